@@ -1,0 +1,1 @@
+"""The deciders: no Kafka, no wall clock, no trace formats."""

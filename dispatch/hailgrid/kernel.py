@@ -1,0 +1,37 @@
+"""The decorators and array types of the compiled loops.
+
+Numba's disk cache watches only the file that a kernel is in. After editing a kernel that others call,
+delete the callers' `__pycache__` too (`make clean` does).
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Records = NDArray[Any]
+"""A structured array; its dtype stands beside the kernels that use it."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use and cache on disk. The GIL is released, so heartbeats go on during a long solve."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def leaf(function: _Function) -> _Function:
+    """A kernel that neither allocates nor returns arrays, and so skips their reference counting."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
+def grown(array: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:
+    """A copy of `array` with `length` rows, the new ones set to `fill`."""
+    larger = np.full((length, *array.shape[1:]), fill, dtype=array.dtype)
+    larger[: len(array)] = array
+    return larger

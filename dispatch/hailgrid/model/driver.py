@@ -1,0 +1,34 @@
+"""A driver as its fleet shard knows it, and as zones see it."""
+
+from msgspec import Struct
+
+from hailgrid.model.plan import Plan, Waypoint
+
+
+class Driver(Struct, omit_defaults=True, gc=False):
+    """A driver's state.
+
+    `lat`, `lon` is its last known position. While it has a `plan` or a `heading`, it is taken to follow the
+    fastest route there from `origin`, until a position says otherwise. `version` changes with the plan and
+    the terms of the shift, never with a position alone.
+    """
+
+    driver_id: str
+    version: int
+    lat: float
+    lon: float
+    origin: Waypoint
+    seats: int
+    plan: Plan = ()
+    heading: tuple[float, float] | None = None
+    online: bool = True
+    trips_left: int | None = None
+    end_time: float | None = None
+    dest_lat: float | None = None
+    dest_lon: float | None = None
+    min_share: float | None = None
+
+    @property
+    def usable(self) -> bool:
+        """Whether it may be given another order, now or after its plan."""
+        return self.online and self.trips_left != 0

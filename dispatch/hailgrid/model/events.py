@@ -1,0 +1,98 @@
+"""What riders and drivers tell the dispatcher. Field names and tags are the wire format's."""
+
+from msgspec import Struct
+
+
+class Message(Struct, tag_field="type", omit_defaults=True, gc=False):
+    """Anything that travels on a topic. Treat it as read-only once sent: in process it is shared, not copied."""
+
+
+class Event(Message, kw_only=True):
+    """A message on a public topic. `run` scopes it to one replay; `v` is the format's version."""
+
+    run: str | None = None
+    v: int = 1
+
+
+class Order(Event, tag="order"):
+    """A request for a ride or a delivery."""
+
+    order_id: str
+    time: float
+    pickup_lat: float
+    pickup_lon: float
+    dropoff_lat: float
+    dropoff_lon: float
+    price: float | None = None
+    seats: int = 1
+    pickup_by: float | None = None
+    dropoff_by: float | None = None
+    willing_to_pay: float | None = None
+
+
+class Cancel(Event, tag="cancel"):
+    """The rider gives up. It carries the order's pickup point, because that names the order's zone."""
+
+    order_id: str
+    time: float
+    pickup_lat: float
+    pickup_lon: float
+
+
+class Online(Event, tag="online"):
+    """A driver starts work, or changes the terms of its shift."""
+
+    driver_id: str
+    time: float
+    lat: float
+    lon: float
+    end_time: float | None = None
+    dest_lat: float | None = None
+    dest_lon: float | None = None
+    seats: int | None = None
+    max_trips: int | None = None
+    min_share: float | None = None
+
+
+class Position(Event, tag="position"):
+    """Where a driver is."""
+
+    driver_id: str
+    time: float
+    lat: float
+    lon: float
+
+
+class Offline(Event, tag="offline"):
+    """A driver stops taking orders. Those it has not picked up are released."""
+
+    driver_id: str
+    time: float
+
+
+class PickedUp(Event, tag="picked_up"):
+    """A driver has an order on board."""
+
+    driver_id: str
+    time: float
+    order_id: str
+
+
+class DroppedOff(Event, tag="dropped_off"):
+    """A driver has delivered an order."""
+
+    driver_id: str
+    time: float
+    order_id: str
+
+
+class Declined(Event, tag="declined"):
+    """A driver refuses an order that it was assigned."""
+
+    driver_id: str
+    time: float
+    order_id: str
+
+
+OrderEvent = Order | Cancel
+DriverEvent = Online | Position | Offline | PickedUp | DroppedOff | Declined

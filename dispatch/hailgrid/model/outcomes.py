@@ -1,0 +1,73 @@
+"""What the dispatcher tells the world."""
+
+from hailgrid.model.events import Event
+from hailgrid.model.plan import Plan, Waypoint
+
+
+class Assigned(Event, tag="assigned"):
+    """An order has a driver.
+
+    `plan` is all that the driver has left to do, driven from `origin`. One driver's records can lie on
+    several partitions, so a consumer keeps the plan with the highest `version`.
+    """
+
+    order_id: str
+    driver_id: str
+    time: float
+    attempt: int
+    pickup_at: float
+    dropoff_at: float
+    plan: Plan
+    origin: Waypoint
+    version: int
+    zone: int
+    policy: str
+    price: float | None = None
+    candidates: int = 0
+    """How many drivers could have taken the order when it arrived, up to the search's limit."""
+    cause_time: float | None = None
+    """The time of the newest event behind the decision; what follows it is the policy's deliberate wait."""
+
+
+class Unassigned(Event):
+    """An order has no driver. If it just had one, the last four fields give that driver's new plan."""
+
+    order_id: str
+    time: float
+    attempt: int
+    reason: str
+    driver_id: str | None = None
+    plan: Plan | None = None
+    origin: Waypoint | None = None
+    version: int | None = None
+
+
+class Released(Unassigned, tag="released"):
+    """An assignment is withdrawn before pickup, and the order waits again."""
+
+
+class Cancelled(Unassigned, tag="cancelled"):
+    """The rider gave up."""
+
+
+class Expired(Unassigned, tag="expired"):
+    """The order waited as long as it may."""
+
+
+class Rejected(Unassigned, tag="rejected"):
+    """The order can never be served."""
+
+
+class Advice(Event, tag="advice"):
+    """An idle driver should drive from `origin` to `lat`, `lon`. Any plan with a higher `version` ends it."""
+
+    driver_id: str
+    time: float
+    lat: float
+    lon: float
+    origin: Waypoint
+    version: int
+
+
+OrderRecord = Assigned | Released | Cancelled | Expired | Rejected
+"""A record of the assignments topic."""

@@ -1,0 +1,16 @@
+"""Policies: who gets which driver, and when."""
+
+from hailgrid.policies.interface import Changes, Decision, Match, Policy, PolicyFactory
+from hailgrid.policies.registry import check_policy, load_policy, policy_names, read_options
+
+__all__ = [
+    "Changes",
+    "Decision",
+    "Match",
+    "Policy",
+    "PolicyFactory",
+    "check_policy",
+    "load_policy",
+    "policy_names",
+    "read_options",
+]

@@ -1,0 +1,65 @@
+"""What a policy is given, and what it returns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from hailgrid.model import Plan
+
+if TYPE_CHECKING:
+    from hailgrid.candidates import Candidates
+
+
+@dataclass(slots=True)
+class Changes:
+    """The slots that changed since a policy last decided.
+
+    No slot is both added and removed. A driver whose plan changed comes back in a new slot. Those in the
+    matches that the policy returned are gone already, and are not listed as removed.
+    """
+
+    orders_added: list[int] = field(default_factory=list)
+    orders_removed: list[int] = field(default_factory=list)
+    drivers_added: list[int] = field(default_factory=list)
+    drivers_removed: list[int] = field(default_factory=list)
+    drivers_moved: list[int] = field(default_factory=list)
+    orders_refused: list[int] = field(default_factory=list)
+    """Those of `orders_added` that are back because their proposal was refused."""
+
+
+class Match(NamedTuple):
+    """A driver's slot and the slots of the orders it should take.
+
+    `plan` is the driver's whole new plan; its times are worked out again by the fleet shard. Without one,
+    the orders are served one after the other when the driver has finished what it has.
+    """
+
+    driver: int
+    orders: tuple[int, ...]
+    plan: Plan | None = None
+
+
+class Decision(NamedTuple):
+    """The matches to make now, and when to ask again even if nothing changes."""
+
+    matches: Sequence[Match] = ()
+    wake_at: float = math.inf
+
+
+class Policy(Protocol):
+    """Decides for one zone. It keeps nothing that must survive: after a crash, everything is added again."""
+
+    def decide(self, now: float, changes: Changes) -> Decision:
+        """Called when something changed or `wake_at` has come. No driver or order may be in two matches."""
+
+
+class PolicyFactory(Protocol):
+    """Usually the policy's class. Three attributes are optional:
+
+    - `busy_drivers = True` makes drivers with a plan candidates too, placed where they will finish;
+    - `pooling = True` copies them to the zones along their plans as well;
+    - `Options`, a dataclass of numbers with defaults, names what `--set` may change.
+    """
+
+    def __call__(self, candidates: "Candidates", /) -> Policy: ...

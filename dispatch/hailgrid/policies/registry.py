@@ -1,0 +1,77 @@
+"""Policies by name: the built-in ones, and those that other packages register."""
+
+import dataclasses
+import math
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any, TypeVar, cast
+
+from hailgrid.errors import InputError
+from hailgrid.policies.interface import PolicyFactory
+from hailgrid.settings import Settings
+
+ENTRY_POINT_GROUP = "hailgrid.policies"
+
+_BUILT_IN = {
+    "nearest": "nearest:Nearest",
+    "batch": "batch:Batch",
+    "multi-req": "multi_req:MultiReq",
+    "lookahead": "lookahead:Lookahead",
+    "nadap": "nadap:Nadap",
+    "lp-matcher": "lp_matcher:LpMatcher",
+    "earliest": "earliest:Earliest",
+    "max-margin": "max_margin:MaxMargin",
+    "hitch": "hitch:Hitch",
+    "pool-insertion": "pooling:PoolInsertion",
+    "pool-greedy": "pooling:PoolGreedy",
+    "pool-bm": "pooling:PoolBm",
+    "pool-pbm": "pooling:PoolPbm",
+}
+
+_Options = TypeVar("_Options")
+
+
+def policy_names() -> list[str]:
+    """Every name that `load_policy` accepts."""
+    return [*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - _BUILT_IN.keys())]
+
+
+def load_policy(name: str) -> PolicyFactory:
+    """The factory registered under a name."""
+    if name in _BUILT_IN:
+        module, attribute = _BUILT_IN[name].split(":")
+        return cast(PolicyFactory, getattr(import_module(f"hailgrid.policies.{module}"), attribute))
+    for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            return cast(PolicyFactory, entry.load())
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"policy {name!r} ({entry.value}) could not be loaded: {error}") from error
+    if name == "hindsight":
+        raise InputError("policy 'hindsight' needs the future, so only simulate and compare can run it")
+    raise InputError(f"there is no policy {name!r}; choose from {', '.join(policy_names())}")
+
+
+def read_options(kind: type[_Options], settings: Settings) -> _Options:
+    """A policy's `Options`, with what `--set` changed. Each value takes the type of its default."""
+    defaults = {spec.name: spec.default for spec in dataclasses.fields(cast(Any, kind))}
+    values = {}
+    for name, value in settings.options.items():
+        if name not in defaults:
+            known = f"it has {', '.join(defaults)}" if defaults else "it has none"
+            raise InputError(f"policy {settings.policy!r} has no option {name!r}; {known}")
+        if not math.isfinite(value) or value < 0:
+            raise InputError(f"--set {name} must be a finite number, 0 or more, not {value}")
+        if isinstance(defaults[name], int) and value != int(value):
+            raise InputError(f"--set {name} must be a whole number, not {value}")
+        values[name] = cast(Any, type(defaults[name]))(value)
+    return kind(**values)
+
+
+def check_policy(settings: Settings) -> None:
+    """Refuse settings that name an unknown policy or option, before any work starts."""
+    read_options(getattr(load_policy(settings.policy), "Options", _NoOptions), settings)
+
+
+@dataclasses.dataclass
+class _NoOptions:
+    pass

@@ -1,0 +1,99 @@
+"""The dispatch settings. Each field is also a flag, a key of the settings file and a `HAILGRID_*` variable."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from hailgrid.errors import InputError
+
+DEFAULT_SPEED_KMH = 20.0
+
+_Value = TypeVar("_Value")
+
+
+def setting(
+    default: _Value, flag: str, help: str, *, low: float | None = None, high: float | None = None
+) -> _Value:
+    """A dataclass field that the command line offers as `flag` (such as "--window S"), within bounds."""
+    return field(default=default, metadata={"flag": flag, "help": help, "low": low, "high": high})
+
+
+def check_bounds(settings: Any) -> None:
+    """Refuse a dataclass of `setting` fields that holds a number outside its bounds."""
+    for spec in fields(settings):
+        value = getattr(settings, spec.name)
+        if isinstance(value, bool) or not isinstance(value, int | float) or "flag" not in spec.metadata:
+            continue
+        flag, low, high = spec.metadata["flag"].split()[0], spec.metadata["low"], spec.metadata["high"]
+        if not math.isfinite(value):
+            raise InputError(f"{flag} must be a finite number, not {value}")
+        if low is not None and value < low:
+            raise InputError(f"{flag} must be at least {low:g}, not {value:g}")
+        if high is not None and value > high:
+            raise InputError(f"{flag} must be at most {high:g}, not {value:g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything that changes what the dispatcher decides."""
+
+    policy: str = setting("multi-req", "--policy NAME", "How orders and drivers are matched.")
+    window_s: float | None = setting(
+        None, "--window S", "Length of a round, for policies that have rounds.", low=0.01, high=3600
+    )
+    roads: str | None = setting(None, "--roads PATH", "Road network. Without one, cars drive great circles.")
+    speed_kmh: float | None = setting(
+        None,
+        "--speed-kmh KMH",
+        f"Speed on great circles ({DEFAULT_SPEED_KMH:g} if not given), or on every road.",
+        low=0.1,
+        high=1000,
+    )
+    max_pickup_s: float = setting(600.0, "--max-pickup S", "Longest drive to a pickup.", low=0, high=86_400)
+    max_wait_s: float | None = setting(None, "--max-wait S", "Longest time from order to pickup.", low=0)
+    max_detour: float = setting(
+        1.8, "--max-detour R", "Longest ride, as a multiple of the direct one.", low=1
+    )
+    stop_time_s: float = setting(0.0, "--stop-time S", "Time spent at each stop.", low=0, high=3600)
+    seats: int = setting(3, "--seats N", "Seats of a driver that does not say.", low=1, high=64)
+    lost_cost_s: float = setting(900.0, "--lost-cost S", "Cost of losing an order.", low=0, high=1e7)
+    patience: str | None = setting(
+        None,
+        "--patience MIN:MAX",
+        "How long riders wait for a driver: MIN:MAX, step:S, exp:MEAN or hazard:WIDTH:P1,P2,...",
+    )
+    expire_after_s: float = setting(
+        600.0, "--expire-after S", "An unassigned order expires after this long.", low=0, high=86_400
+    )
+    silent_after_s: float = setting(
+        60.0,
+        "--silent-after S",
+        "A driver that has sent positions is offline after this long without.",
+        low=1,
+    )
+    border_s: float | None = setting(
+        None,
+        "--border S",
+        "Width of the strip of guest orders (--max-pickup if not given).",
+        low=0,
+        high=86_400,
+    )
+    cost_per_km: float = setting(2.0, "--cost-per-km X", "What a driver is paid, or spends, per km.", low=0)
+    base_fee: float = setting(10.0, "--base-fee X", "A driver's base fee, when pooling.", low=0)
+    fare_base: float = setting(2.5, "--fare-base X", "Tariff for orders with no price: fixed part.", low=0)
+    fare_per_km: float = setting(1.55, "--fare-per-km X", "Tariff: price per km.", low=0)
+    fare_per_min: float = setting(0.25, "--fare-per-min X", "Tariff: price per minute.", low=0)
+    surge_cap: float = setting(
+        3.0, "--surge-cap R", "Highest multiplier on the tariff; 1 is no surge.", low=1
+    )
+    reposition: bool = setting(False, "--reposition", "Advise idle drivers where to move.")
+    seed: int = setting(0, "--seed N", "Seed of everything random.", low=0, high=2**32 - 1)
+    options: dict[str, float] = field(default_factory=dict)
+    """The policy's own options, by name (`--set NAME=VALUE`)."""
+
+    def __post_init__(self) -> None:
+        check_bounds(self)
+        if self.patience is not None:
+            from hailgrid.patience import parse_patience  # Late, so that --help does not load NumPy.
+
+            parse_patience(self.patience)

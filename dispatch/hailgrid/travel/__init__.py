@@ -1,0 +1,12 @@
+"""Travel times and distances, on great circles or roads."""
+
+from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
+from hailgrid.travel.great_circle import GreatCircle
+from hailgrid.travel.interface import Travel
+
+__all__ = ["GreatCircle", "Travel", "open_travel"]
+
+
+def open_travel(settings: Settings) -> Travel:
+    """The way of travelling that the settings name."""
+    return GreatCircle(settings.speed_kmh or DEFAULT_SPEED_KMH)

@@ -1,0 +1,59 @@
+"""Points on the Earth, in the form that kernels use."""
+
+import math
+
+import numpy as np
+
+from hailgrid.kernel import Floats, leaf
+
+EARTH_RADIUS_M = 6_371_008.8
+
+Place = tuple[float, float, float, float]
+"""Metres along x, y and z from the Earth's centre, and a road node's index (0 without roads)."""
+
+
+def sphere_place(lat: float, lon: float) -> Place:
+    """The place at a latitude and longitude."""
+    lat, lon = math.radians(lat), math.radians(lon)
+    ring_m = EARTH_RADIUS_M * math.cos(lat)
+    return ring_m * math.cos(lon), ring_m * math.sin(lon), EARTH_RADIUS_M * math.sin(lat), 0.0
+
+
+def sphere_places(lats: Floats, lons: Floats) -> Floats:
+    """One row of four for each point."""
+    lats, lons = np.radians(lats), np.radians(lons)
+    ring_m = EARTH_RADIUS_M * np.cos(lats)
+    return np.column_stack(
+        (ring_m * np.cos(lons), ring_m * np.sin(lons), EARTH_RADIUS_M * np.sin(lats), np.zeros(len(lats)))
+    )
+
+
+def great_circle_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
+    """The haversine distance between two points."""
+    radians = math.pi / 180
+    north, east = math.sin((lat_b - lat_a) * radians / 2), math.sin((lon_b - lon_a) * radians / 2)
+    half_chord = math.sqrt(
+        north * north + math.cos(lat_a * radians) * math.cos(lat_b * radians) * east * east
+    )
+    return 2 * EARTH_RADIUS_M * math.asin(min(half_chord, 1.0))
+
+
+@leaf
+def place_at(places: Floats, row: int) -> Place:
+    """One row of an array of places."""
+    return places[row, 0], places[row, 1], places[row, 2], places[row, 3]
+
+
+@leaf
+def chord_m(a: Place, b: Place) -> float:
+    """The straight line through the Earth: a lower bound on any way from `a` to `b`."""
+    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+
+
+@leaf
+def arc_m(a: Place, b: Place) -> float:
+    """The great-circle distance."""
+    chord = chord_m(a, b)
+    if chord < 100_000.0:  # Two terms of the series are exact to a millimetre here, and far cheaper.
+        return chord + chord**3 / (24 * EARTH_RADIUS_M**2)
+    return 2 * EARTH_RADIUS_M * math.asin(min(chord / (2 * EARTH_RADIUS_M), 1.0))

@@ -1,0 +1,1 @@
+"""Reads traces, plays riders and drivers, measures, audits and draws."""
