@@ -21,7 +21,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. The GIL is released, so heartbeats go on during a long solve."""
+    """Compile on first use and cache on disk. It releases the GIL, so a long solve blocks no heartbeat."""
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 

@@ -63,7 +63,7 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Bucketed:
-    """Of the riders who reach bucket `i`, the share `quit_shares[i]` quit within it. The last bucket repeats."""
+    """Of the riders who reach bucket `i`, the share `quit_shares[i]` quit in it. The last one repeats."""
 
     width_s: float
     quit_shares: tuple[float, ...]

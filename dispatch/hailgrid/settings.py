@@ -1,4 +1,4 @@
-"""The dispatch settings. Each field is also a flag, a key of the settings file and a `HAILGRID_*` variable."""
+"""The dispatch settings. Each is also a flag, a key of the settings file and a `HAILGRID_*` variable."""
 
 import math
 from dataclasses import dataclass, field, fields

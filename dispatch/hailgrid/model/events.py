@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class Message(Struct, tag_field="type", omit_defaults=True, gc=False):
-    """Anything that travels on a topic. Treat it as read-only once sent: in process it is shared, not copied."""
+    """Anything that travels on a topic. It is read-only once sent: in process it is shared, not copied."""
 
 
 class Event(Message, kw_only=True):

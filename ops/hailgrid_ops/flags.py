@@ -1,0 +1,96 @@
+"""Flags made from dataclasses of settings. A flag beats a `HAILGRID_*` variable, which beats the file."""
+
+import dataclasses
+import functools
+import types
+import typing
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid_ops.settings_file import load_settings_file
+
+_Command = Callable[..., Any]
+
+
+def flag(*declarations: str, **attributes: Any) -> Callable[[_Command], _Command]:
+    """`click.option`, also read from `HAILGRID_<FLAG>` and from the settings file."""
+    return click.option(*declarations, envvar=variable_of(declarations[0]), **attributes)
+
+
+def variable_of(flag_name: str) -> str:
+    """The environment variable that stands for a flag."""
+    return "HAILGRID_" + flag_name.removeprefix("--").replace("-", "_").upper()
+
+
+config_flag = flag(
+    "--config",
+    type=click.Path(dir_okay=False),
+    is_eager=True,
+    expose_value=False,
+    callback=load_settings_file,
+    metavar="FILE",
+    help="TOML file of settings, keyed by flag name.",
+)
+
+
+def flags_of(
+    kind: type[Any], argument: str, *, only: tuple[str, ...] | None = None, **defaults: Any
+) -> Callable[[_Command], _Command]:
+    """Offer the `setting` fields of a dataclass as flags, and pass the command one instance as `argument`.
+
+    `only` names the fields that make sense for the command; keyword arguments replace fields' defaults.
+    """
+    specs = [spec for spec in dataclasses.fields(kind) if only is None or spec.name in only]
+    flagged = [spec for spec in specs if "flag" in spec.metadata]
+    has_options = any(spec.name == "options" for spec in specs)
+    hints = typing.get_type_hints(kind)
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def collect(**values: Any) -> Any:
+            fields = {spec.name: values.pop(f"{argument}_{spec.name}") for spec in flagged}
+            if has_options:
+                fields["options"] = dict(map(_option_pair, values.pop(f"{argument}_options")))
+            return command(**values, **{argument: kind(**{**defaults, **fields})})
+
+        decorated: _Command = collect
+        if has_options:
+            decorated = flag(
+                "--set",
+                f"{argument}_options",
+                multiple=True,
+                metavar="NAME=VALUE",
+                help="An option of the policy. May be repeated.",
+            )(decorated)
+        for spec in reversed(flagged):
+            name, _, metavar = spec.metadata["flag"].partition(" ")
+            value_type = _without_none(hints[spec.name])
+            shape = {"is_flag": True} if value_type is bool else {"type": value_type, "metavar": metavar}
+            decorated = flag(
+                name,
+                f"{argument}_{spec.name}",
+                default=defaults.get(spec.name, spec.default),
+                show_default=value_type is not bool,
+                help=spec.metadata["help"],
+                **shape,
+            )(decorated)
+        return decorated
+
+    return decorate
+
+
+def _without_none(hint: Any) -> Any:
+    if isinstance(hint, types.UnionType):
+        return next(member for member in typing.get_args(hint) if member is not types.NoneType)
+    return hint
+
+
+def _option_pair(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip().replace("-", "_"), float(value)
+    except ValueError:
+        raise InputError(f"--set {text!r} is not NAME=NUMBER") from None
