@@ -1,0 +1,28 @@
+"""Writing CSV in which users' text stays text."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+ESCAPED = r"'*[=+\-@\t\r]"
+"""How a cell begins that is written after a `'`: as a formula does, or as an escaped formula does."""
+
+_STARTS = frozenset("'=+-@\t\r")
+_FORMULA = re.compile(ESCAPED)
+_NUMBER = re.compile(r"-\d+(\.\d+)?([eE][-+]?\d+)?")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 CSV. None is an empty cell. `read_table` gives back any text that had to be escaped."""
+    with Path(path).open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_escaped, header))
+        writer.writerows(
+            [_escaped(cell) if isinstance(cell, str) and cell[:1] in _STARTS else cell for cell in row]
+            for row in rows
+        )
+
+
+def _escaped(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -1,0 +1,113 @@
+"""Users' files as text: unpacked, and decoded from whatever they were saved in. It loads no large library."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, cast
+
+from hailgrid.errors import InputError
+
+LEGACY_ENCODING = "cp1252"
+"""What text that is not UTF-8, and bears no mark, is taken to be."""
+
+MAX_TEXT_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".parquet")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A whole text file, with no byte-order mark and with `\\n` for every line end."""
+    with open_unpacked(path) as (stream, _):
+        data = stream.read(MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for a text file")
+    encoding = encoding_of(data, encoding) or ("utf-8" if is_utf8(data) else LEGACY_ENCODING)
+    text = data.decode(encoding, errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def encoding_of(head: bytes, declared: str | None) -> str | None:
+    """The encoding that a file's first bytes mark, else the declared one, else None."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if declared is not None:
+        try:
+            "".encode(declared)
+        except LookupError:
+            raise InputError(f"--encoding {declared!r} is unknown; try cp1252, cp1251 or gbk") from None
+        return codecs.lookup(declared).name
+    # Unmarked UTF-16 shows as a zero in every other byte, since digits and separators are ASCII.
+    even, odd = head[0:2000:2], head[1:2000:2]
+    if odd.count(0) > len(odd) / 2 > 10 * even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > 10 * odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def is_utf8(data: bytes) -> bool:
+    """Whether the bytes are valid UTF-8."""
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return False
+    return True
+
+
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """A file's content, out of any gzip, bzip2, xz or zip; and the file itself, whose position is progress."""
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "is not a plain file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}")
+    with ExitStack() as stack:
+        raw = stack.enter_context(path.open("rb"))
+        magic = raw.read(10)
+        raw.seek(0)
+        try:
+            stream: object = raw
+            if magic.startswith(b"\x1f\x8b"):
+                stream = stack.enter_context(gzip.open(raw))
+            elif magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
+                stream = stack.enter_context(bz2.open(raw))
+            elif magic.startswith(b"\xfd7zXZ"):
+                stream = stack.enter_context(lzma.open(raw))
+            elif magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                stream = stack.enter_context(_only_member(path, stack.enter_context(zipfile.ZipFile(raw))))
+            elif magic.startswith(b"\xd0\xcf\x11\xe0"):
+                raise InputError(f"{path} is a spreadsheet workbook; save the sheet as CSV")
+            elif magic.startswith((b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")):
+                raise InputError(f"{path} is a 7z, RAR or Zstandard archive; unpack it first")
+            yield cast(IO[bytes], stream), raw
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is a damaged or incomplete archive: {error}") from error
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    if "[Content_Types].xml" in names or "content.xml" in names:
+        raise InputError(f"{path} is a spreadsheet workbook; save the sheet as CSV")
+    names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
+    tables = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)] or names
+    if len(tables) != 1:
+        listed = f" ({', '.join(tables[:5])})" if tables else ""
+        raise InputError(f"{path} holds {len(tables)} files{listed}; unpack it and name the one to read")
+    try:
+        return archive.open(tables[0])
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(f"{path} cannot be unpacked: {error}") from error
