@@ -8,5 +8,9 @@ __all__ = ["GreatCircle", "Travel", "open_travel"]
 
 
 def open_travel(settings: Settings) -> Travel:
-    """The way of travelling that the settings name."""
+    """The way of travelling that the settings name. `roads` must be a built file."""
+    if settings.roads is not None:
+        from hailgrid.travel.roads import Network, Roads  # Late: great circles need none of it.
+
+        return Roads(Network.open(settings.roads), settings.speed_kmh)
     return GreatCircle(settings.speed_kmh or DEFAULT_SPEED_KMH)

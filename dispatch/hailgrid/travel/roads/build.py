@@ -1,0 +1,155 @@
+"""From a graph to a built network."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hailgrid.errors import InputError
+from hailgrid.kernel import Floats, Ints
+from hailgrid.travel.metric import Metric, Words
+from hailgrid.travel.roads.clusters import grow_clusters
+from hailgrid.travel.roads.graph import RoadGraph, drivable_part
+from hailgrid.travel.roads.labels import hub_labels, lengths_between, tables_of
+from hailgrid.travel.roads.network import Network
+from hailgrid.travel.roads.pivots import choose_pivots
+from hailgrid.travel.roads.settings import MAX_TABLE_NODES, BuildSettings
+from hailgrid.travel.roads.snapping import plant
+from hailgrid.travel.sphere import sphere_places
+
+_MAX_SHIFT_M = 0.5
+_MARGIN = 1 + 1e-9  # Keeps a bound true through floating-point rounding.
+
+
+def build_network(
+    graph: RoadGraph, settings: BuildSettings | None = None, progress: Callable[[float], None] | None = None
+) -> Network:
+    """Index the largest strong component of a graph. `progress` is told the share of the work done."""
+    settings, report = settings or BuildSettings(), progress or (lambda share: None)
+    graph = _with_distinct_points(
+        drivable_part(replace(graph, seconds=None) if settings.speed_kmh else graph)
+    )
+    tree, order = plant(sphere_places(graph.lats, graph.lons))
+    graph, nodes = graph.with_nodes(order), len(order)
+    part = 0.9 if graph.seconds is None else 0.45
+    shortest = hub_labels(graph, False, lambda share: report(part * share))
+
+    tree_nodes, centres, offsets_mm = np.arange(nodes), np.arange(nodes), np.zeros(nodes, int)
+    pivot_rows, pivot_table = choose_pivots(graph, shortest)
+    width = nodes if nodes <= settings.table_nodes else 0
+    if settings.cluster_m:
+        centres, offsets_mm = _cluster(graph, shortest, settings.cluster_m)
+        order, width = np.argsort(centres != tree_nodes, kind="stable"), int(np.sum(centres == tree_nodes))
+        tree_nodes = np.argsort(order)
+        graph, shortest = graph.with_nodes(order), _renumbered(shortest, order)
+        centres, offsets_mm, pivot_rows = tree_nodes[centres[order]], offsets_mm[order], pivot_rows[order]
+
+    places = _settled_places(graph)
+    chords_m = _chords_m(graph, places)
+    lengths_mm, times_ms = graph.lengths_mm, graph.times_ms
+    shifts_m = np.linalg.norm(places[centres, :3] - sphere_places(graph.lats, graph.lons)[:, :3], axis=1)
+    facts: dict[str, Any] = {
+        "reach_m": settings.reach_m,
+        "speed_kmh": settings.speed_kmh,
+        "cluster_m": settings.cluster_m,
+        "table_width": width,
+        "shift_m": shifts_m.max(),
+        "chord_per_m": _highest_ratio(chords_m, lengths_mm),
+        "chord_per_s": None if times_ms is None else _highest_ratio(chords_m, times_ms),
+        "dropped": dict(graph.dropped),
+    }
+    edges = np.column_stack((graph.heads, lengths_mm, 0 * lengths_mm if times_ms is None else times_ms))
+    arrays = {
+        "points": np.column_stack((graph.lats, graph.lons)),
+        "places": places,
+        "first_edge": np.searchsorted(graph.tails, np.arange(nodes + 1)).astype(np.int32),
+        "edges": edges.astype(np.int32),
+        "tree": tree,
+        "tree_nodes": tree_nodes.astype(np.int32),
+        "centres": centres.astype(np.int32),
+        "centre_offsets_mm": offsets_mm.astype(np.int32),
+        "pivot_rows": pivot_rows,
+        "pivot_table": pivot_table,
+        "shortest": _with_tables(shortest, width, nodes),
+    }
+    if times_ms is not None:
+        fastest = hub_labels(graph, True, lambda share: report(part + part * share))
+        arrays["fastest"] = _with_tables(fastest, width, nodes)
+    for array in arrays.values():
+        array.flags.writeable = False  # As in a mapped file, so that kernels compile once.
+    return Network(facts, arrays)
+
+
+def _with_distinct_points(graph: RoadGraph) -> RoadGraph:
+    """Part nodes that share a point by a tenth of a millimetre, so that a node's point leads back to it."""
+    order = np.lexsort((graph.lons, graph.lats))
+    is_first = np.append(True, (np.diff(graph.lats[order]) != 0) | (np.diff(graph.lons[order]) != 0))
+    rows = np.arange(len(order))
+    lats = graph.lats.copy()
+    lats[order] -= np.copysign(1e-9, lats[order]) * (rows - np.maximum.accumulate(rows * is_first))
+    return replace(graph, lats=lats)
+
+
+def _cluster(graph: RoadGraph, shortest: Metric, cluster_m: float) -> tuple[Ints, Ints]:
+    """Neighbours are as far apart as the longer of the two ways between them, so the bound holds in both."""
+    apart_mm = np.maximum(graph.lengths_mm, lengths_between(shortest, graph.heads, graph.tails))
+    edges = zip(graph.tails.tolist(), graph.heads.tolist(), apart_mm.tolist(), strict=True)
+    centres, offsets_mm = grow_clusters(len(graph.lats), edges, round(cluster_m * 1000))
+    count = len(np.unique(centres))
+    if count > MAX_TABLE_NODES:
+        raise InputError(
+            f"--cluster-m {cluster_m:g} leaves {count:,} clusters, and a table holds at most "
+            f"{MAX_TABLE_NODES:,}; raise it, or leave it out for the exact index"
+        )
+    return centres, offsets_mm
+
+
+def _renumbered(metric: Metric, order: Ints) -> Metric:
+    """Hubs are named by rank, so only the starts of the labels move."""
+    words = metric.words.copy()
+    words[: 2 * len(order)] = words[: 2 * len(order)].reshape(-1, 2)[order].ravel()
+    words.flags.writeable = False
+    return metric._replace(words=words)
+
+
+def _with_tables(metric: Metric, width: int, nodes: int) -> Words:
+    if not width:
+        return metric.words
+    return np.concatenate((metric.words, tables_of(metric, np.arange(width), nodes).ravel()))
+
+
+def _chords_m(graph: RoadGraph, places: Floats) -> Floats:
+    chords_m: Floats = np.linalg.norm(places[graph.heads, :3] - places[graph.tails, :3], axis=1)
+    return chords_m
+
+
+def _highest_ratio(chords_m: Floats, thousandths: Ints) -> float:
+    """No way beats the best of its edges, so the highest ratio on an edge is the highest of all."""
+    return max(float(np.max(chords_m / thousandths)) * 1000 * _MARGIN, 1e-6)
+
+
+def _settled_places(graph: RoadGraph) -> Floats:
+    """The nodes' places, with the ends of edges that were rounded down pulled together by centimetres.
+
+    One 14 cm edge listed as 0.1 m would otherwise raise the top speed, and every search radius, by 40%.
+    """
+    places = sphere_places(graph.lats, graph.lons)
+    places[:, 3] = np.arange(len(places))
+    start, chords_m = places[:, :3].copy(), _chords_m(graph, places)
+    allowed_m = np.full(len(chords_m), np.inf)
+    for costs in (graph.lengths_mm, graph.times_ms):
+        if costs is not None:
+            usual = np.max((chords_m - _MAX_SHIFT_M / 2) / costs)  # What rounding cannot explain.
+            allowed_m = np.minimum(allowed_m, costs * usual * 1.005 if usual > 0 else np.inf)
+    tight = np.flatnonzero(chords_m > allowed_m - _MAX_SHIFT_M / 2)
+    tails, heads, allowed_m = graph.tails[tight], graph.heads[tight], allowed_m[tight]
+    for _ in range(40):
+        spans = places[heads, :3] - places[tails, :3]
+        excess = 1 - allowed_m / np.maximum(np.linalg.norm(spans, axis=1), allowed_m)
+        over = np.flatnonzero(excess)
+        pulls = spans[over] * excess[over, None] / 4
+        np.add.at(places[:, :3], tails[over], pulls)
+        np.subtract.at(places[:, :3], heads[over], pulls)
+    places[:, :3] = start + np.clip(places[:, :3] - start, -_MAX_SHIFT_M, _MAX_SHIFT_M)
+    return places

@@ -1,0 +1,156 @@
+"""Hub labels (Abraham et al., 2012) and the tables made from them. `Metric` describes their layout."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hailgrid.errors import InputError
+from hailgrid.kernel import Ints, kernel, leaf
+from hailgrid.travel.metric import END_OF_LABEL, Metric, Words, label_way
+from hailgrid.travel.roads.contraction import KEY, NEXT, NO_WAY, OTHER, Hierarchy, contract
+from hailgrid.travel.roads.graph import RoadGraph
+from hailgrid.travel.roads.heap import pop, push
+
+MAX_WORDS = 2**31 - 1
+
+
+def hub_labels(graph: RoadGraph, by_time: bool, progress: Callable[[float], None]) -> Metric:
+    """A metric of labels alone, for shortest or fastest ways. Its speeds are left for the caller to set."""
+    nodes, times_ms, lengths_mm = len(graph.lats), graph.times_ms, graph.lengths_mm
+    keys = ((times_ms if by_time and times_ms is not None else lengths_mm) << 32) + lengths_mm
+    hierarchy = contract(nodes, graph.tails, graph.heads, keys)
+    forward, backward = (
+        np.lexsort((keys, graph.heads, graph.tails)),
+        np.lexsort((keys, graph.tails, graph.heads)),
+    )
+    two_way = np.array_equal(graph.tails[forward], graph.heads[backward]) and (
+        np.array_equal(graph.heads[forward], graph.tails[backward])
+        and np.array_equal(keys[forward], keys[backward])
+    )
+    stride, sides = 3 if by_time else 2, 1 if two_way else 2
+    words = np.zeros(64 * nodes, np.int32)
+    done, used = 0, 2 * nodes
+    while done < nodes:
+        progress(0.5 + 0.5 * done / nodes)
+        if len(words) == MAX_WORDS:
+            raise InputError("the road network's index would pass 8 GB; cut the network down to one region")
+        words.resize(min(len(words) * 3 // 2, MAX_WORDS), refcheck=False)
+        done, used = _label_nodes(hierarchy, words, stride, sides, done, used)
+    words.resize(used, refcheck=False)
+    words.flags.writeable = False
+    return Metric(1.0, 1.0, stride, words=words)
+
+
+def tables_of(metric: Metric, nodes: Ints, hubs: int) -> Words:
+    """Costs among some nodes, a row per destination; then, if the costs are times, the lengths as well.
+
+    `hubs` is the number of nodes in the whole network.
+    """
+    tables = np.empty((metric.stride - 1, len(nodes), len(nodes)), np.int32)
+    _fill_tables(metric, nodes, np.full(hubs, NO_WAY), tables)
+    return tables
+
+
+def lengths_between(metric: Metric, sources: Ints, targets: Ints) -> Ints:
+    """The millimetres from each source to the target beside it."""
+    lengths_mm = np.empty(len(sources), int)
+    _fill_lengths(metric, np.array(sources, int), np.array(targets, int), lengths_mm)
+    return lengths_mm
+
+
+@leaf
+def _fill_lengths(metric: Metric, sources: Ints, targets: Ints, lengths_mm: Ints) -> None:
+    for index in range(len(sources)):
+        lengths_mm[index] = label_way(metric, sources[index], targets[index]) & 0xFFFFFFFF
+
+
+@leaf
+def _key_at(words: Words, entry: int, stride: int) -> int:
+    return int((np.int64(words[entry + 1]) << 32) + words[entry + stride - 1])
+
+
+@kernel
+def _label_nodes(
+    hierarchy: Hierarchy, words: Words, stride: int, sides: int, done: int, used: int
+) -> tuple[int, int]:
+    """Label nodes from the top down while there is room. Return how many are done, and the words used.
+
+    A hub is named by its rank. A node's label is the union of its upward neighbours' labels, less each hub
+    that a higher one reaches as cheaply. With one side (two-way roads), one label serves both directions.
+    """
+    nodes = len(hierarchy.order)
+    keys, hubs, heap = np.full(nodes, NO_WAY), np.empty(nodes, np.int64), np.empty((nodes, 2), np.int64)
+    for rank in range(done, nodes):
+        if used + 2 * (rank + 2) * stride > len(words):
+            return rank, used
+        node = hierarchy.order[rank]
+        for side in range(sides):
+            keys[rank] = 0
+            size = _gather(hierarchy, words, stride, 2 * node + side, keys, heap)
+            count = size
+            words[2 * node + side] = words[2 * node + 1] = used
+            for index in range(count):
+                hubs[index], _, size = pop(heap, size)
+                hub = hubs[index]
+                if not _is_covered(words, stride, words[2 * hierarchy.order[hub] + 1 - side], hub, keys):
+                    words[used + stride - 1] = keys[hub] & 0xFFFFFFFF
+                    words[used], words[used + 1] = hub, keys[hub] >> 32
+                    used += stride
+            words[used], words[used + 1], words[used + stride - 1] = rank, 0, 0
+            words[used + stride] = END_OF_LABEL
+            used += stride + 1
+            keys[rank] = NO_WAY
+            for index in range(count):
+                keys[hubs[index]] = NO_WAY
+    return nodes, used
+
+
+@leaf
+def _gather(hierarchy: Hierarchy, words: Words, stride: int, owner: int, keys: Ints, heap: Ints) -> int:
+    """Lower `keys` to the best way to each hub of the upward neighbours, and put those hubs on the heap."""
+    size, arc = np.int64(0), hierarchy.first[owner]
+    while arc >= 0:
+        entry = np.int64(words[2 * hierarchy.arcs[arc, OTHER] + owner % 2])
+        while words[entry] != END_OF_LABEL:
+            hub, key = np.int64(words[entry]), hierarchy.arcs[arc, KEY] + _key_at(words, entry, stride)
+            if key < keys[hub]:
+                if keys[hub] == NO_WAY:
+                    size = push(heap, size, hub, hub)
+                keys[hub] = key
+            entry += stride
+        arc = hierarchy.arcs[arc, NEXT]
+    return int(size)
+
+
+@leaf
+def _is_covered(words: Words, stride: int, label: int, hub: int, keys: Ints) -> bool:
+    """Whether a higher hub, from the far side's `label` of `hub`, lies on a way that is as good."""
+    entry = np.int64(label)
+    while words[entry] != hub:
+        if keys[words[entry]] + _key_at(words, entry, stride) <= keys[hub]:
+            return True
+        entry += stride
+    return False
+
+
+@leaf
+def _fill_tables(metric: Metric, nodes: Ints, keys: Ints, tables: Words) -> None:
+    """Spread each destination's label over `keys`, so that a source needs one pass and no merge."""
+    words, stride = metric.words, metric.stride
+    for row in range(len(nodes)):
+        label = np.int64(words[metric.labels_at + 2 * nodes[row] + 1])
+        entry = label
+        while words[entry] != END_OF_LABEL:
+            keys[words[entry]] = _key_at(words, entry, stride)
+            entry += stride
+        for column in range(len(nodes)):
+            best, entry = NO_WAY, np.int64(words[metric.labels_at + 2 * nodes[column]])
+            while words[entry] != END_OF_LABEL:
+                best = min(best, keys[np.uint32(words[entry])] + _key_at(words, entry, stride))
+                entry += stride
+            tables[stride - 2, row, column] = best & 0xFFFFFFFF
+            tables[0, row, column] = best >> 32
+        entry = label
+        while words[entry] != END_OF_LABEL:
+            keys[words[entry]] = NO_WAY
+            entry += stride

@@ -1,0 +1,125 @@
+"""Travel along streets."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hailgrid.kernel import Floats, Ints, leaf
+from hailgrid.travel.metric import METRES_PER_UNIT, Metric, Words, label_way
+from hailgrid.travel.roads.network import HEAD, LENGTH_MM, Network
+from hailgrid.travel.roads.snapping import nearest_row
+from hailgrid.travel.sphere import Place
+
+_REMEMBERED_POINTS = 1 << 16
+_REMEMBERED_ROUTES = 1 << 13
+
+
+class Roads:
+    """A point stands for its nearest node, or for that node's centre if the network is clustered."""
+
+    def __init__(self, network: Network, speed_kmh: float | None = None) -> None:
+        self.network = network
+        self.metric = network.metric(speed_kmh)
+        self.slack_m = network.reach_m + network.shift_m
+        self._stand_ins = (
+            network.centres[network.tree_nodes] if network.cluster_m else network.tree_nodes
+        ).data
+        self._words = self.metric.words.data
+        self._snap = lru_cache(_REMEMBERED_POINTS)(self._find_node)
+        self._turns = lru_cache(_REMEMBERED_ROUTES)(self._find_turns)
+        self._steps = np.empty((len(network.points), 2), int)
+
+    def covers(self, lat: float, lon: float) -> bool:
+        return self._snap(lat, lon)[1] <= self.network.reach_m
+
+    def gap_m(self, lat: float, lon: float) -> float:
+        """The straight line from a point to the nearest node."""
+        return self._snap(lat, lon)[1]
+
+    def place(self, lat: float, lon: float) -> Place:
+        x, y, z, node = self.network.places[self._snap(lat, lon)[0]].tolist()
+        return x, y, z, node
+
+    def places(self, lats: Floats, lons: Floats) -> Floats:
+        return self.network.places[self.network.centres[self.network.nearest_nodes(lats, lons)[0]]]
+
+    def seconds(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
+        metric, a, b = self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0]
+        if metric.width:
+            return self._words[metric.costs_at + b * metric.width + a] * metric.seconds_per_unit
+        return (label_way(metric, a, b) >> 32) * metric.seconds_per_unit
+
+    def metres(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
+        metric, a, b = self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0]
+        if metric.width:
+            return self._words[metric.lengths_at + b * metric.width + a] * METRES_PER_UNIT
+        return (label_way(metric, a, b) & 0xFFFFFFFF) * METRES_PER_UNIT
+
+    def along(
+        self, lat_a: float, lon_a: float, lat_b: float, lon_b: float, elapsed_s: float
+    ) -> tuple[float, float, float]:
+        if elapsed_s <= 0:
+            return lat_a, lon_a, -elapsed_s
+        nodes, times_s = self._turns(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
+        turn = times_s.searchsorted(elapsed_s)
+        if turn >= len(nodes) - 1:
+            return lat_b, lon_b, max(times_s.item(-1) - elapsed_s, 0.0)
+        lat, lon = self.network.points[nodes[turn]].tolist()
+        return lat, lon, times_s.item(turn) - elapsed_s
+
+    def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
+        nodes, times_s = self._find_route(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
+        rows = np.empty((max(len(nodes), 2), 3))
+        rows[:, :2], rows[:, 2] = self.network.points[nodes], times_s
+        rows[0, :2], rows[-1, :2] = (lat_a, lon_a), (lat_b, lon_b)
+        return rows
+
+    def _find_node(self, lat: float, lon: float) -> tuple[int, float]:
+        row, gap_m = nearest_row(self.network.tree, float(lat), float(lon))
+        return self._stand_ins[row], gap_m
+
+    def _find_route(self, source: int, target: int) -> tuple[Ints, Floats]:
+        count = _walk(self.metric, self.network.first_edge, self.network.edges, source, target, self._steps)
+        return self._steps[:count, 0].copy(), self._steps[:count, 1] * self.metric.seconds_per_unit
+
+    def _find_turns(self, source: int, target: int) -> tuple[Ints, Floats]:
+        """The nodes of a route from which times are known. Among clusters, those are the centres."""
+        nodes, times_s = self._find_route(source, target)
+        if not self.network.cluster_m:
+            return nodes, times_s
+        is_centre = self.network.centres[nodes] == nodes
+        return nodes[is_centre], times_s[is_centre]
+
+
+@leaf
+def node_way(metric: Metric, source: int, target: int) -> int:
+    """As `label_way`, but from the table if that has both nodes."""
+    if max(source, target) >= metric.width:
+        return label_way(metric, source, target)
+    cell = target * metric.width + source
+    return int(
+        (np.int64(metric.words[metric.costs_at + cell]) << 32) + metric.words[metric.lengths_at + cell]
+    )
+
+
+@leaf
+def _walk(metric: Metric, first_edge: Words, edges: Words, source: int, target: int, steps: Ints) -> int:
+    """Fill `steps` with the best way's nodes and their costs from the start, and return how many.
+
+    The edge taken depends only on the node and the target, so a route's tail is its own node's route.
+    """
+    cost_column = metric.stride - 1  # LENGTH_MM or TIME_MS.
+    node, whole = source, node_way(metric, source, target)
+    left = whole
+    for count in range(len(steps)):
+        steps[count, 0], steps[count, 1] = node, (whole >> 32) - (left >> 32)
+        if node == target:
+            return count + 1
+        last = first_edge[node + 1] - 1
+        for edge in range(first_edge[node], last + 1):
+            head = np.int64(edges[edge, HEAD])
+            rest = left - (np.int64(edges[edge, cost_column]) << 32) - edges[edge, LENGTH_MM]
+            if edge == last or node_way(metric, head, target) == rest:
+                node, left = int(head), rest
+                break
+    return len(steps)

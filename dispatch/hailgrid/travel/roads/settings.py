@@ -1,0 +1,36 @@
+"""The choices made when a road network is built."""
+
+from dataclasses import dataclass
+
+from hailgrid.settings import check_bounds, setting
+
+MAX_TABLE_NODES = 16_384
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildSettings:
+    """What is fixed when a network is built."""
+
+    reach_m: float = setting(
+        200.0, "--reach-m M", "A point further than this from every road node is rejected.", low=1, high=1e5
+    )
+    speed_kmh: float | None = setting(
+        None, "--speed-kmh KMH", "One speed on every road, in place of the source's.", low=0.1, high=1000
+    )
+    cluster_m: float = setting(
+        0.0,
+        "--cluster-m M",
+        "Approximate: group nodes within this distance of a centre, which stands for them.",
+        low=0,
+        high=1e5,
+    )
+    table_nodes: int = setting(
+        6000,
+        "--table-nodes N",
+        "Keep a table of all pairs for a network of at most this many nodes.",
+        low=0,
+        high=MAX_TABLE_NODES,
+    )
+
+    def __post_init__(self) -> None:
+        check_bounds(self)

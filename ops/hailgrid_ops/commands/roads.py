@@ -1,0 +1,118 @@
+"""`hailgrid roads`: prepare and query a road network."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid.travel.roads.settings import BuildSettings
+from hailgrid_ops.flags import config_flag, flags_of
+from hailgrid_ops.progress import progress_bar
+
+if TYPE_CHECKING:
+    from hailgrid.travel.roads import Network
+
+
+@click.group()
+def command() -> None:
+    """Prepare and query a road network."""
+
+
+@command.command()
+@click.argument("source", type=click.Path(path_type=Path))
+@click.option("--out", required=True, type=click.Path(path_type=Path), help="The file to write.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@config_flag
+@flags_of(BuildSettings, "settings")
+def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> None:
+    """Index SOURCE: a folder with nodes.csv and edges.csv, an .osm.pbf or .osm extract, or OSMnx GraphML."""
+    from hailgrid.travel.roads.build import build_network
+    from hailgrid_replay.roads.sources import files_of, read_source
+
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder; name the file to write, such as {out / 'city.roads'}")
+    if out.exists() and any(out.samefile(file) for file in files_of(source)):
+        raise InputError(f"--out {out} is the source itself; name another file")
+    with progress_bar("Building") as progress:
+        graph = read_source(source)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        network = build_network(graph, settings, progress)
+        network.save(out)
+    if as_json:
+        counts = {"nodes": len(network.points), "edges": len(network.edges), "dropped": network.dropped}
+        click.echo(json.dumps(counts))
+    else:
+        click.echo(f"Wrote {out} ({out.stat().st_size / 1e6:,.1f} MB)")
+        click.echo("\n".join(_description(network)))
+
+
+# A point south or west of zero starts with a dash, and must not be taken for an option.
+@command.command(context_settings={"ignore_unknown_options": True})
+@click.argument("path")
+@click.argument("start", metavar="LAT,LON")
+@click.argument("end", metavar="LAT,LON")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with the route's points.")
+@config_flag
+@flags_of(Settings, "settings", only=("speed_kmh",))
+def route(path: str, start: str, end: str, as_json: bool, settings: Settings) -> None:
+    """The fastest way between two points. With --speed-kmh it is also the shortest."""
+    a, b = _point(start), _point(end)
+    from hailgrid.travel.roads import Network, Roads
+    from hailgrid_replay.roads.cache import built_file
+
+    network = Network.open(built_file(path))
+    roads = Roads(network, settings.speed_kmh)
+    for lat, lon in (a, b):
+        if not roads.covers(lat, lon):
+            hint = (
+                "; are latitude and longitude swapped?" if abs(lon) <= 90 and roads.covers(lon, lat) else ""
+            )
+            raise InputError(
+                f"{lat},{lon} is too far from a road: the nearest node is {roads.gap_m(lat, lon):,.0f} m away, "
+                f"and the limit is {network.reach_m:g} m{hint}"
+            )
+    metres, seconds = round(roads.metres(*a, *b), 3), round(roads.seconds(*a, *b), 3)
+    shortest_metres = round(Roads(network, 1.0).metres(*a, *b), 3)
+    if as_json:
+        answer = {"metres": metres, "seconds": seconds, "shortest_metres": shortest_metres}
+        points = roads.route(*a, *b)[:, :2].round(7).tolist()
+        click.echo(json.dumps(answer | {"exact": not network.cluster_m, "points": points}))
+        return
+    click.echo(
+        f"{metres:,.1f} m in {seconds:,.1f} s" + " (between cluster centres)" * bool(network.cluster_m)
+    )
+    if shortest_metres < metres - 0.05:
+        click.echo(f"The shortest way is {shortest_metres:,.1f} m.")
+
+
+def _point(text: str) -> tuple[float, float]:
+    try:
+        lat, lon = map(float, text.strip("()[] ").replace("\u2212", "-").split(","))
+    except ValueError:
+        raise InputError(f"{text!r} is not LAT,LON, such as 40.758,-73.985") from None
+    if not (abs(lat) <= 90 and abs(lon) <= 180):
+        raise InputError(f"{text!r} is not on Earth: latitude comes first, within ±90, then longitude")
+    return lat, lon
+
+
+def _description(network: "Network") -> list[str]:
+    lines = [f"Kept {len(network.points):,} nodes and {len(network.edges):,} one-way edges."]
+    lines += [f"Dropped {count:,} {reason}." for reason, count in network.dropped.items()]
+    if network.cluster_m:
+        offsets_m = network.centre_offsets_mm / 1000
+        lines.append(
+            f"Approximate: {network.table_width:,} clusters. A shortest distance is off by at most "
+            f"{2 * offsets_m.max():,.0f} m, and on average by at most {2 * offsets_m.mean():,.0f} m."
+        )
+    else:
+        lines.append("Exact, from " + ("a table of all pairs." if network.table_width else "hub labels."))
+    lines.append(f"Top speed: {network.metric().top_speed_mps * 3.6:,.1f} km/h.")
+    if network.bounds.mm_per_chord_m < 800:
+        lines.append(
+            f"Warning: an edge is {1000 / network.bounds.mm_per_chord_m:,.1f} times shorter than the straight "
+            "line between its nodes, which widens every search. Are the lengths in metres?"
+        )
+    return lines
