@@ -73,7 +73,9 @@ def is_utf8(data: bytes) -> bool:
 def open_unpacked(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """A file's content, out of any gzip, bzip2, xz or zip; and the file itself, whose position is progress."""
     if not path.is_file():
-        problem = "is a folder" if path.is_dir() else "is not a plain file" if path.exists() else "does not exist"
+        problem = (
+            "is a folder" if path.is_dir() else "is not a plain file" if path.exists() else "does not exist"
+        )
         raise InputError(f"{path} {problem}")
     with ExitStack() as stack:
         raw = stack.enter_context(path.open("rb"))

@@ -13,7 +13,9 @@ class TraceOptions:
     """Which part of a trace to take, and what its file does not say about itself."""
 
     start: str | None = setting(
-        None, "--from TIME", "First order to take: Unix seconds, a date and time, or a clock time such as 19:00."
+        None,
+        "--from TIME",
+        "First order to take: Unix seconds, a date and time, or a clock time such as 19:00.",
     )
     end: str | None = setting(None, "--to TIME", "Take orders before this time.")
     timezone: str | None = setting(
@@ -27,9 +29,15 @@ class TraceOptions:
     )
     date_order: str | None = setting(None, "--date-order dmy|mdy", "How to read a date such as 01/02/2024.")
     spread_s: float = setting(
-        0.0, "--spread S", "Spread times that were rounded to S seconds over that interval.", low=0, high=86_400
+        0.0,
+        "--spread S",
+        "Spread times that were rounded to S seconds over that interval.",
+        low=0,
+        high=86_400,
     )
-    keep_strays: bool = setting(False, "--keep-strays", "Keep the few rows far from the rest in date or place.")
+    keep_strays: bool = setting(
+        False, "--keep-strays", "Keep the few rows far from the rest in date or place."
+    )
     dropped: str | None = setting(None, "--dropped FILE", "Write the dropped rows here, with their reasons.")
     encoding: str | None = setting(None, "--encoding NAME", "Code page of a file that is not Unicode.")
 

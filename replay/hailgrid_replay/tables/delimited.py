@@ -157,7 +157,9 @@ def _without_blank_rows(
     suspects = frame
     for name in sorted(wanted, key=lambda name: frame[name].dtype == pl.String):
         column = suspects[name]
-        empty = column.str.strip_chars().fill_null("") == "" if column.dtype == pl.String else column.is_null()
+        empty = (
+            column.str.strip_chars().fill_null("") == "" if column.dtype == pl.String else column.is_null()
+        )
         if not empty.any():
             return frame
         suspects = suspects.filter(empty)

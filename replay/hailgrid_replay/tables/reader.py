@@ -53,7 +53,9 @@ class TableFile:
     def require(self, names: Sequence[str]) -> None:
         """Refuse a table in which one of these columns is missing or stands twice."""
         if missing := [name for name in names if name not in self.columns]:
-            found = f"its columns are {', '.join(self.columns[:40])}" if self.has_header else "it has no header"
+            found = (
+                f"its columns are {', '.join(self.columns[:40])}" if self.has_header else "it has no header"
+            )
             raise InputError(f"{self.path} has no column {', '.join(missing)}; {found}")
         for column in self.columns:
             if "#" in column and (name := find_column(names, column.partition("#")[0])):

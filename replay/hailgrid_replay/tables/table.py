@@ -61,11 +61,15 @@ class Table:
         """Cells without the spaces around them or the escape that `write_csv` adds; null where empty."""
         column = self.raw(name)
         if column.dtype.is_nested():
-            column = pl.Series(name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String)
+            column = pl.Series(
+                name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String
+            )
         try:
             cells = column.cast(pl.String).str.strip_chars(_PADDING)
         except pl.exceptions.PolarsError:
-            raise InputError(f"{self.path}: column {name} holds {column.dtype}, not text or numbers") from None
+            raise InputError(
+                f"{self.path}: column {name} holds {column.dtype}, not text or numbers"
+            ) from None
         if cells.str.starts_with("=").any():
             cells = cells.str.replace(r'^="([^"]*)"$', "$1")
         if cells.str.starts_with("'").any():
@@ -101,7 +105,10 @@ class Table:
             return whole, (column.fill_nan(None).abs() > 2**53).fill_null(False).to_numpy()
         ids = self.text(name)
         rounded = np.zeros(len(ids), dtype=np.bool_)
-        if not ids.str.contains(r"^'?\d[\d.,\s]*([Ee]\+\d+)?$").any() or not ids.str.contains(r"[.,+'\s]").any():
+        if (
+            not ids.str.contains(r"^'?\d[\d.,\s]*([Ee]\+\d+)?$").any()
+            or not ids.str.contains(r"[.,+'\s]").any()
+        ):
             return ids, rounded
         ids = ids.str.replace(r"^'(\d+)$", "$1")
         # Only in a column of whole numbers is 1.0 sure to be 1, and not the id before 1.1.
@@ -157,7 +164,9 @@ class Table:
             )
         cell = pl.col(cells.name)
         dots_group = cell.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+,\d+$|^[-+]?[1-9]\d{0,2}(\.\d{3}){2,}$")
-        commas_group = cell.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}\.\d+$|^[-+]?[1-9]\d{0,2}(,\d{3}){2,}$")
+        commas_group = cell.str.contains(
+            r"^[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}\.\d+$|^[-+]?[1-9]\d{0,2}(,\d{3}){2,}$"
+        )
         if marks == ",":
             dots_group |= cell.str.contains(_GROUPED % r"\.")
         else:

@@ -1,0 +1,107 @@
+"""`hailgrid inspect`: what a trace holds, and what is dropped from it."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.progress import progress_bar
+from hailgrid_replay.trace_options import TraceOptions
+
+if TYPE_CHECKING:
+    from hailgrid_replay.traces import Report, Trace
+
+
+@click.command("inspect")
+@click.argument("path", metavar="TRACE", type=click.Path(path_type=Path))
+@flag("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@flag("--export", type=click.Path(dir_okay=False, path_type=Path), help="Write the orders as an orders file.")
+@flag("--drivers", type=click.Path(path_type=Path), metavar="FILE", help="Check a drivers file too.")
+@flags_of(TraceOptions, "options")
+@flags_of(Settings, "settings", only=("speed_kmh", "fare_base", "fare_per_km", "fare_per_min", "seed"))
+@config_flag
+def command(
+    path: Path,
+    as_json: bool,
+    export: Path | None,
+    drivers: Path | None,
+    options: TraceOptions,
+    settings: Settings,
+) -> None:
+    """Say what a trace holds, and what is dropped from it and why."""
+    from hailgrid_replay.traces import read_drivers_with_report
+    from hailgrid_replay.traces.reader import Reading
+
+    reading = Reading(path, options, settings)
+    if export is not None:
+        reading.require_zones()
+        if export.exists() and export.samefile(path):
+            raise InputError(f"--export {export} would overwrite the trace")
+    with progress_bar("Reading") as progress:
+        trace = reading.read(progress)
+    fleet = read_drivers_with_report(drivers, options, trace)[1] if drivers and trace.count else None
+    if as_json:
+        click.echo(json.dumps(_as_json(trace, fleet), indent=2))
+    else:
+        click.echo("\n".join(_as_lines(trace, fleet)))
+    reading.require_orders(trace.report)
+    if export is not None:
+        export.parent.mkdir(parents=True, exist_ok=True)
+        trace.export(export)
+
+
+def _as_json(trace: "Trace", fleet: "Report | None") -> dict[str, object]:
+    report = trace.report
+    found: dict[str, object] = {
+        "format": report.format,
+        "rows": report.rows,
+        "orders": report.orders,
+        "dropped": report.dropped,
+        "start": trace.start if trace.count else None,
+        "end": trace.end if trace.count else None,
+        "timezone": str(trace.timezone),
+        "columns": report.columns,
+        "notes": report.notes,
+    }
+    if fleet is not None:
+        found["drivers"] = {
+            "rows": fleet.rows,
+            "kept": fleet.orders,
+            "dropped": fleet.dropped,
+            "notes": fleet.notes,
+        }
+    return found
+
+
+def _as_lines(trace: "Trace", fleet: "Report | None") -> list[str]:
+    from hailgrid_replay.traces.local_time import moment
+
+    report = trace.report
+    columns = (field if field == column else f"{field}={column}" for field, column in report.columns.items())
+    lines = [
+        f"Format   {report.format}",
+        f"Columns  {', '.join(columns)}",
+        f"Rows     {report.rows:,}",
+        f"Orders   {report.orders:,}",
+    ]
+    if trace.count:
+        first, last = (
+            f"{moment(time, trace.timezone):%Y-%m-%d %H:%M:%S}" for time in (trace.start, trace.end)
+        )
+        lines.append(f"Times    {first} to {last}, {trace.timezone}")
+    lines += _losses(report)
+    if fleet is not None:
+        lines += ["", f"Drivers  {fleet.orders:,} of {fleet.rows:,} rows", *_losses(fleet)]
+    return lines
+
+
+def _losses(report: "Report") -> list[str]:
+    lines = [f"Dropped  {report.rows - report.orders:,}"]
+    for reason, count in report.dropped.items():
+        where = f" (first on line {report.first_lines[reason]})" if reason in report.first_lines else ""
+        lines.append(f"  {count:>10,}  {reason}{where}")
+    return lines + [f"Note     {note}" for note in report.notes]
