@@ -23,10 +23,10 @@ class Assigned(Event, tag="assigned"):
     zone: int
     policy: str
     price: float | None = None
-    candidates: int = 0
-    """How many drivers could have taken the order when it arrived, up to the search's limit."""
+    nearest_s: float | None = None
+    """How far away the nearest driver that could serve it was when it began to wait, if there was one."""
     cause_time: float | None = None
-    """The time of the newest event behind the decision; what follows it is the policy's deliberate wait."""
+    """When the event or timer that allowed this decision was due. Until then the wait was deliberate."""
 
 
 class Unassigned(Event):
@@ -36,6 +36,7 @@ class Unassigned(Event):
     time: float
     attempt: int
     reason: str
+    nearest_s: float | None = None
     driver_id: str | None = None
     plan: Plan | None = None
     origin: Waypoint | None = None

@@ -1,0 +1,71 @@
+"""Every partition in one process, with messages that take no time."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from hailgrid.grid import Grid
+from hailgrid.model import Advice, DriverEvent, Event, Message, OrderEvent, OrderRecord
+from hailgrid.owners import Partition, owner_of
+from hailgrid.settings import Settings
+from hailgrid.travel import Travel, open_travel
+
+
+@dataclass(slots=True)
+class Step:
+    """What one instant gave: what the assignments, advice and dead-letter topics would carry."""
+
+    records: list[OrderRecord] = field(default_factory=list)
+    advice: list[Advice] = field(default_factory=list)
+    dead: list[tuple[Event, str]] = field(default_factory=list)
+
+
+class Dispatcher:
+    """The whole dispatcher without Kafka. Call `step` at each event's time, and at each `next_timer`."""
+
+    def __init__(self, settings: Settings, grid: Grid | None = None, travel: Travel | None = None) -> None:
+        self.grid = grid or Grid.unbalanced(1)
+        self.travel = travel or open_travel(settings)
+        self.partitions = [
+            Partition(zone, self.grid, settings, self.travel) for zone in range(self.grid.zones)
+        ]
+        self.counts: Counter[tuple[str, str]] = Counter()
+        """The partitions' counts, and under ("messages", "sent") what passed between them."""
+
+    def step(self, events: Iterable[OrderEvent | DriverEvent], now: float) -> Step:
+        """Take in one instant's events in the order given, then fire the timers and decide."""
+        step = Step()
+        inboxes: dict[int, list[Message]] = {}
+        if self.grid.zones == 1:
+            inboxes[0] = list(events)
+        else:
+            for event in events:
+                inboxes.setdefault(owner_of(event, self.grid), []).append(event)
+        while True:
+            while inboxes:
+                delivering, inboxes = inboxes, {}
+                for index, inbox in delivering.items():
+                    self.partitions[index].receive(inbox, now)
+                    self._collect(self.partitions[index], step, inboxes)
+            due = [partition for partition in self.partitions if partition.next_timer() <= now]
+            if not due:
+                return step
+            for partition in due:
+                partition.advance(now)
+                self._collect(partition, step, inboxes)
+
+    def next_timer(self) -> float:
+        """When `step` must be called even if no event has come; infinity if never."""
+        return min(partition.next_timer() for partition in self.partitions)
+
+    def _collect(self, partition: Partition, step: Step, inboxes: dict[int, list[Message]]) -> None:
+        output = partition.take()
+        step.records += output.records
+        step.advice += output.advice
+        step.dead += output.dead
+        if output.counts:
+            self.counts.update(output.counts)
+        if output.messages:
+            self.counts["messages", "sent"] += len(output.messages)
+            for index, message in output.messages:
+                inboxes.setdefault(index, []).append(message)

@@ -1,0 +1,97 @@
+"""The incremental matching over small integers and arrays, for policies that count microseconds."""
+
+import numpy as np
+
+from hailgrid.kernel import Floats, Ints, Records, grown
+from hailgrid.matching import kernels
+from hailgrid.matching.kernels import NONE, Graph
+
+
+class SlotMatching:
+    """Orders and drivers are numbered apart, from 0. Changes are cheap; `repair` then makes the result optimal.
+
+    Nothing is checked. Call `reserve` before using a slot, and name no slot twice among one vertex's edges.
+    A driver that was never set is a driver with no edges.
+    """
+
+    def __init__(self) -> None:
+        self._broken: list[int] = []
+        self._adopt(np.zeros(0, kernels.VERTEX), np.zeros(0), np.zeros(1024, kernels.EDGE), 0)
+        self.reserve(16)
+
+    def reserve(self, slots: int) -> None:
+        """Make every slot below `slots` usable, on both sides. The arrays below may be replaced."""
+        old = self._graph
+        if 2 * slots <= len(old.vertices):
+            return
+        size = max(2 * slots, 2 * len(old.vertices))
+        vertices = grown(old.vertices, size)
+        vertices["mate"][len(old.vertices) :] = NONE
+        vertices["distance"] = np.inf
+        used = old.scratch[kernels.COUNTERS, kernels.EDGES_USED]
+        self._adopt(vertices, grown(old.duals, size), old.edges, used)
+
+    def _adopt(self, vertices: Records, duals: Floats, edges: Records, edges_used: int) -> None:
+        scratch = np.zeros((3, len(vertices) + 1), np.int64)
+        scratch[kernels.COUNTERS, kernels.EDGES_USED] = edges_used
+        self._graph = Graph(vertices, duals, edges, scratch)
+        self._mates: Ints = vertices["mate"]
+        self.lost_costs: Floats = vertices["lost_cost"][0::2]
+        """Each order's cost of staying unmatched."""
+        self.order_duals: Floats = duals[0::2]
+        """How much less than its lost cost each order pays, its driver's worth to others counted."""
+        self.driver_duals: Floats = duals[1::2]
+        """What each driver is worth: the total cost would rise by at least this without it."""
+
+    def set_order(self, order: int, drivers: Ints, costs: Floats, lost_cost: float) -> None:
+        """Add an order, or replace all its edges and its cost of staying unmatched."""
+        self._set(2 * order, lost_cost, drivers, costs)
+
+    def set_driver(self, driver: int, orders: Ints, costs: Floats) -> None:
+        """Add a driver, or replace all its edges."""
+        self._set(2 * driver + 1, 0.0, orders, costs)
+
+    def remove_order(self, order: int) -> None:
+        """Take an order out."""
+        self._clear(2 * order)
+
+    def remove_driver(self, driver: int) -> None:
+        """Take a driver out."""
+        self._clear(2 * driver + 1)
+
+    def repair(self) -> None:
+        """Make the matching optimal after any number of changes."""
+        if self._broken:
+            kernels.repair(self._graph, np.array(self._broken, np.int64))
+            self._broken.clear()
+
+    def driver_of(self, order: int) -> int:
+        """The order's driver, or -1."""
+        return self._mates.item(2 * order) >> 1
+
+    def order_of(self, driver: int) -> int:
+        """The driver's order, or -1."""
+        return self._mates.item(2 * driver + 1) >> 1
+
+    def drivers_of(self, orders: Ints) -> Ints:
+        """Each order's driver, or -1."""
+        return self._mates[0::2][orders] >> 1
+
+    def costs_of(self, orders: Ints) -> Floats:
+        """Each order's cost: its pair's, or that of staying unmatched."""
+        rows = self._graph.vertices[2 * orders]
+        return np.where(rows["mate"] == NONE, rows["lost_cost"], rows["lost_cost"] - rows["matched_gain"])
+
+    def _clear(self, vertex: int) -> None:
+        mate = kernels.clear_vertex(self._graph, vertex)
+        if mate != NONE:
+            self._broken.append(mate)
+
+    def _set(self, vertex: int, lost_cost: float, slots: Ints, costs: Floats) -> None:
+        self._clear(vertex)
+        while missing := kernels.link_vertex(self._graph, vertex, lost_cost, slots, costs):
+            live = int(self._graph.vertices["degree"].sum())
+            edges = np.zeros(4 * (live + missing) + 8 * len(self._mates), kernels.EDGE)
+            kernels.repack(self._graph, edges)
+            self._graph = self._graph._replace(edges=edges)
+        self._broken.append(vertex)

@@ -1,0 +1,81 @@
+"""Keeps the zones' copies of a shard's drivers up to date."""
+
+from msgspec.structs import replace
+
+from hailgrid.model import Driver
+from hailgrid.owners.messages import DriverCopy, DriverGone, Moves
+from hailgrid.owners.output import Context
+from hailgrid.owners.routing import copy_reach_m
+from hailgrid.owners.state import DriverRecord
+from hailgrid.policies import PolicyFactory
+
+
+class Broadcast:
+    """Sends each driver to the zones that could use it, and only what changed."""
+
+    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+        self._context = context
+        self._pooling: bool = getattr(policy, "pooling", False)
+        self.busy_drivers: bool = self._pooling or getattr(policy, "busy_drivers", False)
+        self._reach_m = copy_reach_m(context.settings, context.travel)
+        self._moved: dict[str, DriverRecord] = {}
+
+    def publish(self, record: DriverRecord, freed: float | None = None) -> None:
+        """Store a changed driver and tell the zones."""
+        context, driver = self._context, record.driver
+        zones = self.zones_for(driver)
+        if zones != record.zones:
+            gone = DriverGone(driver.driver_id)
+            for zone in record.zones:
+                if zone not in zones:
+                    context.send(zone, gone)
+            record.zones = zones
+        if zones:
+            copy = DriverCopy(driver, None if driver.plan else freed)
+            for zone in zones:
+                context.send(zone, copy)
+        self._moved.pop(driver.driver_id, None)
+        context.output.changed["driver", driver.driver_id] = record
+
+    def correct(self, zone: int, driver_id: str, record: DriverRecord | None) -> None:
+        """Replace one zone's copy, which has proved stale."""
+        held = record is not None and zone in record.zones
+        self._context.send(zone, DriverCopy(record.driver) if record and held else DriverGone(driver_id))
+
+    def note_move(self, record: DriverRecord) -> None:
+        """An idle driver is somewhere else. The zones hear at the next `flush`."""
+        self._moved[record.driver.driver_id] = record
+
+    def flush(self) -> None:
+        """Send one message of positions to each zone, and whole copies only where a border was crossed."""
+        if not self._moved:
+            return
+        moved, self._moved = self._moved, {}
+        by_zone: dict[int, Moves] = {}
+        for driver_id, record in moved.items():
+            record.driver = replace(record.driver, lat=record.lat, lon=record.lon)
+            if self.zones_for(record.driver) != record.zones:
+                self.publish(record)
+                continue
+            self._context.output.changed["driver", driver_id] = record
+            for zone in record.zones:
+                moves = by_zone.get(zone) or by_zone.setdefault(zone, Moves([], [], []))
+                moves.driver_ids.append(driver_id)
+                moves.lats.append(record.lat)
+                moves.lons.append(record.lon)
+        for zone, moves in by_zone.items():
+            self._context.send(zone, moves)
+
+    def zones_for(self, driver: Driver) -> tuple[int, ...]:
+        """The zones that should hold a copy."""
+        context = self._context
+        if not driver.usable or (driver.plan and not self.busy_drivers):
+            return ()
+        within = context.grid.zones_within
+        if not driver.plan:
+            covered = context.travel.covers(driver.lat, driver.lon)
+            return within(driver.lat, driver.lon, self._reach_m) if covered else ()
+        if not self._pooling or context.grid.zones == 1:
+            return within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
+        points = [(driver.lat, driver.lon), *((stop.lat, stop.lon) for stop in driver.plan)]
+        return tuple(sorted({zone for lat, lon in points for zone in within(lat, lon, self._reach_m)}))

@@ -1,0 +1,142 @@
+"""One partition: a zone and a fleet shard. The simulator and the workers drive this same object."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from hailgrid.grid import Grid
+from hailgrid.model import Cancel, Declined, DroppedOff, Message, Offline, Online, Order, PickedUp, Position
+from hailgrid.owners import messages
+from hailgrid.owners.fleet import FleetShard
+from hailgrid.owners.output import Context, Output
+from hailgrid.owners.routing import owner_of
+from hailgrid.owners.state import ClosedOrder, DriverRecord, HistoryChunk, Marks, OpenOrder, State
+from hailgrid.owners.zone import Zone
+from hailgrid.policies import check_policy, load_policy
+from hailgrid.settings import Settings
+from hailgrid.travel import Travel, open_travel
+
+_PUBLIC = frozenset((Order, Cancel, Online, Position, Offline, PickedUp, DroppedOff, Declined))
+
+
+class Partition:
+    """Messages in, output out; no I/O and no clock. The same calls always give the same output.
+
+    Call `receive` with each batch, `advance` to decide, and `take` for what must then be committed. An
+    `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome. With
+    `lockstep`, messages count as instant: an assignment is dated when it was proposed.
+    """
+
+    def __init__(
+        self,
+        index: int,
+        grid: Grid,
+        settings: Settings,
+        travel: Travel | None = None,
+        *,
+        run: str | None = None,
+        lockstep: bool = False,
+    ) -> None:
+        check_policy(settings)
+        policy = load_policy(settings.policy)
+        self._context = Context(index, grid, settings, travel or open_travel(settings), run)
+        self.zone = zone = Zone(self._context, policy)
+        self.shard = shard = FleetShard(self._context, policy, lockstep=lockstep)
+        self.now = -math.inf
+        """The latest time given. It never goes back."""
+        self.paused = False
+        """While set, no timer fires and nothing is proposed; messages are still answered."""
+        self._handlers: dict[type[Message], Callable[[Any, float], None]] = {
+            Order: zone.on_order,
+            Cancel: zone.on_cancel,
+            Online: shard.on_online,
+            Position: shard.on_position,
+            Offline: shard.on_offline,
+            PickedUp: shard.on_picked_up,
+            DroppedOff: shard.on_dropped_off,
+            Declined: shard.on_declined,
+            messages.DriverCopy: zone.on_copy,
+            messages.DriverGone: zone.on_gone,
+            messages.Moves: zone.on_moves,
+            messages.Verdict: zone.on_verdict,
+            messages.Reopen: zone.on_reopen,
+            messages.Guest: zone.on_guest,
+            messages.GuestGone: zone.on_guest_gone,
+            messages.SnapshotEnd: zone.on_snapshot_end,
+            messages.SnapshotRequest: self._on_snapshot_request,
+            messages.Proposal: shard.on_proposal,
+            messages.Withdraw: shard.on_withdraw,
+            messages.Steer: shard.on_steer,
+        }
+
+    def restore(self, states: Iterable[State], now: float) -> None:
+        """Start from the latest fact under each key. Needed, even with none, if other partitions have run."""
+        self.now = now = float(now)
+        states = list(states)
+        self._context.marks = next((state for state in states if isinstance(state, Marks)), Marks())
+        if self._context.index >= self._context.grid.zones:
+            return
+        self.shard.restore([state for state in states if isinstance(state, DriverRecord)], now)
+        self.zone.restore(
+            [state for state in states if isinstance(state, OpenOrder)],
+            [state for state in states if isinstance(state, ClosedOrder)],
+            [state for state in states if isinstance(state, HistoryChunk)],
+            now,
+        )
+        self._deliver_local()
+
+    def receive(self, batch: Iterable[Message], now: float) -> None:
+        """Take in public events and other partitions' messages. An event with another owner is passed on."""
+        self.now = now = max(self.now, float(now))
+        context, handlers, drivers = self._context, self._handlers, self.shard.records
+        alone, on_position = context.grid.zones == 1 and context.index == 0, self.shard.on_position
+        message: Any
+        for message in batch:
+            kind = type(message)
+            if kind is Position and message.driver_id in drivers:
+                on_position(message, now)
+            elif (
+                not alone and kind in _PUBLIC and (owner := owner_of(message, context.grid)) != context.index
+            ):
+                context.send(owner, message)
+            else:
+                handlers[kind](message, now)
+                if context.local:
+                    self._deliver_local()
+        self.shard.broadcast.flush()
+        self._deliver_local()
+
+    def advance(self, now: float) -> None:
+        """Fire the timers that are due, and decide on all that has been received."""
+        self.now = now = max(self.now, float(now))
+        if self.paused:
+            return
+        self.shard.advance(now)
+        self._deliver_local()
+        while True:
+            self.zone.advance(now)
+            self._deliver_local()
+            if self.zone.next_timer() > now:
+                return
+
+    def next_timer(self) -> float:
+        """When `advance` next has work: `now` if it has some already, infinity if only a message can bring any."""
+        if self.paused:
+            return math.inf
+        return max(min(self.zone.next_timer(), self.shard.timers.earliest()), self.now)
+
+    def take(self) -> Output:
+        """The output since the last call."""
+        output, self._context.output = self._context.output, Output()
+        return output
+
+    def _deliver_local(self) -> None:
+        local = self._context.local
+        while local:
+            message = local.popleft()
+            self._handlers[type(message)](message, self.now)
+
+    def _on_snapshot_request(self, request: messages.SnapshotRequest, now: float) -> None:
+        self.shard.snapshot(request.zone)
+        self.zone.orders.snapshot(request.zone)
+        self._context.send(request.zone, messages.SnapshotEnd(self._context.index, request.incarnation))

@@ -1,0 +1,72 @@
+"""Hands the stored facts of one grid's partitions to another's."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec.structs import replace
+
+from hailgrid.errors import HailgridError
+from hailgrid.grid import Grid
+from hailgrid.history import SPAN_S, Arrival
+from hailgrid.owners.journal import Side, chunks_of
+from hailgrid.owners.routing import copy_reach_m, guest_reach_m, shard_of, zone_of_order
+from hailgrid.owners.state import (
+    BEFORE_TIME,
+    ClosedOrder,
+    DriverRecord,
+    HistoryChunk,
+    Marks,
+    OpenOrder,
+    State,
+)
+from hailgrid.settings import Settings
+from hailgrid.travel import Travel
+
+
+def recent_arrivals(states: Mapping[int, Sequence[State]], grid: Grid, side: Side) -> list[Arrival]:
+    """The last half hour of arrivals in time order, each once: as the zone that it fell in saw it."""
+    arrivals = sorted(
+        arrival
+        for partition, facts in states.items()
+        for chunk in facts
+        if isinstance(chunk, HistoryChunk) and chunk.side == side
+        for arrival in chunk.arrivals
+        if grid.zone_of(arrival.lat, arrival.lon) == partition
+    )
+    return [arrival for arrival in arrivals if arrival.time >= arrivals[-1].time - SPAN_S]
+
+
+def regrid(
+    states: Mapping[int, Sequence[State]], old: Grid, new: Grid, settings: Settings, travel: Travel
+) -> dict[int, list[State]]:
+    """What each new partition restores from. The old ones must be paused, with no message on its way."""
+    facts = [state for partition in sorted(states) for state in states[partition]]
+    marks = [state for state in facts if isinstance(state, Marks)]
+    merged = Marks(
+        max((mark.incarnation for mark in marks), default=0),
+        min((mark.started_at for mark in marks if mark.started_at is not None), default=None),
+        max((mark.forgotten_order_time for mark in marks), default=BEFORE_TIME),
+        max((mark.forgotten_version for mark in marks), default=0),
+    )
+    result: dict[int, list[State]] = {zone: [replace(merged)] for zone in range(new.zones)}
+    for state in facts:
+        if isinstance(state, OpenOrder):
+            order = state.ticket.order
+            if state.proposed_to is not None:
+                raise HailgridError(f"order {order.order_id!r} still waits for a verdict")
+            result[zone_of_order(order.order_id, order.pickup_lat, order.pickup_lon, new)].append(state)
+        elif isinstance(state, ClosedOrder):
+            result[zone_of_order(state.order_id, state.lat, state.lon, new)].append(state)
+        elif isinstance(state, DriverRecord):
+            result[shard_of(state.driver.driver_id, new.zones)].append(replace(state, zones=()))
+    reaches: dict[Side, float] = {
+        "orders": guest_reach_m(settings, travel),
+        "drivers": copy_reach_m(settings, travel),
+    }
+    for side, reach_m in reaches.items():
+        seen: dict[int, list[Arrival]] = {}
+        for arrival in recent_arrivals(states, old, side):
+            for zone in new.zones_within(arrival.lat, arrival.lon, reach_m):
+                seen.setdefault(zone, []).append(arrival)
+        for zone, arrivals in seen.items():
+            result[zone].extend(chunks_of(side, arrivals))
+    return result

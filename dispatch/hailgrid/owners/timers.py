@@ -1,0 +1,46 @@
+"""One pending time per key."""
+
+import math
+from collections.abc import Iterator
+from heapq import heapify, heappop, heappush
+
+
+class Timers:
+    """Timers that fire in order of time, then key."""
+
+    def __init__(self) -> None:
+        self._due: dict[str, float] = {}
+        self._heap: list[tuple[float, str]] = []
+
+    def set(self, key: str, time: float) -> None:
+        """Start a key's timer, or move it."""
+        if self._due.get(key) == time:
+            return
+        self._due[key] = time
+        heappush(self._heap, (time, key))
+        if len(self._heap) > 4 * len(self._due) + 1024:
+            self._heap = [(due, key) for key, due in self._due.items()]
+            heapify(self._heap)
+
+    def set_by(self, key: str, time: float) -> None:
+        """Make sure that a key's timer fires at this time or sooner."""
+        if time < self._due.get(key, math.inf):
+            self.set(key, time)
+
+    def cancel(self, key: str) -> None:
+        """Stop a key's timer, if it has one."""
+        self._due.pop(key, None)
+
+    def earliest(self) -> float:
+        """When the next one fires."""
+        heap = self._heap
+        while heap and self._due.get(heap[0][1]) != heap[0][0]:
+            heappop(heap)
+        return heap[0][0] if heap else math.inf
+
+    def fire(self, now: float) -> Iterator[str]:
+        """Take out the keys that are due."""
+        while self.earliest() <= now:
+            key = heappop(self._heap)[1]
+            del self._due[key]
+            yield key

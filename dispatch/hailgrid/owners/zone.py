@@ -1,0 +1,198 @@
+"""A zone: it owns the orders picked up in it, runs the policy, and proposes."""
+
+import math
+
+from msgspec.structs import replace
+
+from hailgrid.candidates import Candidates
+from hailgrid.history import Arrival
+from hailgrid.model import Cancel, Order
+from hailgrid.owners.copies import Copies
+from hailgrid.owners.journal import Journal
+from hailgrid.owners.messages import (
+    DriverCopy,
+    DriverGone,
+    Guest,
+    GuestGone,
+    Moves,
+    Proposal,
+    Reopen,
+    SnapshotEnd,
+    SnapshotRequest,
+    Steer,
+    Verdict,
+)
+from hailgrid.owners.orders import OrderBook
+from hailgrid.owners.output import Context
+from hailgrid.owners.routing import shard_of
+from hailgrid.owners.state import ClosedOrder, HistoryChunk, OpenOrder
+from hailgrid.policies import Match, PolicyFactory
+
+SNAPSHOT_PATIENCE_S = 0.5
+"""How long a restored zone puts off matching for snapshots that have not come."""
+
+
+class Zone:
+    """The `on_` methods take messages in; `advance` then decides."""
+
+    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+        self._context = context
+        self._journal = Journal(context)
+        self.candidates = Candidates(context.settings, context.travel, self._journal.history)
+        self.orders = OrderBook(context, self.candidates, self._journal)
+        self.awaited: set[int] = set()
+        """The partitions whose snapshots have yet to come."""
+        self._copies = Copies(self.candidates)
+        self._policy = policy(self.candidates)
+        self._repositioner = None
+        if context.settings.reposition:
+            from hailgrid.reposition import Repositioner  # Late, because it loads SciPy.
+
+            self._repositioner = Repositioner(self.candidates, self._owns)
+        self._changed_at = math.inf
+        """The time of the oldest event that the policy has not seen."""
+        self._wake_at = self._advise_at = math.inf
+        self._quiet_until = -math.inf
+        self._causes: dict[str, float] = {}
+
+    def restore(
+        self, opened: list[OpenOrder], closed: list[ClosedOrder], chunks: list[HistoryChunk], now: float
+    ) -> None:
+        """Take back what was stored, and ask everyone for the copies."""
+        context = self._context
+        self._journal.restore(chunks)
+        self.orders.restore(opened, closed)
+        for entry in opened:
+            if entry.proposed_to is not None:
+                self._copies.withhold(entry.proposed_to)
+        context.marks.incarnation += 1
+        context.save_marks()
+        self.awaited = set(range(context.grid.zones))
+        for partition in range(context.grid.zones):
+            context.send(partition, SnapshotRequest(context.index, context.marks.incarnation))
+        self._changed_at, self._quiet_until = now, now + SNAPSHOT_PATIENCE_S
+
+    def on_snapshot_end(self, end: SnapshotEnd, now: float) -> None:
+        if end.incarnation == self._context.marks.incarnation:
+            self.awaited.discard(end.partition)
+            if not self.awaited:
+                self._quiet_until = -math.inf
+
+    def on_order(self, order: Order, now: float) -> None:
+        self.orders.place(order, now)
+        self._touch(order.time, now)
+
+    def on_cancel(self, cancel: Cancel, now: float) -> None:
+        self.orders.cancel(cancel, now)
+        self._touch(cancel.time, now)
+
+    def on_reopen(self, reopen: Reopen, now: float) -> None:
+        self.orders.reopen(reopen.ticket, now)
+        self._touch(now, now)
+
+    def on_verdict(self, verdict: Verdict, now: float) -> None:
+        self.orders.settle(verdict, now)
+        self._copies.restore(verdict.driver_id)
+        cause = self._causes.pop(verdict.driver_id, now)
+        self._touch(cause if verdict.refusal else now, now)
+
+    def on_copy(self, copy: DriverCopy, now: float) -> None:
+        driver = copy.driver
+        self._copies.put_driver(driver.driver_id, driver)
+        if copy.freed is not None:
+            self._journal.add("drivers", Arrival(now, driver.lat, driver.lon, copy.freed))
+        self._touch(now if copy.freed is None else driver.origin.time, now)
+
+    def on_gone(self, gone: DriverGone, now: float) -> None:
+        self._copies.put_driver(gone.driver_id, None)
+        self._touch(now, now)
+
+    def on_moves(self, moves: Moves, now: float) -> None:
+        self._copies.move_drivers(moves)
+        self._touch(now, now)
+
+    def on_guest(self, guest: Guest, now: float) -> None:
+        order = guest.ticket.order
+        self._copies.put_guest(guest.ticket)
+        if guest.new:
+            self._journal.add("orders", Arrival(now, order.pickup_lat, order.pickup_lon, guest.ticket.ride_s))
+        self._touch(now, now)
+
+    def on_guest_gone(self, gone: GuestGone, now: float) -> None:
+        self._copies.drop_guest(gone.order_id)
+        self._touch(now, now)
+
+    def next_timer(self) -> float:
+        """When `advance` next has work; minus infinity if it has some already."""
+        if self.candidates.changed:
+            return self._quiet_until
+        timers = min(self._wake_at, self._advise_at, self._copies.timers.earliest())
+        expiry = math.inf if self.awaited else self.orders.expiries.earliest()
+        return max(min(timers, expiry, self.orders.avoidances.earliest()), self._quiet_until)
+
+    def advance(self, now: float) -> None:
+        """Fire the timers, ask the policy, and propose. An order gets a last chance at its very deadline."""
+        self.orders.forget(now)
+        if now < self._quiet_until:
+            return
+        self._copies.advance(now)
+        self.orders.end_avoidances(now)
+        if not self.awaited:
+            self.orders.expire(math.nextafter(now, -math.inf), now)
+        if self.candidates.changed or self._wake_at <= now:
+            self._decide(now)
+        self._changed_at = math.inf
+        if not self.awaited:
+            self.orders.expire(now, now)
+        if self._repositioner and (self._advise_at <= now or self._advise_at == math.inf):
+            moves, self._advise_at = self._repositioner.advise(now)
+            for slot, lat, lon in moves:
+                driver = self.candidates.drivers[slot]
+                shard = shard_of(driver.driver_id, self._context.grid.zones)
+                self._context.send(shard, Steer(driver.driver_id, driver.version, lat, lon))
+
+    def _owns(self, lat: float, lon: float) -> bool:
+        return self._context.grid.zone_of(lat, lon) == self._context.index
+
+    def _touch(self, time: float, now: float) -> None:
+        if time < self._changed_at:
+            self._changed_at = min(time, now)
+
+    def _decide(self, now: float) -> None:
+        candidates = self.candidates
+        changes = candidates.take_changes()
+        for slot in changes.orders_added:
+            if slot not in candidates.guests and slot not in changes.orders_refused:
+                entry = self.orders.open[candidates.orders[slot].order_id]
+                seconds = candidates.drivers_near(slot, now, 1)[1]
+                if len(seconds) and entry.ticket.nearest_s is None:
+                    entry.ticket = replace(entry.ticket, nearest_s=round(seconds.item(0), 3))
+        trigger = min(self._changed_at, self._wake_at, now)
+        matches, wake_at = self._policy.decide(now, changes)
+        self._wake_at = max(wake_at, math.nextafter(now, math.inf))
+        for match in matches:
+            self._carry_out(match, trigger, now)
+
+    def _carry_out(self, match: Match, trigger: float, now: float) -> None:
+        """Propose a match's own orders. A guest is left to its owner."""
+        context, candidates = self._context, self.candidates
+        driver = candidates.drivers[match.driver]
+        own = [candidates.orders[slot].order_id for slot in match.orders if slot not in candidates.guests]
+        guests = [candidates.orders[slot].order_id for slot in match.orders if slot in candidates.guests]
+        self._copies.withhold(driver.driver_id)
+        for position, order_id in enumerate(guests):
+            self._copies.hold(order_id, None if own or position else driver.driver_id, now)
+        if not own:
+            return
+        plan = match.plan
+        if plan and guests:
+            plan = tuple(stop for stop in plan if stop.order_id not in guests)
+        entries = [self.orders.propose(order_id, driver.driver_id) for order_id in own]
+        free_since = -math.inf if driver.plan or driver.heading else min(driver.origin.time, now)
+        cause = self._causes[driver.driver_id] = max(trigger, free_since, *(entry.since for entry in entries))
+        tickets = tuple(entry.ticket for entry in entries)
+        context.output.counts["proposals", "made"] += 1
+        context.send(
+            shard_of(driver.driver_id, context.grid.zones),
+            Proposal(context.index, driver.driver_id, driver.version, now, cause, tickets, plan),
+        )

@@ -1,0 +1,137 @@
+"""The paper's two approximations: P1's edge costs, and P2's sharing of the drivers still to come."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hailgrid.candidates.kernels import pickup_seconds
+from hailgrid.kernel import Floats, Ints, kernel
+from hailgrid.policies.multi_req.thresholds import Waiting, expected_cost, threshold_s
+from hailgrid.travel.metric import Metric
+
+
+class Prospects(NamedTuple):
+    """A row for each order slot. It ends at the first infinite `seconds`."""
+
+    types: Ints
+    seconds: Floats
+    rates: Floats
+
+
+@kernel
+def set_prospects(
+    waiting: Waiting,
+    prospects: Prospects,
+    order: int,
+    types: Ints,
+    seconds: Floats,
+    counts: Floats,
+    span_s: float,
+) -> float:
+    """Fill an order's row from the types' counts over `span_s`. Returns P1's cost for holding no driver."""
+    for index in range(len(types)):
+        prospects.types[order, index] = types[index]
+        prospects.seconds[order, index] = seconds[index]
+        prospects.rates[order, index] = counts[types[index]] / span_s
+    prospects.seconds[order, len(types)] = np.inf
+    lost_cost = waiting.lost_cost_s
+    return (
+        lost_cost + expected_cost(waiting, prospects.seconds[order], prospects.rates[order], lost_cost)[0]
+    ) / 2
+
+
+@kernel
+def pair_costs(waiting: Waiting, prospects: Prospects, orders: Ints, pickup_s: Floats) -> Floats:
+    """P1's cost for each pair: halfway between its cost with none of the coming drivers, and with all."""
+    costs = np.empty(len(orders))
+    for index, order in enumerate(orders):
+        with_all, _ = expected_cost(
+            waiting, prospects.seconds[order], prospects.rates[order], pickup_s[index]
+        )
+        costs[index] = (pickup_s[index] + with_all) / 2
+    return costs
+
+
+@kernel
+def held_seconds(
+    metric: Metric,
+    order_rows: Floats,
+    driver_rows: Floats,
+    limits: tuple[float, float, float],
+    orders: Ints,
+    drivers: Ints,
+) -> Floats:
+    """The pickup time of the driver that each order holds: NaN for none, infinity if it is now too late."""
+    held_s = np.full(len(orders), np.nan)
+    for index in range(len(orders)):
+        if drivers[index] >= 0:
+            held_s[index] = pickup_seconds(
+                metric, order_rows, orders[index], driver_rows, drivers[index], limits
+            )
+    return held_s
+
+
+@kernel
+def share_rates(prospects: Prospects, orders: Ints, held_s: Floats, slopes: Floats, owners: Ints) -> Floats:
+    """P2: each type's whole rate goes to the order with the steepest slope among those it would improve.
+
+    An infinite slope marks an order that has left. Returns each order's saving, as `threshold_s` takes it.
+    """
+    for index, order in enumerate(orders):
+        for column in range(prospects.seconds.shape[1]):
+            if prospects.seconds[order, column] >= held_s[index]:
+                break
+            owners[prospects.types[order, column]] = -1
+    for index, order in enumerate(orders):
+        for column in range(prospects.seconds.shape[1] if slopes[index] < np.inf else 0):
+            if prospects.seconds[order, column] >= held_s[index]:
+                break
+            owner = owners[prospects.types[order, column]]
+            if owner < 0 or slopes[index] < slopes[owner]:
+                owners[prospects.types[order, column]] = index
+    savings = np.zeros(len(orders))
+    for index, order in enumerate(orders):
+        for column in range(prospects.seconds.shape[1]):
+            if prospects.seconds[order, column] >= held_s[index]:
+                break
+            if owners[prospects.types[order, column]] == index:
+                savings[index] += prospects.rates[order, column] * (
+                    held_s[index] - prospects.seconds[order, column]
+                )
+    return savings
+
+
+@kernel
+def due_orders(
+    waiting: Waiting,
+    prospects: Prospects,
+    orders: Ints,
+    pickup_s: Floats,
+    times: Floats,
+    owners: Ints,
+    now: float,
+) -> tuple[Ints, float]:
+    """Lines 15 to 20 of Algorithm 2: match the order furthest past its threshold, share the rates again, repeat.
+
+    `times` has a row per order slot: when it was placed, and by when it must be picked up. Returns the
+    positions in `orders` to match now, and when the next threshold falls.
+    """
+    held_s, slopes = np.empty(len(orders)), np.empty(len(orders))
+    for index, order in enumerate(orders):
+        held_s[index] = waiting.lost_cost_s if np.isnan(pickup_s[index]) else pickup_s[index]
+        cost, rate = expected_cost(waiting, prospects.seconds[order], prospects.rates[order], held_s[index])
+        slopes[index] = (cost - held_s[index]) / rate if rate > 0 else 0.0
+    due, count = np.empty(len(orders), np.int64), 0
+    while True:
+        savings = share_rates(prospects, orders, held_s, slopes, owners)
+        first, first_at = -1, np.inf
+        for index, order in enumerate(orders):
+            if slopes[index] < np.inf and not np.isnan(pickup_s[index]):
+                at = times[order, 0] + threshold_s(waiting, held_s[index], savings[index])
+                at = min(at, times[order, 1] - held_s[index])
+                if at < first_at:
+                    first, first_at = index, at
+        if first_at > now:
+            return due[:count], first_at
+        due[count], slopes[first] = first, np.inf
+        count += 1

@@ -1,0 +1,125 @@
+"""Algorithm 2, on the incremental matching."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hailgrid.candidates import Candidates
+from hailgrid.candidates.index import Index
+from hailgrid.history import CellRates
+from hailgrid.kernel import Floats, Ints, grown
+from hailgrid.patience import parse_patience
+from hailgrid.policies.interface import Changes, Decision, Match
+from hailgrid.policies.multi_req import kernels
+from hailgrid.policies.multi_req.thresholds import waiting_model
+from hailgrid.policies.registry import read_options
+from hailgrid.policies.standing import StandingMatching
+
+TYPE_RESOLUTION = 9
+"""A driver's type is the H3 cell, about 350 m across, in which it comes free."""
+
+MAX_TYPES = 64
+"""An order's prospects are its nearest types."""
+
+
+class MultiReq:
+    """Every waiting order holds a driver in a virtual matching, and takes it when waiting no longer pays."""
+
+    @dataclass(frozen=True)
+    class Options:
+        wait_weight: float = 1.0
+        """What a second of waiting costs at first, in seconds of pickup drive."""
+        wait_growth: float = 0.0
+        """How much more each further second costs."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        settings = candidates.settings
+        options = read_options(self.Options, settings)
+        self._candidates = candidates
+        self._waiting = waiting_model(
+            parse_patience(settings.patience) if settings.patience else None,
+            settings.expire_after_s,
+            settings.lost_cost_s,
+            options.wait_weight,
+            options.wait_growth,
+        )
+        self._rates = CellRates(candidates.history, candidates.history.drivers, TYPE_RESOLUTION)
+        self._types = Index(candidates.space, of_orders=False)
+        self._owners: Ints = np.zeros(0, np.int64)
+        shape = (0, MAX_TYPES + 1)
+        self._prospects = kernels.Prospects(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
+        self._times: Floats = np.zeros((0, 2))
+        self._standing = self._virtual_matching()
+
+    def _virtual_matching(self) -> StandingMatching:
+        return StandingMatching(self._candidates, self._pair_costs)
+
+    def decide(self, now: float, changes: Changes) -> Decision:
+        candidates, standing = self._candidates, self._standing
+        standing.reserve()
+        standing.remove(changes.orders_removed, changes.drivers_removed)
+        if not candidates.orders:
+            return Decision()
+        standing.add_drivers(changes.drivers_added + changes.drivers_moved, now)
+        if changes.orders_added:
+            self._learn(now)
+            for order in changes.orders_added:
+                standing.add_order(order, self._lost_cost(order, now), now)
+        orders, drivers, pickup_s = self._held(now)
+        due, wake_at = kernels.due_orders(
+            self._waiting, self._prospects, orders, pickup_s, self._times, self._owners, now
+        )
+        matched_orders, matched_drivers = orders[due].tolist(), drivers[due].tolist()
+        standing.remove(matched_orders, matched_drivers)
+        pairs = zip(matched_drivers, matched_orders, strict=True)
+        return Decision([Match(driver, (order,)) for driver, order in pairs], wake_at)
+
+    def _held(self, now: float) -> tuple[Ints, Ints, Floats]:
+        """The orders, their drivers in the repaired matching, and the pickup times."""
+        candidates, standing, space = self._candidates, self._standing, self._candidates.space
+        orders, limits = standing.orders(), (now, space.max_pickup_s, space.stop_time_s)
+        while True:
+            standing.repair(now)
+            drivers = standing.matching.drivers_of(orders)
+            pickup_s = kernels.held_seconds(
+                space.metric,
+                candidates.order_index.rows,
+                candidates.driver_index.rows,
+                limits,
+                orders,
+                drivers,
+            )
+            too_late = orders[pickup_s == math.inf].tolist()
+            if not too_late:
+                return orders, drivers, pickup_s
+            for order in too_late:
+                standing.add_order(order, standing.matching.lost_costs.item(order), now)
+
+    def _pair_costs(self, orders: Ints, pickup_s: Floats) -> Floats:
+        return kernels.pair_costs(self._waiting, self._prospects, orders, pickup_s)
+
+    def _learn(self, now: float) -> None:
+        """Bring the types and their rates up to date, and make room for the new orders."""
+        for number in self._rates.update(now):
+            place = self._candidates.travel.place(*self._rates.centres[number])
+            if number < self._types.count:
+                self._types.move(np.array([number]), np.array([place]))
+            else:
+                self._types.add_point(place)
+        if len(self._owners) < self._types.count:
+            self._owners = grown(self._owners, 2 * self._types.count)
+        slots = len(self._candidates.order_index.rows)
+        if len(self._times) < slots:
+            self._times = grown(self._times, slots)
+            self._prospects = kernels.Prospects(*(grown(table, slots) for table in self._prospects))
+
+    def _lost_cost(self, order: int, now: float) -> float:
+        """Note a new order's prospects, and return its cost of holding no driver."""
+        candidates = self._candidates
+        self._times[order] = min(candidates.orders[order].time, now), candidates.last_pickup(order)
+        types, seconds = self._types.nearest(candidates.order_index, order, now, MAX_TYPES)
+        span_s = candidates.history.observed_s(now)
+        return kernels.set_prospects(
+            self._waiting, self._prospects, order, types, seconds, self._rates.counts, span_s
+        )

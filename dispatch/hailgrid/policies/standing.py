@@ -1,0 +1,85 @@
+"""Keeps an optimal matching over a zone's candidates, on as few edges as will prove it optimal."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from hailgrid.candidates import Candidates
+from hailgrid.kernel import Floats, Ints, grown
+from hailgrid.matching import SlotMatching
+
+FIRST_EDGES = 8
+
+PairCosts = Callable[[Ints, Floats], Floats]
+"""From order slots and seconds until pickup to those pairs' costs. It must not fall as the seconds rise."""
+
+
+class StandingMatching:
+    """An order starts with edges to its few nearest drivers, and gets more only if they might matter.
+
+    No driver left out costs less than the last one let in. So while the order's dual value says that it
+    pays no more than that, the matching is optimal over all pairs.
+    """
+
+    def __init__(self, candidates: Candidates, pair_costs: PairCosts) -> None:
+        self.matching = SlotMatching()
+        self._candidates, self._pair_costs = candidates, pair_costs
+        self._edges: dict[int, int] = {}
+        self._furthest_s: Floats = np.zeros(0)
+        self._least_dual: Floats = np.zeros(0)
+
+    def orders(self) -> Ints:
+        """The slots of the orders in the matching, oldest first."""
+        return np.fromiter(self._edges, np.int64, len(self._edges))
+
+    def reserve(self) -> None:
+        """Make room for every slot of the candidates. Call it before each round of changes."""
+        slots = self._candidates.slots
+        if slots > len(self._furthest_s):
+            self.matching.reserve(slots)
+            self._furthest_s = grown(self._furthest_s, slots, -1.0)
+            self._least_dual = grown(self._least_dual, slots)
+
+    def add_order(self, order: int, lost_cost: float, now: float, edges: int = FIRST_EDGES) -> None:
+        """Add an order, or give it fresh edges."""
+        drivers, pickup_s = self._candidates.drivers_near(order, now, edges)
+        costs = self._pair_costs(np.full(len(drivers), order), pickup_s)
+        self.matching.set_order(order, drivers, costs, lost_cost)
+        self._edges[order] = edges
+        cut_short = len(drivers) == edges
+        self._furthest_s[order] = pickup_s.item(-1) if cut_short else np.inf
+        self._least_dual[order] = lost_cost - costs.item(-1) - 1e-9 if cut_short else 0.0
+
+    def add_drivers(self, drivers: Iterable[int], now: float) -> None:
+        """Add drivers, or give them fresh edges."""
+        if not self._edges:
+            return
+        for driver in drivers:
+            orders, pickup_s = self._candidates.orders_near(driver, now)
+            near = pickup_s <= self._furthest_s[orders]
+            orders, pickup_s = orders[near], pickup_s[near]
+            if len(orders):
+                self.matching.set_driver(driver, orders, self._pair_costs(orders, pickup_s))
+            else:
+                self.matching.remove_driver(driver)
+
+    def remove(self, orders: Iterable[int], drivers: Iterable[int]) -> None:
+        """Take orders and drivers out."""
+        for order in orders:
+            self.matching.remove_order(order)
+            del self._edges[order]
+            self._furthest_s[order], self._least_dual[order] = -1.0, 0.0
+        if self._edges:
+            for driver in drivers:
+                self.matching.remove_driver(driver)
+
+    def repair(self, now: float) -> None:
+        """Make the matching optimal."""
+        matching = self.matching
+        matching.repair()
+        while len(
+            doubtful := (matching.order_duals[: len(self._least_dual)] < self._least_dual).nonzero()[0]
+        ):
+            for order in doubtful.tolist():
+                self.add_order(order, matching.lost_costs.item(order), now, 3 * self._edges[order])
+            matching.repair()
