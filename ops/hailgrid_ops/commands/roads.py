@@ -71,8 +71,8 @@ def route(path: str, start: str, end: str, as_json: bool, settings: Settings) ->
                 "; are latitude and longitude swapped?" if abs(lon) <= 90 and roads.covers(lon, lat) else ""
             )
             raise InputError(
-                f"{lat},{lon} is too far from a road: the nearest node is {roads.gap_m(lat, lon):,.0f} m away, "
-                f"and the limit is {network.reach_m:g} m{hint}"
+                f"{lat},{lon} is too far from a road: the nearest node is {roads.gap_m(lat, lon):,.0f} m "
+                f"away, and the limit is {network.reach_m:g} m{hint}"
             )
     metres, seconds = round(roads.metres(*a, *b), 3), round(roads.seconds(*a, *b), 3)
     shortest_metres = round(Roads(network, 1.0).metres(*a, *b), 3)
@@ -112,7 +112,7 @@ def _description(network: "Network") -> list[str]:
     lines.append(f"Top speed: {network.metric().top_speed_mps * 3.6:,.1f} km/h.")
     if network.bounds.mm_per_chord_m < 800:
         lines.append(
-            f"Warning: an edge is {1000 / network.bounds.mm_per_chord_m:,.1f} times shorter than the straight "
-            "line between its nodes, which widens every search. Are the lengths in metres?"
+            f"Warning: an edge is {1000 / network.bounds.mm_per_chord_m:,.1f} times shorter than the "
+            "straight line between its nodes, which widens every search. Are the lengths in metres?"
         )
     return lines

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Floats, Ints
@@ -108,10 +109,8 @@ def _two_way(edges: Table) -> Bools:
     return words.is_in(_FALSE).to_numpy()
 
 
-def _seconds_and_refusals(
-    edges: Table, lengths_m: Floats
-) -> tuple[Floats | None, np.ndarray[tuple[int], np.dtype[np.object_]]]:
-    """Each edge's time, from `seconds`, `maxspeed` or `highway` in that order; and why cars may not use it."""
+def _seconds_and_refusals(edges: Table, lengths_m: Floats) -> tuple[Floats | None, NDArray[np.object_]]:
+    """Each edge's time, from `seconds`, `maxspeed` or `highway` in that order; and why it is closed."""
     keys = [key for key in ("highway", "maxspeed", "access") if key in edges]
     cells = [edges.text(key).fill_null("").to_list() for key in keys]
     kinds: dict[tuple[str, ...], int] = {}

@@ -13,6 +13,8 @@ from hailgrid.travel.roads.heap import pop, push
 
 MAX_WORDS = 2**31 - 1
 
+_LANES = 32
+
 
 def hub_labels(graph: RoadGraph, by_time: bool, progress: Callable[[float], None]) -> Metric:
     """A metric of labels alone, for shortest or fastest ways. Its speeds are left for the caller to set."""
@@ -47,7 +49,7 @@ def tables_of(metric: Metric, nodes: Ints, hubs: int) -> Words:
     `hubs` is the number of nodes in the whole network.
     """
     tables = np.empty((metric.stride - 1, len(nodes), len(nodes)), np.int32)
-    _fill_tables(metric, nodes, np.full(hubs, NO_WAY), tables)
+    _fill_tables(metric, nodes, np.full((hubs, _LANES), NO_WAY), np.empty(_LANES, int), tables)
     return tables
 
 
@@ -134,23 +136,32 @@ def _is_covered(words: Words, stride: int, label: int, hub: int, keys: Ints) -> 
 
 
 @leaf
-def _fill_tables(metric: Metric, nodes: Ints, keys: Ints, tables: Words) -> None:
-    """Spread each destination's label over `keys`, so that a source needs one pass and no merge."""
-    words, stride = metric.words, metric.stride
-    for row in range(len(nodes)):
-        label = np.int64(words[metric.labels_at + 2 * nodes[row] + 1])
-        entry = label
-        while words[entry] != END_OF_LABEL:
-            keys[words[entry]] = _key_at(words, entry, stride)
-            entry += stride
+def _fill_tables(metric: Metric, nodes: Ints, keys: Ints, best: Ints, tables: Words) -> None:
+    """Spread the labels of a block of destinations over the columns of `keys`, so that one pass over a
+    source's label serves them all. Between blocks every key is `NO_WAY`."""
+    words, stride, lanes = metric.words, metric.stride, len(best)
+    for first in range(0, len(nodes), lanes):
+        rows = min(lanes, len(nodes) - first)
+        for lane in range(rows):
+            _spread(metric, nodes[first + lane], keys, lane, np.bool_(True))
         for column in range(len(nodes)):
-            best, entry = NO_WAY, np.int64(words[metric.labels_at + 2 * nodes[column]])
+            best[:] = NO_WAY
+            entry = np.int64(words[metric.labels_at + 2 * nodes[column]])
             while words[entry] != END_OF_LABEL:
-                best = min(best, keys[np.uint32(words[entry])] + _key_at(words, entry, stride))
+                hub, key = np.uint32(words[entry]), _key_at(words, entry, stride)
+                for lane in range(lanes):
+                    best[lane] = min(best[lane], keys[hub, lane] + key)
                 entry += stride
-            tables[stride - 2, row, column] = best & 0xFFFFFFFF
-            tables[0, row, column] = best >> 32
-        entry = label
-        while words[entry] != END_OF_LABEL:
-            keys[words[entry]] = NO_WAY
-            entry += stride
+            for lane in range(rows):
+                tables[stride - 2, first + lane, column] = best[lane] & 0xFFFFFFFF
+                tables[0, first + lane, column] = best[lane] >> 32
+        for lane in range(rows):
+            _spread(metric, nodes[first + lane], keys, lane, np.bool_(False))
+
+
+@leaf
+def _spread(metric: Metric, node: int, keys: Ints, lane: int, is_set: bool) -> None:
+    entry = np.int64(metric.words[metric.labels_at + 2 * node + 1])
+    while metric.words[entry] != END_OF_LABEL:
+        keys[metric.words[entry], lane] = _key_at(metric.words, entry, metric.stride) if is_set else NO_WAY
+        entry += metric.stride

@@ -1,0 +1,61 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from hailgrid.errors import InputError
+from hailgrid_ops.commands.roads import command
+
+A, B = "-33.9,-70.6", "-33.902,-70.6"
+
+
+def run(*arguments):
+    result = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A short slow street, and a long fast one-way road beside it."""
+    (tmp_path / "nodes.csv").write_text(f"id,lat,lon\na,{A}\nb,{B}\nc,-33.901,-70.601\nd,0,0\n")
+    (tmp_path / "edges.csv").write_text(
+        "from,to,length_m,oneway,seconds\na,b,230,false,60\na,c,150,true,10\nc,b,150,true,10\n"
+    )
+    return tmp_path
+
+
+def test_build_then_route_in_the_south_west(source):
+    built = source / "new" / "town.roads"
+    assert "Dropped 1 nodes outside the largest strong component" in run("build", source, "--out", built)
+    there = json.loads(run("route", built, A, B, "--json"))
+    assert (there["metres"], there["seconds"], there["shortest_metres"]) == (300, 20, 230)
+    assert there["points"][1] == [-33.901, -70.601]
+    assert run("route", built, B, A) == "230.0 m in 60.0 s\n"
+    assert run("route", "--speed-kmh", 36, built, A, B) == "230.0 m in 23.0 s\n"
+
+
+def test_a_speed_can_be_built_in(source):
+    report = json.loads(run("build", source, "--out", source / "t", "--speed-kmh", 18, "--json"))
+    assert (report["nodes"], report["edges"]) == (3, 4)
+    assert run("route", source / "t", A, B) == "230.0 m in 46.0 s\n"
+
+
+@pytest.mark.parametrize(
+    ("point", "cause"),
+    [
+        ("-33.95,-70.6", "too far from a road"),
+        ("-70.6,-33.9", "swapped"),
+        ("north", "LAT,LON"),
+        ("95,0", "Earth"),
+    ],
+)
+def test_bad_points(source, point, cause):
+    run("build", source, "--out", source / "t")
+    with pytest.raises(InputError, match=cause):
+        run("route", source / "t", A, point)
+
+
+def test_the_source_is_never_overwritten(source):
+    with pytest.raises(InputError, match="source itself"):
+        run("build", source, "--out", source / "edges.csv")

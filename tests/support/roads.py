@@ -1,0 +1,76 @@
+"""Generated road networks, and SciPy's answers on them."""
+
+import functools
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from hailgrid.travel.roads.build import build_network
+from hailgrid.travel.roads.graph import RoadGraph
+from hailgrid.travel.roads.settings import BuildSettings
+from hailgrid.travel.sphere import sphere_places
+from hailgrid_replay.roads.sources import read_source
+
+
+def town(seed, side=9, *, timed=True, two_way=False, lat=-33.9, lon=-70.6):
+    """A jittered grid of blocks of about 100 m, with one-way streets, gaps, parallels, loops and ties."""
+    rng = np.random.default_rng(seed)
+    north, east = np.divmod(np.arange(side * side), side)
+    lats = lat + (north + rng.uniform(-0.3, 0.3, side * side)) * 0.0009
+    lons = lon + (east + rng.uniform(-0.3, 0.3, side * side)) * 0.0011
+    nodes = np.arange(side * side).reshape(side, side)
+    a = np.concatenate((nodes[:, :-1].ravel(), nodes[:-1].ravel(), rng.choice(nodes.ravel(), 6)))
+    b = np.concatenate((nodes[:, 1:].ravel(), nodes[1:].ravel(), rng.choice(nodes.ravel(), 6)))
+    a, b = np.append(a, [0, 0, 1]), np.append(b, [0, 1, 0])
+    places = sphere_places(lats, lons)
+    lengths_m = np.linalg.norm(places[a] - places[b], axis=1) * rng.uniform(1, 1.4, len(a))
+    lengths_m = np.round(lengths_m, -1 if seed % 2 else 2)
+    seconds = np.round(lengths_m / rng.choice([5, 10, 20], len(a)), 3)
+    kept = np.tile(rng.random(len(a)) < 0.9, 2) if two_way else rng.random(2 * len(a)) < 0.8
+    tails, heads = np.append(a, b)[kept], np.append(b, a)[kept]
+    return RoadGraph(
+        lats, lons, tails, heads, np.tile(lengths_m, 2)[kept], np.tile(seconds, 2)[kept] if timed else None
+    )
+
+
+def write_folder(folder, graph):
+    """Save a graph as nodes.csv and edges.csv."""
+    folder.mkdir(parents=True, exist_ok=True)
+    nodes = [f"n{row},{lat},{lon}" for row, (lat, lon) in enumerate(zip(graph.lats, graph.lons, strict=True))]
+    columns = [graph.lengths_m] if graph.seconds is None else [graph.lengths_m, graph.seconds]
+    edges = [
+        f"n{tail},n{head}," + ",".join(map(str, values))
+        for tail, head, *values in zip(graph.tails, graph.heads, *columns, strict=True)
+    ]
+    header = "from,to,length_m" + ",seconds" * (graph.seconds is not None)
+    (folder / "nodes.csv").write_text("\n".join(["id,lat,lon", *nodes]))
+    (folder / "edges.csv").write_text("\n".join([header, *edges]))
+    return folder
+
+
+def matrix_of(graph, costs):
+    """The cheapest edge between each two nodes."""
+    least = {}
+    for tail, head, cost in zip(graph.tails.tolist(), graph.heads.tolist(), costs.tolist(), strict=True):
+        least[tail, head] = min(cost, least.get((tail, head), np.inf))
+    return csr_array((list(least.values()), tuple(zip(*least, strict=True))), shape=(len(graph.lats),) * 2)
+
+
+def source_rows(graph, network):
+    """The row of the graph that each node of its network came from."""
+    row_of = {point: row for row, point in enumerate(zip(graph.lats, graph.lons, strict=True))}
+    return np.array([row_of[lat, lon] for lat, lon in network.points])
+
+
+def scipy_costs(graph, network, costs, sources=None):
+    """Dijkstra on the source graph: a row per source and a column per node, in the network's numbering."""
+    rows = source_rows(graph, network)
+    return dijkstra(matrix_of(graph, costs), indices=rows if sources is None else rows[sources])[:, rows]
+
+
+@functools.cache
+def real_city(shared, name, **settings):
+    """A shared network's graph, and the network built from it (without a table, which is quicker)."""
+    graph = read_source(shared / "data" / "roads" / name)
+    return graph, build_network(graph, BuildSettings(table_nodes=0, **settings))
