@@ -11,6 +11,7 @@ from hailgrid.owners.state import HistoryChunk, key_of
 CHUNK_S = 10.0
 """A chunk is stored when it ends, so a crash forgets up to this much."""
 
+_FIRST_MOMENT_S = 1.0
 _CHUNKS = int(SPAN_S / CHUNK_S) + 2
 
 Side = Literal["orders", "drivers"]
@@ -44,10 +45,11 @@ class Journal:
                 log.add(arrival)
 
     def add(self, side: Side, arrival: Arrival) -> None:
-        """Record an arrival, dated now."""
+        """Record an arrival, dated now. Drivers met in the first moment were there already, and do not count."""
         if arrival.time >= self._chunk_start + CHUNK_S:
             self._begin_chunk(arrival.time)
-        self._logs[side].add(arrival)
+        if side == "orders" or arrival.time >= self.history.started_at + _FIRST_MOMENT_S:
+            self._logs[side].add(arrival)
 
     def _begin_chunk(self, now: float) -> None:
         context = self._context
