@@ -1,0 +1,1 @@
+"""Planning for drivers who have somewhere to be."""
