@@ -1,0 +1,166 @@
+"""The records of every topic but the public events, which are in `hailgrid.model`."""
+
+from typing import Any, Generic, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from hailgrid.errors import HailgridError
+from hailgrid.grid import GridSpec
+from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord
+from hailgrid.owners import InternalMessage
+from hailgrid.settings import Settings
+
+VERSION = 1
+
+_Value = TypeVar("_Value")
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+class Record(Struct, tag_field="type", kw_only=True):
+    """A value that always states its format's version."""
+
+    v: int = VERSION
+
+
+class Cluster(Record, tag="cluster"):
+    """Control topic: what all workers share. The last record stands.
+
+    `epoch` rises whenever the grid or the settings change. While `paused_s` is set no worker runs a
+    partition; after that long they resume by themselves.
+    """
+
+    epoch: int
+    grid: GridSpec
+    settings: Settings
+    first_grid: GridSpec
+    output_partitions: int
+    """Of the assignments and advice topics. It never changes, so that an order's records stay together."""
+    paused_s: float | None = None
+
+
+class Tick(Event, tag="tick"):
+    """Input topics: a replay's clock. It runs on at `speedup`, or with none it stands, and waits for `decide`."""
+
+    time: float
+    speedup: float = 0.0
+    decide: bool = False
+
+
+class Packet(Record, tag="packet"):
+    """Internal topic: one partition's messages to another, and its clock."""
+
+    source: int
+    run: str | None
+    time: float
+    decide: bool
+    messages: list[InternalMessage | OrderEvent | DriverEvent]
+
+
+class RunStart(Record, tag="run_start"):
+    """Internal topic: a replay begins. It repeats this on the status topic every two seconds."""
+
+    run: str
+    grid: GridSpec
+    settings: Settings
+    time: float
+
+
+class RunEnd(Record, tag="run_end"):
+    """Internal and status topics: a replay is over, and its state can go."""
+
+    run: str
+
+
+class Tally(Struct):
+    """One partition's clock and counts in a replay. A message counts as sent as soon as it is queued."""
+
+    time: float
+    sent: list[int]
+    received: list[int]
+    ticks: int = 0
+    outputs: int = 0
+    """Records of the assignments and advice topics."""
+    events: int = 0
+    dispatch_seconds: float = 0.0
+    counts: dict[str, dict[str, int]] = {}
+
+
+class Progress(Struct):
+    """How far one partition has come in a replay, or why it cannot take part."""
+
+    run: str
+    partition: int
+    tally: Tally | None
+    next_timer: float
+    live_orders: int
+    error: str | None = None
+
+
+class Report(Record, tag="report"):
+    """Progress topic: what has changed in one worker."""
+
+    progress: list[Progress]
+
+
+class WorkerStatus(Record, tag="worker"):
+    """Status topic: every worker, every second. `lag` counts the records that each partition has yet to read."""
+
+    worker: str
+    pid: int
+    time: float
+    ready: bool
+    epoch: int
+    partitions: list[int]
+    lag: list[int]
+    events: int
+    cpu_seconds: float
+    runs: list[str]
+
+
+class Checkpoint(Record, tag="checkpoint"):
+    """Changelog: the next offset of each input topic, in the order of `Topics.inputs`, and the replays' counts."""
+
+    offsets: list[int]
+    runs: dict[str, Tally] = {}
+
+
+class DeadLetter(Record, tag="dead_letter"):
+    """Dead-letter topic: what could not be used, where it came from, and why."""
+
+    cause: str
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    time: float
+    value: bytes
+    index: int | None = None
+    order_id: str | None = None
+    driver_id: str | None = None
+    run: str | None = None
+
+
+class Reader(Generic[_Value]):
+    """Decodes what Hailgrid itself wrote, and refuses a version that it does not know."""
+
+    def __init__(self, kind: Any, name: str) -> None:
+        self._decode, self._name = msgspec.msgpack.Decoder(kind).decode, name
+
+    def __call__(self, value: bytes | None) -> _Value:
+        try:
+            record = self._decode(value or b"")
+        except (ValueError, RecursionError) as error:
+            raise HailgridError(f"{self._name} cannot be read: {error}") from None
+        if getattr(record, "v", VERSION) != VERSION:
+            raise HailgridError(f"{self._name} has format version {record.v}, which needs a newer Hailgrid")
+        return record  # type: ignore[no-any-return]
+
+
+read_control: Reader[Cluster] = Reader(Cluster, "a control record")
+read_internal: Reader[Packet | RunStart | RunEnd] = Reader(Packet | RunStart | RunEnd, "an internal record")
+read_status: Reader[WorkerStatus | RunStart | RunEnd] = Reader(WorkerStatus | RunStart | RunEnd, "a status")
+read_report: Reader[Report] = Reader(Report, "a progress report")
+read_output: Reader[OrderRecord | Advice] = Reader(OrderRecord | Advice, "an assignment or advice")
+read_dead_letter: Reader[DeadLetter] = Reader(DeadLetter, "a dead letter")
