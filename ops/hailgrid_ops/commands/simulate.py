@@ -1,0 +1,42 @@
+"""`hailgrid simulate`: dispatch a trace in one process."""
+
+from pathlib import Path
+
+import click
+
+from hailgrid.settings import Settings
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.progress import progress_bar
+from hailgrid_ops.runs import load_workload, show_summary
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.trace_options import TraceOptions
+
+
+@click.command("simulate")
+@click.argument("path", metavar="TRACE", type=click.Path(path_type=Path))
+@flag("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the run's files here.")
+@flag("--partitions", type=click.IntRange(1, 1024), default=1, metavar="P", help="Zones; 1 if not given.")
+@flags_of(FleetOptions, "fleet")
+@flags_of(Settings, "settings")
+@flags_of(TraceOptions, "options")
+@config_flag
+def command(
+    path: Path,
+    out: Path | None,
+    partitions: int,
+    fleet: FleetOptions,
+    settings: Settings,
+    options: TraceOptions,
+) -> None:
+    """Dispatch a trace in one process, with the same objects that the workers run."""
+    from hailgrid.policies import check_policy
+    from hailgrid_replay.roads import with_built_roads
+    from hailgrid_replay.simulate import simulate
+
+    if settings.policy != "hindsight":
+        check_policy(settings)
+    settings = with_built_roads(settings)
+    workload = load_workload(path, options, fleet, settings)
+    with progress_bar("Simulating") as progress:
+        summary = simulate(workload, settings, partitions=partitions, out=out, progress=progress)
+    show_summary(summary, out)

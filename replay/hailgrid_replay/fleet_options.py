@@ -1,0 +1,26 @@
+"""Who drives. It loads no large library, so that a command's `--help` is quick."""
+
+from dataclasses import dataclass
+
+from hailgrid.errors import InputError
+from hailgrid.settings import check_bounds, setting
+
+MAX_FLEET = 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetOptions:
+    """With neither `drivers` nor `size`, a driver who takes one trip appears at each recorded drop-off."""
+
+    drivers: str | None = setting(
+        None, "--drivers FILE", "Drivers file. With neither this nor --fleet, one appears at each drop-off."
+    )
+    size: int | None = setting(
+        None, "--fleet N", "Cars that work throughout and follow their assignments.", low=1, high=MAX_FLEET
+    )
+    roam: bool = setting(False, "--roam", "Idle cars drive about instead of standing.")
+
+    def __post_init__(self) -> None:
+        check_bounds(self)
+        if self.drivers is not None and self.size is not None:
+            raise InputError("give --drivers or --fleet, not both")

@@ -1,0 +1,141 @@
+"""The files of a run's folder."""
+
+import csv
+import gzip
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from hailgrid.errors import InputError
+from hailgrid.grid import GridSpec
+from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord
+from hailgrid.settings import Settings
+from hailgrid_replay.tables.writer import _escaped
+
+FORMAT_VERSION = 1
+
+OUTCOMES = "outcomes.csv"
+SUMMARY = "summary.json"
+RUN = "run.json"
+EVENTS = "events.jsonl.gz"
+RECORDS = "records.jsonl.gz"
+REPORT = "report.html"
+RUN_FILES = (OUTCOMES, SUMMARY, RUN, EVENTS, RECORDS, REPORT)
+
+OUTCOME_COLUMNS = ("order_id", "status", "driver_id", "decided_at", "pickup_at", "dropoff_at", "reason")
+STATUSES = ("assigned", "cancelled", "expired", "rejected")
+
+_BUFFERED_MESSAGES = 2000
+
+
+class RunInfo(msgspec.Struct, kw_only=True):
+    """`run.json`. Its `v` is also the version of the two logs."""
+
+    v: int = FORMAT_VERSION
+    settings: Settings
+    grid: GridSpec
+    pooling: bool
+    """Whether the policy may put several orders in one car at once."""
+    fleet: int | None = None
+    roam: bool = False
+    timezone: str = "UTC"
+
+
+class _Version(msgspec.Struct):
+    v: int
+
+
+def check_out(out: Path, inputs: Iterable[Path], names: Iterable[str] = RUN_FILES) -> None:
+    """Refuse a folder in which writing these files would replace one of the user's inputs."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out} is a file; it must be a folder")
+    targets = [out / name for name in names]
+    for source in inputs:
+        if any(target.exists() and source.exists() and target.samefile(source) for target in targets):
+            raise InputError(f"--out {out} would overwrite the input {source}; choose another folder")
+
+
+def write_json(path: Path, value: object) -> None:
+    """Write indented JSON."""
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(value), indent=2) + b"\n")
+
+
+@contextmanager
+def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[Sequence[object]]], None]]:
+    """Yield a function that appends rows."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda rows: writer.writerows(
+            [_escaped(c) if isinstance(c, str) else c for c in row] for row in rows
+        )
+
+
+class LogWriter:
+    """Messages as gzipped JSON lines. The same messages give the same bytes."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = gzip.GzipFile(path, "wb", compresslevel=1, mtime=0)
+        self._encoder = msgspec.json.Encoder()
+        self._pending: list[Event] = []
+
+    def write(self, message: Event) -> None:
+        """Append one message."""
+        self._pending.append(message)
+        if len(self._pending) >= _BUFFERED_MESSAGES:
+            self._flush()
+
+    def close(self) -> None:
+        """Finish the file."""
+        if self._pending:
+            self._flush()
+        self._file.close()
+
+    def _flush(self) -> None:
+        self._file.write(self._encoder.encode_lines(self._pending))
+        self._pending.clear()
+
+
+def read_run(folder: Path) -> RunInfo:
+    """The settings of the run in a folder."""
+    path = _existing(folder, RUN)
+    try:
+        version = msgspec.json.decode(path.read_bytes(), type=_Version).v
+        if version == FORMAT_VERSION:
+            return msgspec.json.decode(path.read_bytes(), type=RunInfo)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    raise InputError(f"{path} has format version {version}; this Hailgrid reads version {FORMAT_VERSION}")
+
+
+def read_events(folder: Path) -> Iterator[OrderEvent | DriverEvent]:
+    """Every event sent but the positions, in the order sent."""
+    return _read_log(_existing(folder, EVENTS), OrderEvent | DriverEvent)
+
+
+def read_records(folder: Path) -> Iterator[OrderRecord | Advice]:
+    """Every record and piece of advice, in the order received."""
+    return _read_log(_existing(folder, RECORDS), OrderRecord | Advice)
+
+
+def _existing(folder: Path, name: str) -> Path:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder; give the --out of a run")
+    if not (folder / name).is_file():
+        raise InputError(f"{folder} has no {name}; give the --out of simulate, replay or demo")
+    return folder / name
+
+
+def _read_log(path: Path, kinds: Any) -> Iterator[Any]:
+    decoder, number = msgspec.json.Decoder(kinds), 1
+    try:
+        with gzip.open(path) as file:
+            for line in file:
+                yield decoder.decode(line)
+                number += 1
+    except (msgspec.DecodeError, UnicodeDecodeError, gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is damaged at line {number}: {error}") from None

@@ -1,0 +1,126 @@
+"""How far the cars drove, from their plans and advice."""
+
+from dataclasses import dataclass
+
+from hailgrid.model import Advice, Assigned, DroppedOff, Online, OrderRecord, PickedUp, Plan, Stop
+from hailgrid.schedule import TOLERANCE_S
+from hailgrid.travel import Travel
+
+
+@dataclass(slots=True)
+class _Car:
+    shift: Online
+    lat: float
+    lon: float
+    version: int = -1
+    plan: Plan = ()
+    advice: Advice | None = None
+    on_board: frozenset[str] = frozenset()
+    worked: bool = False
+
+
+class Odometer:
+    """Counts the driving that the dispatcher asked for, and so not a driver's own roaming.
+
+    A spell runs from a pickup by an empty car until the car is empty again. A driver who has a destination
+    and serves an order drives there at the end of its shift, and is credited its direct trip.
+    """
+
+    def __init__(self, travel: Travel) -> None:
+        self.loaded_m = self.empty_m = self.credited_m = 0.0
+        self.spells = 0
+        self._travel = travel
+        self._cars: dict[str, _Car] = {}
+
+    def start_shift(self, online: Online) -> None:
+        """A driver came online."""
+        car = self._cars.get(online.driver_id)
+        if car is not None:
+            if online.time <= car.shift.time:
+                return
+            self._end_shift(car, online.time)
+        self._cars[online.driver_id] = _Car(online, online.lat, online.lon, car.version if car else -1)
+
+    def note_stop(self, event: PickedUp | DroppedOff) -> None:
+        """A driver reported a stop."""
+        if car := self._cars.get(event.driver_id):
+            kind = "pickup" if isinstance(event, PickedUp) else "dropoff"
+            for place, stop in enumerate(car.plan):
+                if stop.order_id == event.order_id and stop.kind == kind:
+                    self._make(car, stop)
+                    car.plan = car.plan[:place] + car.plan[place + 1 :]
+                    return
+
+    def note_record(self, record: OrderRecord) -> None:
+        """A driver's plan changed."""
+        car = self._cars.get(record.driver_id or "")
+        if not car or record.plan is None or record.origin is None or (record.version or 0) <= car.version:
+            return
+        if car.plan:
+            kept = {(stop.order_id, stop.kind) for stop in record.plan}
+            for stop in car.plan:
+                gone = (stop.order_id, stop.kind) not in kept and stop.order_id != record.order_id
+                if gone and stop.at <= record.time + TOLERANCE_S:
+                    self._make(car, stop)
+        if car.plan or car.advice:
+            self._drive(car, record.origin.lat, record.origin.lon)
+        car.lat, car.lon = record.origin.lat, record.origin.lon
+        car.version, car.plan, car.advice = record.version or 0, record.plan, None
+
+    def note_advice(self, advice: Advice) -> None:
+        """An idle driver was sent somewhere."""
+        car = self._cars.get(advice.driver_id)
+        if car and not car.plan and advice.version >= car.version:
+            if car.advice:
+                self._drive(car, advice.origin.lat, advice.origin.lon)
+            car.lat, car.lon, car.advice = advice.origin.lat, advice.origin.lon, advice
+
+    def share_of(self, record: Assigned) -> float:
+        """The order's ride as a share of its driver's whole way to its destination; 0 with no destination."""
+        car = self._cars.get(record.driver_id)
+        if car is None or car.shift.dest_lat is None or car.shift.dest_lon is None:
+            return 0.0
+        pickup, dropoff = ((stop.lat, stop.lon) for stop in record.plan if stop.order_id == record.order_id)
+        metres = self._travel.metres
+        ride_m = metres(*pickup, *dropoff)
+        ends_m = metres(record.origin.lat, record.origin.lon, *pickup)
+        ends_m += metres(*dropoff, car.shift.dest_lat, car.shift.dest_lon)
+        return ride_m / (ride_m + ends_m) if ride_m else 0.0
+
+    def retire(self, before: float) -> None:
+        """Forget the one-trip drivers who had finished by a time."""
+        for driver_id, car in list(self._cars.items()):
+            if car.shift.max_trips == 1 and car.plan and car.plan[-1].at < before:
+                self._end_shift(self._cars.pop(driver_id), before)
+
+    def finish(self, now: float) -> None:
+        """Drive every plan to its end, and advice as far as it has got."""
+        while self._cars:
+            self._end_shift(self._cars.popitem()[1], now)
+
+    def _end_shift(self, car: _Car, now: float) -> None:
+        for stop in car.plan:
+            self._make(car, stop)
+        if advice := car.advice:
+            elapsed_s = now - advice.origin.time
+            self._drive(car, *self._travel.along(car.lat, car.lon, advice.lat, advice.lon, elapsed_s)[:2])
+        shift = car.shift
+        if car.worked and shift.dest_lat is not None and shift.dest_lon is not None:
+            self._drive(car, shift.dest_lat, shift.dest_lon)
+            self.credited_m += self._travel.metres(shift.lat, shift.lon, shift.dest_lat, shift.dest_lon)
+
+    def _make(self, car: _Car, stop: Stop) -> None:
+        self._drive(car, stop.lat, stop.lon)
+        if stop.kind == "pickup":
+            self.spells += not car.on_board
+            car.on_board, car.worked = car.on_board | {stop.order_id}, True
+        else:
+            car.on_board -= {stop.order_id}
+
+    def _drive(self, car: _Car, lat: float, lon: float) -> None:
+        length_m = self._travel.metres(car.lat, car.lon, lat, lon)
+        if car.on_board:
+            self.loaded_m += length_m
+        else:
+            self.empty_m += length_m
+        car.lat, car.lon = lat, lon

@@ -1,0 +1,97 @@
+"""The figures of a run, added up as its outcomes become final."""
+
+from array import array
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hailgrid.grid import Grid
+from hailgrid.owners.routing import zone_of_order
+from hailgrid.settings import Settings
+from hailgrid_replay.recording.files import STATUSES
+from hailgrid_replay.recording.odometer import Odometer
+from hailgrid_replay.recording.outcomes import Outcome
+
+Summary = dict[str, Any]
+"""What `summary.json` holds."""
+
+NO_WAIT_S = 0.001
+
+
+class Tally:
+    """An order costs its time to pickup or, if it is lost, its wait plus the lost cost."""
+
+    def __init__(self, settings: Settings, grid: Grid, *, pooling: bool) -> None:
+        self._settings, self._grid, self._pooling = settings, grid, pooling
+        self._statuses: Counter[str | None] = Counter()
+        self._reasons: dict[str, Counter[str]] = {}
+        self._zone_orders, self._zone_assigned = [0] * grid.zones, [0] * grid.zones
+        self._decisions_s, self._pickups_s = array("d"), array("d")
+        self._cost_s = self._revenue = self._share = self._ride_s = 0.0
+
+    def add(self, outcome: Outcome) -> None:
+        """Count one order."""
+        order = outcome.order
+        self._statuses[outcome.status] += 1
+        zone = zone_of_order(order.order_id, order.pickup_lat, order.pickup_lon, self._grid)
+        self._zone_orders[zone] += 1
+        if outcome.status is None or outcome.decided_at is None:
+            self._cost_s += self._settings.lost_cost_s
+        elif outcome.pickup_at is None or outcome.dropoff_at is None:
+            self._cost_s += outcome.decided_at - order.time + self._settings.lost_cost_s
+            self._reasons.setdefault(outcome.status, Counter())[outcome.reason or ""] += 1
+        else:
+            self._zone_assigned[zone] += 1
+            self._cost_s += outcome.pickup_at - order.time
+            self._decisions_s.append(outcome.decided_at - order.time)
+            self._pickups_s.append(outcome.pickup_at - outcome.decided_at)
+            self._ride_s += outcome.dropoff_at - outcome.pickup_at - self._settings.stop_time_s
+            self._revenue += outcome.price or 0.0
+            self._share += outcome.share
+
+    def summary(self, odometer: Odometer) -> Summary:
+        """The figures, once every order has been added and the odometer has finished."""
+        settings, statuses = self._settings, self._statuses
+        orders, assigned = statuses.total(), statuses["assigned"]
+        decisions_s, pickups_s = np.array(self._decisions_s), np.array(self._pickups_s)
+        no_wait = int(np.count_nonzero(decisions_s < NO_WAIT_S))
+        if self._pooling:
+            pay = settings.base_fee * odometer.spells + settings.cost_per_km * odometer.loaded_m / 1000
+        else:
+            pay = settings.cost_per_km * (odometer.loaded_m + odometer.empty_m - odometer.credited_m) / 1000
+        return {
+            "orders": orders,
+            **{status: statuses[status] for status in STATUSES},
+            "unresolved": statuses[None],
+            "served_share": round(assigned / max(orders, 1), 6),
+            "mean_cost_s": round(self._cost_s / max(orders, 1), 6),
+            "wait_s": _spread(decisions_s + pickups_s),
+            "decision_s": _spread(decisions_s),
+            "pickup_s": _spread(pickups_s),
+            "mean_ride_s": round(self._ride_s / assigned, 3) if assigned else None,
+            "no_wait": no_wait,
+            "waited_and_matched": assigned - no_wait,
+            "waited_and_quit": statuses["cancelled"] + statuses["expired"],
+            "reasons": {
+                status: dict(self._reasons[status].most_common()) for status in sorted(self._reasons)
+            },
+            "revenue": round(self._revenue, 4),
+            "profit": round(self._revenue - pay, 4),
+            "loaded_km": round(odometer.loaded_m / 1000, 3),
+            "empty_km": round(odometer.empty_m / 1000, 3),
+            "spells": odometer.spells,
+            **({"total_share": round(self._share, 6)} if settings.policy == "hitch" else {}),
+            "zones": [
+                {"zone": zone, "orders": count, "assigned": self._zone_assigned[zone]}
+                for zone, count in enumerate(self._zone_orders)
+            ],
+        }
+
+
+def _spread(values: np.ndarray[Any, Any]) -> dict[str, float | None]:
+    names = ("mean", "p50", "p90", "p99", "max")
+    if not len(values):
+        return dict.fromkeys(names)
+    figures = (values.mean(), *np.percentile(values, (50, 90, 99, 100)))
+    return {name: round(float(figure), 3) for name, figure in zip(names, figures, strict=True)}

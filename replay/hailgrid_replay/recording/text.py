@@ -1,0 +1,45 @@
+"""A run's summary, for the terminal."""
+
+from collections.abc import Mapping
+
+from hailgrid_replay.recording.files import STATUSES
+from hailgrid_replay.recording.summary import Summary
+
+
+def summary_lines(summary: Summary) -> list[str]:
+    """The main figures, one subject to a line. Latency and throughput are shown if a replay measured them."""
+    zones = summary["partitions"]
+    counts = ", ".join(f"{summary[name]:,} {name}" for name in (*STATUSES, "unresolved") if summary[name])
+    lines = {
+        "Policy": f"{summary['policy']}, {zones} partition{'s' * (zones > 1)}",
+        "Orders": f"{summary['orders']:,}: {counts}",
+        "Served": f"{summary['served_share']:.1%}",
+    }
+    if summary["assigned"]:
+        lines["Wait"] = f"{_spread(summary['wait_s'], 's')} (order to pickup)"
+        lines["Decision"] = f"{_spread(summary['decision_s'], 's')} (order to assignment)"
+    lines["Mean cost"] = f"{summary['mean_cost_s']:.3f} s"
+    lines["Profit"] = f"{summary['profit']:,.2f} on prices of {summary['revenue']:,.2f}"
+    if "total_share" in summary:
+        lines["Total share"] = f"{summary['total_share']:.4f}"
+    lost = {reason: count for reasons in summary["reasons"].values() for reason, count in reasons.items()}
+    for title, reasons in (
+        ("Lost", lost),
+        ("Dropped rows", summary["dropped"]),
+        ("Ignored", summary["ignored"]),
+        ("Dead letters", summary["dead_letters"]),
+        ("Refused", summary["refused"]),
+    ):
+        if reasons:
+            lines[title] = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    lines["Events"] = f"{summary['events']:,}, with {summary['dispatch_seconds']:.2f} CPU seconds in dispatch"
+    if summary.get("events_per_s") is not None:
+        lines["Throughput"] = f"{summary['events_per_s']:,.0f} events a second"
+    if summary.get("latency_ms"):
+        lines["Latency"] = _spread(summary["latency_ms"], "ms") or "no assignment to measure"
+    return [f"{title:<13}{text}" for title, text in lines.items()]
+
+
+def _spread(figures: Mapping[str, float | None], unit: str) -> str:
+    shown = (name for name in ("mean", "p50", "p90", "p99", "max") if figures.get(name) is not None)
+    return ", ".join(f"{name} {figures[name]:,.1f} {unit}" for name in shown)

@@ -1,0 +1,66 @@
+"""A whole run in one process."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hailgrid.dispatcher import Dispatcher, Step
+from hailgrid.errors import HailgridError
+from hailgrid.model import Order, Rejected
+from hailgrid.settings import Settings
+from hailgrid.travel import open_travel
+from hailgrid_replay.recording import Recorder, Summary
+from hailgrid_replay.roads import with_built_roads
+from hailgrid_replay.workload import Workload
+from hailgrid_replay.world import World
+
+_OVERDUE_S = 3600.0
+_PROGRESS_STEP = 0.002
+
+
+def simulate(
+    workload: Workload,
+    settings: Settings,
+    *,
+    partitions: int = 1,
+    out: Path | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Summary:
+    """Dispatch a workload, with messages that take no time. With `out`, write the run's files there."""
+    settings = with_built_roads(settings)
+    travel = open_travel(settings)
+    grid = workload.grid(partitions)
+    dispatcher, world = Dispatcher(settings, grid, travel), World(workload, settings, travel)
+    give_up_at = workload.trace.end + settings.expire_after_s + _OVERDUE_S
+    dispatch_seconds = shown = 0.0
+    with Recorder(out, workload, settings, travel, grid) as recorder:
+        timer = math.inf
+        while not world.done:
+            now = min(world.next_time(), timer)
+            if now > give_up_at:
+                raise HailgridError(f"{world.waiting:,} orders got no outcome; do two orders share an id?")
+            events = world.events_until(now)
+            if not events and now < timer:
+                continue
+            recorder.sent(events)
+            began = time.process_time()
+            step = dispatcher.step(events, now)
+            timer = dispatcher.next_timer()
+            dispatch_seconds += time.process_time() - began
+            if step.dead:
+                _account_for_dead(step, dispatcher, now)
+            for message in (*step.records, *step.advice):
+                world.observe(message)
+                recorder.received(message)
+            if progress and world.share_done >= shown + _PROGRESS_STEP:
+                progress(shown := world.share_done)
+        return recorder.finish(dispatch_seconds, dispatcher.counts)
+
+
+def _account_for_dead(step: Step, dispatcher: Dispatcher, now: float) -> None:
+    """Count the dead letters. An order among them still gets a row, as rejected."""
+    for event, cause in step.dead:
+        dispatcher.counts["dead", cause] += 1
+        if isinstance(event, Order):
+            step.records.append(Rejected(event.order_id, now, 1, cause))

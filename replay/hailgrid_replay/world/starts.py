@@ -1,0 +1,68 @@
+"""Where and when drivers start work."""
+
+import math
+from collections import Counter
+from heapq import heappop, heappush
+
+import numpy as np
+
+from hailgrid.errors import InputError
+from hailgrid.model import Online
+from hailgrid.settings import Settings
+from hailgrid.travel import Travel
+from hailgrid_replay.traces import Trace, Trip
+from hailgrid_replay.workload import SAMPLED_PICKUPS, Workload
+
+
+def demand_points(trace: Trace, travel: Travel) -> list[tuple[float, float]]:
+    """A sample of the pickups that a car can get to."""
+    lats, lons = trace.sample_pickups(SAMPLED_PICKUPS)
+    points = [point for point in zip(lats.tolist(), lons.tolist(), strict=True) if travel.covers(*point)]
+    if not points:
+        raise InputError("no pickup of the trace is near the roads; is --roads the same city's?")
+    return points
+
+
+class Starts:
+    """The `online` events to come: a file's, a fleet's, or one for each recorded drop-off."""
+
+    def __init__(self, workload: Workload, settings: Settings, travel: Travel) -> None:
+        self._travel = travel
+        self._at_dropoffs = workload.drivers is None and workload.fleet is None
+        self._due: list[tuple[float, int, Online]] = []
+        self._added = 0
+        shifts = Counter(online.driver_id for online in workload.drivers or ())
+        self.returning = {driver_id for driver_id, count in shifts.items() if count > 1}
+        """The drivers who work more than one shift."""
+        for online in workload.drivers or ():
+            self.add(online)
+        if workload.fleet is not None:
+            points = demand_points(workload.trace, travel)
+            chosen = np.random.default_rng([settings.seed, *b"fleet"]).integers(
+                len(points), size=workload.fleet
+            )
+            for number, point in enumerate(chosen.tolist()):
+                self.add(Online(f"car{number}", workload.trace.start, *points[point]))
+
+    def add(self, online: Online) -> None:
+        """Queue a start. Those of one instant keep their order."""
+        heappush(self._due, (online.time, self._added, online))
+        self._added += 1
+
+    def after_trip(self, trip: Trip) -> None:
+        """The car that made a recorded trip comes free where and when it ended, or would have if driven."""
+        if not self._at_dropoffs:
+            return
+        order, time = trip.order, trip.dropoff_time
+        end = order.dropoff_lat, order.dropoff_lon
+        if time is None:
+            time = order.time + self._travel.seconds(order.pickup_lat, order.pickup_lon, *end)
+        self.add(Online(f"d{self._added}", max(time, order.time), *end, max_trips=1))
+
+    def next_time(self) -> float:
+        """The next start."""
+        return self._due[0][0] if self._due else math.inf
+
+    def pop(self) -> Online:
+        """Take the next start."""
+        return heappop(self._due)[2]

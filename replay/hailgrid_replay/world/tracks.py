@@ -1,0 +1,125 @@
+"""The positions of many cars at once."""
+
+import math
+from itertools import repeat
+
+import numpy as np
+
+from hailgrid.kernel import Floats, Ints, grown, leaf
+from hailgrid.model import Position
+
+REPORT_EVERY_S = 4.0
+GROUPS = 8
+"""The cars take turns in this many groups, so a batch of positions leaves every half second."""
+
+_TURN_S = REPORT_EVERY_S / GROUPS
+_FLAT_DEGREES = 0.05
+"""Over this distance a straight line in degrees is within a metre or so of the great circle."""
+
+
+class Tracks:
+    """Each car has a slot, and a track: rows of latitude, longitude and time.
+
+    A car stands at its track's first point until that point's time, and stays at its last. All tracks lie in
+    one array, which is packed when it fills up.
+    """
+
+    def __init__(self, start: float) -> None:
+        self._ids: list[list[str]] = [[] for _ in range(GROUPS)]
+        self._slots: list[list[int]] = [[] for _ in range(GROUPS)]
+        self._slot_arrays: dict[int, Ints] = {}
+        self._groups: dict[int, int] = {}
+        self._free: list[int] = []
+        self._added = 0
+        self._spans: Ints = np.zeros((64, 2), np.int64)
+        """For each slot, the row that its car last passed, and the last row of its track."""
+        self._points: Floats = np.zeros((4096, 3))
+        self._used = 0
+        self._turn = math.floor(start / _TURN_S) + 1
+
+    def add(self, driver_id: str, now: float) -> int:
+        """Give a car a slot, which needs a track before the next report."""
+        if not self._groups:
+            self._turn = max(self._turn, math.floor(now / _TURN_S) + 1)
+        slot = self._free.pop() if self._free else len(self._groups)
+        if slot == len(self._spans):
+            self._spans = grown(self._spans, 2 * slot)
+        group = self._groups[slot] = self._added % GROUPS
+        self._added += 1
+        self._ids[group].append(driver_id)
+        self._slots[group].append(slot)
+        self._slot_arrays.pop(group, None)
+        return slot
+
+    def remove(self, slot: int) -> None:
+        """A car reports no more."""
+        group = self._groups.pop(slot)
+        place = self._slots[group].index(slot)
+        del self._ids[group][place], self._slots[group][place]
+        self._slot_arrays.pop(group, None)
+        self._spans[slot] = 0
+        self._free.append(slot)
+
+    def follow(self, slot: int, route: Floats, start: float) -> None:
+        """Replace a car's track by a route, whose times count from `start`."""
+        if self._used + len(route) > len(self._points):
+            self._pack(len(route))
+        first, self._used = self._used, self._used + len(route)
+        self._points[first : self._used] = route
+        self._points[first : self._used, 2] += start
+        self._spans[slot] = first, self._used - 1
+
+    def next_time(self) -> float:
+        """When the next group reports."""
+        return self._turn * _TURN_S if self._groups else math.inf
+
+    def report(self) -> list[Position]:
+        """The positions of the group whose turn is at `next_time`."""
+        time, group = self._turn * _TURN_S, self._turn % GROUPS
+        self._turn += 1
+        slots = self._slot_arrays.get(group)
+        if slots is None:
+            slots = self._slot_arrays[group] = np.array(self._slots[group], np.int64)
+        found = np.empty((2, len(slots)))
+        _locate(self._points, self._spans, slots, time, found)
+        lats, lons = found.tolist()
+        return list(map(Position, self._ids[group], repeat(time), lats, lons))
+
+    def _pack(self, spare: int) -> None:
+        lengths = self._spans[:, 1] - self._spans[:, 0] + 1
+        ends = np.cumsum(lengths)
+        self._used = int(ends[-1])
+        rows = np.arange(self._used) + np.repeat(self._spans[:, 0] - (ends - lengths), lengths)
+        self._points = grown(self._points[rows], max(4 * (self._used + spare), len(self._points)))
+        self._spans[:, 0], self._spans[:, 1] = ends - lengths, ends - 1
+
+
+@leaf
+def _locate(points: Floats, spans: Ints, slots: Ints, time: float, found: Floats) -> None:
+    """Fill `found` with the slots' latitudes and longitudes. Time never goes back, so passed rows are dropped."""
+    for car in range(len(slots)):
+        row, last = spans[slots[car], 0], spans[slots[car], 1]
+        while row < last and points[row + 1, 2] <= time:
+            row += 1
+        spans[slots[car], 0] = row
+        lat, lon = points[row, 0], points[row, 1]
+        if row < last and time > points[row, 2]:
+            share = (time - points[row, 2]) / (points[row + 1, 2] - points[row, 2])
+            lat, lon = _between(lat, lon, points[row + 1, 0], points[row + 1, 1], share)
+        found[0, car], found[1, car] = lat, lon
+
+
+@leaf
+def _between(lat_a: float, lon_a: float, lat_b: float, lon_b: float, share: float) -> tuple[float, float]:
+    """The point a share of the way along a great circle."""
+    if abs(lat_b - lat_a) + abs(lon_b - lon_a) < _FLAT_DEGREES:
+        return lat_a + share * (lat_b - lat_a), lon_a + share * (lon_b - lon_a)
+    a, b, east = math.radians(lat_a), math.radians(lat_b), math.radians(lon_b - lon_a)
+    haversine = math.sin((b - a) / 2) ** 2 + math.cos(a) * math.cos(b) * math.sin(east / 2) ** 2
+    angle = max(2 * math.asin(min(math.sqrt(haversine), 1.0)), 1e-12)
+    of_a, of_b = math.sin((1 - share) * angle), math.sin(share * angle)
+    x = of_a * math.cos(a) + of_b * math.cos(b) * math.cos(east)
+    y = of_b * math.cos(b) * math.sin(east)
+    z = of_a * math.sin(a) + of_b * math.sin(b)
+    lon = lon_a + math.degrees(math.atan2(y, x))
+    return math.degrees(math.atan2(z, math.hypot(x, y))), (lon + 180.0) % 360.0 - 180.0
