@@ -1,0 +1,113 @@
+"""Hitching instances drawn from a trace, as Ta et al. draw theirs, and their sweeps (section 6)."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from hailgrid.errors import InputError
+from hailgrid.kernel import Floats, Ints
+from hailgrid.planning.hitch import DriverIndex, Search, Trips, join
+from hailgrid.planning.hitch.searching import METHODS
+from hailgrid.planning.hitch.trips import ANY_SEATS, SEATS
+from hailgrid.travel.roads import Network
+
+MIN_SHARES = (0.7, 0.75, 0.8, 0.85, 0.9)
+TOLERANCES = (1.1, 1.25, 1.5, 1.75, 2.0)
+KS = (1, 3, 5, 10, 20)
+SIZES = (0.2, 0.4, 0.6, 0.8, 1.0)
+JOIN_SHARE, TOLERANCE, SEARCH_SHARE, K = 0.8, 1.5, 0.7, 3
+"""The paper's defaults, which hold while something else is swept."""
+
+Row = dict[str, float]
+
+
+def draw(
+    trips: Trips, riders: int, drivers: int, least_share: float, seed: int, spread: bool = True
+) -> tuple[Trips, Trips]:
+    """Deal trips out at random to riders and drivers. Seats are ignored, as in the paper.
+
+    With `spread`, a driver's own least share is normal about `least_share`, with a deviation of 1 less that,
+    and clipped to lie between it and 1. Without, every driver's is `least_share`.
+    """
+    if riders + drivers > len(trips):
+        raise InputError(
+            f"{riders:,} riders and {drivers:,} drivers need {riders + drivers:,} trips, "
+            f"and the trace has {len(trips):,} with both ends near a road"
+        )
+    rng = np.random.default_rng(seed)
+    dealt = rng.permutation(len(trips))
+    shares = np.clip(rng.normal(least_share, (1 - least_share) * spread, drivers), least_share, 1.0)
+
+    def hand(chosen: Ints, seats: int, min_shares: Floats) -> Trips:
+        rows = trips.rows[chosen]
+        rows[:, SEATS] = seats
+        return Trips([trips.ids[row] for row in chosen], rows, min_shares)
+
+    return hand(dealt[:riders], 1, np.zeros(riders)), hand(dealt[len(dealt) - drivers :], ANY_SEATS, shares)
+
+
+def sweep(network: Network, trips: Trips, size: int, queries: int, seed: int) -> Iterator[tuple[str, Row]]:
+    """Rows of the named tables, each with the swept value first.
+
+    A join has `size` riders and as many drivers, and a search has twice that many drivers.
+    """
+    draw(trips, queries, 2 * size, SEARCH_SHARE, seed)  # A short trace is refused before any work.
+    few = draw(trips, min(size, 200), min(size, 200), JOIN_SHARE, seed)
+    compare_joins(network, *few, (TOLERANCE,))  # Compiling is not part of any time below.
+    compare_searches(network, *few, K)
+    for part in SIZES:
+        count = max(1, round(part * size))
+        (row,) = compare_joins(network, *draw(trips, size, count, JOIN_SHARE, seed), (TOLERANCE,))
+        yield "join-by-drivers", {"drivers": count} | row
+    for share in MIN_SHARES:
+        (row,) = compare_joins(network, *draw(trips, size, size, share, seed), (TOLERANCE,))
+        yield "join-by-min-share", {"min_share": share} | row
+    rows = compare_joins(network, *draw(trips, size, size, JOIN_SHARE, seed), TOLERANCES)
+    for tolerance, row in zip(TOLERANCES, rows, strict=True):
+        yield "join-by-tolerance", {"tolerance": tolerance} | row
+    for share in MIN_SHARES:
+        sides = draw(trips, queries, 2 * size, share, seed)
+        yield "search-by-min-share", {"min_share": share} | compare_searches(network, *sides, K)
+    sides = draw(trips, queries, 2 * size, SEARCH_SHARE, seed)
+    for k in KS:
+        yield "search-by-k", {"k": float(k)} | compare_searches(network, *sides, k)
+
+
+def compare_joins(
+    network: Network, riders: Trips, drivers: Trips, tolerances: tuple[float, ...]
+) -> list[Row]:
+    """The approximate join at each tolerance, beside the exact one. CPU times include the drivers' index."""
+    results, seconds = [], []
+    for tolerance in (None, *tolerances):
+        started = time.process_time()
+        results.append(join(DriverIndex(network, drivers), riders, tolerance))
+        seconds.append(time.process_time() - started)
+    exact = results[0]
+    return [
+        {
+            "valid_pairs": exact.valid,
+            "exact_s": seconds[0],
+            "approximate_s": approximate_s,
+            "exact_total": exact.total_share,
+            "approximate_total": result.total_share,
+            "of_optimum": result.total_share / exact.total_share if exact.total_share else 1.0,
+            "proved_ratio": result.ratio,
+        }
+        for result, approximate_s in zip(results[1:], seconds[1:], strict=True)
+    ]
+
+
+def compare_searches(network: Network, riders: Trips, drivers: Trips, k: int) -> Row:
+    """Each method's CPU milliseconds per rider, and how many of their answers differ from the exhaustive."""
+    row, answers = {}, {}
+    for method in METHODS:
+        search = Search(DriverIndex(network, drivers))  # Its own, or it would reuse the others' queries.
+        search.top(riders.rows[-1], k, method)
+        started = time.process_time()
+        answers[method] = [search.top(rider, k, method).drivers.tolist() for rider in riders.rows]
+        row[f"{method.replace('-', '_')}_ms"] = (time.process_time() - started) * 1000 / len(riders)
+    wrong = sum(
+        a != b for found in answers.values() for a, b in zip(found, answers["exhaustive"], strict=True)
+    )
+    return row | {"wrong_answers": wrong}
