@@ -1,0 +1,50 @@
+"""The rules, by name."""
+
+from typing import NamedTuple
+
+TOLERANCE_S = 0.05
+"""A limit is kept if it is missed by less than this, which covers rounding."""
+
+RULES = {
+    "illegal_sequence": "An order's records are (assigned released)* and then one ending, with rising attempts.",
+    "no_outcome": "Every order sent has an outcome, and a row.",
+    "repeated_outcome": "No order has two rows.",
+    "unknown_order": "Every row and record is of an order that was sent.",
+    "malformed_row": "A row has a known status, and the cells that its status needs.",
+    "row_differs": "A row says what the order's records and its driver's reports say.",
+    "summary_differs": "The summary counts the rows.",
+    "out_of_order": "An order is placed, decided, picked up and dropped off, in that order.",
+    "cancelled_unasked": "Only an order whose rider cancelled is cancelled.",
+    "assigned_to_decliner": "A released order does not go to the same driver again.",
+    "double_booking": "No plan loses an order, and only a pooling policy has two orders in a car at once.",
+    "driver_not_working": "A driver is assigned orders only during a shift.",
+    "too_many_trips": "A driver serves at most `max_trips` orders in a shift.",
+    "pickup_too_far": "The drive to a pickup is at most `--max-pickup` when it is assigned.",
+    "waited_too_long": "A pickup is within `--max-wait` of the order.",
+    "missed_deadline": "`pickup_by` and `dropoff_by` are met.",
+    "detour_too_long": "A ride is at most `--max-detour` times the direct one.",
+    "too_many_seats": "The parties on board fit the car's seats.",
+    "past_end_of_shift": "A driver finishes, and can reach its destination, by `end_time`.",
+    "impossible_drive": "A car has time to drive from its start to each of its stops in turn.",
+}
+
+
+class Breach(NamedTuple):
+    """A rule that was broken, the order or driver concerned, and how."""
+
+    rule: str
+    subject: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.rule}: {self.subject}: {self.detail}"
+
+
+def of_order(rule: str, order_id: str, detail: str) -> Breach:
+    """A breach that concerns an order."""
+    return Breach(rule, f"order {order_id!r}", detail)
+
+
+def of_driver(rule: str, driver_id: str, detail: str) -> Breach:
+    """A breach that concerns a driver."""
+    return Breach(rule, f"driver {driver_id!r}", detail)
