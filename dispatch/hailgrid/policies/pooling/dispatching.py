@@ -1,0 +1,133 @@
+"""The kernels that choose cars: greedily, for one order, or as the edges of a matching.
+
+A pack is a row of order slots, filled up with NONE. Kernels that book write each order's car in `booked`.
+"""
+
+import numpy as np
+
+from hailgrid.kernel import Floats, Ints, leaf
+from hailgrid.policies.pooling.quotes import in_reach, refresh
+from hailgrid.policies.pooling.search import IN_SEQUENCE, Scratch, book, pack_value
+from hailgrid.policies.pooling.tables import NONE, Demand, Fleet, Terms
+from hailgrid.travel.metric import Metric
+
+
+@leaf
+def pack_size(pack: Ints) -> int:
+    size = 1
+    while size < len(pack) and pack[size] != NONE:
+        size += 1
+    return size
+
+
+@leaf
+def book_greedily(
+    metric: Metric,
+    terms: Terms,
+    fleet: Fleet,
+    demand: Demand,
+    scratch: Scratch,
+    slots: Ints,
+    booked: Ints,
+    reorder: bool,
+) -> None:
+    """Algorithm 1: book the most profitable pair until none is left. `slots` is shuffled."""
+    waiting = len(slots)
+    while waiting:
+        refresh(metric, terms, fleet, demand, slots[:waiting])
+        best, best_value = NONE, 0.0
+        for index in range(waiting):
+            if demand.orders[slots[index]].quotes and demand.quotes[slots[index], 0].value > best_value:
+                best, best_value = index, demand.quotes[slots[index], 0].value
+        if best == NONE:
+            return
+        car = demand.quotes[slots[best], 0].car
+        if book(metric, terms, fleet, demand, scratch, slots[best : best + 1], car, reorder):
+            booked[slots[best]] = car
+        waiting -= 1
+        slots[best], slots[waiting] = slots[waiting], slots[best]
+
+
+@leaf
+def book_in_turn(
+    metric: Metric,
+    terms: Terms,
+    fleet: Fleet,
+    demand: Demand,
+    scratch: Scratch,
+    slots: Ints,
+    booked: Ints,
+    reorder: bool,
+) -> None:
+    """Section 7.1's baseline: each order in turn takes the car that it is worth most in."""
+    for index in range(len(slots)):
+        pack, order = slots[index : index + 1], demand.orders[slots[index]]
+        best, best_value = NONE, 0.0
+        for slot in range(len(fleet.cars)):
+            car = fleet.cars[slot]
+            if in_reach(metric, order, car, min(order.pickup_by, terms.latest_pickup)):
+                stops, course = fleet.stops[slot], fleet.courses[slot]
+                value = pack_value(metric, terms, demand, pack, car, stops, course, scratch, reorder)
+                if value > best_value:
+                    best, best_value = slot, value
+        if best != NONE and book(metric, terms, fleet, demand, scratch, pack, best, reorder):
+            booked[slots[index]] = best
+
+
+@leaf
+def book_packs(
+    metric: Metric,
+    terms: Terms,
+    fleet: Fleet,
+    demand: Demand,
+    scratch: Scratch,
+    packs: Ints,
+    cars: Ints,
+    booked: Ints,
+    reorder: bool,
+) -> None:
+    """Give each pack its car, if it has one."""
+    for index in range(len(packs)):
+        pack = packs[index][: pack_size(packs[index])]
+        if cars[index] != NONE and book(metric, terms, fleet, demand, scratch, pack, cars[index], reorder):
+            for slot in pack:
+                booked[slot] = cars[index]
+
+
+@leaf
+def _is_listed(demand: Demand, slots: Ints, car: int) -> bool:
+    for slot in slots:
+        for rank in range(demand.orders[slot].quotes):
+            if demand.quotes[slot, rank].car == car:
+                return True
+    return False
+
+
+@leaf
+def list_edges(
+    metric: Metric,
+    terms: Terms,
+    fleet: Fleet,
+    demand: Demand,
+    scratch: Scratch,
+    packs: Ints,
+    cars: Ints,
+    values: Floats,
+    counts: Ints,
+) -> None:
+    """Fill a row for each pack with its profitable cars, of those on its orders' shortlists (section 4.1)."""
+    for index in range(len(packs)):
+        pack, count = packs[index][: pack_size(packs[index])], 0
+        for member in range(len(pack)):
+            for rank in range(demand.orders[pack[member]].quotes):
+                quote = demand.quotes[pack[member], rank]
+                slot, value = quote.car, quote.value
+                if _is_listed(demand, pack[:member], slot):
+                    value = -np.inf
+                elif len(pack) > 1:
+                    car, stops, course = fleet.cars[slot], fleet.stops[slot], fleet.courses[slot]
+                    value = pack_value(metric, terms, demand, pack, car, stops, course, scratch, IN_SEQUENCE)
+                if value > 0:
+                    cars[index, count], values[index, count] = slot, value
+                    count += 1
+        counts[index] = count

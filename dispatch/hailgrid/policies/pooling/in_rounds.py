@@ -1,0 +1,145 @@
+"""Policies `pool-greedy`, `pool-bm` and `pool-pbm`: orders are priced as they come, and dispatched in rounds."""
+
+import math
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from hailgrid.candidates import Candidates
+from hailgrid.kernel import Floats, Ints
+from hailgrid.matching import SlotMatching
+from hailgrid.policies.interface import Changes, Decision, Match
+from hailgrid.policies.pooling import dispatching
+from hailgrid.policies.pooling.board import Board
+from hailgrid.policies.pooling.options import BmOptions, GreedyOptions, PbmOptions
+from hailgrid.policies.pooling.packing import pack_orders
+from hailgrid.policies.pooling.tables import NONE
+from hailgrid.policies.registry import read_options
+from hailgrid.policies.rounds import Rounds
+
+DEFAULT_WINDOW_S = 15.0
+
+_Options = TypeVar("_Options", bound=GreedyOptions)
+_MatchingOptions = TypeVar("_MatchingOptions", bound=BmOptions)
+
+
+class _InRounds(Generic[_Options]):
+    """An order whose proposal is refused is dispatched again at once."""
+
+    pooling = True
+    Options: type[_Options]
+
+    def __init__(self, candidates: Candidates) -> None:
+        self._candidates = candidates
+        self._options = read_options(self.Options, candidates.settings)
+        self._board = Board(candidates, self._options.shortlist, self._options.wait_weight)
+        self._rounds = Rounds(candidates.settings.window_s or DEFAULT_WINDOW_S)
+        self._held_at = -math.inf
+
+    def decide(self, now: float, changes: Changes) -> Decision:
+        board, orders = self._board, self._candidates.orders
+        board.note(changes)
+        arrived, dispatching = changes.orders_added, changes.orders_refused
+        if self._rounds.due(now):  # The cars that a round booked come back in the same instant.
+            arrived, dispatching = [], [*orders] if now > self._held_at else arrived
+            self._held_at = now
+        if arrived:
+            board.update(now, self._rounds.next_at)
+            board.price(np.array(arrived))
+        matches: list[Match] = []
+        if dispatching:
+            slots = np.array(dispatching)
+            board.update(now, now)
+            board.demand.orders["priced_at"][slots] = -math.inf
+            self._book(slots)
+            matches = board.matches(slots)
+        waiting = len(orders) - sum(len(match.orders) for match in matches)
+        return Decision(matches, self._rounds.wake_at(waiting > 0))
+
+    def _book(self, slots: Ints) -> None:
+        raise NotImplementedError
+
+
+class PoolGreedy(_InRounds[GreedyOptions]):
+    """Each round books the most profitable pair of an order and a car, again and again (section 3)."""
+
+    Options = GreedyOptions
+
+    def _book(self, slots: Ints) -> None:
+        board = self._board
+        dispatching.book_greedily(*board.tables, slots.copy(), board.booked, bool(self._options.reorder))
+
+
+class _ByMatching(_InRounds[_MatchingOptions]):
+    def __init__(self, candidates: Candidates) -> None:
+        super().__init__(candidates)
+        self._matching = SlotMatching()
+
+    def _book(self, slots: Ints) -> None:
+        board = self._board
+        for number in range(self._options.passes):
+            board.price(slots)
+            slots = slots[board.demand.orders["quotes"][slots] > 0]  # No car comes within reach by a booking.
+            if not len(slots):
+                return
+            packs = self._packs(slots, number)
+            cars = self._match(packs)
+            dispatching.book_packs(*board.tables, packs, cars, board.booked, bool(self._options.reorder))
+            if (cars == NONE).all() and len(packs) == len(slots):
+                return
+            slots = slots[board.booked[slots] == NONE]
+
+    def _packs(self, slots: Ints, number: int) -> Ints:
+        """The orders of a round's pass, in the packs that a car must take whole."""
+        return slots.reshape(-1, 1)
+
+    def _edges(self, packs: Ints) -> tuple[Ints, Floats, Ints]:
+        """For each pack a row of cars, a row of their values, and how many those rows hold."""
+        shape = len(packs), packs.shape[1] * self._options.shortlist
+        edges = np.empty(shape, np.int64), np.zeros(shape), np.empty(len(packs), np.int64)
+        dispatching.list_edges(*self._board.tables, packs, *edges)
+        return edges
+
+    def _match(self, packs: Ints) -> Ints:
+        """Each pack's car in a matching of greatest value, or NONE."""
+        matching = self._matching
+        cars, values, counts = self._edges(packs)
+        matching.reserve(self._candidates.slots)
+        rows, costs = counts.nonzero()[0].tolist(), -values
+        for row in rows:
+            matching.set_order(row, cars[row, : counts[row]], costs[row, : counts[row]], 0.0)
+        matching.repair()
+        chosen = matching.drivers_of(np.arange(len(packs)))
+        for row in rows:
+            matching.remove_order(row)
+        matching.repair()
+        return chosen
+
+
+class PoolBm(_ByMatching[BmOptions]):
+    """Each round matches orders to cars for the greatest profit (section 4.1)."""
+
+    Options = BmOptions
+
+
+class PoolPbm(_ByMatching[PbmOptions]):
+    """Each round packs orders that should ride together, and matches packs to cars (section 4.2).
+
+    Orders whose pack finds no car try alone in the round's later passes.
+    """
+
+    Options = PbmOptions
+
+    def _packs(self, slots: Ints, number: int) -> Ints:
+        if number:
+            return slots.reshape(-1, 1)
+        packs = pack_orders(self._board, slots, self._options.pack)
+        if not self._options.unpack:
+            return packs
+        # The packing imagined an empty car at every door; real cars that are passing may do better.
+        alone = np.where(packs == NONE, 0.0, self._board.demand.quotes["value"][packs, 0].clip(0)).sum(axis=1)
+        kept = self._edges(packs)[1].max(axis=1) >= alone
+        freed = packs[~kept][packs[~kept] != NONE]
+        singles = np.full((len(freed), packs.shape[1]), NONE)
+        singles[:, 0] = freed
+        return np.concatenate((packs[kept], singles))

@@ -1,0 +1,52 @@
+"""Policy `pool-insertion`: the paper's baseline, which dispatches each order as it arrives (section 7.1)."""
+
+import math
+
+import numpy as np
+
+from hailgrid.candidates import Candidates
+from hailgrid.policies.interface import Changes, Decision
+from hailgrid.policies.pooling.board import Board
+from hailgrid.policies.pooling.dispatching import book_in_turn
+from hailgrid.policies.pooling.options import InsertionOptions
+from hailgrid.policies.registry import read_options
+
+
+class PoolInsertion:
+    """An order takes the car in which it earns most, over every reordering of that car's stops.
+
+    One that finds no car asks again a few times, and then waits for its end. Guests are left to their owners.
+    """
+
+    pooling = True
+    Options = InsertionOptions
+
+    def __init__(self, candidates: Candidates) -> None:
+        self._candidates = candidates
+        self._options = read_options(InsertionOptions, candidates.settings)
+        self._board = Board(candidates, 1, self._options.wait_weight)
+        self._retries: dict[int, tuple[float, int]] = {}
+        """For each order that will ask again, soonest first: when, and how often it has asked."""
+
+    def decide(self, now: float, changes: Changes) -> Decision:
+        board, retries, options = self._board, self._retries, self._options
+        board.note(changes)
+        for slot in changes.orders_removed:
+            retries.pop(slot, None)
+        asking: dict[int, int] = {}
+        for slot, (due_at, asked) in retries.items():
+            if due_at > now:
+                break
+            asking[slot] = asked
+        asking.update((slot, 0) for slot in changes.orders_added if slot not in self._candidates.guests)
+        matches = []
+        if asking:
+            slots = np.array([*asking])
+            board.update(now, now)
+            book_in_turn(*board.tables, slots, board.booked, bool(options.reorder))
+            for slot, asked in asking.items():
+                retries.pop(slot, None)
+                if board.booked[slot] < 0 and asked + 1 < options.requests:
+                    retries[slot] = now + options.retry_s, asked + 1
+            matches = board.matches(slots)
+        return Decision(matches, next(iter(retries.values()), (math.inf, 0))[0])

@@ -1,0 +1,147 @@
+"""Packing orders that should ride together, by a matching of greatest weight in a general graph (section 4.2).
+
+A pack is valued in an imagined empty car at its first pickup. Lemma 4.1 gives every order a twin, to stand
+for riding alone; here an edge weighs what packing saves over riding alone instead, which has the same optimum.
+"""
+
+import numpy as np
+import rustworkx
+
+from hailgrid.kernel import Floats, Ints, Records, leaf
+from hailgrid.policies.pooling.board import Board
+from hailgrid.policies.pooling.dispatching import pack_size
+from hailgrid.policies.pooling.search import IN_SEQUENCE, Scratch, pack_value
+from hailgrid.policies.pooling.tables import (
+    CAR,
+    NONE,
+    ROUNDING_S,
+    WORTH_OF_SECOND,
+    Demand,
+    Record,
+    Terms,
+    place_of,
+    put_at,
+)
+from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.sphere import chord_m, place_at
+
+PARTNERS = 10
+"""The graph holds only each order's or pack's best partners, so that it grows no faster than the orders."""
+
+_WEIGHT_UNIT = WORTH_OF_SECOND / 100
+
+
+def pack_orders(board: Board, slots: Ints, size: int) -> Ints:
+    """Rows of at most `size` orders that hold each slot once. Each matching after the first joins packs."""
+    packs = np.full((len(slots), size), NONE)
+    packs[:, 0] = slots
+    car = np.zeros(1, CAR)
+    car["seats"], car["time"], car["trips_left"], car["end_time"] = (
+        board.most_seats,
+        board.terms.now,
+        np.inf,
+        np.inf,
+    )
+    for least in range(2, size + 1):
+        partners, savings = np.full((len(packs), PARTNERS), NONE), np.zeros((len(packs), PARTNERS))
+        room = np.zeros(len(packs)), np.zeros(size, np.int64), np.zeros((3, 4))
+        _find_partners(
+            board.metric, board.terms, board.demand, board.scratch, car, packs, least, partners, savings, room
+        )
+        pairs = best_pairs(partners, savings)
+        if not pairs:
+            break
+        for kept, joined in pairs:
+            members = [slot for slot in packs[kept].tolist() + packs[joined].tolist() if slot != NONE]
+            packs[kept, : len(members)] = members
+        packs = np.delete(packs, [joined for _, joined in pairs], axis=0)
+    return packs
+
+
+def best_pairs(partners: Ints, savings: Floats) -> list[tuple[int, int]]:
+    """The pairs of rows that save most in all. Row `r` with `partners[r, k]` saves `savings[r, k]`."""
+    rows, ranks = (partners != NONE).nonzero()
+    graph: rustworkx.PyGraph[None, float] = rustworkx.PyGraph(multigraph=False)
+    weights = np.ceil(savings[rows, ranks] / _WEIGHT_UNIT)
+    graph.extend_from_weighted_edge_list(
+        list(zip(rows.tolist(), partners[rows, ranks].tolist(), weights.tolist(), strict=True))
+    )
+    return sorted((min(pair), max(pair)) for pair in rustworkx.max_weight_matching(graph, weight_fn=int))
+
+
+@leaf
+def _may_lead(metric: Metric, terms: Terms, demand: Demand, first: int, second: int) -> bool:
+    """Whether the second order could board while the first rides."""
+    leader, follower = demand.orders[first], demand.orders[second]
+    spare_s = min(follower.pickup_by, terms.latest_pickup) + ROUNDING_S - terms.now
+    if chord_m(place_of(leader), place_of(follower)) > spare_s * metric.top_speed_mps:
+        return False
+    between_s = leg_seconds(metric, place_of(leader), place_of(follower))
+    onward_s = leg_seconds(metric, place_of(follower), place_at(demand.dropoffs, first))
+    return bool(
+        between_s <= spare_s and between_s + onward_s <= terms.max_detour * leader.ride_s + ROUNDING_S
+    )
+
+
+@leaf
+def _may_share(metric: Metric, terms: Terms, demand: Demand, one: Ints, other: Ints) -> bool:
+    for a in one:
+        for b in other:
+            if _may_lead(metric, terms, demand, a, b) or _may_lead(metric, terms, demand, b, a):
+                return True
+    return False
+
+
+@leaf
+def _imagined_value(
+    metric: Metric, terms: Terms, demand: Demand, scratch: Scratch, car: Record, course: Floats, pack: Ints
+) -> float:
+    """A pack's value in an empty car at whichever of its pickups is best; 0 if it would lose money."""
+    best = 0.0
+    for slot in pack:
+        put_at(car, place_of(demand.orders[slot]))
+        best = max(
+            best, pack_value(metric, terms, demand, pack, car, scratch.stops, course, scratch, IN_SEQUENCE)
+        )
+    return best
+
+
+@leaf
+def _offer(partners: Ints, savings: Floats, partner: int, saving: float) -> None:
+    """Replace a row's poorest partner, if this one is better."""
+    poorest = 0
+    for rank in range(len(savings)):
+        if savings[rank] < savings[poorest]:
+            poorest = rank
+    if saving > savings[poorest]:
+        partners[poorest], savings[poorest] = partner, saving
+
+
+@leaf
+def _find_partners(
+    metric: Metric,
+    terms: Terms,
+    demand: Demand,
+    scratch: Scratch,
+    cars: Records,
+    packs: Ints,
+    least: int,
+    partners: Ints,
+    savings: Floats,
+    room: tuple[Floats, Ints, Floats],
+) -> None:
+    """For each pack, the others that it saves most with, if together they have at least `least` orders."""
+    alone, both, course = room
+    for row in range(len(packs)):
+        one = packs[row][: pack_size(packs[row])]
+        alone[row] = _imagined_value(metric, terms, demand, scratch, cars[0], course, one)
+        for earlier in range(row):
+            other = packs[earlier][: pack_size(packs[earlier])]
+            size = len(one) + len(other)
+            if least <= size <= len(both) and _may_share(metric, terms, demand, one, other):
+                for index in range(size):
+                    both[index] = one[index] if index < len(one) else other[index - len(one)]
+                together = _imagined_value(metric, terms, demand, scratch, cars[0], course, both[:size])
+                saving = together - alone[row] - alone[earlier]
+                _offer(partners[row], savings[row], earlier, saving)
+                _offer(partners[earlier], savings[earlier], row, saving)
