@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+import os
 import types
 import typing
 from collections.abc import Callable
@@ -15,14 +17,26 @@ from hailgrid_ops.settings_file import load_settings_file
 _Command = Callable[..., Any]
 
 
+class _Flag(click.Option):
+    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
+        """Blame the variable, not the flag, for a bad value that came from it."""
+        try:
+            return super().type_cast_value(ctx, value)
+        except click.BadParameter as error:
+            if value is not None and value == os.environ.get(str(self.envvar)):
+                error.param_hint = str(self.envvar)
+            raise
+
+
 def flag(*declarations: str, **attributes: Any) -> Callable[[_Command], _Command]:
     """`click.option`, also read from `HAILGRID_<FLAG>` and from the settings file."""
-    return click.option(*declarations, envvar=variable_of(declarations[0]), **attributes)
+    name = next((name for name in declarations if name.startswith("--")), declarations[0])
+    return click.option(*declarations, cls=_Flag, envvar=variable_of(name), **attributes)
 
 
 def variable_of(flag_name: str) -> str:
     """The environment variable that stands for a flag."""
-    return "HAILGRID_" + flag_name.removeprefix("--").replace("-", "_").upper()
+    return "HAILGRID_" + flag_name.partition("/")[0].lstrip("-").replace("-", "_").upper()
 
 
 config_flag = flag(
@@ -53,7 +67,8 @@ def flags_of(
         def collect(**values: Any) -> Any:
             fields = {spec.name: values.pop(f"{argument}_{spec.name}") for spec in flagged}
             if has_options:
-                fields["options"] = dict(map(_option_pair, values.pop(f"{argument}_options")))
+                in_file = (click.get_current_context().default_map or {}).get(f"{argument}_options", ())
+                fields["options"] = dict(map(_option_pair, (*in_file, *values.pop(f"{argument}_options"))))
             return command(**values, **{argument: kind(**{**defaults, **fields})})
 
         decorated: _Command = collect
@@ -70,7 +85,7 @@ def flags_of(
             value_type = _without_none(hints[spec.name])
             shape = {"is_flag": True} if value_type is bool else {"type": value_type, "metavar": metavar}
             decorated = flag(
-                name,
+                f"{name}/--no-{name[2:]}" if value_type is bool else name,
                 f"{argument}_{spec.name}",
                 default=defaults.get(spec.name, spec.default),
                 show_default=value_type is not bool,
@@ -91,6 +106,9 @@ def _without_none(hint: Any) -> Any:
 def _option_pair(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
-        return name.strip().replace("-", "_"), float(value)
+        number = float({"true": "1", "false": "0"}.get(value.strip().lower(), value))
     except ValueError:
-        raise InputError(f"--set {text!r} is not NAME=NUMBER") from None
+        number = math.nan
+    if math.isnan(number) or not name.strip():
+        raise InputError(f"--set {text!r} is not NAME=NUMBER")
+    return name.strip().lower().replace("-", "_"), number

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -34,8 +35,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         data = stream.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for a text file")
-    encoding = encoding_of(data, encoding) or ("utf-8" if is_utf8(data) else LEGACY_ENCODING)
-    text = data.decode(encoding, errors="replace")
+    encoding = encoding_of(data, encoding)
+    text = decode_unmarked(data) if encoding in (None, "utf-8") else data.decode(str(encoding), "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -59,6 +60,15 @@ def encoding_of(head: bytes, declared: str | None) -> str | None:
     return None
 
 
+def decode_unmarked(data: bytes) -> str:
+    """UTF-8, with any byte that is not read in the legacy code page: edited files can mix the two."""
+    return re.sub("[\udc80-\udcff]+", _as_legacy, data.decode(errors="surrogateescape"))
+
+
+def _as_legacy(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode(LEGACY_ENCODING, "backslashreplace")
+
+
 def is_utf8(data: bytes) -> bool:
     """Whether the bytes are valid UTF-8."""
     if not data.isascii():
@@ -71,7 +81,7 @@ def is_utf8(data: bytes) -> bool:
 
 @contextmanager
 def open_unpacked(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-    """A file's content, out of any gzip, bzip2, xz or zip; and the file itself, whose position is progress."""
+    """A file's content, out of any gzip, bzip2, xz or zip; and the file, whose position is progress."""
     if not path.is_file():
         problem = (
             "is a folder" if path.is_dir() else "is not a plain file" if path.exists() else "does not exist"

@@ -10,7 +10,7 @@ import polars as pl
 
 from hailgrid.errors import InputError
 from hailgrid_replay.tables.dialect import Dialect, records
-from hailgrid_replay.text_file import LEGACY_ENCODING, encoding_of, is_utf8
+from hailgrid_replay.text_file import LEGACY_ENCODING, decode_unmarked, encoding_of, is_utf8
 
 MAX_LINE_BYTES = 8 * 2**20
 
@@ -57,7 +57,7 @@ def utf8_blocks(
 
 
 def _record_end(before: bytes, data: bytes) -> int:
-    """Just after the last line end of `data` that is outside quotes; with unbalanced quotes, after the last."""
+    """Just after the last line end of `data` outside quotes; with unbalanced quotes, after the last."""
     last = cut = data.rfind(b"\n") + 1
     if b'"' not in data and b'"' not in before:
         return cut
@@ -77,7 +77,7 @@ def _as_utf8(block: bytes, notes: list[str]) -> bytes:
     note = f"The file is not UTF-8, and was read as {LEGACY_ENCODING}; --encoding names another code page."
     if note not in notes:
         notes.append(note)
-    return block.decode(LEGACY_ENCODING, errors="replace").encode()
+    return decode_unmarked(block).encode()
 
 
 def parse_blocks(
@@ -117,16 +117,18 @@ def _parse_regular(
     block: bytes, dialect: Dialect, columns: Sequence[str], wanted: Sequence[str], numeric: Collection[str]
 ) -> pl.DataFrame | None:
     """One row for each line, or None if the block is not that simple."""
-    names = [*columns, SURPLUS]
+    schema = {name: pl.Float64 if name in numeric else pl.String for name in [*columns, SURPLUS]}
     try:
-        frame = pl.read_csv(
-            dialect.separator.join(names).encode() + b"\n" + block,
+        scan = pl.scan_csv(
+            block,
+            has_header=False,
             separator=dialect.separator,
-            columns=[*wanted, SURPLUS],
-            infer_schema=False,
-            schema_overrides=dict.fromkeys(numeric, pl.Float64),
+            schema=schema,
             truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
         )
+        frame = scan.select(*wanted, SURPLUS).collect()
     except pl.exceptions.PolarsError:
         return None
     if b'"' in block and len(frame) != np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")):
@@ -164,6 +166,6 @@ def _without_blank_rows(
             return frame
         suspects = suspects.filter(empty)
     lines = block.split(b"\n", suspects[LINE][-1] + 1)
-    filler = f' \t\r"{dialect.separator}'.encode()
+    filler = f' \t\r"`{dialect.separator}'.encode()
     blank = [row for row in suspects[LINE] if not lines[row].strip(filler)]
     return frame.filter(~pl.col(LINE).is_in(blank))

@@ -18,7 +18,7 @@ _DECIMALS = {".": re.compile(_DECIMAL.format(r"\.")), ",": re.compile(_DECIMAL.f
 
 @dataclass(frozen=True)
 class Dialect:
-    """`header` is empty if there is none. `decimal_marks` are those that the first rows prove to be in use."""
+    """`header` is empty if there is none. `decimal_marks` are those that the first rows prove."""
 
     separator: str
     header: list[str]
@@ -47,7 +47,7 @@ def records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, int, li
                 end = start + reader.line_num
             except csv.Error:
                 cells = _spoilt_cells(lines[start], separator)
-        if any(cell.strip() for cell in cells):
+        if any(cell.strip().strip("`") for cell in cells):
             yield start, end, cells
         start = end
 

@@ -10,7 +10,7 @@ def key_of(name: str) -> str:
 
 
 def column_names(header: Iterable[str]) -> list[str]:
-    """Lower-case names joined by `_`. A nameless column takes its number, and a repeat takes `#` and its number."""
+    """Lower-case names joined by `_`. A nameless column is its number; a repeat gains `#` and its number."""
     names, seen = [], set()
     for number, cell in enumerate(header, 1):
         name = re.sub(r"[\W_]+", "_", cell.lower()).strip("_") or str(number)

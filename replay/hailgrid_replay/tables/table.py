@@ -7,14 +7,28 @@ import polars as pl
 from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
+from hailgrid_replay.tables.cells import bare_numbers, read_numbers, restore_ids
 from hailgrid_replay.tables.delimited import LINE, SURPLUS
 from hailgrid_replay.tables.names import find_column
 from hailgrid_replay.tables.writer import ESCAPED
 
-_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
-_NO_VALUE = ["", "-", "--", "—", "–", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n"]  # noqa: RUF001
-_SCIENTIFIC = r"^(\d)(?:[.,](\d+))?[Ee]\+(\d{1,2})$"
-_GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+$"
+_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\0"
+_NO_VALUE = [
+    "",
+    "-",
+    "--",
+    "\u2014",
+    "\u2013",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "nil",
+    "\\n",
+]
 
 
 class Table:
@@ -70,6 +84,8 @@ class Table:
             raise InputError(
                 f"{self.path}: column {name} holds {column.dtype}, not text or numbers"
             ) from None
+        if (cells.str.len_bytes() != cells.str.len_chars()).any():
+            cells = cells.str.normalize("NFC")
         if cells.str.starts_with("=").any():
             cells = cells.str.replace(r'^="([^"]*)"$', "$1")
         if cells.str.starts_with("'").any():
@@ -86,7 +102,7 @@ class Table:
         return self.text(name).str.to_lowercase().is_in(_NO_VALUE).fill_null(True).to_numpy()
 
     def ids(self, name: str) -> pl.Series:
-        """Cells as ids, with `12.0`, `1,234` and `1.234E+3` whole again. Ids that lost digits are an error."""
+        """Cells as ids, with `12.0`, `1,234` and `1.234E+3` whole again. Lost digits are an error."""
         ids, rounded = self.ids_and_rounded(name)
         if rounded.any():
             row = int(rounded.argmax())
@@ -103,29 +119,7 @@ class Table:
         if column.dtype.is_float() and (column.fill_nan(None) % 1 == 0).all():
             whole = column.cast(pl.Int128, strict=False).cast(pl.String)
             return whole, (column.fill_nan(None).abs() > 2**53).fill_null(False).to_numpy()
-        ids = self.text(name)
-        rounded = np.zeros(len(ids), dtype=np.bool_)
-        if (
-            not ids.str.contains(r"^'?\d[\d.,\s]*([Ee]\+\d+)?$").any()
-            or not ids.str.contains(r"[.,+'\s]").any()
-        ):
-            return ids, rounded
-        ids = ids.str.replace(r"^'(\d+)$", "$1")
-        # Only in a column of whole numbers is 1.0 sure to be 1, and not the id before 1.1.
-        if ids.str.contains(r"^-?\d+([.,]0{1,2})?$|[Ee]\+|^\D").all():
-            ids = ids.str.replace(r"^(-?\d+)[.,]0+$", "$1")
-        group = r"[.\s]" if self._decimal_marks == "," else r"[,\s]"
-        if ids.str.contains(r"^\d{1,3}$|[Ee]\+|" + _GROUPED % group).all():
-            ids = ids.str.replace_all(r"(\d)" + group + r"(\d{3})\b", "$1$2").str.replace_all(r"[,\s]", "")
-            ids = ids.str.replace(r"^(\d{4,})\.", "$1").str.replace(r"^(\d{4,})\.", "$1")
-        parts = ids.str.extract_groups(_SCIENTIFIC).struct.unnest()
-        digits = parts["1"] + parts["2"].fill_null("")
-        missing = parts["3"].cast(pl.Int64) + 1 - digits.str.len_bytes().cast(pl.Int64)
-        # A spreadsheet keeps six digits at least, so 1E+05 is exact and 1.2E+11 may not be.
-        exact = ((missing == 0) | ((missing > 0) & (parts["3"].cast(pl.Int64) < 6))).fill_null(False)
-        whole = ids.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        restored = digits.zip_with(missing == 0, whole.cast(pl.Int64, strict=False).cast(pl.String))
-        return restored.zip_with(exact, ids).alias(name), ((missing > 0).fill_null(False) & ~exact).to_numpy()
+        return restore_ids(self.text(name), self._decimal_marks)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Cells as numbers, however they are written; NaN where a cell is empty, unreadable or infinite."""
@@ -142,14 +136,7 @@ class Table:
         return numbers
 
     def _written_numbers(self, name: str) -> pl.Series:
-        cells = (
-            self.text(name)
-            .str.replace_all(r"(\d)[\s'\u2019](\d{3})", "$1$2")
-            .str.replace_all(r"(\d)[\s'\u2019](\d{3})", "$1$2")
-            .str.replace_all(r"^'|\s*(R\$|US\$|\p{Sc}|°|\b(USD|EUR|GBP)\b)\s*", "")
-            .str.replace(r"^[\u2212\u2013]", "-")
-            .str.replace(r"^\((.*)\)$|^(.*\d)-$", "-$1$2")
-        )
+        cells = bare_numbers(self.text(name))
         like_thousands = cells.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
         plain = cells.filter(~like_thousands)
         marks = "".join(mark for mark in ".," if plain.str.contains(rf"^[-+]?\d*[{mark}]\d+$").any())
@@ -162,21 +149,4 @@ class Table:
                 f"{name} {cells[row]!r} may have a decimal comma or a thousands separator; "
                 "save the file with decimal points and no thousands separators",
             )
-        cell = pl.col(cells.name)
-        dots_group = cell.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+,\d+$|^[-+]?[1-9]\d{0,2}(\.\d{3}){2,}$")
-        commas_group = cell.str.contains(
-            r"^[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}\.\d+$|^[-+]?[1-9]\d{0,2}(,\d{3}){2,}$"
-        )
-        if marks == ",":
-            dots_group |= cell.str.contains(_GROUPED % r"\.")
-        else:
-            commas_group |= cell.str.contains(_GROUPED % ",")
-        ungrouped = (
-            pl.when(dots_group)
-            .then(cell.str.replace_all(".", "", literal=True))
-            .when(commas_group)
-            .then(cell.str.replace_all(",", "", literal=True))
-            .otherwise(cell)
-        )
-        number = ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        return cells.to_frame().select(number).to_series()
+        return read_numbers(cells, decimal_comma=marks == ",")

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TextIO
 
 ESCAPED = r"'*[=+\-@\t\r]"
 """How a cell begins that is written after a `'`: as a formula does, or as an escaped formula does."""
@@ -16,12 +17,22 @@ _NUMBER = re.compile(r"-\d+(\.\d+)?([eE][-+]?\d+)?")
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8 CSV. None is an empty cell. `read_table` gives back any text that had to be escaped."""
     with Path(path).open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv.writer(_UnixLines(file))
         writer.writerow(map(_escaped, header))
         writer.writerows(
             [_escaped(cell) if isinstance(cell, str) and cell[:1] in _STARTS else cell for cell in row]
             for row in rows
         )
+
+
+class _UnixLines:
+    """`csv` quotes a carriage return in a cell only if its own lines end with one. This takes theirs off."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+
+    def write(self, line: str) -> int:
+        return self._file.write(line[:-2] + "\n")
 
 
 def _escaped(text: str) -> str:

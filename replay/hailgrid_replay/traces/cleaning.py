@@ -13,6 +13,7 @@ from hailgrid_replay.traces.fields import read_amount, read_count, read_time
 from hailgrid_replay.traces.layouts import CHICAGO, DEADLINES, ENDS, NEW_YORK, Layout
 from hailgrid_replay.traces.places import Area
 from hailgrid_replay.traces.report import Numbers, Sieve
+from hailgrid_replay.traces.store import time_order
 from hailgrid_replay.traces.times import TimeReader
 from hailgrid_replay.traces.zones import Zones
 
@@ -22,6 +23,7 @@ POLYLINE_STEP_S = 15
 _TIME_FIELDS = ("time", "dropoff_time", *DEADLINES)
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)"
 _PAIR = rf"\s*{_NUMBER}\s*,\s*{_NUMBER}\s*"
+_EARTH_DIAMETER_KM = 12_742.0176
 _NEW_YORK_UNKNOWN_ZONES = ["264", "265"]
 
 
@@ -69,11 +71,10 @@ class Cleaner:
         if self._options.spread_s:
             self._spread(values)
         rows = np.flatnonzero(self.sieve.kept())
-        times = values["time"][rows]
-        if (times[1:] < times[:-1]).any():
-            rows = rows[np.argsort(times, kind="stable")]
+        if (order := time_order(values["time"][rows])) is not None:
+            rows = rows[order]
         frame = pl.DataFrame(
-            {"row": rows + first_row} | {name: array[rows] for name, array in values.items()}
+            {"row": rows + first_row} | {name: array.take(rows) for name, array in values.items()}
         )
         return frame if ids is None else frame.with_columns(order_id=ids[rows])
 
@@ -217,9 +218,6 @@ class Cleaner:
         for field in _TIME_FIELDS:
             if field in values:
                 values[field] = values[field] + shift_s
-
-
-_EARTH_DIAMETER_KM = 12_742.0176
 
 
 def _pair(text: pl.Series, pattern: str) -> tuple[Numbers, Numbers]:

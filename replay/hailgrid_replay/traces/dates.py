@@ -4,7 +4,10 @@ import re
 from datetime import date
 
 _MONTHS = {
-    name: number for number, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
+    name: number
+    for number, name in enumerate(
+        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
+    )
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})|(\d{4})(\d\d)(\d\d)")
@@ -12,7 +15,7 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 
 
 def readings(text: str) -> dict[str, int]:
-    """The days since 1970 that a lower-case date means, under each order ("dmy", "mdy") in which it is a date."""
+    """The days since 1970 that a lower-case date means, in each order ("dmy", "mdy") that it fits."""
     text = _WEEKDAY.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = filter(None, match.groups())

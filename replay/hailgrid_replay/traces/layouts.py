@@ -21,8 +21,8 @@ def _spellings(firsts: str, seconds: str) -> list[str]:
 
 
 _END_WORDS = {
-    "pickup": "pickup tpep_pickup lpep_pickup trip_pickup pickup_centroid pu trip_start start starting started "
-    "origin orig from source src departure begin o",
+    "pickup": "pickup tpep_pickup lpep_pickup trip_pickup pickup_centroid pu trip_start start starting "
+    "started origin orig from source src departure begin o",
     "dropoff": "dropoff tpep_dropoff lpep_dropoff trip_dropoff dropoff_centroid do trip_end end ending ended "
     "destination dest to target dst drop delivery arrival stop finish completed d",
 }
@@ -57,7 +57,7 @@ for _end, _words in _END_WORDS.items():
 
 _HEADERLESS = {
     # The 2013 trip_data files, their DEBS 2015 edition, and the TLC's own files of 2010 to 2014.
-    14: {"time": 6, "dropoff_time": 7, "duration_s": 9, **dict(pickup_lon=11, dropoff_lon=13)},
+    14: {"time": 6, "dropoff_time": 7, "duration_s": 9, "pickup_lon": 11, "dropoff_lon": 13},
     17: {"time": 3, "dropoff_time": 4, "duration_s": 5, "pickup_lon": 7, "dropoff_lon": 9, "price": 12},
     18: {"time": 2, "dropoff_time": 3, "pickup_lon": 6, "dropoff_lon": 10, "price": 13},
 }

@@ -25,7 +25,7 @@ def from_local(local_s: Numbers, zone: tzinfo, *, later: bool = False) -> Number
     """Unix seconds, from the seconds since 1970 that a wall clock shows.
 
     A time that comes twice is its first occurrence, or its `later` one. A time that the clocks skip is read
-    with the offset before the change. That is what `datetime` does with `fold`.
+    with the offset before the change.
     """
     first, last = np.fmin.reduce(local_s, initial=np.inf), np.fmax.reduce(local_s, initial=-np.inf)
     if zone is UTC or first > last:
@@ -36,7 +36,8 @@ def from_local(local_s: Numbers, zone: tzinfo, *, later: bool = False) -> Number
     if not changes:
         return local_s - float(offsets_s[0])
     starts = [at + (after if later else max(before, after)) for at, before, after in changes]
-    return local_s - offsets_s[np.searchsorted(starts, local_s, side="right")]
+    unix_s: Numbers = local_s - offsets_s[np.searchsorted(starts, local_s, side="right")]
+    return unix_s
 
 
 def _offset_s(zone: tzinfo, seconds: int) -> float:

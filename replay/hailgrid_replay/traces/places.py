@@ -73,4 +73,5 @@ def _near(lats: Numbers, lons: Numbers, lat: float, lon: float) -> Mask:
     reach = CITY_RADIUS_KM / _KM_PER_DEGREE
     across = reach / max(math.cos(math.radians(lat)), 0.01)
     east = np.abs(lons - lon)
-    return np.logical_and(np.abs(lats - lat) <= reach, (east <= across) | (np.abs(east - 360) <= across))
+    near: Mask = (np.abs(lats - lat) <= reach) & ((east <= across) | (np.abs(east - 360) <= across))
+    return near

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_replay.tables import TableFile
 from hailgrid_replay.trace_options import TraceOptions
 from hailgrid_replay.traces.cleaning import Cleaner
-from hailgrid_replay.traces.layouts import NEW_YORK, OPTIONAL_COLUMNS, Layout, recognise
+from hailgrid_replay.traces.layouts import CHICAGO, NEW_YORK, OPTIONAL_COLUMNS, Layout, recognise
 from hailgrid_replay.traces.local_time import moment
 from hailgrid_replay.traces.places import SWAPPED
 from hailgrid_replay.traces.report import Report, Sieve
@@ -110,8 +111,8 @@ class Reading:
         store = self._store
         return Trace(lambda: _kept_orders(store, sieve, start, end), report, start, end, cleaner.times.zone)
 
-    def _drop_repeats(self, id_hashes: list[np.ndarray]) -> bool:
-        """Say whether an id is repeated. Hashes find the suspects in eight bytes a row, and the ids themselves decide."""
+    def _drop_repeats(self, id_hashes: list[NDArray[np.uint64]]) -> bool:
+        """Say whether an id is repeated. Hashes, of eight bytes a row, find the suspects."""
         hashes = np.concatenate(id_hashes)
         id_hashes.clear()
         hashes.sort()
@@ -166,10 +167,12 @@ class Reading:
 
     def _note_coarse_times(self, orders: pl.DataFrame) -> None:
         times = orders["time"].to_numpy()[:5000]
-        if len(times) >= 30 and not self._options.spread_s and not self._cleaner.layout.own:
-            if step_s := next((step_s for step_s in _COARSE_STEPS_S if not (times % step_s).any()), None):
-                step_s = min(step_s, 900) if self._cleaner.layout.name.startswith("chicago") else step_s
-                self._notes.append(f"Times look rounded to {step_s} s; --spread {step_s} spreads them out.")
+        layout = self._cleaner.layout
+        if len(times) < 30 or self._options.spread_s or layout.own:
+            return
+        if step_s := next((step_s for step_s in _COARSE_STEPS_S if not (times % step_s).any()), None):
+            step_s = min(step_s, 900) if layout.city is CHICAGO else step_s
+            self._notes.append(f"Times look rounded to {step_s} s; --spread {step_s} spreads them out.")
 
     def _all_notes(self, layout: Layout) -> list[str]:
         notes = [*self._file.notes, *self._notes, *filter(None, [self._missing_zones()])]

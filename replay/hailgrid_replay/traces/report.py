@@ -17,7 +17,7 @@ Numbers = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Report:
-    """`rows` is `orders` (or drivers) plus all that are `dropped`. `notes` say what was assumed or filled in."""
+    """`rows` is `orders` (or drivers) plus those `dropped`. `notes` say what was assumed or mended."""
 
     format: str
     rows: int
@@ -70,7 +70,7 @@ class Sieve:
             self._first_lines.setdefault(reason, self._block.line_of(int(mask.argmax())))
 
     def drop_missing(self, values: Numbers, columns: list[str], what: str, *, needed: bool = True) -> None:
-        """Drop rows whose value is NaN: as unreadable if a cell holds something, else if the value is `needed`."""
+        """Drop rows whose value is NaN: as unreadable if a cell holds something, else if `needed`."""
         assert self._block is not None
         if (missing := np.isnan(values)).any():
             empty = np.logical_or.reduce([self._block.empty(column) for column in columns])
@@ -90,7 +90,7 @@ class Sieve:
 
     def kept(self) -> Mask:
         """Which rows of the current block are still kept."""
-        return np.equal(self._block_codes, 0)
+        return ~self._block_codes.astype(np.bool_)
 
     def are_kept(self, rows: NDArray[np.integer]) -> Mask:
         """Which of these rows of the file are kept."""

@@ -10,10 +10,28 @@ from typing import IO
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+
+from hailgrid_replay.traces.report import Numbers
 
 ROWS_IN_MEMORY = 1_000_000
 PAGE_ROWS = 8192
 PAGES_PER_BATCH = 24
+
+
+def time_order(times: Numbers) -> NDArray[np.intp] | None:
+    """The stable order that sorts these times, or None if they are sorted."""
+    if not (times[1:] < times[:-1]).any():
+        return None
+    since = times - times.min()
+    whole = since.astype(np.int64)
+    if since.max() >= 2**32 or (whole != since).any():
+        return np.argsort(times, kind="stable")
+    # NumPy sorts 16-bit numbers by radix, which is several times faster: the low half, then the high.
+    order = np.argsort(whole.astype(np.uint16), kind="stable")
+    if since.max() >= 2**16:
+        order = order.take(np.argsort((whole >> 16).astype(np.uint16).take(order), kind="stable"))
+    return order
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,14 +93,12 @@ class Store:
                 held[block] = orders.slice(cut)
             held = {block: orders for block, orders in held.items() if len(orders)}
             batch = pl.concat(ready)
-            times = batch["time"].to_numpy()
-            yield (
-                batch.rechunk()[np.argsort(times, kind="stable")] if (times[1:] < times[:-1]).any() else batch
-            )
+            order = time_order(batch["time"].to_numpy())
+            yield batch if order is None else batch.rechunk()[order]
 
     def _spill(self, orders: pl.DataFrame) -> tuple[int, int]:
         if self._file is None:
-            self._file = tempfile.TemporaryFile(prefix="hailgrid-")  # noqa: SIM115 - it lives as long as the store
+            self._file = tempfile.TemporaryFile(prefix="hailgrid-")  # noqa: SIM115
             weakref.finalize(self, self._file.close)
         buffer = io.BytesIO()
         orders.write_ipc_stream(buffer, compat_level=pl.CompatLevel.oldest())

@@ -54,7 +54,7 @@ class TimeReader:
         self._published = published
 
     def read(self, block: Table, column: str, *, not_before: Numbers | None = None) -> Numbers:
-        """NaN where empty or unreadable. `not_before` settles the hour that comes twice when clocks go back."""
+        """NaN where empty or unreadable. `not_before` settles the hour that comes twice a year."""
         seconds, local = self._as_written(block, column)
         seconds[(seconds < EARLIEST_S) | (seconds > LATEST_S)] = np.nan
         if not local.any():
@@ -183,7 +183,7 @@ class TimeReader:
                 (order,) = days
                 if self._order not in (None, order):
                     raise InputError(
-                        f"{block.path} has dates with the day first and with the month first, such as {date}; "
+                        f"{block.path} has dates with the day first and with the month, such as {date}; "
                         "mend them, or give --date-order to drop those that do not fit"
                     )
                 self._order = order
@@ -203,4 +203,5 @@ def _number(name: str) -> pl.Expr:
 
 
 def _seconds(moments: pl.Series) -> Numbers:
-    return np.true_divide(moments.dt.epoch("us").to_numpy(), 1e6)
+    seconds: Numbers = moments.dt.epoch("us").to_numpy() / 1e6
+    return seconds

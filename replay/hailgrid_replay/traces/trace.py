@@ -50,7 +50,7 @@ class Trace:
         return _ListedTrace(sorted(trips, key=lambda trip: trip.order.time), format)
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """The orders in time order, a batch at a time, in those columns of an orders file that the trace has."""
+        """The orders in time order, a batch at a time, in the columns of an orders file."""
         return iter(self._frames())
 
     def trips(self) -> Iterator[Trip]:

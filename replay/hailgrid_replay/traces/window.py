@@ -28,26 +28,26 @@ class Calendar:
     """How many orders fall in each quarter of an hour."""
 
     def __init__(self) -> None:
-        self._counts: Counter[int] = Counter()
+        self._bins, self._counts = np.zeros(0), np.zeros(0)
 
     def add(self, times: Numbers) -> None:
         """Count orders, given in time order."""
         if len(times):
             bins = np.floor(times / BIN_S)
             starts = np.concatenate(([0], np.flatnonzero(bins[1:] != bins[:-1]) + 1))
-            counts = np.diff(starts, append=len(bins))
-            self._counts.update(dict(zip(bins[starts].astype(int).tolist(), counts.tolist(), strict=True)))
+            self._bins, places = np.unique(np.concatenate((self._bins, bins[starts])), return_inverse=True)
+            counts = np.concatenate((self._counts, np.diff(starts, append=len(bins))))
+            self._counts = np.bincount(places, counts).astype(np.float64)
 
     def main_span(self, *, lenient: bool) -> tuple[float, float]:
         """The times between which no order is a stray.
 
-        Strays are the few (5%, or in a small file up to five) at either end that a gap cuts off from the rest.
+        Strays are the few (5%, or up to five if that is more) at either end that a gap cuts off.
         The gap is longer than the rest's own span, taken as 2 days at least and 30 at most; 30 if `lenient`.
         """
-        if not self._counts:
+        if not len(self._bins):
             return -math.inf, math.inf
-        bins = np.array(sorted(self._counts))
-        running = np.cumsum([self._counts[found] for found in bins])
+        bins, running = self._bins, np.cumsum(self._counts)
         total = int(running[-1])
         few = max(total // 20, min(5, (total - 1) // 2 if total < 5 else total // 3))
         first, last = np.searchsorted(running, [few, total - 1 - few], side="right")
@@ -62,9 +62,9 @@ class Calendar:
         """The first day that has a tenth as many orders as the busiest, strays aside."""
         low, high = self.main_span(lenient=False)
         days: Counter[date] = Counter()
-        for found, count in self._counts.items():
+        for found, count in zip(self._bins, self._counts, strict=True):
             if low <= found * BIN_S < high:
-                days[moment(found * BIN_S, zone).date()] += count
+                days[moment(found * BIN_S, zone).date()] += int(count)
         enough = max(days.values(), default=0) / 10
         return min((day for day, count in days.items() if count >= enough), default=date(1970, 1, 1))
 
@@ -106,7 +106,5 @@ def _instant(flag: str, text: str, options: TraceOptions, zone: tzinfo, day: dat
         except InputError:
             raise InputError(f"{flag} {text!r} is ambiguous; write it as 2015-12-01T19:00") from None
     if math.isnan(seconds):
-        raise InputError(
-            f"{flag} {text!r} is not a time; give Unix seconds, a date and time such as 2015-12-01T19:00, or 19:00"
-        )
+        raise InputError(f"{flag} {text!r} is not a time; give Unix seconds, 2015-12-01T19:00 or 19:00")
     return seconds

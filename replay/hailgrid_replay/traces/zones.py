@@ -19,7 +19,7 @@ from hailgrid_replay.tables import open_table, read_text
 from hailgrid_replay.tables.names import find_column
 from hailgrid_replay.traces.report import Numbers
 
-POINTS_PER_ZONE = 2048
+STOCK_POINTS = 2**21
 MAX_SCATTER_M = 400.0
 
 _ID_NAMES = (
@@ -28,8 +28,8 @@ _ID_NAMES = (
 )
 _METRES_PER_DEGREE = 111_195.0
 
-_Sampler = Callable[[np.random.Generator], Numbers]
-"""Draws `POINTS_PER_ZONE` rows of longitude and latitude."""
+_Sampler = Callable[[int, np.random.Generator], Numbers]
+"""Draws so many rows of longitude and latitude."""
 
 
 class Zones:
@@ -43,27 +43,35 @@ class Zones:
         if not self._samplers:
             raise InputError(f"{path} holds no zones")
         self._seed = seed
-        self._stock: dict[str, Numbers] = {}
+        self._each = min(max(STOCK_POINTS // len(self._samplers), 8), 2048)
+        self._slots = {zone: slot for slot, zone in enumerate(self._samplers)}
+        self._stock = np.full((len(self._slots) + 1, self._each, 2), np.nan)
+        """Longitudes and latitudes by slot. The last slot stands for any unknown zone."""
 
     def points(self, ids: pl.Series, draws: Numbers) -> tuple[Numbers, Numbers]:
         """A latitude and longitude for each id, chosen by its draw from [0, 1); NaN for an unknown zone."""
-        known = [zone for zone in ids.drop_nulls().unique().to_list() if _plain(zone) in self._samplers]
-        stocks = [self._stock_of(_plain(zone)) for zone in known]
-        stock = np.concatenate([*stocks, np.full((POINTS_PER_ZONE, 2), np.nan)])
-        which = np.zeros(len(ids), dtype=np.int64)
-        if known:
-            which = (
-                ids.replace_strict(known, range(len(known)), default=len(known)).to_numpy().astype(np.int64)
-            )
-        chosen = stock.take(which * POINTS_PER_ZONE + (draws * POINTS_PER_ZONE).astype(np.int64), axis=0)
+        small = ids.cast(pl.UInt16, strict=False)
+        if small.null_count() == 0:
+            numbers = small.to_numpy().astype(np.intp)
+            present = np.flatnonzero(np.bincount(numbers))
+            lookup = np.zeros(present[-1] + 1, dtype=np.intp)
+            lookup[present] = [self._slot_of(zone) for zone in present.tolist()]
+            slots = lookup[numbers]
+        else:
+            ids = ids.cast(pl.String).fill_null("")
+            slots = ids.replace_strict({zone: self._slot_of(zone) for zone in ids.unique()}).to_numpy()
+        chosen = self._stock.reshape(-1, 2).take(
+            slots * self._each + (draws * self._each).astype(np.intp), axis=0
+        )
         return chosen[:, 1].copy(), chosen[:, 0].copy()
 
-    def _stock_of(self, zone: str) -> Numbers:
-        if zone not in self._stock:
+    def _slot_of(self, written: object) -> int:
+        zone = _plain(written)
+        if samplers := self._samplers.pop(zone, None):
             random = np.random.default_rng([self._seed, zlib.crc32(zone.encode())])
-            points = np.concatenate([sampler(random) for sampler in self._samplers[zone]])
-            self._stock[zone] = random.permutation(points)[:POINTS_PER_ZONE].round(6)
-        return self._stock[zone]
+            points = np.concatenate([sampler(self._each, random) for sampler in samplers])
+            self._stock[self._slots[zone]] = points[random.permutation(len(points))[: self._each]].round(6)
+        return self._slots.get(zone, len(self._slots))
 
 
 def _plain(zone: object) -> str:
@@ -98,7 +106,7 @@ def _shapes_module() -> Any:
         from hailgrid_replay.traces import zone_shapes
     except ImportError as error:
         raise InputError(
-            f"zone shapes need {error.name}, which comes with the extra `zones`; a table of centroids does not"
+            f"zone shapes need {error.name}, from the extra `zones`; a table of centroids needs no extra"
         ) from error
     return zone_shapes
 
@@ -113,7 +121,7 @@ def _json(path: Path) -> Any:
 def _samplers(outlines: list[Any]) -> list[_Sampler]:
     if all(outline.area == 0 for outline in outlines):
         return _around_centroids(np.array([outline.centroid.coords[0][:2] for outline in outlines]))
-    return [partial(_shapes_module().points_inside, outline, POINTS_PER_ZONE) for outline in outlines]
+    return [partial(_shapes_module().points_inside, outline) for outline in outlines]
 
 
 def _read_table(path: Path, encoding: str | None) -> tuple[list[str], list[_Sampler]]:
@@ -127,7 +135,7 @@ def _read_table(path: Path, encoding: str | None) -> tuple[list[str], list[_Samp
     outline = first_of("the_geom", "geometry", "geom", "wkt")
     if not (lat and lon) and not outline:
         raise InputError(
-            f"{path} does not say where the zones are: it needs lat and lon, but has {', '.join(table.columns)}. "
+            f"{path} has no lat and lon for its zones, only {', '.join(table.columns)}. "
             "The TLC's shapes are in taxi_zones.zip, not in its lookup table"
         )
     ids = _ids(path, table.columns, lambda name: table.ids(name).to_list())
@@ -148,7 +156,7 @@ def _ids(path: Path, names: Sequence[str], values_of: Callable[[str], Sequence[o
         )
     ids = [_plain(zone) for zone in values_of(name)]
     if (serial := find_column(names, "objectid")) is not None:
-        # The TLC's file repeats LocationID 56 and 103 where its trips mean 57, 104 and 105, as OBJECTID has it.
+        # The TLC's file repeats LocationID 56 and 103 for 57, 104 and 105, which OBJECTID has right.
         serials, counts = [_plain(zone) for zone in values_of(serial)], Counter(ids)
         if sum(map(str.__eq__, ids, serials)) > 0.9 * len(ids):
             return [b if counts[a] > 1 and b not in counts else a for a, b in zip(ids, serials, strict=True)]
@@ -160,11 +168,11 @@ def _around_centroids(centroids: NDArray[np.float64]) -> list[_Sampler]:
     return [partial(_scatter, centroids, centroid) for centroid in centroids]
 
 
-def _scatter(centroids: Numbers, centroid: Numbers, random: np.random.Generator) -> Numbers:
+def _scatter(centroids: Numbers, centroid: Numbers, count: int, random: np.random.Generator) -> Numbers:
     metres = np.array([math.cos(math.radians(centroid[1])), 1.0]) * _METRES_PER_DEGREE
     gaps_m = np.hypot(*((centroids - centroid) * metres).T)
     radius_m = gaps_m[gaps_m > 0].min(initial=4 * MAX_SCATTER_M) / 4
-    angles = random.uniform(0, math.tau, POINTS_PER_ZONE)
-    reach_m = radius_m * np.sqrt(random.random(POINTS_PER_ZONE))
+    angles = random.uniform(0, math.tau, count)
+    reach_m = radius_m * np.sqrt(random.random(count))
     points: Numbers = centroid + np.column_stack((np.cos(angles), np.sin(angles))) * reach_m[:, None] / metres
     return points
