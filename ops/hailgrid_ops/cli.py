@@ -1,13 +1,12 @@
-"""The `hailgrid` command. A command's module is imported only when it runs, so that `--help` is quick."""
+"""The `hailgrid` command."""
 
 import os
 import sys
-from importlib import import_module
-from typing import cast
 
 import click
 
 from hailgrid.errors import HailgridError
+from hailgrid_ops.lazy_group import LazyGroup
 
 COMMANDS = {
     "demo": "Run a city through a local Kafka and two workers.",
@@ -32,22 +31,11 @@ COMMANDS = {
 }
 
 
-class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return cast(click.Command, import_module(f"hailgrid_ops.commands.{cmd_name}").command)
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
-
-
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    cls=LazyGroup,
+    package="hailgrid_ops.commands",
+    summaries=COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="hailgrid")
 def hailgrid() -> None:

@@ -1,0 +1,44 @@
+# Each target sets up .venv first. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench constraints clean
+
+demo: .venv/.run
+	$(BIN)/hailgrid demo $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	$(BIN)/hailgrid bench $(ARGS)
+
+# Pins the newest versions that pyproject.toml allows.
+constraints: .venv/.dev
+	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --extra dev --no-header \
+		--no-annotate --output-file constraints.txt pyproject.toml
+
+# Also drops the compiled kernels.
+clean:
+	find dispatch streams replay ops tests benchmarks -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Hailgrid needs Python 3.11 or later; set PYTHON.")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Hailgrid into .venv, once."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Hailgrid and its test tools into .venv, once."
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.run
