@@ -41,6 +41,7 @@ class FleetShard:
         self.broadcast = Broadcast(context, policy)
         self._context, self._lockstep = context, lockstep
         self._booking = Booking(context)
+        self._max_trips: int | None = getattr(policy, "max_trips", None)
 
     def restore(self, records: list[DriverRecord], now: float) -> None:
         """Take back what was stored. Nobody is blamed for silence while the shard was away."""
@@ -75,7 +76,7 @@ class FleetShard:
             online.lon,
             Waypoint(online.lat, online.lon, time),
             online.seats or context.settings.seats,
-            trips_left=online.max_trips,
+            trips_left=self._max_trips if online.max_trips is None else online.max_trips,
             end_time=online.end_time,
             dest_lat=online.dest_lat,
             dest_lon=online.dest_lon,

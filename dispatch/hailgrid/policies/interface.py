@@ -55,10 +55,11 @@ class Policy(Protocol):
 
 
 class PolicyFactory(Protocol):
-    """Usually the policy's class. Three attributes are optional:
+    """Usually the policy's class. Four attributes are optional:
 
     - `busy_drivers = True` makes drivers with a plan candidates too, placed where they will finish;
     - `pooling = True` copies them to the zones along their plans as well;
+    - `max_trips = N` limits the trips of a driver that states no limit;
     - `Options`, a dataclass of numbers with defaults, names what `--set` may change.
     """
 
