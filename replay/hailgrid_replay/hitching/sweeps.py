@@ -71,7 +71,7 @@ def sweep(network: Network, trips: Trips, size: int, queries: int, seed: int) ->
         yield "search-by-min-share", {"min_share": share} | compare_searches(network, *sides, K)
     sides = draw(trips, queries, 2 * size, SEARCH_SHARE, seed)
     for k in KS:
-        yield "search-by-k", {"k": float(k)} | compare_searches(network, *sides, k)
+        yield "search-by-k", {"k": k} | compare_searches(network, *sides, k)
 
 
 def compare_joins(

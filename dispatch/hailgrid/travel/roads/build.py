@@ -39,8 +39,13 @@ def build_network(
     pivot_rows, pivot_table = choose_pivots(graph, shortest)
     width = nodes if nodes <= settings.table_nodes else 0
     if settings.cluster_m:
-        centres, offsets_mm = _cluster(graph, shortest, settings.cluster_m)
+        centres, offsets_mm = cluster_nodes(graph, shortest, settings.cluster_m)
         order, width = np.argsort(centres != tree_nodes, kind="stable"), int(np.sum(centres == tree_nodes))
+        if width > MAX_TABLE_NODES:
+            raise InputError(
+                f"--cluster-m {settings.cluster_m:g} leaves {width:,} clusters, and a table holds at most "
+                f"{MAX_TABLE_NODES:,}; raise it, or leave it out for the exact index"
+            )
         tree_nodes = np.argsort(order)
         graph, shortest = graph.with_nodes(order), _renumbered(shortest, order)
         centres, offsets_mm, pivot_rows = tree_nodes[centres[order]], offsets_mm[order], pivot_rows[order]
@@ -91,18 +96,14 @@ def _with_distinct_points(graph: RoadGraph) -> RoadGraph:
     return replace(graph, lats=lats)
 
 
-def _cluster(graph: RoadGraph, shortest: Metric, cluster_m: float) -> tuple[Ints, Ints]:
-    """Neighbours are as far apart as the longer of the two ways between them, so the bound holds in both."""
+def cluster_nodes(graph: RoadGraph, shortest: Metric, cluster_m: float) -> tuple[Ints, Ints]:
+    """Each node's centre, and a bound in millimetres on the way between the two.
+
+    Neighbours are as far apart as the longer of the two ways between them, so the bound holds in both.
+    """
     apart_mm = np.maximum(graph.lengths_mm, lengths_between(shortest, graph.heads, graph.tails))
     edges = zip(graph.tails.tolist(), graph.heads.tolist(), apart_mm.tolist(), strict=True)
-    centres, offsets_mm = grow_clusters(len(graph.lats), edges, round(cluster_m * 1000))
-    count = len(np.unique(centres))
-    if count > MAX_TABLE_NODES:
-        raise InputError(
-            f"--cluster-m {cluster_m:g} leaves {count:,} clusters, and a table holds at most "
-            f"{MAX_TABLE_NODES:,}; raise it, or leave it out for the exact index"
-        )
-    return centres, offsets_mm
+    return grow_clusters(len(graph.lats), edges, round(cluster_m * 1000))
 
 
 def _renumbered(metric: Metric, order: Ints) -> Metric:
