@@ -81,8 +81,7 @@ class Tally(Struct):
     received: list[int]
     ticks: int = 0
     outputs: int = 0
-    """Records of the assignments and advice topics."""
-    events: int = 0
+    """Records of the assignments, advice and dead-letter topics."""
     dispatch_seconds: float = 0.0
     counts: dict[str, dict[str, int]] = {}
 

@@ -1,0 +1,96 @@
+"""`hailgrid replay`: feed a trace to Kafka, and measure the assignments."""
+
+import math
+from pathlib import Path
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.given import given_settings
+from hailgrid_ops.processes import unwinding_on_signals
+from hailgrid_ops.progress import progress_bar
+from hailgrid_ops.runs import load_workload, show_summary
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.pace import STEP_S, WORKER_TIMEOUT_S, parse_speedup
+from hailgrid_replay.trace_options import TraceOptions
+from hailgrid_streams.connection import Connection
+
+
+@click.command("replay")
+@click.argument("path", metavar="TRACE", type=click.Path(path_type=Path))
+@flag("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the run's files here.")
+@flag(
+    "--speedup",
+    default="max",
+    show_default=True,
+    metavar="X|max",
+    help="Times real time. Above 10 the replay goes in lockstep, and no faster than the workers.",
+)
+@flag("--partitions", type=click.IntRange(1, 1024), metavar="P", help="Zones, if fewer than the cluster has.")
+@flag(
+    "--step",
+    "step_s",
+    type=click.FloatRange(0, 60),
+    default=STEP_S,
+    show_default=True,
+    metavar="S",
+    help="Trace time that one step of lockstep may span. 0 is exact, and slow.",
+)
+@flag(
+    "--worker-timeout",
+    "worker_timeout_s",
+    type=click.FloatRange(3, 3600),
+    default=WORKER_TIMEOUT_S,
+    show_default=True,
+    metavar="S",
+    help="Stop if no worker answers for this long.",
+)
+@flags_of(Connection, "connection")
+@flags_of(FleetOptions, "fleet")
+@flags_of(Settings, "settings")
+@flags_of(TraceOptions, "options")
+@config_flag
+def command(
+    path: Path,
+    out: Path | None,
+    speedup: str,
+    partitions: int | None,
+    step_s: float,
+    worker_timeout_s: float,
+    connection: Connection,
+    fleet: FleetOptions,
+    settings: Settings,
+    options: TraceOptions,
+) -> None:
+    """Play a trace against a cluster. Dispatch flags that are given override the workers' for this run only."""
+    from hailgrid_replay.live import replay
+    from hailgrid_replay.recording import check_out
+    from hailgrid_streams.admin import overridden, require_cluster
+
+    pace = parse_speedup(speedup)
+    if math.isnan(step_s + worker_timeout_s):
+        raise InputError("--step and --worker-timeout must be numbers")
+    settings = overridden(require_cluster(connection).settings, given_settings(settings))
+    workload = load_workload(path, options, fleet, settings)
+    if out is not None:
+        check_out(out, workload.inputs)
+    with unwinding_on_signals(), progress_bar("Replaying") as progress:
+        summary = replay(
+            workload,
+            settings,
+            connection,
+            speedup=pace,
+            partitions=partitions,
+            out=out,
+            progress=progress,
+            step_s=step_s,
+            worker_timeout_s=worker_timeout_s,
+        )
+    show_summary(summary, out)
+    if summary["lockstep"] and summary["speedup_reached"] < 0.9 * pace < math.inf:
+        click.echo(
+            f"The workers kept up with {summary['speedup_reached']:g} times real time, not {pace:g}.",
+            err=True,
+        )

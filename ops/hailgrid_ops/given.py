@@ -1,0 +1,21 @@
+"""Which settings the user gave, for commands whose defaults come from a cluster."""
+
+import dataclasses
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from hailgrid.settings import Settings
+
+
+def given_settings(settings: Settings, argument: str = "settings") -> dict[str, Any]:
+    """The fields set by a flag, a variable or the settings file, with `roads` as a built file."""
+    from hailgrid_replay.roads import with_built_roads
+
+    context, settings = click.get_current_context(), with_built_roads(settings)
+    return {
+        spec.name: getattr(settings, spec.name)
+        for spec in dataclasses.fields(settings)
+        if context.get_parameter_source(f"{argument}_{spec.name}") is not ParameterSource.DEFAULT
+    }

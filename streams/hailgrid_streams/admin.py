@@ -1,0 +1,165 @@
+"""Setting a cluster up, and asking how it stands. Every function blocks, and may be called again."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import msgspec
+from aiokafka import TopicPartition
+
+from hailgrid.errors import HailgridError, InputError
+from hailgrid.grid import Grid
+from hailgrid.policies import check_policy
+from hailgrid.settings import Settings
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.control import amend, current_cluster
+from hailgrid_streams.topics import topic_admin
+from hailgrid_streams.transactions import naming_broker, open_reader, run_blocking
+from hailgrid_streams.wire.formats import Cluster, WorkerStatus, read_status
+
+DEFAULT_PARTITIONS = 4
+
+
+def read_cluster(connection: Connection, wait_s: float = 0.0) -> Cluster | None:
+    """The recorded grid and settings, or None if nothing has been set up under this prefix."""
+    with topic_admin(connection, wait_s) as admin:
+        if connection.topics.control not in admin.sizes():
+            return None
+    with naming_broker(connection):
+        return run_blocking(current_cluster(connection))
+
+
+def require_cluster(connection: Connection) -> Cluster:
+    """The same, or an error that says how to get one."""
+    cluster = read_cluster(connection)
+    if cluster is None:
+        raise HailgridError(
+            f"Kafka at {connection.broker} has no cluster with the prefix {connection.prefix!r}, and no workers; "
+            "start one with `hailgrid up` or `hailgrid worker`"
+        )
+    return cluster
+
+
+def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    """Settings with the fields that a user gave. Another policy starts from its own options."""
+    same_policy = given.get("policy", settings.policy) == settings.policy
+    options = {**(settings.options if same_policy else {}), **given.get("options", {})}
+    result = replace(settings, **{**given, "options": options})
+    check_policy(result)
+    return result
+
+
+def ensure_cluster(connection: Connection, grid: Grid | None, settings: Settings) -> Cluster:
+    """Create the topics, and record the grid and the settings. With no `grid`, a recorded one stays.
+
+    Others that were recorded before are replaced, with all state carried over, unless workers are running.
+    """
+    check_policy(settings)
+    cluster = _found(connection, grid, settings, read_cluster(connection))
+    if grid is not None and grid.spec != cluster.grid:
+        _refuse_if_running(connection, f"another grid, of {cluster.grid.zones} zones")
+        from hailgrid_streams.repartition import repartition  # Late: it builds on this module.
+
+        cluster = repartition(connection, grid.zones, grid=grid).cluster
+    return _with_settings(connection, cluster, settings)
+
+
+def join_cluster(
+    connection: Connection,
+    partitions: int | None,
+    city: Callable[[int], Grid] | None,
+    given: Mapping[str, Any],
+    wait_s: float,
+) -> Cluster:
+    """What a worker does first: set the cluster up if nobody has, and check its own flags against the record.
+
+    `city` gives a balanced grid of so many zones. The grid that the cluster began with stays acceptable,
+    so that workers restart after a `repartition`.
+    """
+    recorded = read_cluster(connection, wait_s)
+    grid = (city or Grid.unbalanced)(
+        partitions or (recorded.first_grid.zones if recorded else DEFAULT_PARTITIONS)
+    )
+    cluster = _found(
+        connection, grid, recorded.settings if recorded else overridden(Settings(), given), recorded
+    )
+    accepted = (cluster.grid, cluster.first_grid)
+    if (city and grid.spec not in accepted) or partitions not in (None, *(spec.zones for spec in accepted)):
+        raise InputError(
+            f"this cluster has another grid, of {cluster.grid.zones} zones, and all workers must share one. "
+            "Leave out --partitions and --city to adopt it, or change it with `hailgrid repartition`"
+        )
+    return _with_settings(connection, cluster, overridden(cluster.settings, given))
+
+
+def worker_statuses(
+    connection: Connection, listen_s: float = 1.5, enough: Callable[[list[WorkerStatus]], bool] | None = None
+) -> list[WorkerStatus]:
+    """The latest status of each worker that speaks within `listen_s`, or until `enough`. They speak every second."""
+
+    async def listen() -> list[WorkerStatus]:
+        latest: dict[str, WorkerStatus] = {}
+        status = TopicPartition(connection.topics.status, 0)
+        async with open_reader(connection, {status: None}, wait_ms=100) as consumer:
+            deadline = time.monotonic() + listen_s
+            while time.monotonic() < deadline and not (enough and enough(list(latest.values()))):
+                for record in (await consumer.getmany(timeout_ms=50)).get(status, ()):
+                    if isinstance(message := read_status(record.value), WorkerStatus):
+                        latest[message.worker] = message
+        return [latest[worker] for worker in sorted(latest)]
+
+    with naming_broker(connection):
+        return run_blocking(listen())
+
+
+def wait_for_workers(connection: Connection, cluster: Cluster, wait_s: float = 30.0) -> bool:
+    """Whether, within `wait_s`, every zone of this epoch runs. With nobody in the group it does not wait."""
+
+    def running(statuses: list[WorkerStatus]) -> bool:
+        ready = [status for status in statuses if status.ready and status.epoch >= cluster.epoch]
+        return {index for status in ready for index in status.partitions} >= set(range(cluster.grid.zones))
+
+    with topic_admin(connection) as admin:
+        members = admin.workers()
+    return bool(members) and running(worker_statuses(connection, wait_s, running))
+
+
+def _found(
+    connection: Connection, grid: Grid | None, settings: Settings, recorded: Cluster | None
+) -> Cluster:
+    """Of several that start at once, the first to write decides."""
+    spec = recorded.grid if recorded else (grid or Grid.unbalanced(DEFAULT_PARTITIONS)).spec
+    with topic_admin(connection) as admin:
+        sizes = admin.ensure(spec.zones)
+    outputs = min(sizes[connection.topics.assignments], sizes[connection.topics.advice])
+    first = Cluster(1, spec, settings, spec, outputs)
+    with naming_broker(connection):
+        return recorded or run_blocking(amend(connection, lambda latest: latest or first))
+
+
+def _with_settings(connection: Connection, cluster: Cluster, settings: Settings) -> Cluster:
+    if settings == cluster.settings:
+        return cluster
+    differences = [
+        f"{spec.metadata.get('flag', '--set').split()[0]} {getattr(cluster.settings, spec.name)}"
+        for spec in fields(Settings)
+        if getattr(cluster.settings, spec.name) != getattr(settings, spec.name)
+    ]
+    _refuse_if_running(connection, f"other settings ({', '.join(differences)})")
+
+    def change(latest: Cluster | None) -> Cluster:
+        latest = latest or cluster
+        changed = msgspec.structs.replace(latest, epoch=latest.epoch + 1, settings=settings)
+        return latest if latest.settings == settings else changed
+
+    with naming_broker(connection):
+        return run_blocking(amend(connection, change))
+
+
+def _refuse_if_running(connection: Connection, difference: str) -> None:
+    with topic_admin(connection) as admin:
+        members = admin.workers()
+    # A killed worker stays a member until its session ends, but no longer speaks.
+    if members and worker_statuses(connection, 2.5, bool):
+        raise InputError(f"workers are running with {difference}; stop them all first, or use the same")

@@ -1,0 +1,145 @@
+"""Sending events to a cluster, and reading what it decides."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError
+
+from hailgrid.errors import HailgridError, InputError
+from hailgrid.grid import Grid
+from hailgrid.model import Advice, DriverEvent, OrderEvent, OrderRecord
+from hailgrid.owners import owner_of
+from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.wire.events import Topic, decode_events, pack_events
+from hailgrid_streams.wire.formats import DeadLetter, read_dead_letter, read_output
+
+_Record = TypeVar("_Record")
+
+
+class Client:
+    """Use it in a `with`, or `close` it. It goes by the grid of the moment it was made; workers forward the rest."""
+
+    def __init__(self, connection: Connection | str = "127.0.0.1:9092") -> None:
+        self.connection = Connection(connection) if isinstance(connection, str) else connection
+        self._cluster = require_cluster(self.connection)
+        self._grid = Grid(self._cluster.grid)
+        self._producer: KafkaProducer | None = None
+        self._consumers: list[KafkaConsumer] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def send(self, *events: OrderEvent | DriverEvent) -> None:
+        """Return once the broker has them all. Many in one call are packed, which is far quicker.
+
+        If one has a field of the wrong type, none is sent.
+        """
+        groups: dict[tuple[Topic, int], list[OrderEvent | DriverEvent]] = {}
+        for event in events:
+            if not isinstance(event, OrderEvent | DriverEvent):
+                raise InputError(f"only the events of hailgrid.model can be sent, not {type(event).__name__}")
+        for event in _as_workers_read(events):
+            groups.setdefault((_topic_of(event), owner_of(event, self._grid)), []).append(event)
+        with self._naming_broker():
+            if self._producer is None:
+                self._producer = KafkaProducer(
+                    **self.connection.client_arguments(), client_id="hailgrid-client", enable_idempotence=True
+                )
+            sends = [
+                self._producer.send(getattr(self.connection.topics, topic), value, partition=partition)
+                for (topic, partition), group in groups.items()
+                for value in pack_events(group)
+            ]
+            for sent in sends:
+                sent.get()
+
+    def assignments(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[OrderRecord]:
+        """The committed records of the assignments topic from now on, until none has come for `idle_s`."""
+        read: Any = read_output
+        return self._read(
+            self.connection.topics.assignments, self._cluster.output_partitions, read, from_start, idle_s
+        )
+
+    def advice(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[Advice]:
+        """The same for advice to idle drivers."""
+        read: Any = read_output
+        return self._read(
+            self.connection.topics.advice, self._cluster.output_partitions, read, from_start, idle_s
+        )
+
+    def dead_letters(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[DeadLetter]:
+        """The same for what could not be used."""
+        return self._read(self.connection.topics.dead_letters, 1, read_dead_letter, from_start, idle_s)
+
+    def close(self) -> None:
+        """End every connection, those of unfinished readers too."""
+        for client in (self._producer, *self._consumers):
+            if client is not None:
+                client.close()
+        self._producer, self._consumers = None, []
+
+    def _read(
+        self, topic: str, partitions: int, read: Callable[[bytes], _Record], from_start: bool, idle_s: float
+    ) -> Iterator[_Record]:
+        """The place is taken at once, so that nothing sent after this call is missed."""
+        with self._naming_broker():
+            consumer = KafkaConsumer(
+                **self.connection.client_arguments(),
+                client_id="hailgrid-client",
+                isolation_level="read_committed",
+                enable_auto_commit=False,
+                auto_offset_reset="earliest",
+            )
+            self._consumers.append(consumer)
+            assigned = [TopicPartition(topic, partition) for partition in range(partitions)]
+            consumer.assign(assigned)
+            offsets = consumer.beginning_offsets(assigned) if from_start else consumer.end_offsets(assigned)
+            for partition, offset in offsets.items():
+                consumer.seek(partition, offset)
+
+        def records() -> Iterator[_Record]:
+            with self._naming_broker():
+                heard_at = time.monotonic()
+                while consumer in self._consumers and time.monotonic() < heard_at + idle_s:
+                    for batch in consumer.poll(timeout_ms=100).values():
+                        yield from (read(record.value) for record in batch)
+                        heard_at = time.monotonic()
+            if consumer in self._consumers:
+                self._consumers.remove(consumer)
+                consumer.close()
+
+        return records()
+
+    @contextmanager
+    def _naming_broker(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaError as error:
+            raise HailgridError(f"Kafka at {self.connection.broker}: {error}") from error
+
+
+def _topic_of(event: object) -> Topic:
+    return "orders" if isinstance(event, OrderEvent) else "drivers"
+
+
+def _as_workers_read(events: tuple[OrderEvent | DriverEvent, ...]) -> Iterator[Any]:
+    """Structs check no types. This does, and turns integer ids and dates into what they are on the wire."""
+    topic: Topic
+    for topic in ("drivers", "orders"):
+        try:
+            values = list(pack_events([event for event in events if _topic_of(event) == topic]))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"an event cannot be sent: {error}") from None
+        for value in values:
+            decoded, faults = decode_events(value, topic)
+            if faults:
+                raise InputError(f"an event cannot be sent: {faults[0].detail}")
+            yield from decoded

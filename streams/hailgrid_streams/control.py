@@ -1,0 +1,75 @@
+"""The control topic, whose last record is what all workers go by."""
+
+import asyncio
+import random
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiokafka import TopicPartition
+from msgspec.structs import replace
+
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.transactions import BROKER_ERRORS, Writer, Writes, read_to_end
+from hailgrid_streams.wire.formats import Cluster, encode, read_control
+
+_TRIES = 8
+
+
+def control_partition(connection: Connection) -> TopicPartition:
+    """The topic has only this one."""
+    return TopicPartition(connection.topics.control, 0)
+
+
+async def current_cluster(connection: Connection) -> Cluster | None:
+    """The last record, if there is one."""
+    [records] = (await read_to_end(connection, {control_partition(connection): 0})).values()
+    return read_control(records[-1].value) if records else None
+
+
+class Lease:
+    """The sole right to change the record, until someone else takes it. A `commit` after that fails."""
+
+    def __init__(self, connection: Connection, writer: Writer, cluster: Cluster | None) -> None:
+        self.cluster = cluster
+        self._writer, self._partition = writer, control_partition(connection)
+
+    async def commit(self, cluster: Cluster, others: Writes | None = None) -> None:
+        """Replace the record, in one transaction with any other writes."""
+        await self._writer.commit({**(others or {}), self._partition: [(b"cluster", encode(cluster))]})
+        self.cluster = cluster
+
+
+@asynccontextmanager
+async def take_lease(connection: Connection) -> AsyncIterator[Lease]:
+    """Fence every other writer of the record, and only then read it."""
+    writer = Writer(connection, "control")
+    try:
+        await writer.start()
+        yield Lease(connection, writer, await current_cluster(connection))
+    finally:
+        await writer.close()
+
+
+async def amend(connection: Connection, change: Callable[[Cluster | None], Cluster]) -> Cluster:
+    """Apply `change` to the latest record, again if another writer came between."""
+    tries = 0
+    while True:
+        try:
+            async with take_lease(connection) as lease:
+                cluster = change(lease.cluster)
+                if cluster != lease.cluster:
+                    await lease.commit(cluster)
+                return cluster
+        except BROKER_ERRORS:
+            if (tries := tries + 1) == _TRIES:
+                raise
+        await asyncio.sleep(random.uniform(0.05, 0.4) * tries)
+        if (latest := await current_cluster(connection)) and change(latest) == latest:
+            return latest
+
+
+async def end_pause(connection: Connection, paused: Cluster) -> None:
+    """Go back to the old epoch, unless the switch was committed after all."""
+    await amend(
+        connection, lambda latest: latest if latest and latest != paused else replace(paused, paused_s=None)
+    )

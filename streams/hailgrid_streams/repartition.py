@@ -1,0 +1,177 @@
+"""Changing the grid under a running fleet.
+
+The workers are paused and fenced, and the messages between their partitions are played out here. The new
+state and the new epoch are then written in one transaction, so until that commits the old epoch stands.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+
+from aiokafka import TopicPartition
+from msgspec.structs import replace
+
+from hailgrid.errors import HailgridError, InputError
+from hailgrid.grid import Grid
+from hailgrid.owners import State, key_of, recent_arrivals, regrid
+from hailgrid.owners.state import DriverRecord, OpenOrder
+from hailgrid.travel import Travel
+from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.control import Lease, end_pause, take_lease
+from hailgrid_streams.topics import topic_admin
+from hailgrid_streams.transactions import (
+    BROKER_ERRORS,
+    Writes,
+    naming_broker,
+    partition_writer,
+    read_to_end,
+    run_blocking,
+)
+from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, fact_entry
+from hailgrid_streams.wire.formats import Checkpoint, Cluster, encode
+from hailgrid_streams.worker.host import Delivery, Host
+from hailgrid_streams.worker.warm_up import warm_up
+
+PAUSE_LIMIT_S = 20.0
+ENOUGH_ORDERS_PER_ZONE = 5
+"""With less recent demand than this, there is nothing to balance on."""
+
+_REGROUP_S = 10.0
+
+
+@dataclass(frozen=True)
+class Repartitioned:
+    """What was carried over. `balanced_on` counts the recent orders that shaped the zones."""
+
+    cluster: Cluster
+    open_orders: int
+    drivers: int
+    balanced_on: int
+    paused_s: float
+
+
+def repartition(
+    connection: Connection, zones: int, *, grid: Grid | None = None, pause_limit_s: float = PAUSE_LIMIT_S
+) -> Repartitioned:
+    """Switch to `zones` zones, balanced on the last half hour's orders unless a `grid` is given.
+
+    Workers may be running or not. If this is cut short they resume by themselves after `pause_limit_s`.
+    """
+    Grid.unbalanced(zones)  # Refuses a number out of range.
+    cluster = require_cluster(connection)
+    travel = warm_up(cluster.settings)
+    with topic_admin(connection) as admin:
+        partitions = admin.ensure(zones)[connection.topics.changelog]
+        deadline = time.monotonic() + _REGROUP_S
+        while admin.partitions_dealt() not in (0, partitions) and time.monotonic() < deadline:
+            time.sleep(0.1)  # So that the group's rebalance is not part of the pause.
+
+    async def switch() -> Repartitioned:
+        async with take_lease(connection) as lease:
+            old = replace(lease.cluster or cluster, paused_s=None)
+            if old.settings != cluster.settings:
+                raise HailgridError("the cluster's settings have just changed; try again")
+            began = time.monotonic()
+            paused = replace(old, paused_s=pause_limit_s)
+            try:
+                await lease.commit(paused)
+                carried = await _carry_over(connection, lease, old, partitions, zones, grid, travel)
+            except BaseException:
+                with suppress(*BROKER_ERRORS):  # The workers' own time limit is the fallback.
+                    await asyncio.wait_for(end_pause(connection, paused), _REGROUP_S)
+                raise
+            return Repartitioned(*carried, time.monotonic() - began)
+
+    with naming_broker(connection):
+        return run_blocking(switch())
+
+
+async def _carry_over(
+    connection: Connection,
+    lease: Lease,
+    old: Cluster,
+    partitions: int,
+    zones: int,
+    grid: Grid | None,
+    travel: Travel,
+) -> tuple[Cluster, int, int, int]:
+    topics = connection.topics
+    # 1. Fence every owner. One that starts later sees the pause, and stands down.
+    await asyncio.gather(*(_fence(connection, index) for index in range(partitions)))
+    # 2. Restore every partition here, paused, so that it proposes nothing more.
+    changelogs = await read_to_end(
+        connection, {TopicPartition(topics.changelog, i): 0 for i in range(partitions)}
+    )
+    entries = [[(record.key, record.value) for record in records] for records in changelogs.values()]
+    hosts = []
+    for index, stored in enumerate(map(Stored.of, entries)):
+        if stored.starts:
+            raise InputError(
+                "a replay is running, or was killed in the last minute; try again when it has gone"
+            )
+        hosts.append(Host(index, topics, old, travel, lambda settings: None))
+        hosts[-1].live.partition.paused = True
+        hosts[-1].restore(stored, {})
+    # 3. Deliver the messages that were on their way, and their answers.
+    unread = {TopicPartition(topics.internal, host.index): host.offsets[topics.internal] for host in hosts}
+    for host, records in zip(hosts, (await read_to_end(connection, unread)).values(), strict=True):
+        if records:
+            start, end = host.offsets[topics.internal], records[-1].offset + 1
+            host.feed(Delivery(topics.internal, host.index, start, end, records))
+    writes = _play_out(connection, hosts)
+    # 4. Deal the facts out anew, deleting whatever was stored before.
+    facts: dict[int, list[State]] = {}
+    for host in hosts:
+        played = writes.pop((topics.changelog, host.index), [])
+        facts[host.index] = Stored.of(entries[host.index] + played).facts.get(None, [])
+    new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones)
+    dealt = regrid(facts, Grid(old.grid), new, old.settings, travel)
+    for host in hosts:
+        latest = {key: None for key, value in dict(entries[host.index]).items() if value is not None}
+        kept = dict(fact_entry(None, key_of(state), state) for state in dealt.get(host.index, ()))
+        checkpoint = encode(Checkpoint(list(host.offsets.values())))
+        writes[topics.changelog, host.index] = list({**latest, **kept, CHECKPOINT_KEY: checkpoint}.items())
+    # 5. Commit all that with the record of the new epoch.
+    cluster = replace(old, epoch=old.epoch + 1, grid=new.spec)
+    await lease.commit(cluster, writes)
+    kinds = [type(state) for states in dealt.values() for state in states]
+    return cluster, kinds.count(OpenOrder), kinds.count(DriverRecord), balanced_on
+
+
+async def _fence(connection: Connection, index: int) -> None:
+    writer = partition_writer(connection, index)
+    try:
+        await writer.start()
+    finally:
+        await writer.close()
+
+
+def _play_out(connection: Connection, hosts: list[Host]) -> Writes:
+    """Pass the hosts' messages among them until there are none. Gives all their other writes."""
+    writes: Writes = defaultdict(list)
+    passed = True
+    while passed:
+        passed = False
+        for outbox in [host.take(everything=True) for host in hosts]:
+            for (topic, partition), entries in outbox.writes.items():
+                if topic != connection.topics.internal:
+                    writes[topic, partition] += entries
+                    continue
+                passed = True
+                for _, value in entries:
+                    hosts[partition].feed_internal(value, -1)
+    return writes
+
+
+def _balanced(facts: dict[int, list[State]], old: Grid, zones: int) -> tuple[Grid, int]:
+    """On recent orders; failing that, where the drivers are; failing that, as well as can be."""
+    orders = [(arrival.lat, arrival.lon) for arrival in recent_arrivals(facts, old, "orders")]
+    drivers = [(s.lat, s.lon) for states in facts.values() for s in states if isinstance(s, DriverRecord)]
+    for points in (orders, drivers):
+        if len(points) >= ENOUGH_ORDERS_PER_ZONE * zones:
+            lats, lons = zip(*points, strict=True)
+            return Grid.balanced(lats, lons, zones), len(orders) if points is orders else 0
+    return (old if old.zones == zones else Grid.unbalanced(zones)), 0

@@ -1,0 +1,175 @@
+"""Reading topics outside any group, and writing to them in transactions."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Coroutine, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any, TypeVar
+
+import aiokafka
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+
+from hailgrid.errors import HailgridError
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.producer_fixes import abandon, shorten_backoff
+from hailgrid_streams.wire.changelog import Entry
+
+TRANSACTION_TIMEOUT_S = 30.0
+MAX_INTERNAL_BYTES = 16 << 20
+RETRY_MS = 10
+
+Writes = dict[tuple[str, int], list[Entry]]
+"""Records by topic and partition."""
+
+BROKER_ERRORS = (KafkaError, OSError)
+"""What a client raises when the broker is away, slow, or has fenced it. Time-outs are among them."""
+
+_Result = TypeVar("_Result")
+
+shorten_backoff()
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+
+
+def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
+    """Run to the end, also from a thread that already has an event loop."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, work).result()
+    return asyncio.run(work)
+
+
+@contextmanager
+def naming_broker(connection: Connection) -> Iterator[None]:
+    """Turn a client's errors into one that a command can show."""
+    try:
+        yield
+    except (KafkaError, TimeoutError, ConnectionError) as error:
+        raise HailgridError(f"Kafka at {connection.broker}: {str(error) or 'no answer in time'}") from error
+
+
+@asynccontextmanager
+async def open_reader(
+    connection: Connection, offsets: Mapping[TopicPartition, int | None], *, wait_ms: int
+) -> AsyncIterator[aiokafka.AIOKafkaConsumer]:
+    """A read-committed consumer at these offsets. None is the end; one before the start is the start."""
+    consumer = aiokafka.AIOKafkaConsumer(
+        **connection.client_arguments(),
+        client_id="hailgrid-reader",
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        enable_auto_commit=False,
+        fetch_max_wait_ms=wait_ms,
+        max_partition_fetch_bytes=4 << 20,
+        retry_backoff_ms=50,
+    )
+    try:
+        await consumer.start()
+        consumer.assign(list(offsets))
+        for partition, offset in offsets.items():
+            consumer.seek(partition, offset or 0)
+        if at_end := [partition for partition, offset in offsets.items() if offset is None]:
+            await consumer.seek_to_end(*at_end)
+        yield consumer
+    finally:
+        await consumer.stop()
+
+
+async def read_to_end(
+    connection: Connection, offsets: Mapping[TopicPartition, int]
+) -> dict[TopicPartition, list[ConsumerRecord]]:
+    """Every committed record from these offsets on, waiting for the transactions that are open now.
+
+    The end is the high-water mark, reached by position: commit markers leave gaps between records.
+    """
+    records: dict[TopicPartition, list[ConsumerRecord]] = {partition: [] for partition in offsets}
+    ends: dict[TopicPartition, int] = {}
+    unread = set(offsets)
+    async with open_reader(connection, offsets, wait_ms=10) as consumer:
+        while unread:
+            async with asyncio.timeout(2 * TRANSACTION_TIMEOUT_S):
+                while unread and not await _read_some(consumer, records, ends, unread):
+                    pass
+    return records
+
+
+async def _read_some(
+    consumer: aiokafka.AIOKafkaConsumer,
+    records: dict[TopicPartition, list[ConsumerRecord]],
+    ends: dict[TopicPartition, int],
+    unread: set[TopicPartition],
+) -> bool:
+    fetched = await consumer.getmany(timeout_ms=5)
+    for partition, batch in fetched.items():
+        records[partition] += batch
+    for partition in list(unread):
+        mark = consumer.highwater(partition)
+        if mark is not None and await consumer.position(partition) >= ends.setdefault(partition, mark):
+            unread.remove(partition)
+    return bool(fetched)
+
+
+class Writer:
+    """A transactional producer. Starting it fences every earlier one of its name, and aborts what they left open.
+
+    After any error it must be closed: whether the last commit held is then known only from the topics.
+    """
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.written = 0
+        self._producer = aiokafka.AIOKafkaProducer(
+            **connection.client_arguments(),
+            client_id=f"hailgrid-{name}",
+            transactional_id=f"{connection.prefix}.{name}",
+            transaction_timeout_ms=int(TRANSACTION_TIMEOUT_S * 1000),
+            retry_backoff_ms=RETRY_MS,
+            max_batch_size=512 << 10,
+            max_request_size=MAX_INTERNAL_BYTES,
+        )
+
+    async def start(self) -> None:
+        """Take the name over."""
+        async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
+            await self._producer.start()
+
+    async def commit(self, writes: Writes) -> None:
+        """Write all of this or none."""
+        producer = self._producer
+        async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
+            # 1. Begin.
+            await producer.begin_transaction()
+            # 2. Send. The first batch for each partition adds it to the transaction.
+            sends = [
+                await producer.send_batch(batch, topic, partition=partition)
+                for (topic, partition), entries in writes.items()
+                for batch in self._batches(entries)
+            ]
+            # 3. Await every send: aiokafka would commit even if one had failed.
+            await asyncio.gather(*sends)
+            # 4. Commit.
+            await producer.commit_transaction()
+
+    async def close(self) -> None:
+        """Drop the connections, and whatever has not been sent."""
+        await abandon(self._producer)
+
+    def _batches(self, entries: Sequence[Entry]) -> Iterator[Any]:
+        self.written += len(entries)
+        batch = self._producer.create_batch()
+        for key, value in entries:
+            if batch.append(timestamp=None, key=key, value=value) is None:
+                yield batch
+                batch = self._producer.create_batch()
+                batch.append(timestamp=None, key=key, value=value)
+        if entries:
+            yield batch
+
+
+def partition_writer(connection: Connection, partition: int) -> Writer:
+    """The writer that only a partition's one owner may hold."""
+    return Writer(connection, f"partition-{partition}")

@@ -1,0 +1,171 @@
+"""The public input topics. Any bytes decode to events of the right types, or faults: never an exception."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import islice
+from typing import Any, Literal, NamedTuple, get_args
+
+import msgspec
+
+from hailgrid.model import DriverEvent, Event, OrderEvent
+from hailgrid.owners.admission import MAX_ID_LENGTH
+from hailgrid_streams.wire.arrays import is_msgpack_array, split_json, split_msgpack
+from hailgrid_streams.wire.formats import VERSION, Tick, encode
+
+MAX_RECORD_BYTES = 1 << 20
+MAX_EVENTS = 10_000
+"""In one record."""
+
+Input = OrderEvent | DriverEvent | Tick
+Topic = Literal["orders", "drivers"]
+
+_KINDS: dict[Topic, Any] = {"orders": OrderEvent | Tick, "drivers": DriverEvent | Tick}
+_BY_TAG = {
+    topic: {kind.__struct_config__.tag: kind for kind in get_args(kinds)} for topic, kinds in _KINDS.items()
+}
+_MSGPACK = {topic: msgspec.msgpack.Decoder(kinds | list[kinds]).decode for topic, kinds in _KINDS.items()}
+_JSON = {topic: msgspec.json.Decoder(kinds | list[kinds]).decode for topic, kinds in _KINDS.items()}
+_IDS = ("order_id", "driver_id", "run")
+_TIMES = ("time", "end_time", "pickup_by", "dropoff_by")
+_JSON_STARTS = b"{[ \t\r\n\xef"
+_UNREADABLE = (ValueError, RecursionError, TypeError, OverflowError)
+
+
+class Fault(NamedTuple):
+    """A record, or its element at `position`, that cannot be used."""
+
+    cause: str
+    detail: str
+    value: bytes
+    position: int | None = None
+    order_id: str | None = None
+    driver_id: str | None = None
+
+
+class _Refused(Exception):
+    """Its arguments are a cause and a detail."""
+
+
+def pack_events(events: Sequence[Event], first: Event | None = None) -> Iterator[bytes]:
+    """Events as arrays that are well within the limits, each starting with `first` if that is given."""
+    value = encode([first, *events] if first else events) if len(events) < MAX_EVENTS else None
+    if value is not None and (len(value) <= MAX_RECORD_BYTES // 4 or len(events) <= 1):
+        yield value
+    else:
+        yield from pack_events(events[: len(events) // 2], first)
+        yield from pack_events(events[len(events) // 2 :], first)
+
+
+def decode_events(value: bytes | None, topic: Topic) -> tuple[list[Input], list[Fault]]:
+    """The events of one record, in order, and what was wrong with the others."""
+    if not value:
+        return [], [Fault("undecodable", "the value is empty", b"")]
+    size = len(value)
+    if size > MAX_RECORD_BYTES:
+        return [], [Fault("too_large", f"{size:,} bytes, and the limit is {MAX_RECORD_BYTES:,}", value)]
+    try:
+        decoded = (_JSON if value[0] in _JSON_STARTS else _MSGPACK)[topic](value)
+    except _UNREADABLE:
+        return decode_slowly(value, topic)
+    events = decoded if type(decoded) is list else [decoded]
+    for event in events:
+        if event.v != VERSION:
+            return decode_slowly(value, topic)
+    if size > MAX_ID_LENGTH and (len(events) > MAX_EVENTS or _has_long_id(events)):
+        return decode_slowly(value, topic)
+    return events, []
+
+
+def _has_long_id(events: list[Any]) -> bool:
+    for event in events:
+        if (
+            len(getattr(event, "driver_id", "")) > MAX_ID_LENGTH
+            or len(getattr(event, "order_id", "")) > MAX_ID_LENGTH
+            or len(event.run or "") > MAX_ID_LENGTH
+        ):
+            return True
+    return False
+
+
+def decode_slowly(value: bytes, topic: Topic) -> tuple[list[Input], list[Fault]]:
+    """The same, one element at a time, and taking what producers often send in place of the exact types."""
+    is_json = value[0] in _JSON_STARTS
+    text = value.removeprefix(b"\xef\xbb\xbf").strip() if is_json else value
+    is_array = text.startswith(b"[") if is_json else is_msgpack_array(value)
+    elements = [text]
+    if is_array:
+        elements = list(islice((split_json if is_json else split_msgpack)(text), MAX_EVENTS + 1))
+        if len(elements) > MAX_EVENTS:
+            return [], [Fault("too_large", f"more than {MAX_EVENTS:,} events in one record", value)]
+    events, faults = [], []
+    for position, element in enumerate(elements):
+        fields = None
+        try:
+            fields = _parse(element, is_json)
+            events.append(_event_of(fields, topic))
+        except _Refused as refusal:
+            cause, detail = refusal.args
+            ids = (_readable_id(fields, "order_id"), _readable_id(fields, "driver_id"))
+            faults.append(Fault(cause, _printable(detail), element, position if is_array else None, *ids))
+    return events, faults
+
+
+def _parse(element: bytes, is_json: bool) -> Any:
+    try:
+        # The standard parser takes NaN, so that such an order can be rejected by its id.
+        return json.loads(element.decode()) if is_json else msgspec.msgpack.decode(element)
+    except RecursionError:
+        raise _Refused("too_deep", "the value is nested too deeply") from None
+    except _UNREADABLE as error:
+        raise _Refused("undecodable", f"not {'JSON' if is_json else 'msgpack or JSON'}: {error}") from None
+
+
+def _event_of(fields: Any, topic: Topic) -> Input:
+    if not isinstance(fields, dict):
+        raise _Refused("undecodable", f"an event must be a map, not {type(fields).__name__}")
+    version, tag = fields.get("v"), fields.get("type")
+    if version not in (None, VERSION, str(VERSION)):
+        raise _Refused("unknown_version", f"this Hailgrid reads only `v` {VERSION}")
+    if not isinstance(tag, str):
+        raise _Refused("missing_field", "`type` must be there, as text")
+    kind = _BY_TAG[topic].get(tag)
+    if kind is None:
+        known = ", ".join(name for name in _BY_TAG[topic] if name != "tick")
+        raise _Refused("unknown_type", f"the {topic} topic takes {known}, not {tag[:40]!r}")
+    usable = {name: fields[name] for name in kind.__struct_fields__ if fields.get(name) is not None}
+    for name in usable.keys() & _IDS:
+        usable[name] = _readable_id(usable, name)
+        if usable[name] is None:
+            raise _Refused(
+                "bad_id", f"`{name}` must be an integer, or text of up to {MAX_ID_LENGTH} characters"
+            )
+    for name in usable.keys() & _TIMES:
+        usable[name] = _seconds(usable[name])
+    try:
+        event: Input = msgspec.convert(usable, kind, strict=False)
+    except _UNREADABLE as error:
+        raise _Refused("missing_field" if "missing" in str(error) else "bad_field", str(error)) from None
+    return event
+
+
+def _readable_id(fields: Any, name: str) -> str | None:
+    key = fields.get(name) if isinstance(fields, dict) else None
+    if type(key) is int:
+        key = str(key)
+    fits = isinstance(key, str) and len(key) <= MAX_ID_LENGTH
+    return key if fits and key == key.encode(errors="replace").decode() else None  # type: ignore[union-attr]
+
+
+def _seconds(time: Any) -> Any:
+    """Unix seconds for a date and time, taken as UTC if it names no zone. Anything else stays as it is."""
+    if isinstance(time, str) and ":" in time:
+        try:
+            time = datetime.fromisoformat(time.strip().upper())
+        except ValueError:
+            return time
+    return time.replace(tzinfo=time.tzinfo or UTC).timestamp() if isinstance(time, datetime) else time
+
+
+def _printable(detail: str) -> str:
+    return detail[:300].encode(errors="replace").decode()

@@ -1,0 +1,85 @@
+"""A worker's life: set up, warm, join, work, and leave."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+from hailgrid.errors import HailgridError
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.wire.formats import Cluster
+from hailgrid_streams.worker.app import build_app
+from hailgrid_streams.worker.background import follow_control, report
+from hailgrid_streams.worker.crew import Crew
+from hailgrid_streams.worker.json_logs import log, start_logging
+from hailgrid_streams.worker.options import WorkerOptions
+from hailgrid_streams.worker.web import serving
+
+_LEAVE_S = 5.0
+
+
+def run_worker(connection: Connection, options: WorkerOptions, set_up: Callable[[], Cluster]) -> int:
+    """Work until SIGTERM or SIGINT, and give the exit status. `set_up` may block; /healthz answers meanwhile.
+
+    End the process with `os._exit` afterwards: a thread may still be compiling, or waiting for a dead broker.
+    """
+    worker = f"{socket.gethostname()}-{os.getpid()}"
+    start_logging(worker, options.log_level)
+    sys.setswitchinterval(0.001)  # The consumer has its own thread, which should not wait long for its turn.
+    return asyncio.new_event_loop().run_until_complete(_live(worker, connection, options, set_up))
+
+
+async def _live(
+    worker: str, connection: Connection, options: WorkerOptions, set_up: Callable[[], Cluster]
+) -> int:
+    crew = Crew(worker, connection, options)
+    async with AsyncExitStack() as stack:
+        if options.web_port is not None:
+            await stack.enter_async_context(serving(crew, options.web_host, options.web_port))
+        work = asyncio.create_task(_work(crew, set_up, stack))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, work.cancel)
+        await asyncio.wait([work])
+        error = None if work.cancelled() else work.exception() or work.result()
+        if isinstance(error, HailgridError):
+            raise error
+        log(logging.ERROR if error else logging.INFO, "crashed" if error else "stopping", error=error)
+    return 1 if error else 0
+
+
+async def _work(crew: Crew, set_up: Callable[[], Cluster], stack: AsyncExitStack) -> BaseException:
+    """Returns only with the error that ends the worker."""
+    cluster = await asyncio.to_thread(set_up)
+    await crew.warmer.ready(cluster.settings)
+    crew.on_cluster(cluster)
+    app = build_app(crew)
+    gc.collect()
+    gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.
+    gc.set_threshold(50_000, 20, 20)
+
+    async def leave() -> None:
+        await crew.close()
+        for task in tasks:
+            task.cancel()
+        with suppress(Exception):
+            await asyncio.wait([asyncio.create_task(app.stop())], timeout=_LEAVE_S)
+
+    async def run_app() -> None:
+        await app.start()
+        await app.wait_until_stopped()
+        raise app.crash_reason or RuntimeError("Faust stopped")
+
+    tasks: list[asyncio.Future[Any]] = [
+        asyncio.create_task(work) for work in (run_app(), follow_control(crew), report(crew))
+    ]
+    stack.push_async_callback(leave)
+    log(logging.INFO, "joining", group=crew.connection.group, policy=cluster.settings.policy)
+    done, _ = await asyncio.wait([*tasks, crew.failure], return_when=asyncio.FIRST_COMPLETED)
+    ended = done.pop()
+    return ended.exception() or ended.result()

@@ -1,0 +1,61 @@
+"""What /metrics shows. Whatever a partition decides is counted once it has been committed."""
+
+from collections import Counter as Counts
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+
+
+class Metrics:
+    """One worker's registry."""
+
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(name, meaning, labels, namespace="hailgrid", registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(name, meaning, labels, namespace="hailgrid", registry=registry)
+
+        def seconds(name: str, meaning: str) -> Histogram:
+            return Histogram(f"hailgrid_{name}_seconds", meaning, buckets=_SECONDS, registry=registry)
+
+        self.events = 0
+        self.lag = gauge("lag_records", "Input offsets that a partition has yet to read.", "partition")
+        self.partitions = gauge("partitions", "Partitions restored and running.")
+        self.open_orders = gauge("open_orders", "Orders that wait for a driver.")
+        self.drivers = gauge("drivers", "Drivers that the fleet shards know.")
+        self.rebalances = counter("rebalances", "Assignments received from the group.")
+        self.failed_commits = counter("failed_commits", "Partitions thrown away after an error of Kafka.")
+        self.latency = seconds("latency", "From the event or timer that allowed an assignment to its commit.")
+        self.batch = seconds("batch", "Decoding and deciding on one fetch.")
+        self.commit = seconds("commit", "One transaction.")
+        self.restore = seconds("restore", "Taking a partition over.")
+        self._outcomes = counter("outcomes", "Records of the assignments topic.", "status", "reason")
+        self._by_kind = {
+            "refused": counter("refused_proposals", "Proposals that a fleet shard refused.", "reason"),
+            "ignored": counter("ignored_events", "Well-formed events that changed nothing.", "reason"),
+            "dead": counter("dead_letters", "Records of the dead-letter topic.", "cause"),
+        }
+        self._plain = {
+            "events": counter("events", "Events read from the public topics."),
+            "proposals": counter("proposals", "Proposals that zones made."),
+            "messages": counter("messages", "Messages sent to other partitions."),
+        }
+
+    def count(self, counts: Counts[tuple[str, str]], latencies_s: Iterable[float]) -> None:
+        """Add one transaction. Its counts are keyed by kind, or by an outcome's status, and by reason."""
+        self.events += counts["events", "read"]
+        for (kind, reason), count in counts.items():
+            if kind in self._plain:
+                self._plain[kind].inc(count)
+            elif kind in self._by_kind:
+                self._by_kind[kind].labels(reason).inc(count)
+            else:
+                self._outcomes.labels(kind, reason).inc(count)
+        for latency_s in latencies_s:
+            self.latency.observe(latency_s)

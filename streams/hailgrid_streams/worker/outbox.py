@@ -1,0 +1,97 @@
+"""What a partition has to write in its next transaction, and how long that can wait."""
+
+import math
+import time
+from collections import Counter
+from typing import Any
+
+import msgspec
+
+from hailgrid.model import Advice, Assigned, Event, Message, OrderRecord
+from hailgrid.owners import shard_of
+from hailgrid_streams.connection import Topics
+from hailgrid_streams.transactions import Writes
+from hailgrid_streams.wire.changelog import Entry
+from hailgrid_streams.wire.events import Fault
+from hailgrid_streams.wire.formats import DeadLetter, Packet, encode
+
+MAX_PACKET_BYTES = 512 << 10
+DEAD_VALUE_BYTES = 2048
+"""A dead letter holds this much of the value, and the offset of the rest."""
+
+Origin = tuple[str, int]
+"""The topic and the offset of an input record."""
+
+
+class Outbox:
+    """Encoded records by topic and partition, with what the metrics should count once they are committed."""
+
+    def __init__(self, topics: Topics, index: int, output_partitions: int) -> None:
+        self.writes: Writes = {}
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.causes: list[float] = []
+        """When each assignment became possible, by the wall clock."""
+        self.size = 0
+        """The records here, and the messages that will be."""
+        self.due_at = math.inf
+        self._topics, self._index, self._output_partitions = topics, index, output_partitions
+
+    def commit_within(self, seconds: float) -> None:
+        """Bring the transaction forward, if it is not that soon already."""
+        self.due_at = min(self.due_at, time.time() + seconds)
+
+    def publish(self, record: OrderRecord | Advice) -> None:
+        """A record for consumers, on the partition that Kafka's own partitioner would give its key."""
+        if isinstance(record, Advice):
+            topic, key = self._topics.advice, record.driver_id
+        else:
+            topic, key = self._topics.assignments, record.order_id
+            reason = "" if isinstance(record, Assigned) else record.reason
+            self.counts[str(record.__struct_config__.tag), reason] += 1
+        self._add(topic, shard_of(key, self._output_partitions), (key.encode(), encode(record)))
+        self.due_at = 0.0
+
+    def bury(self, fault: Fault, origin: Origin, run: str | None = None) -> None:
+        """A dead letter."""
+        letter = DeadLetter(
+            fault.cause,
+            fault.detail,
+            origin[0],
+            self._index,
+            origin[1],
+            time.time(),
+            fault.value[:DEAD_VALUE_BYTES],
+            fault.position,
+            fault.order_id,
+            fault.driver_id,
+            run,
+        )
+        self.counts["dead", fault.cause] += 1
+        self._add(self._topics.dead_letters, 0, (None, encode(letter)))
+        self.commit_within(0.1)
+
+    def bury_event(self, event: Event, cause: str, detail: str, origin: Origin) -> None:
+        """A dead letter for an event that could be decoded."""
+        ids = (getattr(event, "order_id", None), getattr(event, "driver_id", None))
+        self.bury(Fault(cause, detail, msgspec.json.encode(event), None, *ids), origin, event.run)
+
+    def send(
+        self, partition: int, run: str | None, clock: float, decide: bool, messages: list[Message]
+    ) -> None:
+        """Messages for another partition, in as few records as hold them."""
+        sent: list[Any] = messages
+        value = encode(Packet(self._index, run, clock, decide, sent))
+        if len(value) <= MAX_PACKET_BYTES or len(messages) == 1:
+            self.counts["messages", "sent"] += len(messages)
+            self._add(self._topics.internal, partition, (None, value))
+        else:
+            self.send(partition, run, clock, decide, messages[: len(messages) // 2])
+            self.send(partition, run, clock, decide, messages[len(messages) // 2 :])
+
+    def store(self, entry: Entry) -> None:
+        """A record of this partition's changelog."""
+        self._add(self._topics.changelog, self._index, entry)
+
+    def _add(self, topic: str, partition: int, entry: Entry) -> None:
+        self.size += 1
+        self.writes.setdefault((topic, partition), []).append(entry)

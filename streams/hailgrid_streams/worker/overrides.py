@@ -1,0 +1,177 @@
+"""Every use of a private part of Faust or of aiokafka's consumer. Faust is pinned because of this file."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
+
+import aiokafka
+import faust
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, ConsumerMessage
+
+from hailgrid.errors import HailgridError
+from hailgrid_streams.worker.assignor import EvenAssignor
+from hailgrid_streams.worker.host import Delivery
+
+FETCH_WAIT_S = 0.1
+FETCH_BYTES = 256 << 10
+"""For each partition. With one fetch in hand and one on its way, this bounds the input held in memory."""
+
+Offsets = Mapping[TopicPartition, int]
+
+
+class Fetch(NamedTuple):
+    """What the agent gets as one message."""
+
+    deliveries: list[Delivery]
+    ends: dict[TopicPartition, int]
+    """How far each partition could be read."""
+    heard_at: float
+    """When the broker last answered, by the wall clock."""
+
+
+class Reading(Protocol):
+    """What the consumer asks of the worker."""
+
+    def consumer_arguments(self) -> dict[str, Any]: ...
+    async def wanted(self) -> Offsets: ...
+    def on_fetch(self, fetch: Fetch) -> None: ...
+    def committed(self) -> Offsets: ...
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
+        """Read committed, and never skip input silently. Faust would do neither."""
+        return aiokafka.AIOKafkaConsumer(
+            **self.app.reading.consumer_arguments(),  # type: ignore[attr-defined]
+            group_id=self.app.conf.id,
+            partition_assignment_strategy=[EvenAssignor()],
+            isolation_level="read_committed",
+            auto_offset_reset="none",
+            enable_auto_commit=False,
+            fetch_max_wait_ms=int(FETCH_WAIT_S * 1000),
+            max_partition_fetch_bytes=FETCH_BYTES,
+        )
+
+    async def fetch_from(self, wanted: Offsets) -> Fetch:
+        """Read at the partitions' own offsets, so that nothing depends on what a rebalance drops or repeats."""
+        consumer = self._ensure_consumer()
+        assignment = consumer._subscription.subscription.assignment
+        states = {tp: state for tp in wanted if assignment and (state := assignment.state_value(tp))}
+        if not states or not assignment.active:
+            await asyncio.sleep(FETCH_WAIT_S / 10)
+            return Fetch([], {}, 0.0)
+        for tp, state in states.items():
+            if not state.has_valid_position or state.position != wanted[tp]:
+                consumer.seek(tp, wanted[tp])
+        try:
+            with consumer._subscription.fetch_context():
+                records = await consumer._fetcher.fetched_records(states, FETCH_WAIT_S)
+        except OffsetOutOfRangeError as error:
+            return Fetch([await self._skip(tp, wanted[tp]) for tp in error.args[0]], {}, time.time())
+        if not assignment.active:
+            return Fetch([], {}, 0.0)
+        return Fetch(
+            [
+                Delivery(*tp, wanted[tp], state.position, records.get(tp, ()))
+                for tp, state in states.items()
+                if state.position != wanted[tp]
+            ],
+            {tp: state.lso for tp, state in states.items() if state.lso is not None},
+            max(state.timestamp or 0 for state in states.values()) / 1000,
+        )
+
+    async def _skip(self, tp: TopicPartition, offset: int) -> Delivery:
+        consumer = self._ensure_consumer()
+        first, end = (await consumer.beginning_offsets([tp]))[tp], (await consumer.end_offsets([tp]))[tp]
+        return Delivery(*tp, offset, first if offset < first else end, (), lost=True)
+
+
+class Consumer(driver.Consumer):
+    """Hands the agent each whole fetch as one message: Faust spends some 80 µs on every message."""
+
+    _thread: _Thread
+    _serials = itertools.count(1)
+
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _getmany(self, active_partitions: Any, timeout: float) -> Any:
+        reading: Reading = self.app.reading  # type: ignore[attr-defined]
+        fetch = Fetch([], {}, 0.0)
+        try:
+            fetch = await self._in_thread(self._thread.fetch_from(await reading.wanted()))
+        except KafkaError as error:
+            if not error.retriable and not self.app.should_stop:
+                raise HailgridError(f"cannot read the input topics: {error!r}") from error
+            await asyncio.sleep(FETCH_WAIT_S)
+        reading.on_fetch(fetch)
+        return {TP(*fetch.deliveries[0][:2]): [fetch]} if fetch.deliveries else {}
+
+    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
+        """The offset is only a serial number, which keeps Faust from taking a message for a repeat."""
+        generation = self.app.consumer_generation_id
+        return ConsumerMessage(
+            *tp, next(self._serials), 0.0, 0, [], None, record, None, 0, 0, tp, generation_id=generation
+        )
+
+    async def commit(self, topics: Any = None, start_new_transaction: bool = True) -> bool:
+        """Copy to the group the offsets that transactions have stored, for tools that show lag."""
+        with suppress(KafkaError, TimeoutError):
+            if offsets := self.app.reading.committed():  # type: ignore[attr-defined]
+                async with asyncio.timeout(1.0):
+                    await self._in_thread(self._thread._ensure_consumer().commit(offsets))
+                return True
+        return False
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        """Never: the group's offsets lag behind the stored ones."""
+        return {}
+
+    def highwater(self, tp: TP) -> int:
+        """Only Faust's monitor asks, and in a rebalance the real answer is an exception."""
+        return 0
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust's search for stalls goes by acknowledgements, which are off."""
+
+    def rejoin(self) -> None:
+        """Ask the group for a fresh assignment."""
+        self._thread.thread_loop.call_soon_threadsafe(
+            self._thread._ensure_consumer()._coordinator.request_rejoin
+        )
+
+    def _in_thread(self, work: Coroutine[Any, Any, Any]) -> asyncio.Future[Any]:
+        return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._thread.thread_loop))
+
+
+class _Transport(driver.Transport):
+    Consumer = Consumer
+
+
+class App(faust.App):
+    """An app with that consumer, no producer, and no files."""
+
+    reading: Reading
+
+    class BootStrategy(faust.App.BootStrategy):  # type: ignore[name-defined,misc]
+        enable_kafka_producer = False
+
+    def _new_transport(self) -> Any:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def _create_directories(self) -> None:
+        pass
+
+    async def _producer_flush(self, logger: Any) -> None:
+        pass
+
+    @property
+    def crash_reason(self) -> BaseException | None:
+        """Why it stopped by itself."""
+        return self._crash_reason
