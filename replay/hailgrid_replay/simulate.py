@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hailgrid.dispatcher import Dispatcher, Step
-from hailgrid.errors import HailgridError
+from hailgrid.errors import HailgridError, InputError
 from hailgrid.model import Order, Rejected
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
@@ -28,6 +28,8 @@ def simulate(
     progress: Callable[[float], None] | None = None,
 ) -> Summary:
     """Dispatch a workload, with messages that take no time. With `out`, write the run's files there."""
+    if settings.policy == "hindsight":
+        return _hindsight(workload, settings, out, progress)
     settings = with_built_roads(settings)
     travel = open_travel(settings)
     grid = workload.grid(partitions)
@@ -56,6 +58,21 @@ def simulate(
             if progress and world.share_done >= shown + _PROGRESS_STEP:
                 progress(shown := world.share_done)
         return recorder.finish(dispatch_seconds, dispatcher.counts)
+
+
+def _hindsight(
+    workload: Workload, settings: Settings, out: Path | None, progress: Callable[[float], None] | None
+) -> Summary:
+    from hailgrid_replay.hindsight import hindsight, is_exact  # Late, because it loads SciPy.
+
+    if not is_exact(workload):
+        raise InputError(
+            "hindsight is exact only for drivers who take one trip each: those at the drop-offs, or a file's with "
+            "max_trips 1. Where cars go on to other trips, `hailgrid compare` gives a lower bound instead"
+        )
+    if workload.roam or settings.reposition:
+        raise InputError("under hindsight idle cars stand; leave out --roam and --reposition")
+    return hindsight(workload, settings, out=out, progress=progress)
 
 
 def _account_for_dead(step: Step, dispatcher: Dispatcher, now: float) -> None:

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hailgrid.model import Online, Order
-from hailgrid.travel import Travel
+from hailgrid.planning.hitch.trips import DEFAULT_MIN_SHARE
+from hailgrid.travel import Travel, shortest_ways
 from hailgrid_replay.audit.logs import Logs
 from hailgrid_replay.audit.rows import Row
 from hailgrid_replay.audit.rules import TOLERANCE_S, Breach, of_driver, of_order
 from hailgrid_replay.recording import RunInfo
+from hailgrid_replay.recording.recorder import shared_route
 
 
 class _Call(NamedTuple):
@@ -30,6 +32,7 @@ class Rides:
 
     def __init__(self, info: RunInfo, logs: Logs, travel: Travel) -> None:
         self._settings, self._pooling, self._logs, self._travel = info.settings, info.pooling, logs, travel
+        self._shortest = shortest_ways(travel) if info.settings.policy == "hitch" else None
 
     def check(self, rides: list[Row]) -> Iterator[Breach]:
         """Every rider, then every shift."""
@@ -49,6 +52,7 @@ class Rides:
             calls = sorted(call for row in rows for call in _calls(row, self._logs.orders[row.order_id]))
             faults = (
                 *self._shift_faults(shift, rows, calls[-1]),
+                *self._share_faults(shift, rows),
                 *self._load_faults(shift, calls),
                 *self._driving_faults(shift, calls),
             )
@@ -109,6 +113,22 @@ class Rides:
                 "past_end_of_shift",
                 f"after {last.order_id!r} it is done {done_at - shift.end_time:.2f} s late",
             )
+
+    def _share_faults(self, shift: Online, rows: list[Row]) -> Iterator[tuple[str, str]]:
+        if self._shortest is None:
+            return
+        least = (
+            self._settings.options.get("min_share", DEFAULT_MIN_SHARE)
+            if shift.min_share is None
+            else shift.min_share
+        )
+        for row in rows:
+            booking, share = self._logs.bookings.get(row.order_id), 0.0
+            if booking and shift.dest_lat is not None and shift.dest_lon is not None:
+                order = self._logs.orders[row.order_id]
+                share = shared_route(self._shortest, order, booking.origin, (shift.dest_lat, shift.dest_lon))
+            if share < least - 1e-6:
+                yield "share_too_small", f"{share:.4f} with {row.order_id!r}, where the least is {least:g}"
 
     def _load_faults(self, shift: Online, calls: list[_Call]) -> Iterator[tuple[str, str]]:
         """A load counts once it has lasted longer than rounding could explain."""

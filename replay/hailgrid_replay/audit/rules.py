@@ -25,6 +25,7 @@ RULES = {
     "detour_too_long": "A ride is at most `--max-detour` times the direct one.",
     "too_many_seats": "The parties on board fit the car's seats.",
     "past_end_of_shift": "A driver finishes, and can reach its destination, by `end_time`.",
+    "share_too_small": "Under policy `hitch`, a ride is at least `min_share` of the way that its driver goes.",
     "impossible_drive": "A car has time to drive from its start to each of its stops in turn.",
 }
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hailgrid.model import Advice, Assigned, DroppedOff, Online, OrderRecord, PickedUp, Plan, Stop
+from hailgrid.model import Advice, DroppedOff, Online, OrderRecord, PickedUp, Plan, Stop
 from hailgrid.schedule import TOLERANCE_S
 from hailgrid.travel import Travel
 
@@ -75,17 +75,12 @@ class Odometer:
                 self._drive(car, advice.origin.lat, advice.origin.lon)
             car.lat, car.lon, car.advice = advice.origin.lat, advice.origin.lon, advice
 
-    def share_of(self, record: Assigned) -> float:
-        """The order's ride as a share of its driver's whole way to its destination; 0 with no destination."""
-        car = self._cars.get(record.driver_id)
+    def destination_of(self, driver_id: str) -> tuple[float, float] | None:
+        """Where a driver's present shift ends, if anywhere."""
+        car = self._cars.get(driver_id)
         if car is None or car.shift.dest_lat is None or car.shift.dest_lon is None:
-            return 0.0
-        pickup, dropoff = ((stop.lat, stop.lon) for stop in record.plan if stop.order_id == record.order_id)
-        metres = self._travel.metres
-        ride_m = metres(*pickup, *dropoff)
-        ends_m = metres(record.origin.lat, record.origin.lon, *pickup)
-        ends_m += metres(*dropoff, car.shift.dest_lat, car.shift.dest_lon)
-        return ride_m / (ride_m + ends_m) if ride_m else 0.0
+            return None
+        return car.shift.dest_lat, car.shift.dest_lon
 
     def retire(self, before: float) -> None:
         """Forget the one-trip drivers who had finished by a time."""

@@ -7,10 +7,21 @@ from pathlib import Path
 from typing import Any, Self
 
 from hailgrid.grid import Grid
-from hailgrid.model import Advice, Assigned, DroppedOff, Event, Online, Order, OrderRecord, PickedUp, Position
+from hailgrid.model import (
+    Advice,
+    Assigned,
+    DroppedOff,
+    Event,
+    Online,
+    Order,
+    OrderRecord,
+    PickedUp,
+    Position,
+    Waypoint,
+)
 from hailgrid.policies import load_policy
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, shortest_ways
 from hailgrid_replay.recording import files
 from hailgrid_replay.recording.odometer import Odometer
 from hailgrid_replay.recording.outcomes import SETTLED_AFTER_S, Outcomes
@@ -41,6 +52,7 @@ class Recorder:
         self._outcomes, self._odometer = Outcomes(), Odometer(travel)
         self._tally = Tally(settings, self._grid, pooling=pooling)
         self._now = self._settle_at = workload.trace.start
+        self._shortest = shortest_ways(travel) if settings.policy == "hitch" else None
         self._files = ExitStack()
         if out is None:
             return
@@ -91,8 +103,8 @@ class Recorder:
             self._odometer.note_advice(message)
             return
         outcome = self._outcomes.note_record(message)
-        if outcome and self._settings.policy == "hitch" and isinstance(message, Assigned):
-            outcome.share = self._odometer.share_of(message)
+        if outcome and isinstance(message, Assigned):
+            outcome.share = self._share_of(outcome.order, message)
         self._odometer.note_record(message)
         self._now = max(self._now, message.time)
         if self._now >= self._settle_at:
@@ -111,6 +123,8 @@ class Recorder:
         `counts` are the partitions', with dead letters under ("dead", cause) and the messages between
         partitions under ("messages", "sent"). `extra` is added to the summary as it is.
         """
+        from hailgrid_replay.report import write_report  # Late, because it reads this package's files.
+
         self._settle(math.inf)
         self._odometer.finish(self._now)
         self._files.close()
@@ -136,7 +150,13 @@ class Recorder:
         }
         if self._out:
             files.write_json(self._out / files.SUMMARY, summary)
+            write_report(self._out)
         return summary
+
+    def _share_of(self, order: Order, record: Assigned) -> float:
+        if self._shortest is None or (destination := self._odometer.destination_of(record.driver_id)) is None:
+            return 0.0
+        return shared_route(self._shortest, order, record.origin, destination)
 
     def _settle(self, now: float) -> None:
         settled = list(self._outcomes.settled(now))
@@ -149,6 +169,14 @@ class Recorder:
 def is_pooling(policy: str) -> bool:
     """Whether a policy may put several orders in one car at once."""
     return policy != "hindsight" and bool(getattr(load_policy(policy), "pooling", False))
+
+
+def shared_route(shortest: Travel, order: Order, origin: Waypoint, destination: tuple[float, float]) -> float:
+    """An order's ride as a share of its driver's whole way, along the shortest ways."""
+    from hailgrid.planning.hitch import route_share  # Late: only one policy needs it.
+
+    pickup, dropoff = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
+    return route_share(shortest, (origin.lat, origin.lon), pickup, dropoff, destination)
 
 
 def _by_reason(counts: Iterable[tuple[tuple[str, str], int]], kind: str) -> dict[str, int]:
