@@ -139,10 +139,32 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-def unwinding_on_signals() -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def unwinding_on_signals() -> Iterator[None]:
     """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that `finally` blocks run."""
+    report = sys.unraisablehook
 
     def unwind(number: int, frame: FrameType | None) -> None:
         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
-    return _handling_stops(unwind)
+    def signal_again(lost: "sys.UnraisableHookArgs") -> None:
+        # Python drops what is raised in a finaliser or a C callback, and compiling a kernel is full of both.
+        if isinstance(lost.exc_value, KeyboardInterrupt | SystemExit):
+            number = signal.SIGINT if lost.exc_type is KeyboardInterrupt else signal.SIGTERM
+            threading.Timer(0.01, os.kill, (os.getpid(), number)).start()
+        else:
+            report(lost)
+
+    sys.unraisablehook = signal_again
+    try:
+        with _handling_stops(unwind):
+            yield
+    finally:
+        sys.unraisablehook = report
+
+
+def spawn_hailgrid(arguments: Sequence[str], log: Path, *, detach: bool = False) -> Process:
+    """Start a `hailgrid` command that takes no setting from this process's `HAILGRID_*` variables."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("HAILGRID_")}
+    command = [sys.executable, "-P", "-m", "hailgrid_ops", *arguments]
+    return spawn(command, log, environment=environment, detach=detach)

@@ -16,6 +16,7 @@ from hailgrid_ops.ports import LOOPBACK, free_port, why_taken
 
 START_TIMEOUT_S = 120.0
 STOP_GRACE_S = 30.0
+READY_LINE = "Kafka Server started"
 
 
 class Broker:
@@ -44,6 +45,7 @@ class Broker:
         self._properties = properties or {}
         self._detach = detach
         self._log_start = 0
+        self._command: list[str] = []
 
     def __enter__(self) -> Self:
         self.start()
@@ -55,29 +57,33 @@ class Broker:
     def start(self) -> None:
         """Start, on the stored data if there is any, and return once clients are served."""
         try:
+            self.prepare()
             self.launch()
             self.wait_until_ready()
         except BaseException:
             self.kill()
             raise
 
-    def launch(self) -> None:
-        """Start without waiting."""
+    def prepare(self) -> None:
+        """Do what is slow or may fail before a launch: fetch Kafka, and format its storage."""
         for port in self._listeners.values():
             if reason := why_taken(port):
                 raise BrokerUnavailable(f"Kafka cannot listen on port {port}: {reason}")
-        command = java_command("kafka.Kafka", "-Xms96m", "-Xmx768m", "-Xmn32m")
+        self._command = java_command("kafka.Kafka", "-Xms96m", "-Xmx768m", "-Xmn32m")
         self.directory.mkdir(parents=True, exist_ok=True)
         if not self.data.exists():
             self._format()
+
+    def launch(self) -> None:
+        """Start a prepared broker, without waiting."""
         settings = self._write_settings(self.data)
         self._log_start = processes.log_size(self.log)
         with processes.uninterrupted():
-            self.process = processes.spawn([*command, str(settings)], self.log, detach=self._detach)
+            self.process = processes.spawn([*self._command, str(settings)], self.log, detach=self._detach)
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_TIMEOUT_S
-        while "Kafka Server started" not in processes.read_log(self.log, self._log_start):
+        while READY_LINE not in processes.read_log(self.log, self._log_start):
             stopped = self.process is None or not self.process.running
             if stopped or time.monotonic() > deadline:
                 what = "stopped while starting" if stopped else f"did not start in {START_TIMEOUT_S:g} s"

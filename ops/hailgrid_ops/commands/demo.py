@@ -1,0 +1,149 @@
+"""`hailgrid demo`: a city through a local Kafka and workers, with nothing to set up."""
+
+import dataclasses
+import math
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_ops.commands.cluster_flags import say, workers_flag
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.progress import progress_bar
+from hailgrid_ops.runs import load_workload, show_summary
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.pace import FREE_RUNNING_SPEEDUP, parse_speedup
+from hailgrid_replay.trace_options import TraceOptions
+from hailgrid_streams.connection import Connection
+
+if TYPE_CHECKING:
+    from hailgrid_replay.workload import Workload
+
+_PARTITIONS = 4
+_ORDERS_PER_S = 2.0
+_WATCHED_S, _UNWATCHED_S = 1500.0, 180.0
+"""How long the generated city takes orders."""
+
+
+@click.command("demo")
+@click.argument("path", metavar="[TRACE]", required=False, type=click.Path(path_type=Path))
+@flag("--headless", is_flag=True, help="No live map.")
+@flag("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the run's files and report here.")
+@workers_flag
+@flag("--partitions", type=click.IntRange(1, 1024), metavar="P", help=f"Zones; {_PARTITIONS} if not given.")
+@flag("--speedup", metavar="X|max", help="Times real time: 10, or max for a TRACE that nobody watches.")
+@flag(
+    "--cluster",
+    "address",
+    metavar="HOST:PORT",
+    help="Use the running cluster at this broker, and start none.",
+)
+@flags_of(FleetOptions, "fleet")
+@flags_of(Settings, "settings")
+@flags_of(TraceOptions, "options")
+@config_flag
+def command(
+    path: Path | None,
+    headless: bool,
+    out: Path | None,
+    workers: int,
+    partitions: int | None,
+    speedup: str | None,
+    address: str | None,
+    fleet: FleetOptions,
+    settings: Settings,
+    options: TraceOptions,
+) -> None:
+    """Start Kafka and workers, replay TRACE or a generated city through them, print a summary, and stop."""
+    from hailgrid.policies import check_policy
+    from hailgrid_ops.broker import BrokerUnavailable
+    from hailgrid_ops.browser import open_in_browser
+    from hailgrid_ops.demo import live_map, scratch_cluster
+    from hailgrid_ops.processes import unwinding_on_signals
+    from hailgrid_replay.live import replay
+    from hailgrid_replay.recording import check_out
+    from hailgrid_replay.roads import with_built_roads
+
+    watched = not headless and sys.stdin.isatty() and sys.stdout.isatty()
+    pace = parse_speedup(speedup) if speedup else FREE_RUNNING_SPEEDUP if watched or not path else math.inf
+    check_policy(settings)
+    with unwinding_on_signals(), ExitStack() as stack:
+        workload = _workload(path, options, fleet, settings, _WATCHED_S if watched else _UNWATCHED_S)
+        settings = with_built_roads(settings)
+        if out is not None:
+            check_out(out, workload.inputs)
+            out.mkdir(parents=True, exist_ok=True)
+        cluster, grid = stack.enter_context(scratch_cluster(say)), workload.grid(partitions or _PARTITIONS)
+        try:
+            connection = (
+                Connection(address) if address else cluster.up(settings, lambda _: grid, workers).connection
+            )
+        except BrokerUnavailable as error:
+            say(f"No broker can be had: {error}\nRunning in one process instead, with no live map.")
+            _run_in_process(workload, settings, grid.zones, out)
+            return
+        url = None if headless else stack.enter_context(live_map(connection, cluster.directory, say))
+        if url:
+            say(f"Live map at {url}")
+            open_in_browser(url)
+        if url and watched and not address:
+            say(
+                f"To see zones move, run this in another terminal: hailgrid scale 3 --dir {cluster.directory}"
+            )
+        say(
+            f"Replaying {workload.trace.count:,} orders through Kafka at {connection.broker}, {_pace_text(pace)}"
+        )
+        with progress_bar("Replaying") as progress:
+            summary = replay(
+                workload,
+                settings,
+                connection,
+                speedup=pace,
+                partitions=partitions,
+                out=out,
+                progress=progress,
+            )
+        show_summary(summary, out)
+        if url and watched:
+            with suppress(KeyboardInterrupt, EOFError):
+                input("The map is still up. Press Enter to stop. ")
+
+
+def _workload(
+    path: Path | None, options: TraceOptions, fleet: FleetOptions, settings: Settings, duration_s: float
+) -> "Workload":
+    from hailgrid_replay.city import generated_city
+
+    if path is not None:
+        return load_workload(path, options, fleet, settings)
+    of_a_place = {
+        "--roads": settings.roads,
+        "--drivers": fleet.drivers,
+        "--from": options.start,
+        "--to": options.end,
+    }
+    for name, value in of_a_place.items():
+        if value is not None:
+            raise InputError(f"{name} needs a TRACE: the generated city has its own place and time")
+    city = generated_city(settings.seed, orders=round(_ORDERS_PER_S * duration_s), duration_s=duration_s)
+    return dataclasses.replace(city, fleet=fleet.size or city.fleet, roam=fleet.roam)
+
+
+def _pace_text(pace: float) -> str:
+    return "flat out" if pace == math.inf else f"at {pace:g} times real time"
+
+
+def _run_in_process(workload: "Workload", settings: Settings, partitions: int, out: Path | None) -> None:
+    from hailgrid_replay.simulate import simulate
+    from hailgrid_streams.worker.warm_up import warm_up
+
+    warm_up(settings)  # So that throughput does not include compiling.
+    with progress_bar("Simulating") as progress:
+        summary = simulate(workload, settings, partitions=partitions, out=out, progress=progress)
+    throughput = summary["events"] / max(summary["dispatch_seconds"], 1e-6)
+    show_summary({**summary, "events_per_s": throughput}, out)
+    click.echo(f"{'Latency':<13}not measured: in one process, messages take no time")

@@ -1,0 +1,81 @@
+"""`hailgrid up`: start a local cluster that stays up."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hailgrid.settings import Settings
+from hailgrid_ops.commands.cluster_flags import DEFAULT_PARTITIONS, directory_flag, say, workers_flag
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.trace_options import TraceOptions
+from hailgrid_streams.connection import Connection
+
+if TYPE_CHECKING:
+    from hailgrid_ops.cluster.state import Runtime
+
+
+@click.command("up")
+@workers_flag
+@flag(
+    "--partitions",
+    type=click.IntRange(1, 1024),
+    metavar="P",
+    help=f"Zones: as many as before, or {DEFAULT_PARTITIONS} in a new cluster.",
+)
+@flag(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=9092,
+    show_default=True,
+    metavar="N",
+    help="Kafka's port, on loopback; 0 takes a free one.",
+)
+@flag("--city", type=click.Path(path_type=Path), metavar="TRACE", help="Balance the zones on this trace.")
+@flag(
+    "--runtime",
+    type=click.Choice(["java", "docker"]),
+    default="java",
+    show_default=True,
+    help="Run Kafka as a process, or in a container.",
+)
+@directory_flag
+@flags_of(Connection, "connection", only=("prefix",))
+@flags_of(Settings, "settings")
+@flags_of(TraceOptions, "options")
+@config_flag
+def command(
+    workers: int,
+    partitions: int | None,
+    port: int,
+    city: Path | None,
+    runtime: "Runtime",
+    directory: Path,
+    connection: Connection,
+    settings: Settings,
+    options: TraceOptions,
+) -> None:
+    """Start Kafka and workers on this machine, and return when they are ready. `hailgrid down` stops them."""
+    from hailgrid.grid import Grid, GridSpec
+    from hailgrid.policies import check_policy
+    from hailgrid_ops.cluster import LocalCluster
+    from hailgrid_ops.cluster.status import status_lines, status_of
+    from hailgrid_ops.processes import unwinding_on_signals
+    from hailgrid_ops.runs import load_workload
+    from hailgrid_replay.roads import with_built_roads
+
+    check_policy(settings)
+    settings = with_built_roads(settings)
+    workload = None if city is None else load_workload(city, options, FleetOptions(), settings)
+
+    def choose_grid(stored: GridSpec | None) -> Grid | None:
+        zones = partitions or (stored.zones if stored else DEFAULT_PARTITIONS)
+        if workload is not None:
+            return workload.grid(zones)
+        return None if stored and stored.zones == zones else Grid.unbalanced(zones)
+
+    cluster = LocalCluster(directory, say=say)
+    with unwinding_on_signals():
+        cluster.up(settings, choose_grid, workers, port=port, prefix=connection.prefix, runtime=runtime)
+    click.echo("\n".join(status_lines(status_of(cluster))))

@@ -1,0 +1,115 @@
+// Streets and zones. They are slow to draw, so while the view moves the last picture is only shifted.
+
+import { freshContext } from "./dom.js";
+import { NO_WORKER, workerColour } from "./symbols.js";
+
+const SETTLE_MS = 120;
+const MAX_LABELS = 64;
+
+export class Ground {
+  streets = [];
+  zones = [];
+  /** Each zone's worker. */
+  owners = new Map();
+  stale = true;
+  #drawn = null;
+  #seen = { key: "", at: 0 };
+
+  constructor(canvas, view) {
+    this.canvas = canvas;
+    this.view = view;
+  }
+
+  setOwners(workers) {
+    const owners = new Map(workers.flatMap((worker) => worker.partitions.map((zone) => [zone, worker])));
+    const key = (map) => [...map].map(([zone, worker]) => `${zone}:${worker.colour}`).join();
+    this.stale ||= key(owners) !== key(this.owners);
+    this.owners = owners;
+  }
+
+  refresh(now) {
+    const { x, y, scale, width, height } = this.view;
+    const key = [x, y, scale, width, height].join();
+    if (key !== this.#seen.key) this.#seen = { key, at: now };
+    const drawn = this.#drawn;
+    if (drawn?.key === key && !this.stale) return;
+    if (drawn && now - this.#seen.at < SETTLE_MS) {
+      const left = this.view.left(drawn.x - drawn.width / 2 / drawn.scale);
+      const top = this.view.top(drawn.y - drawn.height / 2 / drawn.scale);
+      this.canvas.style.transform = `translate(${left}px, ${top}px) scale(${scale / drawn.scale})`;
+      return;
+    }
+    this.canvas.style.transform = "";
+    [this.#drawn, this.stale] = [{ key, x, y, scale, width, height }, false];
+    const context = freshContext(this.canvas, width, height);
+    if (!this.view.anchor) return;
+    const outlines = this.zones.map((zone) => this.#outline(zone));
+    this.zones.forEach((zone, index) => this.#fill(context, zone, outlines[index]));
+    this.#drawStreets(context);
+  }
+
+  /** Zones' numbers go on the moving layer, above the cars. */
+  drawLabels(context) {
+    if (this.zones.length > MAX_LABELS) return;
+    Object.assign(context, { font: "600 11px Inter, system-ui, sans-serif", textAlign: "center", lineWidth: 1.2 });
+    for (const { zone, label_at: place } of this.zones) {
+      const [left, top] = this.view.pixel(...place);
+      const text = this.owners.has(zone) ? `Zone ${zone}` : `Zone ${zone}: no worker`;
+      const width = context.measureText(text).width + 16;
+      context.beginPath();
+      context.roundRect(left - width / 2, top - 10, width, 20, 10);
+      [context.fillStyle, context.strokeStyle] = ["#0b111ce6", this.#colour(zone)];
+      context.fill();
+      context.stroke();
+      context.fillStyle = "#e8edf5";
+      context.fillText(text, left, top + 4);
+    }
+  }
+
+  #colour(zone) {
+    return this.owners.has(zone) ? workerColour(this.owners.get(zone).colour) : NO_WORKER;
+  }
+
+  #outline({ rings }) {
+    const path = new Path2D();
+    for (const ring of rings) {
+      path.moveTo(...this.view.pixel(ring[0], ring[1]));
+      for (let i = 2; i < ring.length; i += 2) path.lineTo(...this.view.pixel(ring[i], ring[i + 1]));
+      path.closePath();
+    }
+    return path;
+  }
+
+  /** The border is clipped to the zone's own side, so that neighbours both show their colour. */
+  #fill(context, { zone }, outline) {
+    context.save();
+    context.clip(outline, "evenodd");
+    context.fillStyle = context.strokeStyle = this.#colour(zone);
+    context.lineJoin = "round";
+    context.globalAlpha = this.owners.has(zone) ? 0.17 : 0.07;
+    context.fill(outline, "evenodd");
+    for (const [width, alpha] of [[12, 0.08], [2.4, 0.75]]) {
+      [context.lineWidth, context.globalAlpha] = [width, alpha];
+      context.stroke(outline);
+    }
+    context.restore();
+  }
+
+  #drawStreets(context) {
+    const { streets, view } = this;
+    context.strokeStyle = "#aebfdd";
+    context.globalAlpha = Math.min(0.2 + view.scale / 2, 0.3);
+    context.lineWidth = Math.min(Math.max(view.scale * 9, 0.6), 5);
+    context.beginPath();
+    for (let i = 0; i < streets.length; i += 4) {
+      const [left, top] = view.pixel(streets[i], streets[i + 1]);
+      const [toLeft, toTop] = view.pixel(streets[i + 2], streets[i + 3]);
+      if (Math.max(left, toLeft) < 0 || Math.min(left, toLeft) > view.width) continue;
+      if (Math.max(top, toTop) < 0 || Math.min(top, toTop) > view.height) continue;
+      context.moveTo(left, top);
+      context.lineTo(toLeft, toTop);
+    }
+    context.stroke();
+    context.globalAlpha = 1;
+  }
+}

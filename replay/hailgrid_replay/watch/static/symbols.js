@@ -1,0 +1,47 @@
+// What each thing on the map looks like. A shape adds itself to the current path.
+
+const TURN = 2 * Math.PI;
+
+export function dot(context, x, y, radius) {
+  context.moveTo(x + radius, y);
+  context.arc(x, y, radius, 0, TURN);
+}
+
+function cross(context, x, y, radius) {
+  context.moveTo(x - radius, y - radius);
+  context.lineTo(x + radius, y + radius);
+  context.moveTo(x + radius, y - radius);
+  context.lineTo(x - radius, y + radius);
+}
+
+/** In the order of the server's car states; the last is for a car that carries more than one. */
+export const CARS = [
+  { name: "Idle", colour: "#93a4bf", size: 0.9, shape: dot },
+  { name: "Repositioning", colour: "#5db2ff", size: 1, shape: dot, rare: true },
+  { name: "To a pickup", colour: "#ffc14d", size: 1.1, shape: dot },
+  { name: "Carrying", colour: "#3ddbb0", size: 1, shape: dot },
+  { name: "Silent", colour: "#4d586b", size: 0.9, shape: dot, rare: true },
+  { name: "Carrying 2 or more", colour: "#d9ff7a", size: 1.4, shape: dot, rare: true },
+];
+export const CARRYING = 3;
+export const SHARED = 5;
+
+/** In the order of the server's order states. */
+export const ORDERS = [
+  { name: "Order waiting", colour: "#ff6fae", size: 1.9, shape: dot, line: 1.6 },
+  { name: "Order with a car coming", colour: "#ffc14d80", size: 1.3, shape: dot, line: 1 },
+  { name: "Order just lost", colour: "#ff6b5e", size: 1.4, shape: cross, line: 1.6 },
+];
+export const WAITING = 0;
+
+const WORKERS = ["#4c8dff", "#b277ff", "#ff9052", "#27c2d6", "#e8619d", "#9bc53d", "#e0c341", "#c9a28a"];
+export const NO_WORKER = "#69748a";
+
+export const workerColour = (index) => WORKERS[index] ?? `hsl(${(index * 137.5) % 360} 70% 62%)`;
+
+export function paint(context, symbol) {
+  context.fillStyle = context.strokeStyle = symbol.colour;
+  context.lineWidth = symbol.line ?? 1;
+  if (symbol.line) context.stroke();
+  else context.fill();
+}

@@ -1,0 +1,171 @@
+// Cars, orders and new assignments, drawn for every frame of the screen.
+
+import { CARRYING, CARS, ORDERS, SHARED, WAITING, dot, paint } from "./symbols.js";
+
+const [MIN_GLIDE_MS, MAX_GLIDE_MS] = [300, 4500];
+const JUMP_M = 3000;
+const FLASH_MS = 1400;
+const PICK_PIXELS = 12;
+/** With more cars than this on screen they are squares, which cost a fraction of what circles do. */
+const ROUND_CARS = 2500;
+
+export class Traffic {
+  cars = new Map();
+  carsByKind = CARS.map(() => []);
+  ordersByKind = ORDERS.map(() => []);
+  /** The order whose panel is open. */
+  selected = null;
+  #flashes = [];
+  #lastFlash = null;
+  #shownCars = 0;
+
+  constructor(view) {
+    this.view = view;
+  }
+
+  get points() {
+    return [...this.carsByKind, ...this.ordersByKind].flat();
+  }
+
+  /** A car glides to each new place over the time that the last one took to change. */
+  update(frame, now, periodMs) {
+    const { view } = this;
+    const cars = new Map();
+    this.carsByKind = CARS.map(() => []);
+    for (let i = 0, rows = frame.cars; i < rows.length; i += 5) {
+      const [number, x, y, load] = [rows[i], view.east(rows[i + 2]), view.south(rows[i + 1]), rows[i + 4]];
+      const car = this.cars.get(number) ?? { number, x, y, fromX: x, fromY: y, toX: x, toY: y, since: now, glideMs: 1, load };
+      if (x !== car.toX || y !== car.toY) {
+        const jumps = Math.hypot(x - car.x, y - car.y) > JUMP_M;
+        const longestMs = Math.max(MAX_GLIDE_MS / (frame.speedup ?? (frame.run ? Infinity : 1)), 1.2 * periodMs);
+        car.glideMs = Math.min(Math.max(1.1 * (now - car.since), MIN_GLIDE_MS), longestMs);
+        [car.fromX, car.fromY] = jumps ? [x, y] : [car.x, car.y];
+        [car.toX, car.toY, car.since] = [x, y, now];
+      }
+      cars.set(number, car);
+      this.carsByKind[rows[i + 3] === CARRYING && load > 1 ? SHARED : rows[i + 3]].push(car);
+    }
+    this.cars = cars;
+
+    this.ordersByKind = ORDERS.map(() => []);
+    for (let i = 0, rows = frame.orders; i < rows.length; i += 5) {
+      const order = { number: rows[i], x: view.east(rows[i + 2]), y: view.south(rows[i + 1]), ageS: rows[i + 4] };
+      this.ordersByKind[rows[i + 3]].push(order);
+    }
+
+    const fresh = frame.flashes.filter(([serial]) => serial > (this.#lastFlash ?? Infinity));
+    this.#lastFlash = frame.flashes.at(-1)?.[0] ?? 0;
+    this.#flashes = this.#flashes.filter((flash) => now - flash.since < FLASH_MS);
+    fresh.forEach(([, places], index) => this.#flashes.push({ places, since: now + (periodMs * index) / fresh.length }));
+  }
+
+  draw(context, now) {
+    const crowding = Math.min(Math.sqrt(ROUND_CARS / Math.max(this.#shownCars, 1)), 1);
+    const radius = Math.max(Math.min(1.3 + this.view.scale * 9, 4.5) * crowding, 1);
+    this.#drawCars(context, now, radius);
+    this.#drawOrders(context, radius);
+    this.#drawFlashes(context, now);
+    if (this.selected) this.#drawSelected(context);
+  }
+
+  /** The query for the order under a point of the screen, or failing that for the busy car there. */
+  pick(left, top) {
+    const nearest = (things) => {
+      let [found, least] = [null, PICK_PIXELS];
+      for (const thing of things.flat()) {
+        const pixels = Math.hypot(this.view.left(thing.x) - left, this.view.top(thing.y) - top);
+        if (pixels < least) [found, least] = [thing, pixels];
+      }
+      return found;
+    };
+    const order = nearest(this.ordersByKind);
+    const car = nearest(this.carsByKind.slice(2));
+    return order ? { number: order.number } : car && { car: car.number };
+  }
+
+  #drawCars(context, now, radius) {
+    const { view } = this;
+    const round = this.#shownCars <= ROUND_CARS;
+    this.#shownCars = 0;
+    CARS.forEach((symbol, kind) => {
+      const size = radius * symbol.size;
+      context.fillStyle = symbol.colour;
+      for (const car of this.carsByKind[kind]) {
+        const share = Math.min(Math.max((now - car.since) / car.glideMs, 0), 1);
+        car.x = car.fromX + (car.toX - car.fromX) * share;
+        car.y = car.fromY + (car.toY - car.fromY) * share;
+        const left = view.left(car.x);
+        const top = view.top(car.y);
+        if (left < -5 || top < -5 || left > view.width + 5 || top > view.height + 5) continue;
+        this.#shownCars += 1;
+        if (round && this.#shownCars <= 2 * ROUND_CARS) {
+          context.beginPath();
+          dot(context, left, top, size);
+          context.fill();
+        } else {
+          context.fillRect(left - 0.9 * size, top - 0.9 * size, 1.8 * size, 1.8 * size);
+        }
+      }
+    });
+  }
+
+  /** A waiting order's ring grows over its first five minutes. */
+  #drawOrders(context, radius) {
+    const { view } = this;
+    for (let kind = ORDERS.length - 1; kind >= 0; kind -= 1) {
+      const symbol = ORDERS[kind];
+      context.strokeStyle = symbol.colour;
+      context.lineWidth = radius < 2 ? 1 : symbol.line;
+      for (const order of this.ordersByKind[kind]) {
+        const left = view.left(order.x);
+        const top = view.top(order.y);
+        if (left < -20 || top < -20 || left > view.width + 20 || top > view.height + 20) continue;
+        const growth = kind === WAITING ? 1 + Math.min(order.ageS / 300, 1) : 1;
+        context.beginPath();
+        symbol.shape(context, left, top, Math.max(radius, 1.5) * symbol.size * growth);
+        context.stroke();
+      }
+    }
+  }
+
+  #drawFlashes(context, now) {
+    for (const { places, since } of this.#flashes) {
+      const age = (now - since) / FLASH_MS;
+      if (age < 0 || age > 1) continue;
+      const [fromLeft, fromTop] = this.view.pixel(places[0], places[1]);
+      const [left, top] = this.view.pixel(places[2], places[3]);
+      const reach = Math.min(age * 4, 1);
+      context.globalAlpha = 0.9 * (1 - age);
+      context.beginPath();
+      context.moveTo(fromLeft, fromTop);
+      context.lineTo(fromLeft + (left - fromLeft) * reach, fromTop + (top - fromTop) * reach);
+      dot(context, left, top, 3 + 8 * age);
+      paint(context, { colour: "#fff3d6", line: 1 });
+    }
+    context.globalAlpha = 1;
+  }
+
+  #drawSelected(context) {
+    const ends = this.selected.ends.map((end) => this.view.pixel(...end));
+    const car = this.cars.get(this.selected.car);
+    const carAt = car ? [[this.view.left(car.x), this.view.top(car.y)]] : [];
+    context.beginPath();
+    ends.forEach((end) => context.lineTo(...end));
+    context.setLineDash([6, 5]);
+    paint(context, { colour: "#fff", line: 1.8 });
+    context.setLineDash([]);
+    for (const place of carAt) {
+      context.beginPath();
+      dot(context, ...place, 8);
+      paint(context, { colour: "#fff", line: 2 });
+    }
+    Object.assign(context, { font: "700 11px Inter, system-ui, sans-serif", textAlign: "center" });
+    ends.forEach(([left, top], index) => {
+      context.beginPath();
+      dot(context, left, top, 9);
+      paint(context, { colour: "#fff" });
+      context.fillStyle = "#0b111c";
+      context.fillText("AB"[index], left, top + 4);
+    });
+  }
+}
