@@ -7,11 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
-from hailgrid.candidates.index import NOWHERE, tie_of
+from hailgrid.candidates.index import tie_of
 from hailgrid.kernel import Ints, grown
-from hailgrid.model import Driver, Stop
+from hailgrid.model import Stop
 from hailgrid.policies.interface import Changes, Match
 from hailgrid.policies.pooling import cars, quotes
+from hailgrid.policies.pooling.loading import describe_cars, load
 from hailgrid.policies.pooling.search import Scratch, new_scratch
 from hailgrid.policies.pooling.tables import CAR, MAX_STOPS, NONE, ORDER, QUOTE, STOP, Demand, Fleet, Terms
 from hailgrid.schedule import stops_of
@@ -20,25 +21,13 @@ from hailgrid.travel.roads import Roads
 
 
 class Board:
-    """Changes are only noted as they come. `update` reads them, so a car that changes twice is read once."""
+    """Changes are only noted as they come, and read when needed, so a car that changes twice is read once."""
 
     def __init__(self, candidates: Candidates, shortlist: int, wait_weight: float) -> None:
         settings, travel = candidates.settings, candidates.travel
         self.metric = travel.metric
-        self.terms = Terms(
-            *map(
-                float,
-                (
-                    0,
-                    0,
-                    settings.stop_time_s,
-                    settings.max_detour,
-                    settings.cost_per_km / 1000,
-                    settings.base_fee,
-                    wait_weight,
-                ),
-            )
-        )
+        rules = settings.stop_time_s, settings.max_detour, settings.cost_per_km / 1000, settings.base_fee
+        self.terms = Terms(0.0, 0.0, *map(float, rules), float(wait_weight))
         self.fleet = Fleet(
             np.zeros(0, CAR),
             np.zeros((0, MAX_STOPS), STOP),
@@ -52,6 +41,7 @@ class Board:
         self.scratch = new_scratch()
         self.booked: Ints = np.zeros(0, int)
         """For each order slot, the car that a kernel has given it since `matches`, or NONE."""
+        self.cars_read_at = -math.inf
         self._candidates = candidates
         self._new_orders: set[int] = set()
         self._changed_cars: set[int] = set()
@@ -75,25 +65,26 @@ class Board:
         self._new_orders.update(changes.orders_added)
         self._changed_cars.update(changes.drivers_added, changes.drivers_removed, changes.drivers_moved)
 
-    def update(self, now: float, dispatch_at: float) -> None:
-        """Make the tables true of this moment, for a dispatch now or later."""
-        candidates = self._candidates
-        self.terms = Terms(float(now), float(dispatch_at + candidates.settings.max_pickup_s), *self.terms[2:])
-        self._reserve()
+    def read_orders(self, now: float, dispatch_at: float) -> None:
+        """Set the clock, for a dispatch now or later, and take in the new orders."""
+        latest_pickup = dispatch_at + self._candidates.settings.max_pickup_s
+        self.terms = Terms(float(now), float(latest_pickup), *self.terms[2:])
         if self._new_orders:
             self._admit_orders()
-        numbers: list[float] = []
-        gone = []
-        for slot in sorted(self._changed_cars):
-            driver = candidates.drivers.get(slot)
-            if driver is None or len(driver.plan) > MAX_STOPS:
-                gone.append(slot)
-            else:
-                self._describe(slot, driver, numbers)
-        self._changed_cars.clear()
-        if numbers:
-            cars.load(self.metric, self.terms, self.fleet, np.array(numbers, float))
+
+    def read_cars(self) -> None:
+        """Take in the cars that have changed, and move all to where they are by the clock."""
+        self._reserve_cars()
+        drivers, gone = self._candidates.drivers, []
+        if self._changed_cars:
+            slots = sorted(self._changed_cars)
+            self._changed_cars.clear()
+            gone = [slot for slot in slots if slot not in drivers or len(drivers[slot].plan) > MAX_STOPS]
+            if present := sorted(set(slots).difference(gone)):
+                rows = describe_cars(present, drivers, self._candidates.travel)
+                load(self.metric, self.terms, self.fleet, *rows)
         cars.advance(self.metric, self._streets, self.terms, self.fleet, np.array(gone, int))
+        self.cars_read_at = self.terms.now
 
     def price(self, slots: Ints) -> None:
         """Bring these orders' shortlists up to date."""
@@ -123,40 +114,9 @@ class Board:
         sources = self._sources[car, : len(old) + len(new)].tolist()
         return tuple([old[source] if source >= 0 else new[source] for source in sources])
 
-    def _describe(self, slot: int, driver: Driver, numbers: list[float]) -> None:
-        """Add a driver to the numbers that `cars.load` reads."""
-        place, plan, origin = self._candidates.travel.place, driver.plan, driver.origin
-        target = (plan[0].lat, plan[0].lon) if plan else driver.heading
-        destination = NOWHERE
-        if driver.dest_lat is not None and driver.dest_lon is not None:
-            destination = place(driver.dest_lat, driver.dest_lon)
-        numbers += (
-            slot,
-            len(plan),
-            driver.seats,
-            math.inf if driver.trips_left is None else driver.trips_left,
-            math.inf if driver.end_time is None else driver.end_time,
-            tie_of(driver.driver_id),
-            destination is not NOWHERE,
-            target is not None,
-            origin.time,
-        )
-        numbers += place(origin.lat, origin.lon) if target else place(driver.lat, driver.lon)
-        numbers += place(*target) if target else NOWHERE
-        numbers += destination
-        pickups: dict[str, int] = {}
-        for position, stop in enumerate(plan):
-            numbers += place(stop.lat, stop.lon)
-            by = math.inf if stop.by is None else stop.by
-            if stop.kind == "pickup":
-                pickups[stop.order_id] = position
-                numbers += (stop.seats, by, math.inf, NONE)
-            else:
-                max_ride_s = math.inf if stop.max_ride_s is None else stop.max_ride_s
-                numbers += (-stop.seats, by, max_ride_s, pickups.get(stop.order_id, NONE))
-
     def _admit_orders(self) -> None:
         candidates = self._candidates
+        self._reserve_orders()
         numbers: list[float] = []
         for slot in self._new_orders:
             if order := candidates.orders.get(slot):
@@ -169,8 +129,8 @@ class Board:
             self.metric, self.terms, self.demand, candidates.order_index.rows, np.array(numbers, float)
         )
 
-    def _reserve(self) -> None:
-        fleet, demand = self.fleet, self.demand
+    def _reserve_cars(self) -> None:
+        fleet = self.fleet
         if (size := len(self._candidates.driver_index.rows)) > len(fleet.cars):
             ring = np.zeros(1 << size.bit_length(), int)
             self.fleet = Fleet(
@@ -182,7 +142,10 @@ class Board:
             )
             self.fleet.cars["serial"][len(fleet.cars) :] = NONE
             self._sources = self.fleet.stops["source"]
-            demand.orders["seen"] = NONE  # The old ring is gone.
+            self.demand.orders["seen"] = NONE  # The old ring is gone.
+
+    def _reserve_orders(self) -> None:
+        demand = self.demand
         if (size := len(self._candidates.order_index.rows)) > len(demand.orders):
             self.demand = Demand(
                 grown(demand.orders, size),

@@ -1,4 +1,4 @@
-"""Kernels that keep the cars' rows true: loading plans, timing them, and moving cars along them."""
+"""Kernels that keep the cars' rows true: timing plans, and moving cars along them."""
 
 import math
 
@@ -24,13 +24,6 @@ from hailgrid.travel.roads.network import HEAD, LENGTH_MM
 from hailgrid.travel.roads.router import node_way
 from hailgrid.travel.sphere import EARTH_RADIUS_M, Place, arc_m, place_at
 
-CAR_NUMBERS, STOP_NUMBERS = 21, 8
-
-
-@leaf
-def _place_in(numbers: Floats, start: int) -> Place:
-    return numbers[start], numbers[start + 1], numbers[start + 2], numbers[start + 3]
-
 
 @leaf
 def set_course(course: Floats, row: int, place: Place) -> None:
@@ -43,31 +36,6 @@ def note_change(fleet: Fleet, slot: int) -> None:
     serial = fleet.serials[0]
     fleet.cars[slot].serial, fleet.changes[serial % len(fleet.changes)] = serial, slot
     fleet.serials[0] += 1
-
-
-@leaf
-def load(metric: Metric, terms: Terms, fleet: Fleet, numbers: Floats) -> None:
-    """Fill rows from cars that each come as CAR_NUMBERS numbers and then STOP_NUMBERS for each stop."""
-    start = 0
-    while start < len(numbers):
-        own = numbers[start:]
-        slot = int(own[0])
-        car, stops = fleet.cars[slot], fleet.stops[slot]
-        car.count, car.seats, car.trips_left, car.end_time = int(own[1]), int(own[2]), own[3], own[4]
-        car.tie, car.has_destination, car.moving, car.left_at = own[5], own[6] > 0, own[7] > 0, own[8]
-        for row in range(3):
-            set_course(fleet.courses[slot], row, _place_in(own, 9 + 4 * row))
-        put_at(car, place_at(fleet.courses[slot], ORIGIN))
-        car.time, car.driven = car.left_at, 0
-        start += CAR_NUMBERS
-        for position in range(car.count):
-            stop, own = stops[position], numbers[start:]
-            put_at(stop, _place_in(own, 0))
-            stop.boarding, stop.by, stop.max_ride_s, stop.pickup = int(own[4]), own[5], own[6], int(own[7])
-            stop.source = position
-            start += STOP_NUMBERS
-        retime(metric, terms, car, stops, fleet.courses[slot])
-        note_change(fleet, slot)
 
 
 @leaf

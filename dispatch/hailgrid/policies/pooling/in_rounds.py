@@ -39,21 +39,25 @@ class _InRounds(Generic[_Options]):
     def decide(self, now: float, changes: Changes) -> Decision:
         board, orders = self._board, self._candidates.orders
         board.note(changes)
-        arrived, dispatching = changes.orders_added, changes.orders_refused
+        due = changes.orders_refused
         if self._rounds.due(now):  # The cars that a round booked come back in the same instant.
-            arrived, dispatching = [], [*orders] if now > self._held_at else arrived
+            due = [*orders] if now > self._held_at else changes.orders_added
             self._held_at = now
-        if arrived:
-            board.update(now, self._rounds.next_at)
-            board.price(np.array(arrived))
+        elif len(changes.orders_added) > len(due):
+            # Against the cars as last read. Those that have changed since are priced in the round.
+            board.read_orders(now, self._rounds.next_at)
+            if now > board.cars_read_at + self._rounds.window_s:
+                board.read_cars()
+            board.price(np.array([slot for slot in changes.orders_added if slot not in due]))
         matches: list[Match] = []
-        if dispatching:
-            slots = np.array(dispatching)
-            board.update(now, now)
-            board.demand.orders["priced_at"][slots] = -math.inf
+        waiting = len(orders)
+        if due:
+            slots = np.array(due)
+            board.read_orders(now, now)
+            board.read_cars()
             self._book(slots)
             matches = board.matches(slots)
-        waiting = len(orders) - sum(len(match.orders) for match in matches)
+            waiting -= sum(len(match.orders) for match in matches)
         return Decision(matches, self._rounds.wake_at(waiting > 0))
 
     def _book(self, slots: Ints) -> None:

@@ -42,7 +42,8 @@ class PoolInsertion:
         matches = []
         if asking:
             slots = np.array([*asking])
-            board.update(now, now)
+            board.read_orders(now, now)
+            board.read_cars()
             book_in_turn(*board.tables, slots, board.booked, bool(options.reorder))
             for slot, asked in asking.items():
                 retries.pop(slot, None)
