@@ -1,11 +1,13 @@
 """What the commands that play a trace have in common."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from hailgrid.settings import Settings
+from hailgrid_ops.flags import flag
 from hailgrid_ops.progress import progress_bar
 from hailgrid_replay.fleet_options import FleetOptions
 from hailgrid_replay.trace_options import TraceOptions
@@ -13,6 +15,13 @@ from hailgrid_replay.trace_options import TraceOptions
 if TYPE_CHECKING:
     from hailgrid_replay.recording import Summary
     from hailgrid_replay.workload import Workload
+
+partitions_flag = flag(
+    "--partitions", type=click.IntRange(1, 1024), default=1, metavar="P", help="Zones; 1 if not given."
+)
+jobs_flag = flag(
+    "--jobs", type=click.IntRange(1, 256), metavar="N", help="Runs at once; one a core if not given."
+)
 
 
 def load_workload(path: Path, options: TraceOptions, fleet: FleetOptions, settings: Settings) -> "Workload":
@@ -24,6 +33,17 @@ def load_workload(path: Path, options: TraceOptions, fleet: FleetOptions, settin
     for note in workload.notes():
         click.echo(note, err=True)
     return workload
+
+
+def draw_if_able(draw: Callable[[], None], path: Path) -> None:
+    """Draw a chart or, without matplotlib, say so and remove any older one."""
+    from hailgrid_replay.charts import MISSING, can_draw
+
+    if can_draw():
+        draw()
+    else:
+        path.unlink(missing_ok=True)
+        click.echo(f"No {path.name}: {MISSING}", err=True)
 
 
 def show_summary(summary: "Summary", out: Path | None) -> None:

@@ -19,6 +19,9 @@ class FleetOptions:
         None, "--fleet N", "Cars that work throughout and follow their assignments.", low=1, high=MAX_FLEET
     )
     roam: bool = setting(False, "--roam", "Idle cars drive about instead of standing.")
+    report_every_s: float | None = setting(
+        None, "--report-every S", "Time between a car's positions (4 if not given).", low=0.1, high=3600
+    )
 
     def __post_init__(self) -> None:
         check_bounds(self)

@@ -15,6 +15,9 @@ from hailgrid_replay.roads import with_built_roads
 from hailgrid_replay.workload import Workload
 from hailgrid_replay.world import World
 
+THIN_BEYOND_S = 2 * 3600.0
+"""In one partition, a longer trace leaves out the positions that can change no decision."""
+
 _OVERDUE_S = 3600.0
 _PROGRESS_STEP = 0.002
 
@@ -33,7 +36,9 @@ def simulate(
     settings = with_built_roads(settings)
     travel = open_travel(settings)
     grid = workload.grid(partitions)
-    dispatcher, world = Dispatcher(settings, grid, travel), World(workload, settings, travel)
+    is_long = workload.trace.end - workload.trace.start > THIN_BEYOND_S
+    thin = is_long and partitions == 1 and workload.report_every_s is None
+    dispatcher, world = Dispatcher(settings, grid, travel), World(workload, settings, travel, thin=thin)
     give_up_at = workload.trace.end + settings.expire_after_s + _OVERDUE_S
     dispatch_seconds = shown = 0.0
     with Recorder(out, workload, settings, travel, grid) as recorder:
@@ -57,7 +62,7 @@ def simulate(
                 recorder.received(message)
             if progress and world.share_done >= shown + _PROGRESS_STEP:
                 progress(shown := world.share_done)
-        return recorder.finish(dispatch_seconds, dispatcher.counts)
+        return recorder.finish(dispatch_seconds, dispatcher.counts, {"positions_thinned": thin})
 
 
 def _hindsight(

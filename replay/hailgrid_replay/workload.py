@@ -1,7 +1,7 @@
 """What a run is played from: a trace, and its drivers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hailgrid.grid import Grid
@@ -22,6 +22,7 @@ class Workload:
     drivers: Sequence[Online] | None = None
     fleet: int | None = None
     roam: bool = False
+    report_every_s: float | None = None
     drivers_report: Report | None = None
     inputs: tuple[Path, ...] = ()
     """The user's files, which no output may replace."""
@@ -30,6 +31,10 @@ class Workload:
         """Zones with about equal shares of the trace's pickups."""
         lats, lons = self.trace.sample_pickups(SAMPLED_PICKUPS if partitions > 1 else 0)
         return Grid.balanced(lats.tolist(), lons.tolist(), partitions)
+
+    def in_memory(self) -> "Workload":
+        """A copy that needs no file, and so can be sent to another process."""
+        return replace(self, trace=Trace.of(self.trace.trips()))
 
     def notes(self) -> list[str]:
         """What was dropped or assumed in reading the files, for the user."""
@@ -50,4 +55,4 @@ def open_workload(
     if fleet.drivers is not None:
         drivers, report = read_drivers_with_report(Path(fleet.drivers), options, trace)
     inputs = tuple(Path(name) for name in (path, fleet.drivers, options.zones, options.dropped) if name)
-    return Workload(trace, drivers, fleet.size, fleet.roam, report, inputs)
+    return Workload(trace, drivers, fleet.size, fleet.roam, fleet.report_every_s, report, inputs)

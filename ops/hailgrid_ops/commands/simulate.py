@@ -7,7 +7,7 @@ import click
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import config_flag, flag, flags_of
 from hailgrid_ops.progress import progress_bar
-from hailgrid_ops.runs import load_workload, show_summary
+from hailgrid_ops.runs import load_workload, partitions_flag, show_summary
 from hailgrid_replay.fleet_options import FleetOptions
 from hailgrid_replay.trace_options import TraceOptions
 
@@ -15,7 +15,7 @@ from hailgrid_replay.trace_options import TraceOptions
 @click.command("simulate")
 @click.argument("path", metavar="TRACE", type=click.Path(path_type=Path))
 @flag("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the run's files here.")
-@flag("--partitions", type=click.IntRange(1, 1024), default=1, metavar="P", help="Zones; 1 if not given.")
+@partitions_flag
 @flags_of(FleetOptions, "fleet")
 @flags_of(Settings, "settings")
 @flags_of(TraceOptions, "options")

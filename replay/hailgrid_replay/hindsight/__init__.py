@@ -1,5 +1,5 @@
 """The least cost that a dispatcher could have had, knowing every order, driver and cancellation beforehand."""
 
-from hailgrid_replay.hindsight.run import hindsight, is_exact
+from hailgrid_replay.hindsight.run import check_size, hindsight, is_exact
 
-__all__ = ["hindsight", "is_exact"]
+__all__ = ["check_size", "hindsight", "is_exact"]

@@ -29,6 +29,15 @@ def is_exact(workload: Workload) -> bool:
     )
 
 
+def check_size(workload: Workload) -> None:
+    """Refuse a trace that would take too long."""
+    if workload.trace.count > MAX_ORDERS:
+        raise InputError(
+            f"hindsight takes at most {MAX_ORDERS:,} orders, not {workload.trace.count:,}; "
+            "choose a part of the trace with --from and --to, or give compare --no-hindsight"
+        )
+
+
 def hindsight(
     workload: Workload,
     settings: Settings,
@@ -41,11 +50,7 @@ def hindsight(
     If the workload is not `is_exact`, its mean cost is a lower bound, of a run that no fleet could drive:
     besides the real starts, a car comes free at every order's drop-off, as if that had been served at once.
     """
-    if workload.trace.count > MAX_ORDERS:
-        raise InputError(
-            f"hindsight takes at most {MAX_ORDERS:,} orders, not {workload.trace.count:,}; "
-            "choose a part of the trace with --from and --to"
-        )
+    check_size(workload)
     settings = dataclasses.replace(with_built_roads(settings), policy="hindsight")
     travel = open_travel(settings)
     requests, offers = gather(workload, settings, travel)

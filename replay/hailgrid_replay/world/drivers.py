@@ -2,13 +2,13 @@
 
 import math
 import random
-from collections import deque
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
 import numpy as np
 from msgspec.structs import replace
 
+from hailgrid.errors import InputError
 from hailgrid.model import (
     Advice,
     Assigned,
@@ -24,11 +24,15 @@ from hailgrid.schedule import timed
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.sphere import great_circle_m
+from hailgrid_replay.recording.recorder import is_pooling
 from hailgrid_replay.workload import Workload
 from hailgrid_replay.world.starts import Starts, demand_points
-from hailgrid_replay.world.tracks import Tracks
+from hailgrid_replay.world.tracks import REPORT_EVERY_S, Tracks
 
 _REMEMBERED_STOPS = 32
+_QUIET_SHARE = 0.7
+"""A thinned car still reports within this share of the time after which it would count as silent."""
+_ROAM_POINTS = 5000
 _ROAM_CHOICES = 8
 _ROAM_PAUSE_S = 10.0
 
@@ -42,8 +46,8 @@ class _Car:
     slot: int | None = None
     version: int = -1
     plan: Plan = ()
-    made: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_STOPS))
-    """Its last stops: order id and kind."""
+    made: dict[tuple[str, str], None] = field(default_factory=dict)
+    """Its last stops, oldest first: order id and kind."""
     next_shifts: tuple[Online, ...] = ()
     alarm: int = -1
     """The number of its one alarm that still counts."""
@@ -58,12 +62,25 @@ class Drivers:
     A driver who sends none, and has one shift of one trip, says nothing after `online`.
     """
 
-    def __init__(self, workload: Workload, starts: Starts, settings: Settings, travel: Travel) -> None:
+    def __init__(
+        self, workload: Workload, starts: Starts, settings: Settings, travel: Travel, *, thin: bool
+    ) -> None:
         self._starts, self._settings, self._travel = starts, settings, travel
         self._reporting = workload.fleet is not None or workload.roam or settings.reposition
-        self._roam_points = demand_points(workload.trace, travel) if workload.roam else []
+        self._every_stop_counts = not (self._reporting or is_pooling(settings.policy))
+        """Otherwise only a plan's last stop, which frees the car, gets an instant of its own."""
+        self._roam_points = (
+            demand_points(workload.trace, travel, _ROAM_POINTS, settings.seed) if workload.roam else []
+        )
         self._random = random.Random(settings.seed)
-        self._tracks = Tracks(workload.trace.start)
+        every_s = workload.report_every_s or REPORT_EVERY_S
+        if self._reporting and every_s >= settings.silent_after_s:
+            raise InputError(
+                f"cars report every {every_s:g} s, so with --silent-after {settings.silent_after_s:g} all would "
+                "fall silent; raise that, or lower --report-every"
+            )
+        quiet_turns = max(int(settings.silent_after_s * _QUIET_SHARE / every_s), 1) if thin else 1
+        self._tracks = Tracks(workload.trace.start, every_s, quiet_turns)
         self._first_order_time = workload.trace.start
         self._cars: dict[str, _Car] = {}
         self._alarms: _Alarms = []
@@ -140,7 +157,9 @@ class Drivers:
 
     def _make_stop(self, car: _Car) -> DriverEvent:
         stop, car.plan = car.plan[0], car.plan[1:]
-        car.made.append((stop.order_id, stop.kind))
+        car.made[stop.order_id, stop.kind] = None
+        if len(car.made) > _REMEMBERED_STOPS:
+            del car.made[next(iter(car.made))]
         car.origin = Waypoint(stop.lat, stop.lon, stop.at + self._settings.stop_time_s)
         return (PickedUp if stop.kind == "pickup" else DroppedOff)(
             car.online.driver_id, stop.at, stop.order_id
@@ -151,7 +170,7 @@ class Drivers:
         if car.plan:
             stop = car.plan[0]
             self._head_for(car, stop.lat, stop.lon)
-            self._set_alarm(car, stop.at, prompt=len(car.plan) == 1 or not self._reporting)
+            self._set_alarm(car, stop.at, prompt=len(car.plan) == 1 or self._every_stop_counts)
             return
         for online in car.next_shifts:  # Shifts that were due while it was on its way start now.
             if online.end_time is None or online.end_time > now:
@@ -178,7 +197,8 @@ class Drivers:
             car.slot = self._tracks.add(car.online.driver_id, car.origin.time)
         if car.slot is not None:
             origin = car.origin
-            self._tracks.follow(car.slot, self._travel.route(origin.lat, origin.lon, lat, lon), origin.time)
+            route = self._travel.route(origin.lat, origin.lon, lat, lon)
+            self._tracks.follow(car.slot, route, origin.time, busy=bool(car.plan))
 
     def _roam(self, car: _Car, slot: int, now: float) -> float:
         """Drive to the nearest of a few pickups drawn at random. Returns when to choose again."""

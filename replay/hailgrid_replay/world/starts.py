@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from heapq import heappop, heappush
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from hailgrid_replay.traces import Trace, Trip
 from hailgrid_replay.workload import SAMPLED_PICKUPS, Workload
 
 
-def demand_points(trace: Trace, travel: Travel) -> list[tuple[float, float]]:
-    """A sample of the pickups that a car can get to."""
+def demand_points(trace: Trace, travel: Travel, count: int, seed: int) -> list[tuple[float, float]]:
+    """Pickups that a car can get to, drawn at random. Only if there are too few does one come twice."""
     lats, lons = trace.sample_pickups(SAMPLED_PICKUPS)
-    points = [point for point in zip(lats.tolist(), lons.tolist(), strict=True) if travel.covers(*point)]
+    drawn = np.random.default_rng([seed, *b"fleet"]).permutation(np.column_stack((lats, lons))).tolist()
+    points = list(islice(((lat, lon) for lat, lon in drawn if travel.covers(lat, lon)), count))
     if not points:
         raise InputError("no pickup of the trace is near the roads; is --roads the same city's?")
-    return points
+    return list(islice(cycle(points), count))
 
 
 class Starts:
@@ -37,12 +39,10 @@ class Starts:
         for online in workload.drivers or ():
             self.add(online)
         if workload.fleet is not None:
-            points = demand_points(workload.trace, travel)
-            chosen = np.random.default_rng([settings.seed, *b"fleet"]).integers(
-                len(points), size=workload.fleet
-            )
-            for number, point in enumerate(chosen.tolist()):
-                self.add(Online(f"car{number}", workload.trace.start, *points[point]))
+            for number, point in enumerate(
+                demand_points(workload.trace, travel, workload.fleet, settings.seed)
+            ):
+                self.add(Online(f"car{number}", workload.trace.start, *point))
 
     def add(self, online: Online) -> None:
         """Queue a start. Those of one instant keep their order."""

@@ -10,9 +10,9 @@ from hailgrid.model import Position
 
 REPORT_EVERY_S = 4.0
 GROUPS = 8
-"""The cars take turns in this many groups, so a batch of positions leaves every half second."""
+"""The cars take turns in this many groups, each of which reports as one batch."""
 
-_TURN_S = REPORT_EVERY_S / GROUPS
+_TURNS_LEFT, _BUSY = 2, 3
 _FLAT_DEGREES = 0.05
 """Over this distance a straight line in degrees is within a metre or so of the great circle."""
 
@@ -22,9 +22,14 @@ class Tracks:
 
     A car stands at its track's first point until that point's time, and stays at its last. All tracks lie in
     one array, which is packed when it fills up.
+
+    A car that is busy, or has not moved, reports only on one in `quiet_turns` of its turns.
     """
 
-    def __init__(self, start: float) -> None:
+    def __init__(self, start: float, every_s: float = REPORT_EVERY_S, quiet_turns: int = 1) -> None:
+        self._turn_s, self._quiet_turns = every_s / GROUPS, quiet_turns
+        self._said: Floats = np.zeros((64, 4))
+        """For each slot: the position last reported, the turns until the next is due, and whether it is busy."""
         self._ids: list[list[str]] = [[] for _ in range(GROUPS)]
         self._slots: list[list[int]] = [[] for _ in range(GROUPS)]
         self._slot_arrays: dict[int, Ints] = {}
@@ -35,15 +40,17 @@ class Tracks:
         """For each slot, the row that its car last passed, and the last row of its track."""
         self._points: Floats = np.zeros((4096, 3))
         self._used = 0
-        self._turn = math.floor(start / _TURN_S) + 1
+        self._turn = math.floor(start / self._turn_s) + 1
 
     def add(self, driver_id: str, now: float) -> int:
         """Give a car a slot, which needs a track before the next report."""
         if not self._groups:
-            self._turn = max(self._turn, math.floor(now / _TURN_S) + 1)
+            self._turn = max(self._turn, math.floor(now / self._turn_s) + 1)
         slot = self._free.pop() if self._free else len(self._groups)
         if slot == len(self._spans):
             self._spans = grown(self._spans, 2 * slot)
+            self._said = grown(self._said, 2 * slot)
+        self._said[slot, _TURNS_LEFT] = 0
         group = self._groups[slot] = self._added % GROUPS
         self._added += 1
         self._ids[group].append(driver_id)
@@ -60,7 +67,7 @@ class Tracks:
         self._spans[slot] = 0
         self._free.append(slot)
 
-    def follow(self, slot: int, route: Floats, start: float) -> None:
+    def follow(self, slot: int, route: Floats, start: float, *, busy: bool = False) -> None:
         """Replace a car's track by a route, whose times count from `start`."""
         if self._used + len(route) > len(self._points):
             self._pack(len(route))
@@ -68,22 +75,28 @@ class Tracks:
         self._points[first : self._used] = route
         self._points[first : self._used, 2] += start
         self._spans[slot] = first, self._used - 1
+        self._said[slot, _BUSY] = busy
 
     def next_time(self) -> float:
         """When the next group reports."""
-        return self._turn * _TURN_S if self._groups else math.inf
+        return self._turn * self._turn_s if self._groups else math.inf
 
     def report(self) -> list[Position]:
         """The positions of the group whose turn is at `next_time`."""
-        time, group = self._turn * _TURN_S, self._turn % GROUPS
+        time, group = self._turn * self._turn_s, self._turn % GROUPS
         self._turn += 1
         slots = self._slot_arrays.get(group)
         if slots is None:
             slots = self._slot_arrays[group] = np.array(self._slots[group], np.int64)
         found = np.empty((2, len(slots)))
         _locate(self._points, self._spans, slots, time, found)
+        ids = self._ids[group]
+        if self._quiet_turns > 1:
+            cars = np.empty(len(slots), np.int64)
+            count = _thin(self._said, slots, self._quiet_turns, found, cars)
+            ids, found = [ids[car] for car in cars[:count].tolist()], found[:, :count]
         lats, lons = found.tolist()
-        return list(map(Position, self._ids[group], repeat(time), lats, lons))
+        return list(map(Position, ids, repeat(time), lats, lons))
 
     def _pack(self, spare: int) -> None:
         lengths = self._spans[:, 1] - self._spans[:, 0] + 1
@@ -107,6 +120,21 @@ def _locate(points: Floats, spans: Ints, slots: Ints, time: float, found: Floats
             share = (time - points[row, 2]) / (points[row + 1, 2] - points[row, 2])
             lat, lon = _between(lat, lon, points[row + 1, 0], points[row + 1, 1], share)
         found[0, car], found[1, car] = lat, lon
+
+
+@leaf
+def _thin(said: Floats, slots: Ints, quiet_turns: int, found: Floats, cars: Ints) -> int:
+    """Move the positions that are due to the front of `found`, list their places in `cars`, and count them."""
+    count = 0
+    for car in range(len(slots)):
+        slot, lat, lon = slots[car], found[0, car], found[1, car]
+        said[slot, _TURNS_LEFT] -= 1
+        moved = lat != said[slot, 0] or lon != said[slot, 1]
+        if said[slot, _TURNS_LEFT] <= 0 or (moved and not said[slot, _BUSY]):
+            said[slot, 0], said[slot, 1], said[slot, _TURNS_LEFT] = lat, lon, quiet_turns
+            found[0, count], found[1, count], cars[count] = lat, lon, car
+            count += 1
+    return count
 
 
 @leaf

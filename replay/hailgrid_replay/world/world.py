@@ -15,12 +15,13 @@ class World:
     """Events out, records and advice in; no transport and no clock.
 
     Records may come late, and one driver's out of order. One order's records must come in order.
+    With `thin`, a car that stands or drives its plan reports just often enough not to fall silent.
     """
 
-    def __init__(self, workload: Workload, settings: Settings, travel: Travel) -> None:
+    def __init__(self, workload: Workload, settings: Settings, travel: Travel, *, thin: bool = False) -> None:
         self._starts = Starts(workload, settings, travel)
         self._riders = Riders(workload.trace, settings, self._starts.after_trip)
-        self._drivers = Drivers(workload, self._starts, settings, travel)
+        self._drivers = Drivers(workload, self._starts, settings, travel, thin=thin)
         self._count = workload.trace.count
         self._now = -math.inf
 

@@ -1,0 +1,93 @@
+"""`hailgrid compare`: policies side by side, against hindsight."""
+
+from pathlib import Path
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.progress import progress_bar
+from hailgrid_ops.runs import draw_if_able, jobs_flag, load_workload, partitions_flag
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.trace_options import TraceOptions
+
+_SHARED = tuple(name for name in Settings.__dataclass_fields__ if name != "policy")
+
+
+@click.command("compare")
+@click.argument("path", metavar="TRACE", type=click.Path(path_type=Path))
+@flag(
+    "--policies",
+    default="nearest,batch,multi-req,lookahead",
+    show_default=True,
+    metavar="A,B,...",
+    help="Each may have settings of its own, as in batch:window=60.",
+)
+@flag("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write CSV files and a chart here.")
+@flag(
+    "--seeds",
+    type=click.IntRange(min=1),
+    default=3,
+    show_default=True,
+    metavar="N",
+    help="Runs of each, from --seed up.",
+)
+@flag(
+    "--vary",
+    multiple=True,
+    metavar="NAME=A,B,...",
+    help="Run each value of a flag or option. May be repeated.",
+)
+@flag("--hindsight/--no-hindsight", default=True, help="Also find the least possible cost.")
+@jobs_flag
+@partitions_flag
+@flags_of(FleetOptions, "fleet")
+@flags_of(Settings, "settings", only=_SHARED)
+@flags_of(TraceOptions, "options")
+@config_flag
+def command(
+    path: Path,
+    policies: str,
+    out: Path | None,
+    seeds: int,
+    vary: tuple[str, ...],
+    hindsight: bool,
+    jobs: int | None,
+    partitions: int,
+    fleet: FleetOptions,
+    settings: Settings,
+    options: TraceOptions,
+) -> None:
+    """Run policies on the same riders and drivers, and set their costs against hindsight's."""
+    from hailgrid_replay.comparing import output
+    from hailgrid_replay.comparing.figures import results_of
+    from hailgrid_replay.comparing.plan import parse_contenders, plan_cases
+    from hailgrid_replay.comparing.running import caveats, default_jobs, run_cases
+    from hailgrid_replay.recording import check_out
+    from hailgrid_replay.roads import with_built_roads
+
+    contenders = parse_contenders(policies)
+    cases = plan_cases(with_built_roads(settings), partitions, seeds, vary, contenders)
+    if fleet.drivers is not None and cases[0].fleet is not None:
+        raise InputError("give --drivers or --vary fleet, not both")
+    workload = load_workload(path, options, fleet, settings)
+    if out is not None:
+        check_out(out, workload.inputs, (output.RESULTS, output.RUNS, output.CHART))
+        out.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Comparing") as progress:
+        runs = run_cases(
+            cases,
+            contenders,
+            workload,
+            with_hindsight=hindsight,
+            jobs=jobs or default_jobs(),
+            progress=progress,
+        )
+    results = results_of(runs, contenders[0].name)
+    if out is not None:
+        output.write_tables(out, results, runs)
+    click.echo("\n".join([*output.table_lines(results), "", *caveats(runs, contenders, workload)]))
+    if out is not None:
+        draw_if_able(lambda: output.draw_chart(out, results), out / output.CHART)
+        click.echo(f"Files are in {out}")

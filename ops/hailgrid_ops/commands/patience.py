@@ -1,0 +1,65 @@
+"""`hailgrid patience`: fit riders' patience from the cancellations seen."""
+
+import json
+import math
+from pathlib import Path
+
+import click
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_ops.flags import config_flag, flag, flags_of
+
+_LEVEL = 0.05
+_TITLES = {
+    "fitted": "The fit, on all orders",
+    "held_out": "A fit of the first half, on the second",
+    "given": "The --patience given",
+}
+
+
+@click.command("patience")
+@click.argument("source", type=click.Path(path_type=Path))
+@flag(
+    "--bucket", "width_s", type=float, default=5.0, show_default=True, metavar="S", help="Width of a bucket."
+)
+@flag("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@flags_of(Settings, "settings", only=("patience", "seed"))
+@config_flag
+def command(source: Path, width_s: float, as_json: bool, settings: Settings) -> None:
+    """Fit how long riders wait before they quit, and test the fit, and any --patience, against what was seen.
+
+    SOURCE is a run's folder, a table with the columns wait_s and status, or an orders file with cancel_time.
+    """
+    from hailgrid.patience import parse_patience
+    from hailgrid_replay.hazard import fit_hazard, hazard_text, ks_test, read_waits
+
+    if not 0.01 <= width_s < math.inf:
+        raise InputError(f"--bucket must be at least 0.01 seconds, not {width_s:g}")
+    waits = read_waits(source)
+    fitted, orders, cancelled = fit_hazard(waits, width_s), len(waits.quit), int(waits.quit.sum())
+    first, second = waits.part(slice(orders // 2)), waits.part(slice(orders // 2, None))
+    tests = {
+        "fitted": ks_test(waits, fitted, width_s, settings.seed),
+        "held_out": ks_test(second, fit_hazard(first, width_s), width_s, settings.seed)
+        if first.quit.any()
+        else None,
+    }
+    if settings.patience is not None:
+        tests["given"] = ks_test(waits, parse_patience(settings.patience), width_s, settings.seed)
+    if as_json:
+        found = {"orders": orders, "cancelled": cancelled, "patience": hazard_text(fitted)}
+        click.echo(
+            json.dumps(found | {name: test and test._asdict() for name, test in tests.items()}, indent=2)
+        )
+        return
+    click.echo(
+        f"{orders:,} orders: {cancelled:,} cancelled, {orders - cancelled:,} assigned or expired first"
+    )
+    click.echo(f"\n--patience {hazard_text(fitted)}\n\nKolmogorov-Smirnov tests")
+    for name, test in tests.items():
+        verdict = "too few cancellations to test"
+        if test is not None:
+            rejected = "rejected" if test.p_value < _LEVEL else "not rejected"
+            verdict = f"D {test.statistic:.4f}, p {test.p_value:.4f}: {rejected} at {_LEVEL:.0%}"
+        click.echo(f"  {_TITLES[name]:<40}{verdict}")

@@ -1,0 +1,1 @@
+"""Policies side by side: the same cases for each, against hindsight, with confidence intervals."""
