@@ -36,12 +36,8 @@ def pack_orders(board: Board, slots: Ints, size: int) -> Ints:
     packs = np.full((len(slots), size), NONE)
     packs[:, 0] = slots
     car = np.zeros(1, CAR)
-    car["seats"], car["time"], car["trips_left"], car["end_time"] = (
-        board.most_seats,
-        board.terms.now,
-        np.inf,
-        np.inf,
-    )
+    car["seats"], car["time"] = board.most_seats, board.terms.now
+    car["trips_left"] = car["end_time"] = np.inf
     for least in range(2, size + 1):
         partners, savings = np.full((len(packs), PARTNERS), NONE), np.zeros((len(packs), PARTNERS))
         room = np.zeros(len(packs)), np.zeros(size, np.int64), np.zeros((3, 4))
@@ -49,8 +45,6 @@ def pack_orders(board: Board, slots: Ints, size: int) -> Ints:
             board.metric, board.terms, board.demand, board.scratch, car, packs, least, partners, savings, room
         )
         pairs = best_pairs(partners, savings)
-        if not pairs:
-            break
         for kept, joined in pairs:
             members = [slot for slot in packs[kept].tolist() + packs[joined].tolist() if slot != NONE]
             packs[kept, : len(members)] = members
@@ -96,8 +90,8 @@ def _may_share(metric: Metric, terms: Terms, demand: Demand, one: Ints, other: I
 def _imagined_value(
     metric: Metric, terms: Terms, demand: Demand, scratch: Scratch, car: Record, course: Floats, pack: Ints
 ) -> float:
-    """A pack's value in an empty car at whichever of its pickups is best; 0 if it would lose money."""
-    best = 0.0
+    """A pack's value in an empty car at whichever of its pickups is best."""
+    best = -np.inf
     for slot in pack:
         put_at(car, place_of(demand.orders[slot]))
         best = max(
@@ -113,7 +107,7 @@ def _offer(partners: Ints, savings: Floats, partner: int, saving: float) -> None
     for rank in range(len(savings)):
         if savings[rank] < savings[poorest]:
             poorest = rank
-    if saving > savings[poorest]:
+    if savings[poorest] < saving < np.inf:
         partners[poorest], savings[poorest] = partner, saving
 
 
@@ -130,11 +124,15 @@ def _find_partners(
     savings: Floats,
     room: tuple[Floats, Ints, Floats],
 ) -> None:
-    """For each pack, the others that it saves most with, if together they have at least `least` orders."""
+    """For each pack, the others that it saves most with, if together they have at least `least` orders.
+
+    A pack that would lose money stays unserved, and so is worth 0, unless it may yet grow.
+    """
     alone, both, course = room
+    worst = 0.0 if least == len(both) else -np.inf
     for row in range(len(packs)):
         one = packs[row][: pack_size(packs[row])]
-        alone[row] = _imagined_value(metric, terms, demand, scratch, cars[0], course, one)
+        alone[row] = max(_imagined_value(metric, terms, demand, scratch, cars[0], course, one), worst)
         for earlier in range(row):
             other = packs[earlier][: pack_size(packs[earlier])]
             size = len(one) + len(other)

@@ -1,0 +1,1 @@
+"""The experiments of Zheng, Chen and Ye (2018), section 7."""
