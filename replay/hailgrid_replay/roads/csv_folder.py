@@ -61,7 +61,11 @@ def read_csv_folder(folder: Path) -> RoadGraph:
         _refuse(table, table.overlong(), "the row has more cells than the header")
     ids, lats, lons = nodes.ids("id"), nodes.numbers("lat"), nodes.numbers("lon")
     _refuse(nodes, ids.is_null().to_numpy(), "id is empty")
-    hint = "; are lat and lon swapped?" if np.all(np.abs(lons) <= 90) and np.any(np.abs(lats) > 90) else ""
+    hint = (
+        "; are lat and lon swapped?"
+        if np.all(np.abs(lons) <= 90) and np.mean(np.abs(lats) > 90) > 0.5
+        else ""
+    )
     _refuse(nodes, ~(np.abs(lats) <= 90), "is not a latitude in degrees" + hint, "lat")
     _refuse(nodes, ~(np.abs(lons) <= 180), "is not a longitude in degrees", "lon")
     firsts = _rows_of(ids, ids)

@@ -14,6 +14,7 @@ from hailgrid.planning.hitch.shares import Ruler, measure, share_of
 from hailgrid.planning.hitch.trips import END, SEATS, START, Trips
 from hailgrid.travel.roads import Network
 from hailgrid.travel.roads.bounds import Bounds, straight_mm
+from hailgrid.travel.roads.casts import as_int
 from hailgrid.travel.roads.heap import pop, push
 from hailgrid.travel.roads.network import HEAD, LENGTH_MM
 
@@ -43,7 +44,7 @@ class Frontiers(NamedTuple):
         )
         return cls(
             first_arc,
-            arcs[order],
+            arcs[order].astype(int),
             first_driver,
             ends % max(len(drivers), 1),
             float(drivers.min_shares.min(initial=1.0)),
@@ -68,10 +69,10 @@ def expand(ruler: Ruler, frontiers: Frontiers, ride: tuple[int, int, int, int], 
     pickup, dropoff, _, ride_mm = ride
     reached_mm, touched, heap = frontiers.reached_mm, frontiers.touched, frontiers.heap
     touched[0], touched[1] = 2 * pickup, 2 * dropoff + 1
-    size, count, measured = np.int64(0), 2, 0
+    size, count, measured = as_int(0), 2, 0
     for vertex in touched[:2]:
         reached_mm[vertex] = 0
-        size = push(heap, size, np.int64(0), vertex)
+        size = push(heap, size, as_int(0), vertex)
     while size and ride_mm:
         radius_mm, vertex, size = pop(heap, size)
         if share_of(float(ride_mm), 2.0 * radius_mm) < max(threshold(ranking), frontiers.least_share):

@@ -15,7 +15,7 @@ from hailgrid.planning.hitch.trips import END, START, Trips
 
 MAX_EXACT_PAIRS = 20_000_000
 
-_STEP_PER_TOLERANCE = 0.05
+_STEP_PER_TOLERANCE = 0.025
 _FINEST_STEP = (
     0.001  # An auction's time grows as its step shrinks; below this, the exact matching is quicker.
 )

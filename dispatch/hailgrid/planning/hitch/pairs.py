@@ -10,6 +10,7 @@ from hailgrid.kernel import Bools, Floats, Ints, leaf
 from hailgrid.planning.hitch.index import DRIVER, LEAST_MM, DriverIndex, Tree, find_candidates
 from hailgrid.planning.hitch.shares import Ruler, measure, share_of
 from hailgrid.planning.hitch.trips import END, SEATS, START, Trips
+from hailgrid.travel.roads.casts import as_int
 from hailgrid.travel.roads.labels import lengths_between
 
 MAX_CANDIDATES = 100_000_000
@@ -35,9 +36,11 @@ def candidate_pairs(index: DriverIndex, riders: Trips, order: Ints) -> Pairs:
     rows = np.column_stack((rows, lengths_between(index.ruler.metric, rows[:, START], rows[:, END])))
     found = np.empty((len(index.drivers), 3), int)
     sample = rows[:: max(1, len(rows) // _SAMPLED_RIDERS)].tolist()
-    expected = (
-        sum(find_candidates(index.tree, *row, found) for row in sample) * len(rows) // (len(sample) or 1)
-    )
+    counts = [
+        find_candidates(index.tree, start, end, seats, ride_mm, found)
+        for start, end, seats, ride_mm in sample
+    ]
+    expected = sum(counts) * len(rows) // max(len(counts), 1)
     _check_size(expected)
     first, drivers, shares = np.zeros(len(rows) + 1, int), np.empty(0, np.int32), np.empty(0)
     done = 0
@@ -85,7 +88,7 @@ def tighten(ruler: Ruler, pairs: Pairs, rider: int, pair: int) -> None:
             pairs.riders[rider, END],
             pairs.riders[rider, RIDE_MM],
         )
-        pairs.shares[pair] = measure(ruler, pickup, dropoff, ride_mm, np.int64(pairs.drivers[pair]))
+        pairs.shares[pair] = measure(ruler, pickup, dropoff, ride_mm, as_int(pairs.drivers[pair]))
         pairs.is_measured[pair] = True
 
 

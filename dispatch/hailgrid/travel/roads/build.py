@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints
@@ -65,7 +66,7 @@ def build_network(
         "dropped": dict(graph.dropped),
     }
     edges = np.column_stack((graph.heads, lengths_mm, 0 * lengths_mm if times_ms is None else times_ms))
-    arrays = {
+    arrays: dict[str, NDArray[Any]] = {
         "points": np.column_stack((graph.lats, graph.lons)),
         "places": places,
         "first_edge": np.searchsorted(graph.tails, np.arange(nodes + 1)).astype(np.int32),

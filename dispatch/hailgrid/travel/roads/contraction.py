@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Ints, grown, leaf
+from hailgrid.travel.roads.casts import as_bool, as_int
 from hailgrid.travel.roads.graph import MAX_COST
 from hailgrid.travel.roads.heap import pop, push
 
@@ -80,7 +81,7 @@ def _unlink(graph: Hierarchy, owner: int, other: int) -> None:
 def _search_around(graph: Hierarchy, search: _Search, source: int, avoided: int, limit: int) -> int:
     """Find ways from `source` that avoid a node and cost at most `limit`. Return how many nodes got a key."""
     search.keys[source], search.touched[0] = 0, source
-    touched, size = 1, push(search.heap, np.int64(0), np.int64(0), source)
+    touched, size = 1, push(search.heap, as_int(0), as_int(0), source)
     for _ in range(_WITNESS_NODES):
         if size == 0:
             break
@@ -135,9 +136,9 @@ def _start(
 ) -> None:
     for edge in range(len(tails)):
         if keys[edge] < NO_WAY:
-            _link(graph, counts, tails[edge], heads[edge], keys[edge], np.int64(1))
+            _link(graph, counts, tails[edge], heads[edge], keys[edge], as_int(1))
     for node in range(len(graph.order)):
-        _, price = _bypass(graph, search, counts, node, np.bool_(False))
+        _, price = _bypass(graph, search, counts, node, as_bool(False))
         counts[_QUEUED] = push(queue, counts[_QUEUED], price, node)
 
 
@@ -146,7 +147,7 @@ def _contract_nodes(graph: Hierarchy, search: _Search, counts: Ints, queue: Ints
     """Contract until done (True) or out of room for arcs. A node's priority is renewed at its turn."""
     while counts[_QUEUED]:
         _, node, counts[_QUEUED] = pop(queue, counts[_QUEUED])
-        shortcuts, price = _bypass(graph, search, counts, node, np.bool_(False))
+        shortcuts, price = _bypass(graph, search, counts, node, as_bool(False))
         priority = price + 300 * levels[node]
         # Adding shortcuts changes what the witness searches reach, so leave room for every pair of arcs.
         has_room = counts[_ARCS_USED] + 2 * _pairs_through(graph, node) <= len(graph.arcs)
@@ -156,7 +157,7 @@ def _contract_nodes(graph: Hierarchy, search: _Search, counts: Ints, queue: Ints
                 return False
             continue
         if shortcuts:
-            _bypass(graph, search, counts, node, np.bool_(True))
+            _bypass(graph, search, counts, node, as_bool(True))
         for side in range(2):
             arc = graph.first[2 * node + side]
             while arc >= 0:

@@ -105,8 +105,8 @@ def _check(graph: RoadGraph) -> None:
 
 def _least_of_parallels(graph: RoadGraph, costs: Ints, ties: Ints) -> Ints:
     pairs = graph.tails * len(graph.lats) + graph.heads
-    order = np.lexsort((ties, costs, pairs))
-    return order[np.diff(pairs[order], prepend=-1) != 0]
+    order: Ints = np.lexsort((ties, costs, pairs))
+    return order[np.flatnonzero(np.diff(pairs[order], prepend=-1))]
 
 
 def _matrix(graph: RoadGraph, costs: Ints) -> csr_array:

@@ -7,6 +7,7 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.kernel import Ints, kernel, leaf
 from hailgrid.travel.metric import END_OF_LABEL, Metric, Words, label_way
+from hailgrid.travel.roads.casts import as_bool, as_int
 from hailgrid.travel.roads.contraction import KEY, NEXT, NO_WAY, OTHER, Hierarchy, contract
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.roads.heap import pop, push
@@ -68,7 +69,7 @@ def _fill_lengths(metric: Metric, sources: Ints, targets: Ints, lengths_mm: Ints
 
 @leaf
 def _key_at(words: Words, entry: int, stride: int) -> int:
-    return int((np.int64(words[entry + 1]) << 32) + words[entry + stride - 1])
+    return int((as_int(words[entry + 1]) << 32) + words[entry + stride - 1])
 
 
 @kernel
@@ -110,24 +111,24 @@ def _label_nodes(
 @leaf
 def _gather(hierarchy: Hierarchy, words: Words, stride: int, owner: int, keys: Ints, heap: Ints) -> int:
     """Lower `keys` to the best way to each hub of the upward neighbours, and put those hubs on the heap."""
-    size, arc = np.int64(0), hierarchy.first[owner]
+    size, arc = as_int(0), hierarchy.first[owner]
     while arc >= 0:
-        entry = np.int64(words[2 * hierarchy.arcs[arc, OTHER] + owner % 2])
+        entry = as_int(words[2 * hierarchy.arcs[arc, OTHER] + owner % 2])
         while words[entry] != END_OF_LABEL:
-            hub, key = np.int64(words[entry]), hierarchy.arcs[arc, KEY] + _key_at(words, entry, stride)
+            hub, key = as_int(words[entry]), hierarchy.arcs[arc, KEY] + _key_at(words, entry, stride)
             if key < keys[hub]:
                 if keys[hub] == NO_WAY:
                     size = push(heap, size, hub, hub)
                 keys[hub] = key
             entry += stride
         arc = hierarchy.arcs[arc, NEXT]
-    return int(size)
+    return size
 
 
 @leaf
 def _is_covered(words: Words, stride: int, label: int, hub: int, keys: Ints) -> bool:
     """Whether a higher hub, from the far side's `label` of `hub`, lies on a way that is as good."""
-    entry = np.int64(label)
+    entry = as_int(label)
     while words[entry] != hub:
         if keys[words[entry]] + _key_at(words, entry, stride) <= keys[hub]:
             return True
@@ -143,10 +144,10 @@ def _fill_tables(metric: Metric, nodes: Ints, keys: Ints, best: Ints, tables: Wo
     for first in range(0, len(nodes), lanes):
         rows = min(lanes, len(nodes) - first)
         for lane in range(rows):
-            _spread(metric, nodes[first + lane], keys, lane, np.bool_(True))
+            _spread(metric, nodes[first + lane], keys, lane, as_bool(True))
         for column in range(len(nodes)):
             best[:] = NO_WAY
-            entry = np.int64(words[metric.labels_at + 2 * nodes[column]])
+            entry = as_int(words[metric.labels_at + 2 * nodes[column]])
             while words[entry] != END_OF_LABEL:
                 hub, key = np.uint32(words[entry]), _key_at(words, entry, stride)
                 for lane in range(lanes):
@@ -156,12 +157,12 @@ def _fill_tables(metric: Metric, nodes: Ints, keys: Ints, best: Ints, tables: Wo
                 tables[stride - 2, first + lane, column] = best[lane] & 0xFFFFFFFF
                 tables[0, first + lane, column] = best[lane] >> 32
         for lane in range(rows):
-            _spread(metric, nodes[first + lane], keys, lane, np.bool_(False))
+            _spread(metric, nodes[first + lane], keys, lane, as_bool(False))
 
 
 @leaf
 def _spread(metric: Metric, node: int, keys: Ints, lane: int, is_set: bool) -> None:
-    entry = np.int64(metric.words[metric.labels_at + 2 * node + 1])
+    entry = as_int(metric.words[metric.labels_at + 2 * node + 1])
     while metric.words[entry] != END_OF_LABEL:
         keys[metric.words[entry], lane] = _key_at(metric.words, entry, metric.stride) if is_set else NO_WAY
         entry += metric.stride

@@ -6,6 +6,7 @@ import numpy as np
 
 from hailgrid.kernel import Floats, Ints, leaf
 from hailgrid.travel.metric import METRES_PER_UNIT, Metric, Words, label_way
+from hailgrid.travel.roads.casts import as_int
 from hailgrid.travel.roads.network import HEAD, LENGTH_MM, Network
 from hailgrid.travel.roads.snapping import nearest_row
 from hailgrid.travel.sphere import Place
@@ -97,9 +98,7 @@ def node_way(metric: Metric, source: int, target: int) -> int:
     if max(source, target) >= metric.width:
         return label_way(metric, source, target)
     cell = target * metric.width + source
-    return int(
-        (np.int64(metric.words[metric.costs_at + cell]) << 32) + metric.words[metric.lengths_at + cell]
-    )
+    return int((as_int(metric.words[metric.costs_at + cell]) << 32) + metric.words[metric.lengths_at + cell])
 
 
 @leaf
@@ -117,9 +116,9 @@ def _walk(metric: Metric, first_edge: Words, edges: Words, source: int, target: 
             return count + 1
         last = first_edge[node + 1] - 1
         for edge in range(first_edge[node], last + 1):
-            head = np.int64(edges[edge, HEAD])
-            rest = left - (np.int64(edges[edge, cost_column]) << 32) - edges[edge, LENGTH_MM]
+            head = as_int(edges[edge, HEAD])
+            rest = left - (as_int(edges[edge, cost_column]) << 32) - edges[edge, LENGTH_MM]
             if edge == last or node_way(metric, head, target) == rest:
-                node, left = int(head), rest
+                node, left = head, rest
                 break
     return len(steps)
