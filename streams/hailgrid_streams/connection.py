@@ -30,6 +30,7 @@ class Topics(NamedTuple):
     internal: str
     changelog: str
     control: str
+    claims: str
     progress: str
 
     @property

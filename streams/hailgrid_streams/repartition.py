@@ -5,8 +5,8 @@ state and the new epoch are then written in one transaction, so until that commi
 """
 
 import asyncio
+import math
 import time
-from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,20 +19,20 @@ from hailgrid.owners import State, key_of, recent_arrivals, regrid
 from hailgrid.owners.state import DriverRecord, OpenOrder
 from hailgrid.travel import Travel
 from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import Lease, end_pause, take_lease
 from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.transactions import (
     BROKER_ERRORS,
-    Writes,
     naming_broker,
-    partition_writer,
     read_to_end,
     run_blocking,
 )
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, fact_entry
 from hailgrid_streams.wire.formats import Checkpoint, Cluster, encode
-from hailgrid_streams.worker.host import Delivery, Host
+from hailgrid_streams.worker.backlog import read_backlog
+from hailgrid_streams.worker.team import Team
 from hailgrid_streams.worker.warm_up import warm_up
 
 PAUSE_LIMIT_S = 20.0
@@ -99,29 +99,30 @@ async def _carry_over(
     travel: Travel,
 ) -> tuple[Cluster, int, int, int]:
     topics = connection.topics
-    # 1. Fence every owner. One that starts later sees the pause, and stands down.
-    await asyncio.gather(*(_fence(connection, index) for index in range(partitions)))
+    # 1. Fence every worker. One that claims its partitions later sees the pause, and stands down.
+    struck_off = await fence(connection, range(partitions))
     # 2. Restore every partition here, paused, so that it proposes nothing more.
     changelogs = await read_to_end(
         connection, {TopicPartition(topics.changelog, i): 0 for i in range(partitions)}
     )
     entries = [[(record.key, record.value) for record in records] for records in changelogs.values()]
-    hosts = []
+    team = Team(topics, old, travel, lambda settings: None)
     for index, stored in enumerate(map(Stored.of, entries)):
         if stored.starts:
             raise InputError(
                 "a replay is running, or was killed in the last minute; try again when it has gone"
             )
-        hosts.append(Host(index, topics, old, travel, lambda settings: None))
-        hosts[-1].live.partition.paused = True
-        hosts[-1].restore(stored, {})
+        host = team.add(index)
+        host.live.partition.paused = True
+        host.restore(stored, {})
     # 3. Deliver the messages that were on their way, and their answers.
-    unread = {TopicPartition(topics.internal, host.index): host.offsets[topics.internal] for host in hosts}
-    for host, records in zip(hosts, (await read_to_end(connection, unread)).values(), strict=True):
-        if records:
-            start, end = host.offsets[topics.internal], records[-1].offset + 1
-            host.feed(Delivery(topics.internal, host.index, start, end, records))
-    writes = _play_out(connection, hosts)
+    backlog = await read_backlog(connection, team, math.inf)
+    if backlog is None:
+        raise HailgridError(
+            f"some of {topics.internal} has expired unread; run a worker first, which reports it"
+        )
+    team.join_up(backlog)
+    writes, hosts = team.take(everything=True).writes | struck_off, team.hosts.values()
     # 4. Deal the facts out anew, deleting whatever was stored before.
     facts: dict[int, list[State]] = {}
     for host in hosts:
@@ -139,31 +140,6 @@ async def _carry_over(
     await lease.commit(cluster, writes)
     kinds = [type(state) for states in dealt.values() for state in states]
     return cluster, kinds.count(OpenOrder), kinds.count(DriverRecord), balanced_on
-
-
-async def _fence(connection: Connection, index: int) -> None:
-    writer = partition_writer(connection, index)
-    try:
-        await writer.start()
-    finally:
-        await writer.close()
-
-
-def _play_out(connection: Connection, hosts: list[Host]) -> Writes:
-    """Pass the hosts' messages among them until there are none. Gives all their other writes."""
-    writes: Writes = defaultdict(list)
-    passed = True
-    while passed:
-        passed = False
-        for outbox in [host.take(everything=True) for host in hosts]:
-            for (topic, partition), entries in outbox.writes.items():
-                if topic != connection.topics.internal:
-                    writes[topic, partition] += entries
-                    continue
-                passed = True
-                for _, value in entries:
-                    hosts[partition].feed_internal(value, -1)
-    return writes
 
 
 def _balanced(facts: dict[int, list[State]], old: Grid, zones: int) -> tuple[Grid, int]:

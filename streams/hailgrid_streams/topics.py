@@ -30,6 +30,7 @@ _CONFIGS: dict[str, dict[str, object]] = {
     "status": {**_BRIEF},
     "progress": {**_BRIEF},
     "internal": {"max.message.bytes": MAX_INTERNAL_BYTES},
+    "claims": {"cleanup.policy": "compact", "segment.ms": 60 * _MINUTE_MS},
     "control": {"cleanup.policy": "compact"},
     # Only closed segments are compacted, and a restore reads all that is left: so they are small.
     "changelog": {
@@ -40,7 +41,7 @@ _CONFIGS: dict[str, dict[str, object]] = {
         "delete.retention.ms": 2 * _MINUTE_MS,
     },
 }
-_SINGLE = ("dead_letters", "status", "control", "progress")
+_SINGLE = ("dead_letters", "status", "control", "claims", "progress")
 
 
 class TopicAdmin:

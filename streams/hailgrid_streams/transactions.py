@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Coroutine, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 import aiokafka
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from hailgrid.errors import HailgridError
 from hailgrid_streams.connection import Connection
@@ -53,16 +54,25 @@ def naming_broker(connection: Connection) -> Iterator[None]:
         raise HailgridError(f"Kafka at {connection.broker}: {str(error) or 'no answer in time'}") from error
 
 
+class TooManyRecords(Exception):
+    """A read could not be both whole and within its limit."""
+
+
 @asynccontextmanager
 async def open_reader(
-    connection: Connection, offsets: Mapping[TopicPartition, int | None], *, wait_ms: int
+    connection: Connection,
+    offsets: Mapping[TopicPartition, int | None],
+    *,
+    wait_ms: int,
+    committed: bool = True,
+    exact: bool = False,
 ) -> AsyncIterator[aiokafka.AIOKafkaConsumer]:
-    """A read-committed consumer at these offsets. None is the end; one before the start is the start."""
+    """A consumer at these offsets. None is the end. One that is gone is the start, or if `exact` an error."""
     consumer = aiokafka.AIOKafkaConsumer(
         **connection.client_arguments(),
         client_id="hailgrid-reader",
-        isolation_level="read_committed",
-        auto_offset_reset="earliest",
+        isolation_level="read_committed" if committed else "read_uncommitted",
+        auto_offset_reset="none" if exact else "earliest",
         enable_auto_commit=False,
         fetch_max_wait_ms=wait_ms,
         max_partition_fetch_bytes=4 << 20,
@@ -81,37 +91,44 @@ async def open_reader(
 
 
 async def read_to_end(
-    connection: Connection, offsets: Mapping[TopicPartition, int]
+    connection: Connection,
+    offsets: Mapping[TopicPartition, int],
+    *,
+    committed: bool = True,
+    exactly_up_to: float | None = None,
 ) -> dict[TopicPartition, list[ConsumerRecord]]:
-    """Every committed record from these offsets on, waiting for the transactions that are open now.
+    """Every record from these offsets on, waiting for the transactions that are open now.
 
-    The end is the high-water mark, reached by position: commit markers leave gaps between records.
+    The end is the high-water mark, reached by position: commit markers leave gaps between records. With
+    `exactly_up_to`, it is an error if there are more offsets than that, or if any are gone.
     """
     records: dict[TopicPartition, list[ConsumerRecord]] = {partition: [] for partition in offsets}
     ends: dict[TopicPartition, int] = {}
-    unread = set(offsets)
-    async with open_reader(connection, offsets, wait_ms=10) as consumer:
+    unread, exact = set(offsets), exactly_up_to is not None
+    async with open_reader(connection, offsets, wait_ms=5, committed=committed, exact=exact) as consumer:
+        heard_at = time.monotonic()
         while unread:
-            async with asyncio.timeout(2 * TRANSACTION_TIMEOUT_S):
-                while unread and not await _read_some(consumer, records, ends, unread):
-                    pass
+            try:
+                fetched = await consumer.getmany(timeout_ms=3)
+            except OffsetOutOfRangeError:
+                raise TooManyRecords from None
+            for partition, batch in fetched.items():
+                records[partition] += batch
+                heard_at = time.monotonic()
+            for partition in list(unread):
+                mark = consumer.highwater(partition)
+                if mark is not None and await consumer.position(partition) >= ends.setdefault(
+                    partition, mark
+                ):
+                    unread.remove(partition)
+            if (
+                exactly_up_to is not None
+                and sum(end - offsets[tp] for tp, end in ends.items()) > exactly_up_to
+            ):
+                raise TooManyRecords
+            if time.monotonic() > heard_at + 2 * TRANSACTION_TIMEOUT_S:
+                raise TimeoutError(f"cannot read to the end of {sorted(unread)[0].topic}")
     return records
-
-
-async def _read_some(
-    consumer: aiokafka.AIOKafkaConsumer,
-    records: dict[TopicPartition, list[ConsumerRecord]],
-    ends: dict[TopicPartition, int],
-    unread: set[TopicPartition],
-) -> bool:
-    fetched = await consumer.getmany(timeout_ms=5)
-    for partition, batch in fetched.items():
-        records[partition] += batch
-    for partition in list(unread):
-        mark = consumer.highwater(partition)
-        if mark is not None and await consumer.position(partition) >= ends.setdefault(partition, mark):
-            unread.remove(partition)
-    return bool(fetched)
 
 
 class Writer:
@@ -121,7 +138,7 @@ class Writer:
     """
 
     def __init__(self, connection: Connection, name: str) -> None:
-        self.written = 0
+        self.name, self.written = name, 0
         self._producer = aiokafka.AIOKafkaProducer(
             **connection.client_arguments(),
             client_id=f"hailgrid-{name}",
@@ -137,22 +154,24 @@ class Writer:
         async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
             await self._producer.start()
 
-    async def commit(self, writes: Writes) -> None:
-        """Write all of this or none."""
+    async def commit(self, writes: Writes) -> dict[tuple[str, int], int]:
+        """Write all of this or none. Gives the offset after the last record on each partition."""
         producer = self._producer
+        batches = [(place, batch) for place, entries in writes.items() for batch in self._batches(entries)]
         async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
             # 1. Begin.
             await producer.begin_transaction()
             # 2. Send. The first batch for each partition adds it to the transaction.
             sends = [
-                await producer.send_batch(batch, topic, partition=partition)
-                for (topic, partition), entries in writes.items()
-                for batch in self._batches(entries)
+                await producer.send_batch(batch, topic, partition=index) for (topic, index), batch in batches
             ]
             # 3. Await every send: aiokafka would commit even if one had failed.
-            await asyncio.gather(*sends)
+            sent = await asyncio.gather(*sends)
             # 4. Commit.
             await producer.commit_transaction()
+        return {
+            place: at.offset + batch.record_count() for (place, batch), at in zip(batches, sent, strict=True)
+        }
 
     async def close(self) -> None:
         """Drop the connections, and whatever has not been sent."""
@@ -168,8 +187,3 @@ class Writer:
                 batch.append(timestamp=None, key=key, value=value)
         if entries:
             yield batch
-
-
-def partition_writer(connection: Connection, partition: int) -> Writer:
-    """The writer that only a partition's one owner may hold."""
-    return Writer(connection, f"partition-{partition}")

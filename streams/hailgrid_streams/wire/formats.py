@@ -40,6 +40,12 @@ class Cluster(Record, tag="cluster"):
     paused_s: float | None = None
 
 
+class Claim(Record, tag="claim"):
+    """Claims topic, keyed by a writer's name: the partitions that it commits for. Deleted once it is fenced."""
+
+    partitions: list[int]
+
+
 class Tick(Event, tag="tick"):
     """Input topics: a replay's clock. It runs on at `speedup`, or with none it stands, and waits for `decide`."""
 
@@ -158,6 +164,7 @@ class Reader(Generic[_Value]):
 
 
 read_control: Reader[Cluster] = Reader(Cluster, "a control record")
+read_claim: Reader[Claim] = Reader(Claim, "a claim")
 read_internal: Reader[Packet | RunStart | RunEnd] = Reader(Packet | RunStart | RunEnd, "an internal record")
 read_status: Reader[WorkerStatus | RunStart | RunEnd] = Reader(WorkerStatus | RunStart | RunEnd, "a status")
 read_report: Reader[Report] = Reader(Report, "a progress report")

@@ -6,7 +6,7 @@ from typing import Any
 import faust
 import mode
 
-from hailgrid_streams.worker.crew import Crew
+from hailgrid_streams.worker.member import Member
 from hailgrid_streams.worker.overrides import App, Fetch
 
 
@@ -17,9 +17,9 @@ class _Undecoded(faust.Schema):  # type: ignore[type-arg]
         return message.value
 
 
-def build_app(crew: Crew) -> App:
+def build_app(member: Member) -> App:
     """Faust keeps the worker in its group and feeds the agent. Its tables and transactions are not used."""
-    connection = crew.connection
+    connection = member.connection
     app = App(
         connection.group,
         broker=[f"kafka://{server}" for server in connection.servers],
@@ -33,22 +33,22 @@ def build_app(crew: Crew) -> App:
         stream_recovery_delay=0.0,
         agent_supervisor=mode.CrashingSupervisor,  # The default would restart it over half-changed state.
     )
-    app.reading = crew
+    app.reading = member
     # With acknowledgements on, Faust tracks every commit marker as a gap, at quadratic cost.
     inputs = app.topic(*connection.topics.inputs, acks=False, schema=_Undecoded())
 
     @app.agent(inputs, name="dispatch")
     async def dispatch(fetches: AsyncIterator[Fetch]) -> None:
         async for fetch in fetches:
-            crew.feed(fetch)
+            member.feed(fetch)
 
     @app.on_partitions_revoked.connect  # type: ignore[attr-defined,untyped-decorator]
     async def on_revoked(app: App, revoked: Any, **_: Any) -> None:
-        await crew.on_revoked()
+        await member.on_revoked()
 
     @app.on_partitions_assigned.connect  # type: ignore[attr-defined,untyped-decorator]
     async def on_assigned(app: App, assigned: Any, **_: Any) -> None:
-        crew.on_assigned({tp.partition for tp in assigned}, app.consumer_generation_id)
+        member.on_assigned({tp.partition for tp in assigned})
 
-    crew.rejoin = lambda: app.consumer.rejoin()  # type: ignore[attr-defined]
+    member.rejoin = lambda: app.consumer.rejoin()  # type: ignore[attr-defined]
     return app

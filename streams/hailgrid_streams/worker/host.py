@@ -1,4 +1,4 @@
-"""One Kafka partition's records in, and one transaction's writes out. It does no I/O."""
+"""One Kafka partition: its records in, and its share of a transaction out."""
 
 import logging
 import math
@@ -51,23 +51,29 @@ class Delivery(NamedTuple):
 
 
 class Host:
-    """Holds the live `Partition`, and one for each replay. `feed` it, let it `advance`, and commit its `take`."""
+    """Holds the live `Partition`, and one for each replay."""
 
     def __init__(
         self,
         index: int,
+        outbox: Outbox,
         topics: Topics,
         cluster: Cluster,
         travel: Travel,
         travel_for: Callable[[Settings], Travel | None],
     ) -> None:
-        self.index = index
+        self.index, self.outbox = index, outbox
         self.offsets = dict.fromkeys(topics.inputs, 0)
-        self.live = Scope(Partition(index, Grid(cluster.grid), cluster.settings, travel))
+        self.live = Scope(index, Partition(index, Grid(cluster.grid), cluster.settings, travel))
         self.runs: dict[str, RunScope] = {}
-        self._topics, self._cluster, self._travel_for = topics, cluster, travel_for
+        self._topics, self._travel_for = topics, travel_for
         self._refusals: dict[str, str] = {}
-        self.outbox = self._new_outbox()
+        self._checkpoint = b""
+
+    @property
+    def scopes(self) -> list[Scope]:
+        """The live one first."""
+        return [self.live, *self.runs.values()]
 
     def restore(self, stored: Stored, travels: dict[str, Travel | str]) -> None:
         """Start from the changelog. `travels` has each stored replay's, or why it cannot be had here."""
@@ -76,7 +82,7 @@ class Host:
         for run, start in stored.starts.items():
             facts, travel = stored.facts.get(run, []), travels[run]
             if isinstance(travel, str):
-                erase_run(run, map(key_of, facts), self.outbox)
+                erase_run(self.index, run, map(key_of, facts), self.outbox)
                 self._refusals[run] = travel
                 continue
             with self._confined(run):
@@ -91,32 +97,27 @@ class Host:
         if delivery.lost:
             detail = f"offset {delivery.start} is no longer in the topic; reading on from {delivery.end}"
             log(logging.ERROR, "input_lost", topic=topic, partition=self.index, detail=detail)
-            self.outbox.bury(Fault("input_lost", detail, b""), (topic, delivery.start))
+            self.outbox.bury(Fault("input_lost", detail, b""), (topic, self.index, delivery.start))
         if topic == self._topics.internal:
             for record in delivery.records:
-                self.feed_internal(record.value, record.offset)
+                self._feed_internal(record.value, record.offset)
         else:
             self._feed_public(delivery, "orders" if topic == self._topics.orders else "drivers")
         self.offsets[topic] = delivery.end
         self.outbox.commit_within(CHECKPOINT_S)
 
-    def feed_internal(self, value: bytes | None, offset: int) -> None:
-        """Take in one record of the internal topic."""
-        origin = (self._topics.internal, offset)
-        try:
-            message = read_internal(value)
-        except HailgridError as error:
-            self.outbox.bury(Fault("undecodable", str(error), value or b""), origin)
-            return
-        if isinstance(message, RunStart):
-            self._start_run(message)
-        elif not isinstance(message, Packet):
-            self._end_run(message.run, "ended")
-        elif message.run is None:
-            self.live.receive_packet(message, origin, self.outbox)
-        elif message.run in self.runs:
-            with self._confined(message.run):
-                self.runs[message.run].receive_packet(message, origin, self.outbox)
+    def feed_packet(self, packet: Packet, offset: int) -> None:
+        """Take in another partition's messages. Those of a replay that has ended are dropped."""
+        origin = (self._topics.internal, self.index, offset)
+        if packet.run is None:
+            self.live.receive_packet(packet, origin, self.outbox)
+        elif packet.run in self.runs:
+            with self._confined(packet.run):
+                self.runs[packet.run].receive_packet(packet, origin, self.outbox)
+
+    def local_packets(self) -> list[tuple[int, Packet]]:
+        """Take out the messages for this worker's other partitions."""
+        return [each for scope in self.scopes for each in scope.packets(self.outbox.local)]
 
     def advance(self) -> float:
         """Decide on what has come, fire the timers, and say when by the wall clock to call again."""
@@ -128,14 +129,15 @@ class Host:
                 self._end_run(run, "abandoned")
         return wake_at
 
-    def take(self, *, everything: bool = False) -> Outbox:
-        """All that has been decided so far, with the offsets of the input that it accounts for."""
-        outbox, self.outbox = self.outbox, self._new_outbox()
-        for scope in (self.live, *self.runs.values()):
-            scope.pack(outbox, everything=everything)
+    def pack(self, *, everything: bool) -> None:
+        """Put all that has changed in the outbox, with the offsets of the input that it accounts for."""
+        for scope in self.scopes:
+            scope.pack(self.outbox, everything=everything)
         tallies = {run: scope.tally for run, scope in self.runs.items()}
-        outbox.store((CHECKPOINT_KEY, encode(Checkpoint(list(self.offsets.values()), tallies))))
-        return outbox
+        checkpoint = encode(Checkpoint(list(self.offsets.values()), tallies))
+        if checkpoint != self._checkpoint:
+            self._checkpoint = checkpoint
+            self.outbox.store(self.index, (CHECKPOINT_KEY, checkpoint))
 
     @property
     def has_news(self) -> bool:
@@ -157,8 +159,19 @@ class Host:
                 )
         return reports
 
-    def _new_outbox(self) -> Outbox:
-        return Outbox(self._topics, self.index, self._cluster.output_partitions)
+    def _feed_internal(self, value: bytes | None, offset: int) -> None:
+        try:
+            message = read_internal(value)
+        except HailgridError as error:
+            origin = (self._topics.internal, self.index, offset)
+            self.outbox.bury(Fault("undecodable", str(error), value or b""), origin)
+            return
+        if isinstance(message, Packet):
+            self.feed_packet(message, offset)
+        elif isinstance(message, RunStart):
+            self._start_run(message)
+        else:
+            self._end_run(message.run, "ended")
 
     def _feed_public(self, delivery: Delivery, topic: Topic) -> None:
         events: list[Input] = []
@@ -168,13 +181,17 @@ class Host:
             events += decoded
             ends.append(len(events))
             for fault in faults:
-                self.outbox.bury(fault, (delivery.topic, record.offset))
+                self.outbox.bury(fault, (delivery.topic, self.index, record.offset))
         positions: dict[int, int] = {}
 
         def origin_of(event: Event) -> Origin:
             if not positions:
                 positions.update({id(each): position for position, each in enumerate(events)})
-            return delivery.topic, delivery.records[bisect_right(ends, positions[id(event)])].offset
+            return (
+                delivery.topic,
+                self.index,
+                delivery.records[bisect_right(ends, positions[id(event)])].offset,
+            )
 
         start, run = 0, None
         for position, event in enumerate(events):
@@ -223,18 +240,18 @@ class Host:
             if travel := self._travel_for(start.settings):
                 zones = start.grid.zones
                 self._add_run(start, travel, Tally(start.time, [0] * zones, [0] * zones))
-                self.outbox.store(start_entry(start.run, start))
+                self.outbox.store(self.index, start_entry(start.run, start))
                 self.outbox.commit_within(0.0)
 
     def _add_run(self, start: RunStart, travel: Travel, tally: Tally) -> RunScope:
         partition = Partition(self.index, Grid(start.grid), start.settings, travel, run=start.run)
-        self.runs[start.run] = scope = RunScope(partition, start.run, tally)
+        self.runs[start.run] = scope = RunScope(self.index, partition, start.run, tally)
         return scope
 
     def _end_run(self, run: str, why: str) -> None:
         if scope := self.runs.pop(run, None):
             log(logging.INFO, "run_dropped", run=run, partition=self.index, why=why)
-            erase_run(run, scope.keys(), self.outbox)
+            erase_run(self.index, run, scope.keys(), self.outbox)
 
     @contextmanager
     def _confined(self, run: str) -> Iterator[None]:

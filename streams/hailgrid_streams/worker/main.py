@@ -16,8 +16,8 @@ from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.app import build_app
 from hailgrid_streams.worker.background import follow_control, report
-from hailgrid_streams.worker.crew import Crew
 from hailgrid_streams.worker.json_logs import log, start_logging
+from hailgrid_streams.worker.member import Member
 from hailgrid_streams.worker.options import WorkerOptions
 from hailgrid_streams.worker.web import serving
 
@@ -38,11 +38,11 @@ def run_worker(connection: Connection, options: WorkerOptions, set_up: Callable[
 async def _live(
     worker: str, connection: Connection, options: WorkerOptions, set_up: Callable[[], Cluster]
 ) -> int:
-    crew = Crew(worker, connection, options)
+    member = Member(worker, connection, options)
     async with AsyncExitStack() as stack:
         if options.web_port is not None:
-            await stack.enter_async_context(serving(crew, options.web_host, options.web_port))
-        work = asyncio.create_task(_work(crew, set_up, stack))
+            await stack.enter_async_context(serving(member, options.web_host, options.web_port))
+        work = asyncio.create_task(_work(member, set_up, stack))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, work.cancel)
         await asyncio.wait([work])
@@ -53,18 +53,18 @@ async def _live(
     return 1 if error else 0
 
 
-async def _work(crew: Crew, set_up: Callable[[], Cluster], stack: AsyncExitStack) -> BaseException:
+async def _work(member: Member, set_up: Callable[[], Cluster], stack: AsyncExitStack) -> BaseException:
     """Returns only with the error that ends the worker."""
     cluster = await asyncio.to_thread(set_up)
-    await crew.warmer.ready(cluster.settings)
-    crew.on_cluster(cluster)
-    app = build_app(crew)
+    await member.warmer.ready(cluster.settings)
+    member.on_cluster(cluster)
+    app = build_app(member)
     gc.collect()
     gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.
     gc.set_threshold(50_000, 20, 20)
 
     async def leave() -> None:
-        await crew.close()
+        await member.close()
         for task in tasks:
             task.cancel()
         with suppress(Exception):
@@ -76,10 +76,10 @@ async def _work(crew: Crew, set_up: Callable[[], Cluster], stack: AsyncExitStack
         raise app.crash_reason or RuntimeError("Faust stopped")
 
     tasks: list[asyncio.Future[Any]] = [
-        asyncio.create_task(work) for work in (run_app(), follow_control(crew), report(crew))
+        asyncio.create_task(work) for work in (run_app(), follow_control(member), report(member))
     ]
     stack.push_async_callback(leave)
-    log(logging.INFO, "joining", group=crew.connection.group, policy=cluster.settings.policy)
-    done, _ = await asyncio.wait([*tasks, crew.failure], return_when=asyncio.FIRST_COMPLETED)
+    log(logging.INFO, "joining", group=member.connection.group, policy=cluster.settings.policy)
+    done, _ = await asyncio.wait([*tasks, member.failure], return_when=asyncio.FIRST_COMPLETED)
     ended = done.pop()
     return ended.exception() or ended.result()

@@ -1,13 +1,14 @@
-"""What a partition has to write in its next transaction, and how long that can wait."""
+"""What a worker has to write in its next transaction, and how long that can wait."""
 
 import math
 import time
 from collections import Counter
-from typing import Any
+from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
-from hailgrid.model import Advice, Assigned, Event, Message, OrderRecord
+from hailgrid.model import Advice, Assigned, Event, OrderRecord
 from hailgrid.owners import shard_of
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Writes
@@ -19,26 +20,47 @@ MAX_PACKET_BYTES = 512 << 10
 DEAD_VALUE_BYTES = 2048
 """A dead letter holds this much of the value, and the offset of the rest."""
 
-Origin = tuple[str, int]
-"""The topic and the offset of an input record."""
+Origin = tuple[str, int, int]
+"""The topic, partition and offset of an input record."""
+
+
+class Batch(NamedTuple):
+    """One transaction, and what the metrics should count once it is committed."""
+
+    writes: Writes
+    counts: Counter[tuple[str, str]]
+    causes: list[float]
+    """When each assignment became possible, by the wall clock."""
 
 
 class Outbox:
-    """Encoded records by topic and partition, with what the metrics should count once they are committed."""
+    """Encoded records by topic and partition. Times are by the wall clock, and 0 means at once."""
 
-    def __init__(self, topics: Topics, index: int, output_partitions: int) -> None:
-        self.writes: Writes = {}
-        self.counts: Counter[tuple[str, str]] = Counter()
-        self.causes: list[float] = []
-        """When each assignment became possible, by the wall clock."""
+    def __init__(self, topics: Topics, output_partitions: int) -> None:
+        self.writes, self.counts, self.causes = Batch({}, Counter(), [])
         self.size = 0
-        """The records here, and the messages that will be."""
+        """The records here, and the messages that may become some."""
         self.due_at = math.inf
-        self._topics, self._index, self._output_partitions = topics, index, output_partitions
+        self.local: frozenset[int] = frozenset()
+        """The partitions whose messages are passed in process."""
+        self.local_due_at = math.inf
+        self._topics, self._output_partitions = topics, output_partitions
+
+    def take(self) -> Batch:
+        """Empty it."""
+        batch = Batch(
+            {key: entries for key, entries in self.writes.items() if entries}, self.counts, self.causes
+        )
+        self.writes, self.counts, self.causes, self.size, self.due_at = {}, Counter(), [], 0, math.inf
+        return batch
 
     def commit_within(self, seconds: float) -> None:
         """Bring the transaction forward, if it is not that soon already."""
-        self.due_at = min(self.due_at, time.time() + seconds)
+        self.due_at = min(self.due_at, seconds and time.time() + seconds)
+
+    def pass_within(self, seconds: float) -> None:
+        """The same for passing the messages that stay in process."""
+        self.local_due_at = min(self.local_due_at, seconds and time.time() + seconds)
 
     def publish(self, record: OrderRecord | Advice) -> None:
         """A record for consumers, on the partition that Kafka's own partitioner would give its key."""
@@ -53,19 +75,8 @@ class Outbox:
 
     def bury(self, fault: Fault, origin: Origin, run: str | None = None) -> None:
         """A dead letter."""
-        letter = DeadLetter(
-            fault.cause,
-            fault.detail,
-            origin[0],
-            self._index,
-            origin[1],
-            time.time(),
-            fault.value[:DEAD_VALUE_BYTES],
-            fault.position,
-            fault.order_id,
-            fault.driver_id,
-            run,
-        )
+        value, ids = fault.value[:DEAD_VALUE_BYTES], (fault.order_id, fault.driver_id)
+        letter = DeadLetter(fault.cause, fault.detail, *origin, time.time(), value, fault.position, *ids, run)
         self.counts["dead", fault.cause] += 1
         self._add(self._topics.dead_letters, 0, (None, encode(letter)))
         self.commit_within(0.1)
@@ -75,22 +86,19 @@ class Outbox:
         ids = (getattr(event, "order_id", None), getattr(event, "driver_id", None))
         self.bury(Fault(cause, detail, msgspec.json.encode(event), None, *ids), origin, event.run)
 
-    def send(
-        self, partition: int, run: str | None, clock: float, decide: bool, messages: list[Message]
-    ) -> None:
-        """Messages for another partition, in as few records as hold them."""
-        sent: list[Any] = messages
-        value = encode(Packet(self._index, run, clock, decide, sent))
+    def send(self, partition: int, packet: Packet) -> None:
+        """Messages for another worker's partition, in as few records as hold them."""
+        value, messages = encode(packet), packet.messages
         if len(value) <= MAX_PACKET_BYTES or len(messages) == 1:
             self.counts["messages", "sent"] += len(messages)
             self._add(self._topics.internal, partition, (None, value))
         else:
-            self.send(partition, run, clock, decide, messages[: len(messages) // 2])
-            self.send(partition, run, clock, decide, messages[len(messages) // 2 :])
+            self.send(partition, replace(packet, messages=messages[: len(messages) // 2]))
+            self.send(partition, replace(packet, messages=messages[len(messages) // 2 :]))
 
-    def store(self, entry: Entry) -> None:
-        """A record of this partition's changelog."""
-        self._add(self._topics.changelog, self._index, entry)
+    def store(self, partition: int, entry: Entry) -> None:
+        """A record of a partition's changelog."""
+        self._add(self._topics.changelog, partition, entry)
 
     def _add(self, topic: str, partition: int, entry: Entry) -> None:
         self.size += 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import aiokafka
 import faust
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
@@ -33,6 +33,9 @@ class Fetch(NamedTuple):
     """How far each partition could be read."""
     heard_at: float
     """When the broker last answered, by the wall clock."""
+
+
+NOTHING = Fetch([], {}, 0.0)
 
 
 class Reading(Protocol):
@@ -65,17 +68,20 @@ class _Thread(driver.AIOKafkaConsumerThread):
         states = {tp: state for tp in wanted if assignment and (state := assignment.state_value(tp))}
         if not states or not assignment.active:
             await asyncio.sleep(FETCH_WAIT_S / 10)
-            return Fetch([], {}, 0.0)
+            return NOTHING
         for tp, state in states.items():
             if not state.has_valid_position or state.position != wanted[tp]:
                 consumer.seek(tp, wanted[tp])
         try:
             with consumer._subscription.fetch_context():
                 records = await consumer._fetcher.fetched_records(states, FETCH_WAIT_S)
+        except NoOffsetForPartitionError:  # The group has none, but the next call seeks.
+            return NOTHING
         except OffsetOutOfRangeError as error:
-            return Fetch([await self._skip(tp, wanted[tp]) for tp in error.args[0]], {}, time.time())
+            [(tp, offset)] = error.args[0].items()
+            return Fetch([await self._skip(tp, offset)], {}, time.time()) if offset == wanted[tp] else NOTHING
         if not assignment.active:
-            return Fetch([], {}, 0.0)
+            return NOTHING
         return Fetch(
             [
                 Delivery(*tp, wanted[tp], state.position, records.get(tp, ()))
@@ -103,7 +109,7 @@ class Consumer(driver.Consumer):
 
     async def _getmany(self, active_partitions: Any, timeout: float) -> Any:
         reading: Reading = self.app.reading  # type: ignore[attr-defined]
-        fetch = Fetch([], {}, 0.0)
+        fetch = NOTHING
         try:
             fetch = await self._in_thread(self._thread.fetch_from(await reading.wanted()))
         except KafkaError as error:
@@ -170,8 +176,3 @@ class App(faust.App):
 
     async def _producer_flush(self, logger: Any) -> None:
         pass
-
-    @property
-    def crash_reason(self) -> BaseException | None:
-        """Why it stopped by itself."""
-        return self._crash_reason

@@ -33,10 +33,10 @@ _WAITS_S: dict[type[Message], float] = {
 class Scope:
     """The live fleet: it follows the wall clock, and decides whenever it has work."""
 
-    def __init__(self, partition: Partition, run: str | None = None) -> None:
-        self.partition, self.run = partition, run
+    def __init__(self, index: int, partition: Partition, run: str | None = None) -> None:
+        self.index, self.partition, self.run = index, partition, run
         self._speedup, self._offset = 1.0, 0.0
-        self._messages: dict[int, list[Message]] = {}
+        self._messages: dict[int, list[Any]] = {}
         self._changed: dict[StateKey, State | None] = {}
         self._moved: dict[StateKey, State] = {}
         self._moves_due_at = time.time() + MOVES_STORED_S
@@ -79,10 +79,17 @@ class Scope:
             timer = self.partition.next_timer()
         return (timer - self._offset) / self._speedup if self._speedup else math.inf
 
-    def pack(self, outbox: Outbox, *, everything: bool = False) -> None:
+    def packets(self, partitions: Iterable[int]) -> list[tuple[int, Packet]]:
+        """Take out the messages that wait for these partitions."""
+        return [
+            (to, Packet(self.index, self.run, self.partition.now, self.deciding, self._messages.pop(to)))
+            for to in sorted(self._messages.keys() & partitions)
+        ]
+
+    def pack(self, outbox: Outbox, *, everything: bool) -> None:
         """Encode the waiting messages and changed facts, for the transaction that is about to begin."""
-        for partition, messages in self._messages.items():
-            outbox.send(partition, self.run, self.partition.now, self.deciding, messages)
+        for to, packet in self.packets(self._messages):
+            outbox.send(to, packet)
         if store_moves := everything or time.time() >= self._moves_due_at:
             self._changed, self._moved = self._moved | self._changed, {}
             self._moves_due_at = time.time() + MOVES_STORED_S
@@ -97,8 +104,8 @@ class Scope:
                     continue
                 self._stored_terms[key] = terms
             self._moved.pop(key, None)
-            outbox.store(fact_entry(self.run, key, state))
-        self._messages, self._changed = {}, {}
+            outbox.store(self.index, fact_entry(self.run, key, state))
+        self._changed = {}
 
     def _collect(self, output: Output, outbox: Outbox) -> None:
         for record in output.records:
@@ -108,25 +115,32 @@ class Scope:
         for advice in output.advice:
             outbox.publish(advice)
         if output.messages:
-            wait_s = math.inf
-            for partition, message in output.messages:
-                self._messages.setdefault(partition, []).append(message)
-                urgent = type(message) is DriverCopy and message.freed is not None
-                wait_s = min(wait_s, 0.0 if urgent else _WAITS_S.get(type(message), 0.0))
-            outbox.size += len(output.messages)
-            outbox.commit_within(wait_s / max(self._speedup, 1.0) if self._speedup else 0.0)
+            self._queue(output.messages, outbox)
         if output.changed:
             self._changed.update(output.changed)
             outbox.commit_within(CHECKPOINT_S)
         if output.counts:
             outbox.counts.update(output.counts)
 
+    def _queue(self, messages: list[tuple[int, Message]], outbox: Outbox) -> None:
+        local, waiting = outbox.local, self._messages
+        waits_s = [math.inf, math.inf]  # For other workers, and for this one.
+        for partition, message in messages:
+            waiting.setdefault(partition, []).append(message)
+            just_freed = type(message) is DriverCopy and message.freed is not None
+            wait_s = 0.0 if just_freed or not self._speedup else _WAITS_S.get(type(message), 0.0)
+            if wait_s < waits_s[partition in local]:
+                waits_s[partition in local] = wait_s
+        outbox.size += len(messages)
+        outbox.commit_within(waits_s[False] / max(self._speedup, 1.0))
+        outbox.pass_within(waits_s[True] / max(self._speedup, 1.0))
+
 
 class RunScope(Scope):
     """A replay: its clock follows the ticks, and it counts what it sends and receives."""
 
-    def __init__(self, partition: Partition, run: str, tally: Tally) -> None:
-        super().__init__(partition, run)
+    def __init__(self, index: int, partition: Partition, run: str, tally: Tally) -> None:
+        super().__init__(index, partition, run)
         self.tally = tally
         self.heard_at = time.monotonic()
         self.stored = False
@@ -205,9 +219,9 @@ class RunScope(Scope):
         return self._keys | self._changed.keys()
 
 
-def erase_run(run: str, keys: Iterable[StateKey], outbox: Outbox) -> None:
+def erase_run(index: int, run: str, keys: Iterable[StateKey], outbox: Outbox) -> None:
     """Delete all that a replay has stored."""
     for key in keys:
-        outbox.store(fact_entry(run, key, None))
-    outbox.store(start_entry(run, None))
+        outbox.store(index, fact_entry(run, key, None))
+    outbox.store(index, start_entry(run, None))
     outbox.commit_within(0.0)

@@ -9,27 +9,27 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from hailgrid.errors import InputError
-from hailgrid_streams.worker.crew import Crew
+from hailgrid_streams.worker.member import Member
 
 
 @asynccontextmanager
-async def serving(crew: Crew, host: str, port: int) -> AsyncIterator[None]:
+async def serving(member: Member, host: str, port: int) -> AsyncIterator[None]:
     """Answer until the block ends."""
 
     async def health(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readiness(request: web.Request) -> web.Response:
-        ready = crew.status().ready
+        ready = member.status().ready
         return web.Response(text="ready\n" if ready else "not ready\n", status=200 if ready else 503)
 
     async def metrics(request: web.Request) -> web.Response:
-        crew.status()
-        body = generate_latest(crew.metrics.registry)
+        member.status()
+        body = generate_latest(member.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def status(request: web.Request) -> web.Response:
-        return web.Response(body=msgspec.json.encode(crew.status()), content_type="application/json")
+        return web.Response(body=msgspec.json.encode(member.status()), content_type="application/json")
 
     app = web.Application()
     pages = {"/healthz": health, "/readyz": readiness, "/metrics": metrics, "/status": status}
