@@ -13,8 +13,8 @@ from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from hailgrid.errors import HailgridError
+from hailgrid_streams.client_fixes import abandon, close_reader, shorten_backoff
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.producer_fixes import abandon, shorten_backoff
 from hailgrid_streams.wire.changelog import Entry
 
 TRANSACTION_TIMEOUT_S = 30.0
@@ -87,7 +87,7 @@ async def open_reader(
             await consumer.seek_to_end(*at_end)
         yield consumer
     finally:
-        await consumer.stop()
+        await close_reader(consumer)
 
 
 async def read_to_end(

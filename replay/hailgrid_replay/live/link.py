@@ -17,8 +17,8 @@ from hailgrid.model import Advice, Cancel, DriverEvent, Event, Order, OrderEvent
 from hailgrid.owners import owner_of
 from hailgrid.settings import Settings
 from hailgrid_replay.live.ledger import Ledger
+from hailgrid_streams.client_fixes import abandon
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.producer_fixes import abandon
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.events import pack_events
 from hailgrid_streams.wire.formats import (

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import aiokafka
 
+from hailgrid_streams.client_fixes import abandon
 from hailgrid_streams.control import control_partition, end_pause
-from hailgrid_streams.producer_fixes import abandon
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.formats import Report, encode, read_control
 from hailgrid_streams.worker.json_logs import log

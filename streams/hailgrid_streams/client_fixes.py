@@ -1,4 +1,4 @@
-"""The two places where aiokafka's producer is reached into. The consumer's are in `worker.overrides`."""
+"""Where aiokafka's plain clients are reached into. Faust and its consumer are in `worker.overrides`."""
 
 import asyncio
 from contextlib import suppress
@@ -23,3 +23,13 @@ async def abandon(producer: aiokafka.AIOKafkaProducer) -> None:
     waiter = producer._txn_manager and producer._txn_manager.wait_for_transaction_end()
     if waiter and waiter.done() and not waiter.cancelled():
         waiter.exception()  # It has been reported already; asyncio would log it again.
+
+
+async def close_reader(consumer: aiokafka.AIOKafkaConsumer) -> None:
+    """Close a consumer. While the broker is away, `stop` lets the cancelling of its own fetch escape."""
+    try:
+        await consumer.stop()
+    except asyncio.CancelledError:
+        await consumer._client.close()
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
