@@ -111,6 +111,10 @@ class Index:
             )
         return self._found_slots[:count].copy(), self._found_seconds[:count].copy()
 
+    def arrays(self) -> tuple[Ints, Ints, Floats, float]:
+        """The heads, links, rows and bucket time, for a kernel that calls `nearest` itself."""
+        return self._heads, self._links, self.rows, self._space.bucket_s
+
     def _grow(self) -> None:
         size = 2 * len(self.rows)
         self._free = list(range(size - 1, len(self.rows) - 1, -1))

@@ -107,7 +107,7 @@ def pickup_seconds(
 
 
 @leaf
-def _insert_sorted(slots: Ints, seconds: Floats, count: int, limit: int, slot: int, pickup_s: float) -> int:
+def insert_sorted(slots: Ints, seconds: Floats, count: int, limit: int, slot: int, pickup_s: float) -> int:
     """Add to a sorted list of at most `limit`, and return its new length."""
     position = min(count, limit - 1)
     while position > 0 and seconds[position - 1] > pickup_s:
@@ -153,7 +153,7 @@ def nearest(
                         else:
                             pickup_s = pickup_seconds(metric, rows, slot, probes, probe, limits)
                         if pickup_s < worst_s:
-                            count = _insert_sorted(slots, seconds, count, limit, slot, pickup_s)
+                            count = insert_sorted(slots, seconds, count, limit, slot, pickup_s)
                             if count == limit:
                                 worst_s = seconds[limit - 1]
                                 reach = min(reach, worst_s / bucket_s + 1e-6)

@@ -21,7 +21,7 @@ class SlotMatching:
 
     def reserve(self, slots: int) -> None:
         """Make every slot below `slots` usable, on both sides. The arrays below may be replaced."""
-        old = self._graph
+        old = self.graph
         if 2 * slots <= len(old.vertices):
             return
         size = max(2 * slots, 2 * len(old.vertices))
@@ -34,7 +34,7 @@ class SlotMatching:
     def _adopt(self, vertices: Records, duals: Floats, edges: Records, edges_used: int) -> None:
         scratch = np.zeros((3, len(vertices) + 1), np.int64)
         scratch[kernels.COUNTERS, kernels.EDGES_USED] = edges_used
-        self._graph = Graph(vertices, duals, edges, scratch)
+        self.graph = Graph(vertices, duals, edges, scratch)
         self._mates: Ints = vertices["mate"]
         self.lost_costs: Floats = vertices["lost_cost"][0::2]
         """Each order's cost of staying unmatched."""
@@ -62,7 +62,7 @@ class SlotMatching:
     def repair(self) -> None:
         """Make the matching optimal after any number of changes."""
         if self._broken:
-            kernels.repair(self._graph, np.array(self._broken, np.int64))
+            kernels.repair(self.graph, np.array(self._broken, np.int64))
             self._broken.clear()
 
     def driver_of(self, order: int) -> int:
@@ -79,19 +79,23 @@ class SlotMatching:
 
     def costs_of(self, orders: Ints) -> Floats:
         """Each order's cost: its pair's, or that of staying unmatched."""
-        rows = self._graph.vertices[2 * orders]
+        rows = self.graph.vertices[2 * orders]
         return np.where(rows["mate"] == NONE, rows["lost_cost"], rows["lost_cost"] - rows["matched_gain"])
 
+    def grow_edges(self, missing: int) -> None:
+        """Make the room that `link_vertex` asked for. Only a kernel that works on `graph` itself needs this."""
+        live = int(self.graph.vertices["degree"].sum())
+        edges = np.zeros(4 * (live + missing) + 8 * len(self._mates), kernels.EDGE)
+        kernels.repack(self.graph, edges)
+        self.graph = self.graph._replace(edges=edges)
+
     def _clear(self, vertex: int) -> None:
-        mate = kernels.clear_vertex(self._graph, vertex)
+        mate = kernels.clear_vertex(self.graph, vertex)
         if mate != NONE:
             self._broken.append(mate)
 
     def _set(self, vertex: int, lost_cost: float, slots: Ints, costs: Floats) -> None:
         self._clear(vertex)
-        while missing := kernels.link_vertex(self._graph, vertex, lost_cost, slots, costs):
-            live = int(self._graph.vertices["degree"].sum())
-            edges = np.zeros(4 * (live + missing) + 8 * len(self._mates), kernels.EDGE)
-            kernels.repack(self._graph, edges)
-            self._graph = self._graph._replace(edges=edges)
+        while missing := kernels.link_vertex(self.graph, vertex, lost_cost, slots, costs):
+            self.grow_edges(missing)
         self._broken.append(vertex)

@@ -1,0 +1,46 @@
+"""Draws the orders or drivers of the next minutes from those of the last."""
+
+import numpy as np
+
+from hailgrid.history import ArrivalLog, History
+from hailgrid.kernel import Floats
+from hailgrid.travel.sphere import EARTH_RADIUS_M
+
+RATE_SPAN_S = 300.0
+"""How many arrive follows the last five minutes."""
+
+PLACE_SPAN_S = 900.0
+"""Where they arrive follows the last fifteen."""
+
+BLUR_M = 80.0
+"""A phantom lies about this far from the arrival that it repeats."""
+
+
+class Forecast:
+    """One side's arrivals. Drivers who came free by finishing a plan are left out: their like are known."""
+
+    def __init__(self, history: History, log: ArrivalLog, random: np.random.Generator) -> None:
+        self._history, self._log, self._random = history, log, random
+        self._cursor = 0
+        self._seen: Floats = np.zeros((0, 3))
+        self._owed = 0.0
+
+    def per_second(self, now: float) -> float:
+        """Take in the new arrivals, and return their recent rate."""
+        arrivals, self._cursor = self._log.after(self._cursor), self._log.total
+        if self._log is self._history.drivers:
+            arrivals = [arrival for arrival in arrivals if not arrival.trip_s]
+        seen = self._seen[self._seen[:, 0].searchsorted(now - PLACE_SPAN_S) :]
+        self._seen = np.concatenate((seen, np.array(arrivals)[:, :3])) if arrivals else seen
+        recent = len(self._seen) - int(self._seen[:, 0].searchsorted(now - RATE_SPAN_S))
+        return recent / self._history.observed_s(now, RATE_SPAN_S)
+
+    def draw(self, expected: float, samples: int) -> tuple[Floats, Floats]:
+        """Latitudes and longitudes, a row per sample. Fractions of an arrival carry over to the next draw."""
+        self._owed += expected
+        shape = (samples, int(self._owed) if len(self._seen) else 0)
+        self._owed %= 1
+        seen = self._seen[(self._random.random(shape) * len(self._seen)).astype(np.int64)]
+        north, east = self._random.normal(0.0, np.degrees(BLUR_M / EARTH_RADIUS_M), (2, *shape))
+        lats = np.clip(seen[..., 1] + north, -89.999, 89.999)
+        return lats, seen[..., 2] + east / np.cos(np.radians(lats))

@@ -1,0 +1,121 @@
+"""Several samples of the next minutes, each kept as an optimal matching of phantom orders to drivers."""
+
+from collections import deque
+
+import numpy as np
+
+from hailgrid.kernel import Floats, Ints
+from hailgrid.matching import SlotMatching
+from hailgrid.policies.lookahead import kernels
+from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, PHANTOM, Costs
+from hailgrid.travel.metric import Metric
+
+ORDERS, DRIVERS = 0, 1
+
+
+class Futures:
+    """All samples use the same slots for the same real drivers, and have equally many phantoms."""
+
+    def __init__(self, metric: Metric, costs: Costs, samples: int, edges: int) -> None:
+        self._metric, self._costs, self._edges = metric, costs, edges
+        self._matchings = [SlotMatching() for _ in range(samples)]
+        self._points: Floats = np.zeros((samples, 2, COLUMNS + 1, 0))
+        self._used: Ints = np.zeros(2, np.int64)
+        self._free: tuple[list[int], list[int]] = ([], [])
+        self._phantoms: deque[tuple[float, list[int]]] = deque()
+        self._gone: list[int] = []
+        self._new: list[int] = []
+
+    def add_drivers(self, places: Floats, free_at: Floats) -> Ints:
+        """Add real drivers to every sample, and return their slots."""
+        slots = self._take(DRIVERS, len(places))
+        self._put(DRIVERS, slots, places, free_at, phantom=False)
+        return slots
+
+    def add_phantoms(self, side: int, places: Floats, due: Floats, lapse_at: float) -> None:
+        """Add forecast orders or drivers, given by sample, until `lapse_at`."""
+        slots = self._take(side, due.shape[1])
+        self._put(side, slots, places, due, phantom=True)
+        self._phantoms.append((lapse_at, (2 * slots + side).tolist()))
+
+    def remove_drivers(self, slots: list[int]) -> None:
+        """Take real drivers out."""
+        self._gone += [2 * slot + DRIVERS for slot in slots]
+
+    def place_of(self, slots: Ints) -> Floats:
+        """Where real drivers were when they were added."""
+        return self._points[0, DRIVERS, :4][:, slots].T
+
+    def settle(self, now: float) -> None:
+        """Drop the phantoms whose time has come, and make every matching optimal again."""
+        while self._phantoms and self._phantoms[0][0] <= now:
+            self._gone += self._phantoms.popleft()[1]
+        if not self._gone and not self._new:
+            return
+        gone, new = np.array(self._gone, np.int64), np.array(self._new, np.int64)
+        self._points[:, gone % 2, DUE, gone // 2] = np.inf
+        for points, matching in zip(self._points, self._matchings, strict=True):
+            linked, missing = kernels.update(
+                self._metric, self._costs, points, matching.graph, self._used, gone, new, self._edges
+            )
+            while missing:
+                matching.grow_edges(missing)
+                more, missing = kernels.update(
+                    self._metric,
+                    self._costs,
+                    points,
+                    matching.graph,
+                    self._used,
+                    gone[:0],
+                    new[linked:],
+                    self._edges,
+                )
+                linked += more
+        for vertex in self._gone:
+            self._free[vertex % 2].append(vertex // 2)
+        self._gone, self._new = [], []
+
+    def worth(self) -> Floats:
+        """What each driver slot saves the phantom orders, on average over the samples."""
+        size = self._points.shape[-1]
+        total: Floats = self._matchings[0].driver_duals[:size].copy()
+        for matching in self._matchings[1:]:
+            total += matching.driver_duals[:size]
+        return total / len(self._matchings)
+
+    def coming_drivers(self, until: float, weight: float, penalty_s: float) -> Floats:
+        """Every sample's phantom drivers that are due by a time, as columns of a place and a price."""
+        return np.concatenate(
+            [
+                kernels.coming_drivers(points[DRIVERS], matching.driver_duals, until, weight, penalty_s)
+                for points, matching in zip(self._points, self._matchings, strict=True)
+            ],
+            axis=1,
+        )
+
+    def _take(self, side: int, count: int) -> Ints:
+        free = self._free[side]
+        if len(free) < count:
+            first = self._used.item(side)
+            self._used[side] += count - len(free)
+            free += range(first, self._used.item(side))
+            if self._used[side] > self._points.shape[-1]:
+                self._grow(2 * self._used.item(side))
+        slots = np.array(free[len(free) - count :], np.int64)
+        del free[len(free) - count :]
+        return slots
+
+    def _grow(self, size: int) -> None:
+        points = np.zeros((*self._points.shape[:-1], size))
+        points[:, :, DUE] = np.inf
+        points[..., : self._points.shape[-1]] = self._points
+        self._points = points
+        for matching in self._matchings:
+            matching.reserve(size)
+
+    def _put(self, side: int, slots: Ints, places: Floats, due: Floats, *, phantom: bool) -> None:
+        points = self._points[:, side]
+        points[:, :4, slots] = places.swapaxes(-1, -2)
+        points[:, PHANTOM, slots] = phantom
+        points[:, COLUMNS, slots] = due
+        self._new += (2 * slots + side).tolist()

@@ -1,0 +1,215 @@
+"""The compiled parts of the lookahead: keeping a future's matching, and choosing by its prices."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hailgrid.candidates.kernels import insert_sorted, nearest
+from hailgrid.kernel import Floats, Ints, kernel, leaf
+from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex, repair
+from hailgrid.policies.multi_req.thresholds import Waiting, threshold_s
+from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.sphere import Place, place_at
+
+# A future's points are indexed by side (orders, drivers), column and slot. Columns 0 to 3 are a place.
+DUE = 4  # When it appears; infinity for an empty slot.
+PHANTOM = 5  # 1 for a forecast, 0 for a real driver.
+COLUMNS = 6
+
+
+class Costs(NamedTuple):
+    """What serving a phantom order costs."""
+
+    max_pickup_s: float
+    max_wait_s: float
+    step_s: float
+    curves: Floats
+    """By wait: the share of riders still there, and what losing one of those would cost from then on."""
+
+
+@leaf
+def _place(points: Floats, slot: int) -> Place:
+    return points[0, slot], points[1, slot], points[2, slot], points[3, slot]
+
+
+@leaf
+def pair_cost(costs: Costs, drive_s: float, wait_s: float, phantom_driver: bool) -> float:
+    """An order's expected cost with a driver that is free `wait_s` after it is placed.
+
+    A real driver can be assigned at once. For a phantom the rider must wait unassigned, and may quit.
+    """
+    wait_s = max(wait_s, 0.0)
+    if drive_s > costs.max_pickup_s or drive_s + wait_s > costs.max_wait_s:
+        return np.inf
+    if not phantom_driver:
+        return drive_s + wait_s
+    step = min(int(wait_s / costs.step_s), costs.curves.shape[1] - 1)
+    cost: float = costs.curves[1, 0] - costs.curves[0, step] * (costs.curves[1, step] - drive_s)
+    return cost
+
+
+@leaf
+def best_partners(
+    metric: Metric,
+    costs: Costs,
+    points: Floats,
+    duals: Floats,
+    vertex: int,
+    slots: Ints,
+    keys: Floats,
+    bounds: Floats,
+) -> int:
+    """Fill `slots` with the partners that are cheapest at today's prices, and `keys` with their costs.
+
+    A first pass, which the compiler turns into vector instructions, bounds every partner from below. Few
+    pass that bound and need a travel time.
+    """
+    side, other_side = vertex % 2, 1 - vertex % 2
+    own, others = points[side], points[other_side]
+    place, due = _place(own, vertex // 2), own[DUE, vertex // 2]
+    sign, seconds_per_m = 1.0 - 2.0 * side, 1.0 / metric.top_speed_mps
+    xs, ys, zs, dues = others[0], others[1], others[2], others[DUE]
+    for slot in range(len(bounds)):
+        chord = math.sqrt(
+            (xs[slot] - place[0]) ** 2 + (ys[slot] - place[1]) ** 2 + (zs[slot] - place[2]) ** 2
+        )
+        wait_s = sign * (dues[slot] - due)
+        bounds[slot] = chord * seconds_per_m + (wait_s if wait_s > 0.0 else 0.0)
+    count, worst = 0, np.inf
+    for slot in range(len(bounds)):
+        price = duals[np.uint64(2 * slot + other_side)]
+        if bounds[slot] + price < worst and dues[slot] < np.inf:
+            if side == 0:
+                drive_s = leg_seconds(metric, _place(others, slot), place)
+                cost = pair_cost(costs, drive_s, dues[slot] - due, others[PHANTOM, slot] > 0)
+            else:
+                drive_s = leg_seconds(metric, place, _place(others, slot))
+                cost = pair_cost(costs, drive_s, due - dues[slot], own[PHANTOM, vertex // 2] > 0)
+            if cost < costs.curves[1, 0] and cost + price < worst:
+                count = insert_sorted(slots, keys, count, len(slots), slot, cost + price)
+                if count == len(slots):
+                    worst = keys[count - 1]
+    for index in range(count):
+        keys[index] -= duals[2 * slots[index] + other_side]
+    return count
+
+
+@kernel
+def update(
+    metric: Metric, costs: Costs, points: Floats, graph: Graph, used: Ints, gone: Ints, new: Ints, edges: int
+) -> tuple[int, int]:
+    """Take vertices out of a future's matching, link new ones to their best partners, and repair it.
+
+    `used` bounds each side's slots. The new points must be in place, with their times negated and so
+    hidden. Returns how many were linked and, if not all, how many places the edge pool lacks.
+    """
+    roots, count = np.empty(len(gone) + len(new), np.int64), 0
+    for vertex in gone:
+        roots[count] = clear_vertex(graph, vertex)
+        count += roots[count] != NONE
+    slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(used.max())
+    linked = missing = 0
+    for vertex in new:
+        side = vertex % 2
+        points[side, DUE, vertex // 2] = points[side, COLUMNS, vertex // 2]
+        found = best_partners(
+            metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]]
+        )
+        missing = link_vertex(graph, vertex, (1 - side) * costs.curves[1, 0], slots[:found], keys[:found])
+        if missing:
+            points[side, DUE, vertex // 2] = np.inf
+            break
+        roots[count] = vertex
+        count += 1
+        linked += 1
+    repair(graph, roots[:count])
+    return linked, missing
+
+
+@kernel
+def coming_drivers(points: Floats, duals: Floats, until: float, weight: float, penalty_s: float) -> Floats:
+    """A future's phantom drivers that are due by `until`: a place and a price for each."""
+    slots = [
+        slot for slot in range(points.shape[1]) if points[DUE, slot] <= until and points[PHANTOM, slot] > 0
+    ]
+    coming = np.empty((5, len(slots)))
+    for index, slot in enumerate(slots):
+        for column in range(4):
+            coming[column, index] = points[column, slot]
+        coming[4, index] = weight * duals[slot] + penalty_s
+    return coming
+
+
+@kernel
+def acceptable_drivers(
+    metric: Metric,
+    index: tuple[Ints, Ints, Floats, float],
+    order_rows: Floats,
+    limits: tuple[float, float, float],
+    waiting: Waiting,
+    orders: Ints,
+    times: Floats,
+    prices: Floats,
+    coming: Floats,
+    rate: float,
+    considered: int,
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """For each order, the drivers that it should rather take now than wait, by Theorem 1 with prices added.
+
+    A driver costs its pickup time plus its price. Each column of `coming` is a driver type that arrives at
+    `rate`. `times` has each order's wait so far, its latest pickup, and its cost if lost. Returns how many
+    drivers each order accepts, their slots and costs, and the cost at which it would rather wait.
+    """
+    heads, links, driver_rows, bucket_s = index
+    counts, refusals = np.zeros(len(orders), np.int64), times[:, 2].copy()
+    drivers, costs = np.empty((len(orders), considered), np.int64), np.empty((len(orders), considered))
+    near, near_s = np.empty(considered, np.int64), np.empty(considered)
+    better = np.empty(coming.shape[1])
+    for row, order in enumerate(orders):
+        found = nearest(
+            metric,
+            heads,
+            links,
+            driver_rows,
+            order_rows,
+            order,
+            True,
+            limits,
+            bucket_s,
+            considered,
+            near,
+            near_s,
+        )
+        count, urgent = 0, found > 0 and limits[0] + near_s[0] + 1.0 >= times[row, 1]
+        for position in range(found):
+            cost = near_s[position] + prices[near[position]]
+            if cost < refusals[row]:
+                count = insert_sorted(drivers[row], costs[row], count, considered, near[position], cost)
+        count = min(count, 6)
+        types = 0
+        if count and not urgent:
+            types = _better_types(metric, coming, place_at(order_rows, order), costs[row, count - 1], better)
+        for position in range(count):
+            saving = 0.0
+            for cost in better[:types]:
+                saving += rate * max(costs[row, position] - cost, 0.0)
+            if times[row, 0] < threshold_s(waiting, costs[row, position], saving):
+                refusals[row] = costs[row, position]
+                break
+            counts[row] += 1
+    return counts, drivers, costs, refusals
+
+
+@leaf
+def _better_types(metric: Metric, coming: Floats, pickup: Place, limit: float, better: Floats) -> int:
+    """Fill `better` with the costs of the coming drivers that are under `limit`, and return their number."""
+    count = 0
+    for column in range(coming.shape[1]):
+        reach_m = (limit - coming[4, column]) * metric.top_speed_mps
+        place = _place(coming, column)
+        square_m = (place[0] - pickup[0]) ** 2 + (place[1] - pickup[1]) ** 2 + (place[2] - pickup[2]) ** 2
+        if square_m < reach_m * abs(reach_m):
+            better[count] = leg_seconds(metric, place, pickup) + coming[4, column]
+            count += 1
+    return count

@@ -1,0 +1,196 @@
+"""The decisions: match now at least cost in pickup time plus price, unless waiting pays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hailgrid.candidates import Candidates
+from hailgrid.candidates.kernels import START
+from hailgrid.errors import InputError
+from hailgrid.kernel import Floats, Ints, grown
+from hailgrid.matching import SlotMatching
+from hailgrid.patience import parse_patience
+from hailgrid.policies.interface import Changes, Decision, Match
+from hailgrid.policies.lookahead import kernels
+from hailgrid.policies.lookahead.forecast import Forecast
+from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
+from hailgrid.policies.multi_req.thresholds import waiting_model
+from hailgrid.policies.registry import read_options
+
+ABSENT = -1
+SLIDE_S = 5.0
+"""The forecast moves on in steps of this length."""
+
+WARM_UP = 4.0
+"""After a cold start, the horizon is at most this many times as long as the history."""
+
+STRAY_M = 150.0
+"""An idle driver is placed anew in the futures once it has moved this far."""
+
+
+class Lookahead:
+    """A driver's price is its dual value in matchings against forecast orders, among forecast drivers."""
+
+    busy_drivers = True
+
+    @dataclass(frozen=True)
+    class Options:
+        horizon_s: float = 300.0
+        """How far ahead to look."""
+        samples: int = 3
+        """How many futures to average."""
+        weight: float = 0.8
+        """What a second saved for a forecast rider is worth, against one saved for a real rider."""
+        penalty_s: float = 35.0
+        """How much better a forecast driver must be to be worth waiting for."""
+        max_phantoms: int = 4000
+        """The most forecast orders in one future. In a busier zone, the horizon shortens."""
+        edges: int = 12
+        considered: int = 16
+        soon_s: float = 60.0
+
+    def __init__(self, candidates: Candidates) -> None:
+        settings, history = candidates.settings, candidates.history
+        options = self._options = read_options(self.Options, settings)
+        if not (1 <= options.samples <= 64 and options.horizon_s <= 3600 and options.max_phantoms <= 100_000):
+            raise InputError(
+                "lookahead takes 1 to 64 samples, horizon_s up to 3600 and max_phantoms up to 100000"
+            )
+        patience = parse_patience(settings.patience) if settings.patience else None
+        self._candidates = candidates
+        self._waiting = waiting_model(patience, settings.expire_after_s, settings.lost_cost_s)
+        step_s = self._waiting.step_s
+        wait_s = np.arange(self._waiting.curves.shape[1] + 1) * step_s
+        there = patience.survival(wait_s) if patience else np.ones_like(wait_s)
+        there[-1] = 0.0
+        to_wait_s = np.cumsum(there[::-1])[::-1] * step_s / np.maximum(there, 1e-12)
+        self._costs = kernels.Costs(
+            float(settings.max_pickup_s),
+            math.inf if settings.max_wait_s is None else float(settings.max_wait_s),
+            step_s,
+            np.array([there, settings.lost_cost_s + to_wait_s]),
+        )
+        self._futures = Futures(candidates.space.metric, self._costs, options.samples, options.edges)
+        self._random = np.random.default_rng(settings.seed)
+        self._forecasts = [Forecast(history, log, self._random) for log in (history.orders, history.drivers)]
+        self._matching = SlotMatching()
+        self._future_slots: Ints = np.zeros(0, np.int64)
+        self._distant: set[int] = set()
+        """Busy drivers that will not be free within the horizon."""
+        self._coming: Floats = np.zeros((5, 0))
+        self._coming_rate = 0.0
+        self._slide_at = self._forecast_until = -math.inf
+
+    def decide(self, now: float, changes: Changes) -> Decision:
+        candidates = self._candidates
+        if len(self._future_slots) < candidates.slots:
+            self._future_slots = grown(self._future_slots, candidates.slots, ABSENT)
+            self._matching.reserve(candidates.slots)
+        strayed = self._strayed(changes.drivers_moved)
+        self._withdraw(changes.drivers_removed + strayed)
+        sliding = now >= self._slide_at
+        self._enter(changes.drivers_added + strayed + (sorted(self._distant) if sliding else []), now)
+        if sliding:
+            self._slide(now)
+        self._futures.settle(now)
+        if sliding:
+            soon_s = max(min(self._options.soon_s, self._forecast_until - now), 1.0)
+            self._coming = self._futures.coming_drivers(
+                now + soon_s, self._options.weight, self._options.penalty_s
+            )
+            self._coming_rate = 1 / (soon_s * self._options.samples)
+        matches = self._match(now) if candidates.orders else []
+        self._withdraw([match.driver for match in matches])
+        return Decision(matches, math.floor(now) + 1.0 if len(candidates.orders) > len(matches) else math.inf)
+
+    def _strayed(self, moved: list[int]) -> list[int]:
+        if not moved:
+            return []
+        drivers = np.array(moved)
+        drivers = drivers[self._future_slots[drivers] != ABSENT]
+        gap = (
+            self._candidates.driver_index.rows[drivers, :3]
+            - self._futures.place_of(self._future_slots[drivers])[:, :3]
+        )
+        strayed: list[int] = drivers[(gap**2).sum(axis=1) > STRAY_M**2].tolist()
+        return strayed
+
+    def _withdraw(self, drivers: list[int]) -> None:
+        if drivers:
+            self._distant.difference_update(drivers)
+            self._futures.remove_drivers(
+                [slot for slot in self._future_slots[drivers].tolist() if slot != ABSENT]
+            )
+            self._future_slots[drivers] = ABSENT
+
+    def _enter(self, slots: list[int], now: float) -> None:
+        """Put real drivers into the futures, if they will be free in time."""
+        if not slots:
+            return
+        drivers = np.array(slots)
+        rows = self._candidates.driver_index.rows[drivers]
+        soon = rows[:, START] <= now + self._options.horizon_s
+        self._distant.update(drivers[~soon].tolist())
+        drivers, rows = drivers[soon], rows[soon]
+        self._distant.difference_update(drivers.tolist())
+        self._future_slots[drivers] = self._futures.add_drivers(rows[:, :4], np.maximum(rows[:, START], now))
+
+    def _slide(self, now: float) -> None:
+        """Extend the futures to the horizon."""
+        options, candidates = self._options, self._candidates
+        self._slide_at = now + SLIDE_S
+        rates = [forecast.per_second(now) for forecast in self._forecasts]
+        watched_s = candidates.history.observed_s(now) - 1
+        horizon_s = min(options.horizon_s, WARM_UP * watched_s, options.max_phantoms / max(*rates, 1e-9))
+        start = max(self._forecast_until, now)
+        while start + SLIDE_S <= now + horizon_s:
+            for side in (ORDERS, DRIVERS):
+                lats, lons = self._forecasts[side].draw(rates[side] * SLIDE_S, options.samples)
+                if lats.size:
+                    places = candidates.travel.places(lats.ravel(), lons.ravel()).reshape(*lats.shape, 4)
+                    due = start + SLIDE_S * self._random.random(lats.shape)
+                    self._futures.add_phantoms(side, places, due, start + SLIDE_S / 2)
+            start += SLIDE_S
+        self._forecast_until = start
+
+    def _match(self, now: float) -> list[Match]:
+        candidates, matching, space = self._candidates, self._matching, self._candidates.space
+        orders = list(candidates.orders)
+        times = np.array(
+            [
+                (now - order.time, candidates.last_pickup(slot), 0.0)
+                for slot, order in candidates.orders.items()
+            ]
+        )
+        times[:, 0] = np.maximum(times[:, 0], 0.0)
+        steps = np.minimum(times[:, 0] / self._costs.step_s, self._costs.curves.shape[1] - 1).astype(np.int64)
+        times[:, 2] = self._costs.curves[1, steps]
+        prices = np.append(self._options.weight * self._futures.worth(), np.inf)[self._future_slots]
+        counts, drivers, costs, refusals = kernels.acceptable_drivers(
+            space.metric,
+            candidates.driver_index.arrays(),
+            candidates.order_index.rows,
+            (now, space.max_pickup_s, space.stop_time_s),
+            self._waiting,
+            np.array(orders),
+            times,
+            prices,
+            self._coming,
+            self._coming_rate,
+            self._options.considered + max(map(len, candidates.barred.values()), default=0),
+        )
+        ready = []
+        for row in counts.nonzero()[0].tolist():
+            order, slots, slot_costs = orders[row], drivers[row, : counts[row]], costs[row, : counts[row]]
+            if barred := candidates.barred.get(order):
+                slot_costs[[candidates.drivers[slot].driver_id in barred for slot in slots.tolist()]] = np.inf
+            matching.set_order(order, slots, slot_costs, refusals[row])
+            ready.append(order)
+        matching.repair()
+        matches = [Match(driver, (order,)) for order in ready if (driver := matching.driver_of(order)) >= 0]
+        for order in ready:
+            matching.remove_order(order)
+        for match in matches:
+            matching.remove_driver(match.driver)
+        return matches
