@@ -16,6 +16,7 @@ from hailgrid.model import (
     PickedUp,
     Waypoint,
 )
+from hailgrid_replay.audit.rules import TOLERANCE_S
 from hailgrid_replay.recording import read_events, read_records
 
 StopKey = tuple[str, str, str]
@@ -70,6 +71,15 @@ class Logs:
         if stop in self.reported:
             return self.reported[stop]
         return self.planned[stop][1] if stop in self.planned else None
+
+    def left_plan(self, driver_id: str, order_id: str) -> bool:
+        """Whether a driver reported one of an order's stops at another time than its last plan had."""
+        stops = ((driver_id, order_id, kind) for kind in ("pickup", "dropoff"))
+        return any(
+            abs(self.reported[stop] - self.planned[stop][1]) > TOLERANCE_S
+            for stop in stops
+            if stop in self.reported and stop in self.planned
+        )
 
 
 def read_logs(folder: Path) -> Logs:

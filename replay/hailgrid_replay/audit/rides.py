@@ -39,6 +39,8 @@ class Rides:
         by_shift: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
         for row in rides:
             for rule, detail in self._rider_faults(row, self._logs.orders[row.order_id]):
+                if self._logs.left_plan(row.driver_id, row.order_id):
+                    detail += " (its driver did not keep to its last plan, which may have reached it late)"
                 yield of_order(rule, row.order_id, detail)
             starts = [shift.time for shift in self._logs.shifts.get(row.driver_id, ())]
             by_shift[row.driver_id, bisect_right(starts, row.decided_at + TOLERANCE_S) - 1].append(row)
