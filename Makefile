@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: demo test lint bench constraints clean
 
 demo: .venv/.run
-	$(BIN)/hailgrid demo $(ARGS)
+	$(BIN)/hailgrid demo --out runs/demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)

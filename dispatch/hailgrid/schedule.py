@@ -59,23 +59,22 @@ def timed(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> P
 
 
 def broken_promise(
-    plan: Plan, before: Plan, origin: Waypoint, driver: Driver, travel: Travel, settings: Settings
+    plan: Plan, origin: Waypoint, driver: Driver, travel: Travel, settings: Settings
 ) -> str | None:
-    """Which limit a timed plan breaks, if any.
+    """Which limit a timed plan would break as the driver's new one, if any.
 
-    `before` is the plan it replaces, timed from the same origin. Where traffic has broken a promise already,
-    the new plan need only not make it worse.
+    Where traffic has broken a promise already, the new plan need only not make it worse.
     """
-    due = {(stop.order_id, stop.kind): stop.at for stop in before}
     load = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in plan)
     picked_up_at: dict[str, float] = {}
     left_at = origin.time
     for stop in plan:
-        was_at = due.get((stop.order_id, stop.kind))
-        if stop.by is not None and stop.at > max(stop.by, was_at or stop.by) + TOLERANCE_S:
-            return f"late_{stop.kind}"
+        if stop.by is not None and stop.at > stop.by + TOLERANCE_S:
+            was_at = _due_at(timed(driver.plan, origin, travel, settings), stop)
+            if was_at is None or stop.at > was_at + TOLERANCE_S:
+                return f"late_{stop.kind}"
         if stop.kind == "pickup":
-            if was_at is None and stop.at - left_at > settings.max_pickup_s + TOLERANCE_S:
+            if stop.at - left_at > settings.max_pickup_s + TOLERANCE_S and _due_at(driver.plan, stop) is None:
                 return "pickup_too_far"
             load += stop.seats
             if load > driver.seats:
@@ -94,3 +93,7 @@ def broken_promise(
         if left_at > driver.end_time + TOLERANCE_S:
             return "past_end_of_shift"
     return None
+
+
+def _due_at(plan: Plan, stop: Stop) -> float | None:
+    return next((own.at for own in plan if own.order_id == stop.order_id and own.kind == stop.kind), None)

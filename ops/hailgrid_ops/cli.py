@@ -1,5 +1,6 @@
 """The `hailgrid` command."""
 
+import gc
 import os
 import sys
 
@@ -12,6 +13,7 @@ COMMANDS = {
     "demo": "Run a city through a local Kafka and two workers.",
     "simulate": "Dispatch a trace in one process.",
     "compare": "Run policies side by side, against hindsight.",
+    "patience": "Fit how long riders wait, from the cancellations seen.",
     "audit": "Check a run's outcomes against the rules.",
     "inspect": "Say what a trace holds, and what is dropped from it.",
     "up": "Start a local cluster that stays up.",
@@ -46,6 +48,8 @@ def main() -> None:
     """Run a command. Bad usage or input exits 2 with its cause; Ctrl-C exits 130."""
     # Matrices here are small, and idle BLAS threads would take CPU from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run makes millions of short-lived objects and next to no cycles.
+    gc.set_threshold(20_000, 20, 50)
     try:
         sys.exit(hailgrid.main(prog_name="hailgrid", standalone_mode=False))
     except click.ClickException as error:

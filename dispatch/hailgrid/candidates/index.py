@@ -52,6 +52,7 @@ class Index:
         self._found_slots, self._found_seconds = np.zeros(16, np.int64), np.zeros(16)
         self._free = list(range(15, -1, -1))
         self._removed: list[int] = []
+        self._unlisted: set[int] = set()
 
     def add(
         self, place: Place, end: Place, seats: int, start: float, finish: float, ride_s: float, tie: float
@@ -65,6 +66,13 @@ class Index:
         self.count += 1
         return slot
 
+    def add_unlisted(self) -> int:
+        """Return a slot that no search will find."""
+        if not self._free:
+            self._grow()
+        self._unlisted.add(slot := self._free.pop())
+        return slot
+
     def add_point(self, place: Place, start: float | None = None, tie: float = 0.0) -> int:
         """Store an order or a driver of which only the place is known, and perhaps the `START` column."""
         if self._of_orders:
@@ -73,9 +81,12 @@ class Index:
 
     def remove(self, slot: int) -> None:
         """Take a slot out of the searches."""
-        kernels.unlink(self._heads, self._links, slot)
         self._removed.append(slot)
-        self.count -= 1
+        if slot in self._unlisted:
+            self._unlisted.remove(slot)
+        else:
+            kernels.unlink(self._heads, self._links, slot)
+            self.count -= 1
 
     def recycle(self) -> None:
         """Let the removed slots be used again."""

@@ -30,6 +30,8 @@ class Candidates:
     def __init__(self, settings: Settings, travel: Travel, history: History | None = None) -> None:
         self.settings, self.travel = settings, travel
         self.history = history or History()
+        self.pooling = False
+        """If set, the searches leave out drivers with a plan: where it ends says little of what they can do."""
         self.orders: dict[int, Order] = {}
         self.drivers: dict[int, Driver] = {}
         self.guests: set[int] = set()
@@ -124,6 +126,12 @@ class Candidates:
 
     def add_driver(self, driver: Driver) -> int:
         """Show the policy a driver, placed where and when it is next free, and return its slot."""
+        slot = self.driver_index.add_unlisted() if self.pooling and driver.plan else self._list_driver(driver)
+        self.drivers[slot] = driver
+        self._changes.drivers_added.append(slot)
+        return slot
+
+    def _list_driver(self, driver: Driver) -> int:
         lat, lon, free_at = driver.lat, driver.lon, -math.inf if driver.heading else driver.origin.time
         if driver.plan:
             last = driver.plan[-1]
@@ -131,7 +139,7 @@ class Candidates:
         destination = NOWHERE
         if driver.dest_lat is not None and driver.dest_lon is not None:
             destination = self.travel.place(driver.dest_lat, driver.dest_lon)
-        slot = self.driver_index.add(
+        return self.driver_index.add(
             self.travel.place(lat, lon),
             destination,
             driver.seats,
@@ -140,9 +148,6 @@ class Candidates:
             destination is not NOWHERE,
             tie_of(driver.driver_id),
         )
-        self.drivers[slot] = driver
-        self._changes.drivers_added.append(slot)
-        return slot
 
     def move_drivers(self, slots: Sequence[int], lats: Sequence[float], lons: Sequence[float]) -> None:
         """Give idle drivers new positions."""

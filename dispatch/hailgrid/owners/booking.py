@@ -7,7 +7,7 @@ from hailgrid.owners.messages import Proposal, Reopen, Ticket
 from hailgrid.owners.output import Context
 from hailgrid.owners.routing import zone_of_order
 from hailgrid.owners.state import DriverRecord
-from hailgrid.schedule import broken_promise, locate, stops_of, timed
+from hailgrid.schedule import TOLERANCE_S, broken_promise, locate, stops_of, timed
 from hailgrid.travel.sphere import great_circle_m
 
 ON_ROUTE_M = 50.0
@@ -46,9 +46,8 @@ class Booking:
         new_stops = tuple(
             stop for ticket in tickets for stop in stops_of(ticket.order, ticket.ride_s, settings)
         )
-        if driver.plan and not {stop.order_id for stop in driver.plan}.isdisjoint(
-            s.order_id for s in new_stops
-        ):
+        new_ids = [ticket.order.order_id for ticket in tickets]
+        if any(stop.order_id in new_ids for stop in driver.plan):
             return "id_already_in_plan"
         stops = (
             driver.plan + new_stops
@@ -59,8 +58,7 @@ class Booking:
             return "malformed_plan"
         origin = locate(driver, now, travel)
         plan = timed(stops, origin, travel, settings)
-        before = timed(driver.plan, origin, travel, settings)
-        if broken := broken_promise(plan, before, origin, driver, travel, settings):
+        if broken := broken_promise(plan, origin, driver, travel, settings):
             return broken
 
         self._replan(record, plan, origin, -len(tickets))
@@ -106,7 +104,10 @@ class Booking:
         record.tickets.pop(order_id, None)
         if time >= record.position_time:
             record.lat, record.lon, record.position_time = done.lat, done.lon, time
-        self._replan(record, timed(tuple(stops), origin, context.travel, context.settings), origin, 0)
+        plan = tuple(stops)
+        if done is not driver.plan[0] or abs(time - done.at) > TOLERANCE_S / 100:
+            plan = timed(plan, origin, context.travel, context.settings)
+        self._replan(record, plan, origin, 0)
         return True
 
     def release(self, record: DriverRecord, order_id: str, reason: str, now: float) -> None:
@@ -175,9 +176,12 @@ def _arranged(old: Plan, new: Plan, proposed: Plan) -> Plan | None:
     """
     unplaced = {(stop.order_id, stop.kind): stop for stop in old + new}
     stops: list[Stop] = []
+    new_ids = {stop.order_id for stop in new}
     for wanted in proposed:
         stop = unplaced.pop((wanted.order_id, wanted.kind), None)
         if stop is None or (stop.order_id, "pickup") in unplaced:
             return None
-        stops.append(replace(stop, by=_sooner(stop.by, wanted.by)) if stop in new else stop)
+        if wanted.by != stop.by and stop.order_id in new_ids:
+            stop = replace(stop, by=_sooner(stop.by, wanted.by))
+        stops.append(stop)
     return None if unplaced else tuple(stops)

@@ -39,6 +39,7 @@ class Zone:
         self._context = context
         self._journal = Journal(context)
         self.candidates = Candidates(context.settings, context.travel, self._journal.history)
+        self.candidates.pooling = getattr(policy, "pooling", False)
         self.orders = OrderBook(context, self.candidates, self._journal)
         self.awaited: set[int] = set()
         """The partitions whose snapshots have yet to come."""
@@ -161,7 +162,7 @@ class Zone:
     def _decide(self, now: float) -> None:
         candidates = self.candidates
         changes = candidates.take_changes()
-        for slot in changes.orders_added:
+        for slot in () if candidates.pooling else changes.orders_added:
             if slot not in candidates.guests and slot not in changes.orders_refused:
                 entry = self.orders.open[candidates.orders[slot].order_id]
                 seconds = candidates.drivers_near(slot, now, 1)[1]

@@ -58,7 +58,7 @@ class PolicyFactory(Protocol):
     """Usually the policy's class. Four attributes are optional:
 
     - `busy_drivers = True` makes drivers with a plan candidates too, placed where they will finish;
-    - `pooling = True` copies them to the zones along their plans as well;
+    - `pooling = True` copies them to the zones along their plans instead, and keeps them out of the searches;
     - `max_trips = N` limits the trips of a driver that states no limit;
     - `Options`, a dataclass of numbers with defaults, names what `--set` may change.
     """
