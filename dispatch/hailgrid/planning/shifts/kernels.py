@@ -1,0 +1,269 @@
+"""Task maps (Jia, Xu and Liu, section III-B), and the best path through one.
+
+A driver's map has a node for each order that it could serve alone. The arcs between orders are the same for
+every driver, and are never stored: a search works out the few that could matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hailgrid.kernel import Floats, Ints, kernel, leaf
+from hailgrid.travel.metric import Metric, leg_metres, leg_seconds
+from hailgrid.travel.sphere import Place, place_at
+
+Numbers = NDArray[np.int32]
+
+NONE = -1
+SLACK_S = 1e-6
+
+# The columns of an end: 0 to 3 are the place of a node's drop-off.
+FREE, VALUE, NODE, COLUMNS = 4, 5, 6, 7
+
+
+class Orders(NamedTuple):
+    """Orders by rising `start`. Each holds its car from `start` until `free`."""
+
+    pickups: Floats
+    dropoffs: Floats
+    start: Floats
+    free: Floats
+    seats: Ints
+    cost_per_m: float
+
+
+class Shifts(NamedTuple):
+    """A shift with no destination has NaN for one."""
+
+    origins: Floats
+    destinations: Floats
+    start: Floats
+    end: Floats
+    seats: Ints
+
+
+class Maps(NamedTuple):
+    """Shift `n` has nodes `first[n]` to `first[n + 1]`, by rising order.
+
+    `enter` is the cost of driving from its origin to the node's pickup, less that of its direct trip, and
+    `leave` the cost from the drop-off to its destination. `by_free` lists its nodes, from 0, as they end.
+    """
+
+    first: Ints
+    order: Numbers
+    enter: Floats
+    leave: Floats
+    by_free: Numbers
+    max_trips: Ints
+
+
+@leaf
+def _metres_within(metric: Metric, a: Place, b: Place, seconds: float) -> float:
+    """The length of the way; infinity if it takes too long."""
+    return leg_metres(metric, a, b) if leg_seconds(metric, a, b) <= seconds else np.inf
+
+
+@leaf
+def link_cost(metric: Metric, orders: Orders, earlier: int, later: int) -> float:
+    """The cost of driving empty between two orders; infinity if there is no time (equation 3)."""
+    seconds = orders.start[later] - orders.free[earlier] + SLACK_S
+    if seconds < 0:
+        return np.inf
+    metres = _metres_within(
+        metric, place_at(orders.dropoffs, earlier), place_at(orders.pickups, later), seconds
+    )
+    return orders.cost_per_m * metres if metres < np.inf else np.inf
+
+
+@leaf
+def map_nodes(
+    metric: Metric, orders: Orders, shifts: Shifts, shift: int, nodes: Numbers, enter: Floats, leave: Floats
+) -> int:
+    """Fill in one shift's nodes (equation 2), and return their number."""
+    origin, destination = place_at(shifts.origins, shift), place_at(shifts.destinations, shift)
+    bound = not np.isnan(destination[0])
+    direct_m = leg_metres(metric, origin, destination) if bound else 0.0
+    count = 0
+    for order in range(len(orders.start)):
+        before_s, after_s = orders.start[order] - shifts.start[shift], shifts.end[shift] - orders.free[order]
+        if before_s < 0 or after_s < -SLACK_S or orders.seats[order] > shifts.seats[shift]:
+            continue
+        pickup, dropoff = place_at(orders.pickups, order), place_at(orders.dropoffs, order)
+        there_m = _metres_within(metric, origin, pickup, before_s + SLACK_S)
+        home_m = _metres_within(metric, dropoff, destination, after_s + SLACK_S) if bound else 0.0
+        if there_m + home_m < np.inf:
+            nodes[count] = order
+            enter[count], leave[count] = orders.cost_per_m * (there_m - direct_m), orders.cost_per_m * home_m
+            count += 1
+    return count
+
+
+@leaf
+def _follow(
+    metric: Metric,
+    cost_per_m: float,
+    ends: Floats,
+    count: int,
+    place: Place,
+    time: float,
+    value: float,
+    first: bool,
+) -> tuple[float, int]:
+    """The most that a car can bring to a place by a time from one of `ends`, if above `value`, and from which.
+
+    Driving never pays, so the scan stops at the first end worth no more than that; with `first`, it stops
+    at the first end that beats `value`.
+    """
+    chosen = NONE
+    for row in range(count - 1, -1, -1):
+        if ends[row, VALUE] <= value:
+            break
+        seconds = time - ends[row, FREE] + SLACK_S
+        chord_m2 = (
+            (ends[row, 0] - place[0]) ** 2 + (ends[row, 1] - place[1]) ** 2 + (ends[row, 2] - place[2]) ** 2
+        )
+        if chord_m2 > (seconds * metric.top_speed_mps) ** 2 or seconds < 0:
+            continue
+        if chord_m2 * cost_per_m**2 >= (ends[row, VALUE] - value) ** 2:
+            continue
+        through = ends[row, VALUE] - cost_per_m * _metres_within(metric, place_at(ends, row), place, seconds)
+        if through > value:
+            value, chosen = through, int(ends[row, NODE])
+            if first:
+                break
+    return value, chosen
+
+
+@leaf
+def _sweep(
+    metric: Metric,
+    orders: Orders,
+    maps: Maps,
+    shift: int,
+    gains: Floats,
+    before: Floats,
+    best: Floats,
+    parent: Ints,
+    ends: Floats,
+) -> None:
+    """Set `best` of each node to its gain plus the better of starting there and following a node in `before`.
+
+    With `before` the same array as `best`, paths may be of any length. `ends` holds the nodes that have
+    ended, by rising value. One is left out if a better one could drive to its drop-off in time, which is
+    sound where the fastest ways are also the shortest.
+    """
+    first, count = maps.first[shift], maps.first[shift + 1] - maps.first[shift]
+    cost_per_m, ended, kept = orders.cost_per_m, 0, 0
+    for node in range(count):
+        order = maps.order[first + node]
+        best[node] = -np.inf
+        if gains[order] == -np.inf:
+            continue
+        while ended < count:
+            other = maps.by_free[first + ended]
+            free, worth = orders.free[maps.order[first + other]], before[other]
+            if other >= node or free > orders.start[order] + SLACK_S:
+                break
+            ended += 1
+            if worth == -np.inf:
+                continue
+            dropoff = place_at(orders.dropoffs, maps.order[first + other])
+            if (
+                metric.stride < 3
+                and _follow(metric, cost_per_m, ends, kept, dropoff, free - SLACK_S, worth, True)[1] != NONE
+            ):
+                continue
+            row, kept = kept, kept + 1
+            while row > 0 and ends[row - 1, VALUE] > worth:
+                for column in range(COLUMNS):
+                    ends[row, column] = ends[row - 1, column]
+                row -= 1
+            ends[row, 0], ends[row, 1], ends[row, 2], ends[row, 3] = dropoff
+            ends[row, FREE], ends[row, VALUE], ends[row, NODE] = free, worth, other
+        pickup, alone = place_at(orders.pickups, order), -maps.enter[first + node]
+        value, parent[node] = _follow(
+            metric, cost_per_m, ends, kept, pickup, orders.start[order], alone, False
+        )
+        best[node] = value + gains[order]
+
+
+@leaf
+def _best_end(maps: Maps, shift: int, best: Floats) -> tuple[int, float]:
+    first, last, most = maps.first[shift], NONE, 0.0
+    for node in range(maps.first[shift + 1] - first):
+        if best[node] - maps.leave[first + node] > most:
+            last, most = node, best[node] - maps.leave[first + node]
+    return last, most
+
+
+@kernel
+def best_paths(
+    metric: Metric, orders: Orders, maps: Maps, shifts: Ints, gains: Floats
+) -> tuple[Floats, Ints, Ints]:
+    """For each shift, the path with the most gains less empty driving; none unless that is above 0.
+
+    Returns the paths' values, where each begins in the third array, and their orders. An order whose gain
+    is minus infinity is out of the maps.
+    """
+    values, starts = np.zeros(len(shifts)), np.zeros(len(shifts) + 1, np.int64)
+    paths = [0][:0]
+    for index, shift in enumerate(shifts):
+        first, count = maps.first[shift], maps.first[shift + 1] - maps.first[shift]
+        layers, limited, ends = 1, False, np.empty((count, COLUMNS))
+        while True:
+            best, parent = np.empty((layers + 1, count)), np.empty((layers + 1, count), np.int64)
+            best[0].fill(-np.inf)
+            for layer in range(1, layers + 1):
+                before = best[layer - limited]
+                _sweep(metric, orders, maps, shift, gains, before, best[layer], parent[layer], ends)
+            node, values[index] = _best_end(maps, shift, best[layers])
+            layer = layers
+            while node != NONE:
+                paths.append(np.int64(maps.order[first + node]))
+                node, layer = parent[layer, node], layer - limited
+            if len(paths) - starts[index] <= maps.max_trips[shift]:
+                break
+            # Too long: search again, with one layer for each trip that the shift may make.
+            while len(paths) > starts[index]:
+                paths.pop()
+            layers, limited = maps.max_trips[shift], True
+        starts[index + 1] = len(paths)
+    found = np.empty(len(paths), np.int64)
+    for index in range(len(shifts)):
+        for place in range(starts[index], starts[index + 1]):
+            found[place] = paths[starts[index] + starts[index + 1] - 1 - place]
+    return values, starts, found
+
+
+@leaf
+def node_of(maps: Maps, shift: int, order: int) -> int:
+    """An order's place among all nodes, or NONE if it is not in the shift's map."""
+    low, high = maps.first[shift], maps.first[shift + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if maps.order[middle] < order:
+            low = middle + 1
+        else:
+            high = middle
+    return int(low) if low < maps.first[shift + 1] and maps.order[low] == order else NONE
+
+
+@leaf
+def leg_cost(metric: Metric, orders: Orders, maps: Maps, shift: int, earlier: int, later: int) -> float:
+    """`link_cost` between two of a shift's orders, where NONE is its origin or its destination."""
+    if earlier == NONE:
+        return 0.0 if later == NONE else float(maps.enter[node_of(maps, shift, later)])
+    if later == NONE:
+        return float(maps.leave[node_of(maps, shift, earlier)])
+    return link_cost(metric, orders, earlier, later)
+
+
+@leaf
+def empty_cost(metric: Metric, orders: Orders, maps: Maps, shift: int, path: Ints) -> float:
+    """What a path costs beyond its rides and the shift's direct trip."""
+    cost, earlier = 0.0, NONE
+    for place in range(len(path) + 1):
+        later = path[place] if place < len(path) else NONE
+        cost, earlier = cost + leg_cost(metric, orders, maps, shift, earlier, later), later
+    return cost

@@ -1,0 +1,182 @@
+"""Known orders and drivers' shifts, as the planners see them."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from hailgrid.errors import InputError
+from hailgrid.kernel import Floats, Ints
+from hailgrid.model import Online, Order
+from hailgrid.owners.admission import online_fault, order_fault
+from hailgrid.planning.shifts import kernels
+from hailgrid.pricing import tariff
+from hailgrid.schedule import pickup_deadline
+from hailgrid.settings import Settings
+from hailgrid.travel import Travel, open_travel
+
+MAX_ORDERS = 200_000
+MAX_SHIFTS = 50_000
+MAX_NODES = 40_000_000
+"""Pairs of a shift and an order within it. Each takes 24 bytes."""
+
+Objective = Literal["profit", "welfare"]
+Paths = dict[int, Ints]
+"""A plan: for each shift that works, its orders in sequence. Both are numbered as in the market."""
+
+
+class Market:
+    """`orders` are those that could be served, by pickup time, and `shifts` the drivers' rows that can work.
+
+    An order's pickup is at its deadline, or at its `time` if it has none. With both deadlines, it holds its
+    car until `dropoff_by`, as in the paper; otherwise, or with `early_dropoff`, for the direct ride.
+    """
+
+    def __init__(
+        self,
+        orders: Sequence[Order],
+        drivers: Sequence[Online],
+        settings: Settings,
+        travel: Travel | None = None,
+        *,
+        objective: Objective = "profit",
+        early_dropoff: bool = False,
+    ) -> None:
+        check_size(len(orders), len(drivers))
+        if objective not in ("profit", "welfare"):
+            raise InputError(f"the objective must be profit or welfare, not {objective!r}")
+        self.settings, self.objective = settings, objective
+        self.travel = travel or open_travel(settings)
+        self.rejected: dict[str, str] = {}
+        """Why each of the other orders can never be served."""
+        self.unusable: list[tuple[Online, str]] = []
+        terms = [(found, order) for order in orders if (found := self._terms(order, early_dropoff))]
+        terms.sort(key=lambda pair: pair[0][:2])
+        self.orders = [order for _, order in terms]
+        columns = np.array([found for found, _ in terms], np.float64).reshape(-1, 5).T.copy()
+        self.pickup_at, self.dropoff_at, self.prices, worths, self.ride_m = columns
+        cost_per_m = settings.cost_per_km / 1000
+        self.profits: Floats = self.prices - cost_per_m * self.ride_m
+        self.welfares: Floats = worths - cost_per_m * self.ride_m
+        self.gains = self.profits if objective == "profit" else self.welfares
+        """What each order adds to the objective, before any empty driving."""
+        self.table = kernels.Orders(
+            self._places([(order.pickup_lat, order.pickup_lon) for order in self.orders]),
+            self._places([(order.dropoff_lat, order.dropoff_lon) for order in self.orders]),
+            self.pickup_at,
+            self.dropoff_at + settings.stop_time_s,
+            np.array([order.seats for order in self.orders], np.int64),
+            cost_per_m,
+        )
+        self.shifts: list[Online] = []
+        self.maps = self._task_maps(self._shift_table(drivers))
+
+    def empty_cost(self, shift: int, path: Ints) -> float:
+        """What a path costs beyond its rides and the shift's direct trip."""
+        return kernels.empty_cost(self.travel.metric, self.table, self.maps, shift, path)
+
+    def value(self, shift: int, path: Ints, gains: Floats | None = None) -> float:
+        """A path's gains, by the objective unless others are given, less its empty driving."""
+        return float((self.gains if gains is None else gains)[path].sum()) - self.empty_cost(shift, path)
+
+    def total(self, paths: Paths, gains: Floats | None = None) -> float:
+        """The value of a whole plan."""
+        return math.fsum(self.value(shift, path, gains) for shift, path in paths.items())
+
+    def _terms(self, order: Order, early_dropoff: bool) -> tuple[float, float, float, float, float] | None:
+        """Its pickup and drop-off times, its price, what it is worth to the rider, and its length."""
+        settings, travel = self.settings, self.travel
+        fault = order_fault(order, math.inf, travel)
+        if fault is None:
+            ends = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
+            ride_s, ride_m = travel.seconds(*ends), travel.metres(*ends)
+            deadline = pickup_deadline(order, settings)
+            pickup_at = order.time if deadline is None else deadline
+            dropoff_at = pickup_at + settings.stop_time_s + ride_s
+            price = tariff(settings, ride_m, ride_s) if order.price is None else order.price
+            worth = price if order.willing_to_pay is None else order.willing_to_pay
+            if order.dropoff_by is not None and dropoff_at > order.dropoff_by + kernels.SLACK_S:
+                fault = "dropoff_by_too_soon"
+            elif price > worth:
+                fault = "price_too_high"
+            else:
+                if order.dropoff_by is not None and order.pickup_by is not None and not early_dropoff:
+                    dropoff_at = order.dropoff_by
+                return pickup_at, dropoff_at, price, worth, ride_m
+        self.rejected[order.order_id] = fault
+        return None
+
+    def _places(self, points: Sequence[tuple[float, float]]) -> Floats:
+        lats, lons = np.array(points, np.float64).reshape(-1, 2).T.copy()
+        return np.ascontiguousarray(self.travel.places(lats, lons))
+
+    def _shift_table(self, drivers: Sequence[Online]) -> kernels.Shifts:
+        """A driver's shift ends, at the latest, when its next one starts."""
+        next_start: dict[str, float] = {}
+        usable: list[tuple[Online, float]] = []
+        seen = set()
+        for online in sorted(drivers, key=lambda online: -online.time):
+            fault = online_fault(online) or self._off_road(online)
+            if fault or (online.driver_id, online.time) in seen:
+                self.unusable.append((online, fault or "repeated_shift"))
+                continue
+            end = math.inf if online.end_time is None else online.end_time
+            usable.append((online, min(end, next_start.get(online.driver_id, end))))
+            next_start[online.driver_id] = online.time
+            seen.add((online.driver_id, online.time))
+        usable.sort(key=lambda pair: pair[0].time)
+        self.shifts = [online for online, _ in usable]
+        points = [destination_of(online) for online in self.shifts]
+        destinations = np.full((len(points), 4), np.nan)
+        destinations[np.array([point is not None for point in points], bool)] = self._places(
+            [*filter(None, points)]
+        )
+        return kernels.Shifts(
+            self._places([(online.lat, online.lon) for online in self.shifts]),
+            destinations,
+            np.array([online.time for online in self.shifts], np.float64),
+            np.array([end for _, end in usable], np.float64),
+            np.array([online.seats or self.settings.seats for online in self.shifts], np.int64),
+        )
+
+    def _off_road(self, online: Online) -> str | None:
+        points = filter(None, [(online.lat, online.lon), destination_of(online)])
+        return None if all(self.travel.covers(*point) for point in points) else "too_far_from_road"
+
+    def _task_maps(self, shifts: kernels.Shifts) -> kernels.Maps:
+        within = np.searchsorted(self.pickup_at, shifts.end + kernels.SLACK_S, side="right")
+        most = int((within - np.searchsorted(self.pickup_at, shifts.start)).sum())
+        if most > MAX_NODES:
+            raise InputError(
+                f"{most:,} pairs of a shift and an order within it are more than the limit of {MAX_NODES:,}; "
+                "plan a shorter span with --from and --to"
+            )
+        first = np.zeros(len(self.shifts) + 1, np.int64)
+        nodes, by_free = np.empty(most, np.int32), np.empty(most, np.int32)
+        enter, leave = np.empty(most), np.empty(most)
+        for shift, online in enumerate(self.shifts):
+            at = end = first[shift]
+            if online.max_trips != 0:
+                free = nodes[at:], enter[at:], leave[at:]
+                end += kernels.map_nodes(self.travel.metric, self.table, shifts, shift, *free)
+            by_free[at:end] = np.argsort(self.table.free[nodes[at:end]], kind="stable")
+            first[shift + 1] = end
+        max_trips = np.array([online.max_trips or MAX_ORDERS for online in self.shifts], np.int64)
+        used = slice(first[-1])
+        return kernels.Maps(first, nodes[used], enter[used], leave[used], by_free[used], max_trips)
+
+
+def destination_of(online: Online) -> tuple[float, float] | None:
+    """Where a driver must end its shift, if anywhere."""
+    return None if online.dest_lat is None or online.dest_lon is None else (online.dest_lat, online.dest_lon)
+
+
+def check_size(orders: int, shifts: int) -> None:
+    """Refuse more than can be planned."""
+    if orders > MAX_ORDERS:
+        raise InputError(
+            f"{orders:,} orders are too many to plan; take at most {MAX_ORDERS:,} with --from and --to"
+        )
+    if shifts > MAX_SHIFTS:
+        raise InputError(f"{shifts:,} shifts are too many to plan; the limit is {MAX_SHIFTS:,}")
