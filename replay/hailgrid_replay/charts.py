@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from hailgrid.errors import HailgridError
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 MISSING = 'charts need matplotlib: install the extra with pip install ".[charts]" in the checkout'
@@ -58,7 +59,7 @@ def draw_panels(path: Path, panels: Sequence[Panel], title: str | None = None) -
     rows = math.ceil(len(panels) / columns)
     with rc_context({"svg.hashsalt": "hailgrid", "text.parse_math": False, "font.size": 9}):
         figure = Figure(figsize=(max(4.4 * columns, 6.0), 3.4 * rows + 0.7), layout="constrained")
-        handles = {}
+        handles: dict[str, Artist] = {}
         for place, panel in enumerate(panels, 1):
             axes = figure.add_subplot(rows, columns, place)
             _draw(axes, panel, names)
@@ -66,7 +67,9 @@ def draw_panels(path: Path, panels: Sequence[Panel], title: str | None = None) -
             handles.update(zip(labels, shown, strict=True))
         if len(names) > 1:
             width = min(len(names), 2 * columns + 2)
-            figure.legend(handles.values(), handles, loc="outside lower center", ncols=width, frameon=False)
+            figure.legend(
+                list(handles.values()), list(handles), loc="outside lower center", ncols=width, frameon=False
+            )
         if title:
             figure.suptitle(title)
         figure.savefig(path, dpi=130, metadata={"Date": None} if Path(path).suffix == ".svg" else None)

@@ -88,7 +88,7 @@ def ks_test(waits: Waits, patience: Patience, width_s: float = 5.0, seed: int = 
 
 def _buckets(wait_s: Floats, width_s: float) -> Ints:
     """From 0. A wait on a boundary belongs to the bucket before it, as in the paper."""
-    return np.clip(np.ceil(wait_s / width_s) - 1, 0, 2**62).astype(np.int64)
+    return np.asarray(np.clip(np.ceil(wait_s / width_s) - 1, 0, 2**62), np.int64)
 
 
 def _censoring_times(waits: Waits, shares: Floats) -> Floats:

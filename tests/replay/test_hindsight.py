@@ -97,7 +97,7 @@ def test_no_policy_beats_the_bound_of_a_fleet(fleet):
     bound_s = hindsight(load, Settings())["mean_cost_s"]
     assert all(
         0 < bound_s <= simulate(load, Settings(policy=name))["mean_cost_s"]
-        for name in ("nearest", "batch", "multi-req")
+        for name in ("nearest", "batch", "lookahead")
     )
 
 

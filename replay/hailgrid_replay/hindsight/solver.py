@@ -56,7 +56,7 @@ def solve(
     found = np.zeros((count, _PAIRS_PER_SCAN), np.int64)
     costs_s, sizes = np.zeros(found.shape), np.zeros(count, np.int64)
     for order, lost_s in enumerate(problem.lost_costs_s.tolist()):
-        matching.set_order(order, *known[order], lost_s)
+        matching.set_order(order, found[order, :0], costs_s[order, :0], lost_s)
     while True:
         worths_s = matching.driver_duals[: len(numbers)].copy()
         blocks[:, _LEAST_WORTH] = np.minimum.reduceat(worths_s, np.arange(0, len(numbers), _BLOCK))
@@ -71,8 +71,9 @@ def solve(
         # In time order the searches grow long, as each runs back through all that is matched already.
         for order in np.random.default_rng(0).permutation(improvable).tolist():
             (drivers, costs), size = known[order], sizes[order]
-            known[order] = np.append(drivers, found[order, :size]), np.append(costs, costs_s[order, :size])
-            matching.set_order(order, *known[order], problem.lost_costs_s.item(order))
+            drivers, costs = np.append(drivers, found[order, :size]), np.append(costs, costs_s[order, :size])
+            known[order] = drivers, costs
+            matching.set_order(order, drivers, costs, problem.lost_costs_s.item(order))
         matching.repair()
 
 
