@@ -32,8 +32,7 @@ class Board:
             np.zeros(0, CAR),
             np.zeros((0, MAX_STOPS), STOP),
             np.zeros((0, 3, 4)),
-            np.zeros(1, int),
-            np.zeros(1, int),
+            *(np.zeros(1, int) for _ in range(3)),
         )
         self.demand = Demand(
             np.zeros(0, ORDER), np.zeros((0, 4)), np.zeros((0, shortlist), QUOTE), np.zeros((0, 2))
@@ -139,6 +138,7 @@ class Board:
                 grown(fleet.courses, size),
                 ring,
                 fleet.serials,
+                np.zeros(size + 1, int),
             )
             self.fleet.cars["serial"][len(fleet.cars) :] = NONE
             self._sources = self.fleet.stops["source"]

@@ -6,7 +6,7 @@ A pack is a row of order slots, filled up with NONE. Kernels that book write eac
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints, leaf
-from hailgrid.policies.pooling.quotes import in_reach, refresh
+from hailgrid.policies.pooling.quotes import pick_in_reach, refresh
 from hailgrid.policies.pooling.search import IN_SEQUENCE, Scratch, book, pack_value
 from hailgrid.policies.pooling.tables import NONE, Demand, Fleet, Terms
 from hailgrid.travel.metric import Metric
@@ -63,13 +63,13 @@ def book_in_turn(
     for index in range(len(slots)):
         pack, order = slots[index : index + 1], demand.orders[slots[index]]
         best, best_value = NONE, 0.0
-        for slot in range(len(fleet.cars)):
-            car = fleet.cars[slot]
-            if in_reach(metric, order, car, min(order.pickup_by, terms.latest_pickup)):
-                stops, course = fleet.stops[slot], fleet.courses[slot]
-                value = pack_value(metric, terms, demand, pack, car, stops, course, scratch, reorder)
-                if value > best_value:
-                    best, best_value = slot, value
+        latest_pickup = min(order.pickup_by, terms.latest_pickup)
+        count = pick_in_reach(metric.top_speed_mps, order, fleet.cars, fleet.picked, latest_pickup)
+        for slot in fleet.picked[:count]:
+            car, stops, course = fleet.cars[slot], fleet.stops[slot], fleet.courses[slot]
+            value = pack_value(metric, terms, demand, pack, car, stops, course, scratch, reorder)
+            if value > best_value:
+                best, best_value = slot, value
         if best != NONE and book(metric, terms, fleet, demand, scratch, pack, best, reorder):
             booked[slots[index]] = best
 

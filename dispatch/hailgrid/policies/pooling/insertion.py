@@ -17,12 +17,13 @@ from hailgrid.policies.pooling.tables import (
     Terms,
     first_leg_pay,
     is_committed,
+    is_unpaid,
     leg_pay,
     place_of,
     worth,
 )
 from hailgrid.travel.metric import Metric, leg_seconds
-from hailgrid.travel.sphere import Place
+from hailgrid.travel.sphere import Place, chord_m
 
 
 @leaf
@@ -53,8 +54,6 @@ def _added_pay(
     second: int,
 ) -> float:
     """What a pickup before stop `first` and a drop-off before stop `second` add to a car's pay."""
-    if terms.base_fee == 0 and terms.pay_per_m == 0:
-        return 0.0
     pickup, before = place_of(order), place_of(stops[first - 1]) if first else place_of(car)
     pay = leg_pay(metric, terms, before, pickup, stops[first].load if first < car.count else 0)
     if first == second:
@@ -75,10 +74,38 @@ def _added_pay(
 
 
 @leaf
+def may_board(
+    top_speed_mps: float, terms: Terms, order: Record, car: Record, stops: Records, budget_s: float
+) -> bool:
+    """Whether the pickup fits anywhere in a plan if every way were straight. It spares most cars the rest."""
+    pickup, pace = place_of(order), 1 / top_speed_mps
+    latest_pickup = min(order.pickup_by, terms.latest_pickup) + ROUNDING_S
+    pickup_at = car.time + chord_m(place_of(car), pickup) * pace
+    for stop in stops[: car.count]:
+        if pickup_at > latest_pickup:
+            return False
+        between_s = terms.stop_time_s + chord_m(pickup, place_of(stop)) * pace
+        if (pickup_at + between_s - stop.at <= min(stop.slack_s, budget_s)) & (
+            stop.load + order.seats <= car.seats
+        ):
+            return True
+        pickup_at = stop.at + between_s
+    free_at = stops[car.count - 1].at if car.count else car.time
+    return bool(pickup_at <= latest_pickup and pickup_at + order.ride_s - free_at <= budget_s)
+
+
+@leaf
 def insertion_value(
-    metric: Metric, terms: Terms, order: Record, dropoff: Place, car: Record, stops: Records, course: Floats
+    metric: Metric,
+    terms: Terms,
+    order: Record,
+    dropoff: Place,
+    car: Record,
+    stops: Records,
+    course: Floats,
+    budget_s: float,
 ) -> float:
-    """The value of the best insertion (Equation 2), or minus infinity if every one breaks a limit."""
+    """The value of the best insertion (Equation 2), or minus infinity if all break a limit or the time budget."""
     best, count, stop_s = -np.inf, car.count, terms.stop_time_s
     if car.trips_left < 1 or count + 2 > MAX_STOPS:
         return best
@@ -105,7 +132,7 @@ def insertion_value(
                 delay_s = (
                     pickup_at + stop_s + leg_seconds(metric, pickup, place_of(stops[first])) - stops[first].at
                 )
-                if delay_s > stops[first].slack_s:
+                if delay_s > min(stops[first].slack_s, budget_s):
                     break
             if dropoff_at > latest_dropoff:
                 break
@@ -120,11 +147,10 @@ def insertion_value(
             else:
                 added_s = dropoff_at - stops[count - 1].at if count else dropoff_at + stop_s - car.time
                 fits = shift_slack_s(metric, car, course, dropoff, dropoff_at + stop_s) >= 0
-            if fits:
-                value = worth(order, car) - _added_pay(
-                    metric, terms, order, dropoff, car, stops, first, second
-                )
-                value -= WORTH_OF_SECOND * (added_s + terms.wait_weight * waits_s)
+            if fits and added_s <= budget_s:
+                value = worth(order, car) - WORTH_OF_SECOND * (added_s + terms.wait_weight * waits_s)
+                if not is_unpaid(terms):
+                    value -= _added_pay(metric, terms, order, dropoff, car, stops, first, second)
                 if value > best and _rides_hold(terms, car, stops, first, second, (delay_s, added_s)):
                     best = value
     return best

@@ -8,15 +8,18 @@ import numpy as np
 
 from hailgrid.candidates import kernels as columns
 from hailgrid.kernel import Floats, Ints, Records, leaf
-from hailgrid.policies.pooling.insertion import insertion_value
+from hailgrid.policies.pooling.insertion import insertion_value, may_board
 from hailgrid.policies.pooling.tables import (
     NONE,
     ROUNDING_S,
+    WORTH_OF_SECOND,
+    WORTH_OF_SERVING,
     Demand,
     Fleet,
     Record,
     Terms,
     is_barred,
+    is_unpaid,
     leg_pay,
     place_of,
     put_at,
@@ -45,9 +48,9 @@ def admit(metric: Metric, terms: Terms, demand: Demand, rows: Floats, numbers: F
 
 
 @leaf
-def in_reach(metric: Metric, order: Record, car: Record, latest_pickup: float) -> bool:
+def _in_reach(top_speed_mps: float, order: Record, car: Record, latest_pickup: float) -> bool:
     """Lemma 5.1: whether the straight line lets a car get to a pickup in time."""
-    reach_m = (latest_pickup + ROUNDING_S - car.time) * metric.top_speed_mps
+    reach_m = (latest_pickup + ROUNDING_S - car.time) * top_speed_mps
     gap_m2 = (car.x - order.x) ** 2 + (car.y - order.y) ** 2 + (car.z - order.z) ** 2
     return bool((gap_m2 <= reach_m * reach_m) & (reach_m >= 0) & (car.serial != NONE))
 
@@ -69,42 +72,59 @@ def _enlist(order: Record, quotes: Records, value: float, car: int, serial: int)
 
 
 @leaf
-def _quote(metric: Metric, terms: Terms, fleet: Fleet, demand: Demand, slot: int, car_slot: int) -> None:
-    order, car = demand.orders[slot], fleet.cars[car_slot]
-    if order.is_barred and is_barred(demand.bars, slot, car):
-        return
-    dropoff = place_at(demand.dropoffs, slot)
-    value = insertion_value(
-        metric, terms, order, dropoff, car, fleet.stops[car_slot], fleet.courses[car_slot]
-    )
-    if value > -np.inf:
-        _enlist(order, demand.quotes[slot], value, car_slot, car.serial)
+def _quote(metric: Metric, terms: Terms, fleet: Fleet, demand: Demand, slot: int, count: int) -> None:
+    """Offer an order the first `count` cars of `fleet.picked`."""
+    order, quotes, dropoff = demand.orders[slot], demand.quotes[slot], place_at(demand.dropoffs, slot)
+    budget_s = np.inf
+    for car_slot in fleet.picked[:count]:
+        car, stops = fleet.cars[car_slot], fleet.stops[car_slot]
+        if order.quotes == len(quotes) and is_unpaid(terms):
+            # Only time tells cars apart, so one that adds more than the last on the list need not be priced.
+            order.floor = max(order.floor, quotes[-1].value)
+            budget_s = (order.price + WORTH_OF_SERVING - quotes[-1].value) / WORTH_OF_SECOND + 1.0
+        if may_board(metric.top_speed_mps, terms, order, car, stops, budget_s) and not (
+            order.is_barred and is_barred(demand.bars, slot, car)
+        ):
+            value = insertion_value(
+                metric, terms, order, dropoff, car, stops, fleet.courses[car_slot], budget_s
+            )
+            if value > -np.inf:
+                _enlist(order, quotes, value, car_slot, car.serial)
 
 
 @leaf
-def _revise(
-    metric: Metric, terms: Terms, fleet: Fleet, demand: Demand, slot: int, latest_pickup: float
-) -> None:
-    """Price a shortlist again if time has passed, and offer it the cars that have changed."""
-    order, quotes = demand.orders[slot], demand.quotes[slot]
-    listed, order.quotes = order.quotes, 0
-    for index in range(listed):  # The new list never grows past the old entry being read.
-        quote = quotes[index]
+def pick_in_reach(
+    top_speed_mps: float, order: Record, cars: Records, picked: Ints, latest_pickup: float
+) -> int:
+    """Fill `picked` with the cars that are `_in_reach`, and return how many."""
+    count = 0
+    for slot in range(len(cars)):
+        picked[count] = slot
+        count += _in_reach(top_speed_mps, order, cars[slot], latest_pickup)
+    return count
+
+
+@leaf
+def _pick_doubtful(
+    top_speed_mps: float, now: float, fleet: Fleet, order: Record, quotes: Records, latest_pickup: float
+) -> int:
+    """Pick the cars that have changed, and if time has passed, those of the shortlist. Returns how many."""
+    listed, order.quotes, count = order.quotes, 0, 0
+    for quote in quotes[:listed]:
         if fleet.cars[quote.car].serial != quote.serial:
             continue
-        if order.priced_at == terms.now:
+        if order.priced_at == now:
             quotes[order.quotes] = quote
             order.quotes += 1
         else:
-            _quote(metric, terms, fleet, demand, slot, quote.car)
+            fleet.picked[count] = quote.car
+            count += 1
     last = len(fleet.changes) - 1  # The ring's length is a power of two.
     for serial in range(order.seen, fleet.serials[0]):
-        car_slot = fleet.changes[serial & last]
-        if (
-            in_reach(metric, order, fleet.cars[car_slot], latest_pickup)
-            and fleet.cars[car_slot].serial == serial
-        ):
-            _quote(metric, terms, fleet, demand, slot, car_slot)
+        slot = fleet.picked[count] = fleet.changes[serial & last]
+        car = fleet.cars[slot]
+        count += _in_reach(top_speed_mps, order, car, latest_pickup) & (car.serial == serial)
+    return count
 
 
 @leaf
@@ -119,11 +139,12 @@ def refresh(metric: Metric, terms: Terms, fleet: Fleet, demand: Demand, slots: I
             or latest_pickup > order.scanned_by + LATE_ROUND_S
         )
         if not afresh:
-            _revise(metric, terms, fleet, demand, slot, latest_pickup)
+            count = _pick_doubtful(metric.top_speed_mps, terms.now, fleet, order, quotes, latest_pickup)
+            if count:
+                _quote(metric, terms, fleet, demand, slot, count)
             afresh = (quotes[0].value if order.quotes else -np.inf) < order.floor
         if afresh:
             order.quotes, order.floor, order.scanned_by = 0, -np.inf, latest_pickup
-            for car_slot in range(len(fleet.cars)):
-                if in_reach(metric, order, fleet.cars[car_slot], latest_pickup):
-                    _quote(metric, terms, fleet, demand, slot, car_slot)
+            count = pick_in_reach(metric.top_speed_mps, order, fleet.cars, fleet.picked, latest_pickup)
+            _quote(metric, terms, fleet, demand, slot, count)
         order.seen, order.priced_at = fleet.serials[0], terms.now

@@ -113,6 +113,8 @@ class Fleet(NamedTuple):
     """A ring: the slot that got serial `s` is at `s` modulo its length."""
     serials: Ints
     """One number: the next serial."""
+    picked: Ints
+    """Room for a list of every slot, and one more."""
 
 
 class Demand(NamedTuple):
@@ -134,6 +136,11 @@ def place_of(record: Record) -> Place:
 @leaf
 def put_at(record: Record, place: Place) -> None:
     record.x, record.y, record.z, record.node = place
+
+
+@leaf
+def is_unpaid(terms: Terms) -> bool:
+    return terms.base_fee == 0 and terms.pay_per_m == 0
 
 
 @leaf
