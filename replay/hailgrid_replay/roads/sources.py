@@ -1,11 +1,16 @@
 """Telling the kinds of source apart. It imports a reader only when it has to read."""
 
+import io
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hailgrid.errors import InputError
 from hailgrid.travel.roads.store import is_built
-from hailgrid_replay.text_file import open_unpacked
+from hailgrid_replay.text_file import encoding_of, open_unpacked
 
 if TYPE_CHECKING:
     from hailgrid.travel.roads.graph import RoadGraph
@@ -42,12 +47,37 @@ def read_source(source: Path) -> "RoadGraph":
     if b"<graphml" in head:
         from hailgrid_replay.roads.graphml import read_graphml
 
-        return read_graphml(source)
+        return _read_xml(source, read_graphml)
     if b"OSMHeader" in head[:32] or b"<osm" in head:
         from hailgrid_replay.roads.osm import read_osm
 
-        return read_osm(source, "pbf" if b"OSMHeader" in head[:32] else "osm")
+        if b"OSMHeader" in head[:32]:
+            return read_osm(source, "pbf")
+        return _read_xml(source, lambda path: read_osm(path, "osm"))
     raise InputError(
         f"{source} is not a road network. Give a folder with nodes.csv and edges.csv, an .osm.pbf or .osm "
         "extract, a .graphml file, or what `hailgrid roads build` wrote"
     )
+
+
+def _read_xml(source: Path, read: Callable[[Path], "RoadGraph"]) -> "RoadGraph":
+    """An editor may have saved the file in another encoding than it declares, so try a clean copy as well.
+
+    Only names can be spoilt by that, and no name matters here.
+    """
+    try:
+        return read(source)
+    except InputError as error:
+        if not isinstance(error.__context__, SyntaxError | RuntimeError):  # What the two XML parsers raise.
+            raise
+        with open_unpacked(source) as (stream, _):
+            encoding = encoding_of(stream.read(4096), None) or "utf-8"
+        with tempfile.TemporaryDirectory(prefix="hailgrid-") as folder, open_unpacked(source) as (stream, _):
+            text, copy = io.TextIOWrapper(stream, encoding, "replace"), Path(folder, "copy.xml")
+            with copy.open("w", encoding="utf-8") as file:
+                file.write(re.sub(r"^\ufeff?\s*<\?xml[^>]*>", "", text.read(4096)))
+                shutil.copyfileobj(text, file)
+            try:
+                return read(copy)
+            except InputError:
+                raise error from None

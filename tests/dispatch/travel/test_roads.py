@@ -98,7 +98,7 @@ def test_a_car_that_turns_at_the_next_node_still_arrives_on_time(mode, speed_kmh
         arrival_s = elapsed_s + wait_s + roads.seconds(lat, lon, *b)
         assert arrival_s == pytest.approx(max(whole_s, elapsed_s), abs=1e-9)
         assert roads.seconds(*a, lat, lon) == pytest.approx(min(elapsed_s + wait_s, whole_s), abs=1e-9)
-        if mode != "clusters" and 0 < elapsed_s < whole_s:
+        if 0 < elapsed_s < whole_s:
             times_s = roads.route(*a, *b)[:, 2]
             assert elapsed_s + wait_s == pytest.approx(times_s[times_s >= elapsed_s][0])
 

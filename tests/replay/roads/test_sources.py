@@ -212,3 +212,10 @@ def test_a_source_is_built_once_and_again_when_it_changes(tmp_path, monkeypatch)
     write_folder(tmp_path / "town", town(1, 4))
     assert with_built_roads(source) != first
     assert with_built_roads(Settings()) == Settings()
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+@pytest.mark.parametrize("text", [osm("highway=road,name=Straße"), graphml({"highway": "é"}, "undirected")])
+def test_xml_saved_in_another_encoding_than_it_declares(tmp_path, text, encoding):
+    declared = '<?xml version="1.0" encoding="UTF-8"?>' + text.removeprefix('<?xml version="1.0"?>')
+    assert edges_of(read(tmp_path, declared.encode(encoding))) == {(0, 1): 20, (1, 0): 20}

@@ -27,7 +27,7 @@ class Roads:
         ).data
         self._words = self.metric.words.data
         self._snap = lru_cache(_REMEMBERED_POINTS)(self._find_node)
-        self._turns = lru_cache(_REMEMBERED_ROUTES)(self._find_turns)
+        self._route = lru_cache(_REMEMBERED_ROUTES)(self._find_route)
         self._steps = np.empty((len(network.points), 2), int)
 
     def covers(self, lat: float, lon: float) -> bool:
@@ -61,7 +61,7 @@ class Roads:
     ) -> tuple[float, float, float]:
         if elapsed_s <= 0:
             return lat_a, lon_a, -elapsed_s
-        nodes, times_s = self._turns(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
+        nodes, times_s = self._route(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
         turn = times_s.searchsorted(elapsed_s)
         if turn >= len(nodes) - 1:
             return lat_b, lon_b, max(times_s.item(-1) - elapsed_s, 0.0)
@@ -69,7 +69,7 @@ class Roads:
         return lat, lon, times_s.item(turn) - elapsed_s
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
-        nodes, times_s = self._find_route(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
+        nodes, times_s = self._route(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
         rows = np.empty((max(len(nodes), 2), 3))
         rows[:, :2], rows[:, 2] = self.network.points[nodes], times_s
         rows[0, :2], rows[-1, :2] = (lat_a, lon_a), (lat_b, lon_b)
@@ -80,16 +80,13 @@ class Roads:
         return self._stand_ins[row], gap_m
 
     def _find_route(self, source: int, target: int) -> tuple[Ints, Floats]:
+        """The nodes of a route, and the seconds to each. Among clusters, only the centres that it passes:
+        any other node stands for a centre off the route, from which the times would not hold."""
         count = _walk(self.metric, self.network.first_edge, self.network.edges, source, target, self._steps)
-        return self._steps[:count, 0].copy(), self._steps[:count, 1] * self.metric.seconds_per_unit
-
-    def _find_turns(self, source: int, target: int) -> tuple[Ints, Floats]:
-        """The nodes of a route from which times are known. Among clusters, those are the centres."""
-        nodes, times_s = self._find_route(source, target)
-        if not self.network.cluster_m:
-            return nodes, times_s
-        is_centre = self.network.centres[nodes] == nodes
-        return nodes[is_centre], times_s[is_centre]
+        steps = self._steps[:count]
+        if self.network.cluster_m:
+            steps = steps[steps[:, 0] < self.metric.width]
+        return steps[:, 0].copy(), steps[:, 1] * self.metric.seconds_per_unit
 
 
 @leaf
