@@ -93,6 +93,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_bounds(self)
+        object.__setattr__(self, "policy", self.policy.strip().lower())
         if self.patience is not None:
             from hailgrid.patience import parse_patience  # Late, so that --help does not load NumPy.
 

@@ -54,6 +54,8 @@ class Zone:
         """The time of the oldest event that the policy has not seen."""
         self._wake_at = self._advise_at = math.inf
         self._quiet_until = -math.inf
+        self._blind_since = math.inf
+        """Since when the policy has not seen all the copies."""
         self._causes: dict[str, float] = {}
 
     def restore(
@@ -71,7 +73,8 @@ class Zone:
         self.awaited = set(range(context.grid.zones))
         for partition in range(context.grid.zones):
             context.send(partition, SnapshotRequest(context.index, context.marks.incarnation))
-        self._changed_at, self._quiet_until = now, now + SNAPSHOT_PATIENCE_S
+        self._changed_at = self._blind_since = now
+        self._quiet_until = now + SNAPSHOT_PATIENCE_S
 
     def on_snapshot_end(self, end: SnapshotEnd, now: float) -> None:
         if end.incarnation == self._context.marks.incarnation:
@@ -132,14 +135,18 @@ class Zone:
         return max(min(timers, expiry, self.orders.avoidances.earliest()), self._quiet_until)
 
     def advance(self, now: float) -> None:
-        """Fire the timers, ask the policy, and propose. An order gets a last chance at its very deadline."""
+        """Fire the timers, ask the policy, and propose.
+
+        An order gets a last chance at its very deadline, or if snapshots were awaited then, when they have come.
+        """
         self.orders.forget(now)
         if now < self._quiet_until:
             return
         self._copies.advance(now)
         self.orders.end_avoidances(now)
         if not self.awaited:
-            self.orders.expire(math.nextafter(now, -math.inf), now)
+            self.orders.expire(math.nextafter(min(now, self._blind_since), -math.inf), now)
+            self._blind_since = math.inf
         if self.candidates.changed or self._wake_at <= now:
             self._decide(now)
         self._changed_at = math.inf

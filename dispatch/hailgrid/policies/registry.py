@@ -41,11 +41,12 @@ def load_policy(name: str) -> PolicyFactory:
     if name in _BUILT_IN:
         module, attribute = _BUILT_IN[name].split(":")
         return cast(PolicyFactory, getattr(import_module(f"hailgrid.policies.{module}"), attribute))
-    for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
-        try:
-            return cast(PolicyFactory, entry.load())
-        except (ImportError, AttributeError) as error:
-            raise InputError(f"policy {name!r} ({entry.value}) could not be loaded: {error}") from error
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        if entry.name.lower() == name:
+            try:
+                return cast(PolicyFactory, entry.load())
+            except (ImportError, AttributeError) as error:
+                raise InputError(f"policy {name!r} ({entry.value}) could not be loaded: {error}") from error
     if name == "hindsight":
         raise InputError("policy 'hindsight' needs the future, so only simulate and compare can run it")
     raise InputError(f"there is no policy {name!r}; choose from {', '.join(policy_names())}")

@@ -1,0 +1,98 @@
+"""Partitions joined by queues that a test controls, with a store that survives their crashes."""
+
+from collections import defaultdict, deque
+
+import msgspec
+
+from hailgrid.model import DriverEvent, OrderEvent
+from hailgrid.owners import InternalMessage, Partition, State, key_of, owner_of, regrid
+from hailgrid.travel import open_travel
+
+OUTSIDE = -1
+_encode = msgspec.msgpack.encode
+_message = msgspec.msgpack.Decoder(OrderEvent | DriverEvent | InternalMessage).decode
+_state = msgspec.msgpack.Decoder(State).decode
+
+
+class Network:
+    """Everything crosses it as bytes. A step commits its input, output and state together, or none."""
+
+    def __init__(self, grid, settings, now=0.0):
+        self.grid, self.settings, self.now = grid, settings, now
+        self.travel = open_travel(settings)
+        self.queues = defaultdict(deque)
+        self.stores = defaultdict(dict)
+        self.records, self.dead = [], []
+        self.partitions = [Partition(index, grid, settings, self.travel) for index in range(grid.zones)]
+
+    def send(self, event, to=None):
+        self.queues[OUTSIDE, owner_of(event, self.grid) if to is None else to].append(_encode(event))
+
+    def busy(self):
+        return [channel for channel, queue in self.queues.items() if queue]
+
+    def deliver(self, source, target, count=None, *, decide=True, crash=False):
+        queue, partition = self.queues[source, target], self.partitions[target]
+        batch = list(queue)[:count]
+        partition.receive(map(_message, batch), self.now)
+        if decide:
+            partition.advance(self.now)
+        if crash:
+            return self.crash(target)
+        for _ in batch:
+            queue.popleft()
+        return self._commit(target)
+
+    def advance(self, index):
+        self.partitions[index].advance(self.now)
+        self._commit(index)
+
+    def crash(self, index):
+        paused = self.partitions[index].paused
+        self.partitions[index] = Partition(index, self.grid, self.settings, self.travel)
+        self.partitions[index].paused = paused
+        self.partitions[index].restore(map(_state, self.stores[index].values()), self.now)
+        self._commit(index)
+
+    def drain(self):
+        while True:
+            while channels := self.busy():
+                self.deliver(*channels[0], decide=False)
+            due = [index for index, part in enumerate(self.partitions) if part.next_timer() <= self.now]
+            if not due:
+                return
+            for index in due:
+                self.advance(index)
+
+    def run_until(self, end):
+        self.drain()
+        while (time := min(partition.next_timer() for partition in self.partitions)) <= end:
+            self.now = max(self.now, time)
+            self.drain()
+        self.now = end
+
+    def repartition(self, grid):
+        for partition in self.partitions:
+            partition.paused = True
+        self.drain()
+        states = {index: [_state(value) for value in store.values()] for index, store in self.stores.items()}
+        moved = regrid(states, self.grid, grid, self.settings, self.travel)
+        self.grid, self.stores = grid, defaultdict(dict)
+        for index, facts in moved.items():
+            self.stores[index] = {key_of(fact): _encode(fact) for fact in facts}
+        count = max(len(self.partitions), grid.zones)
+        self.partitions = [Partition(index, grid, self.settings, self.travel) for index in range(count)]
+        for index in range(count):
+            self.crash(index)
+
+    def _commit(self, index):
+        output = self.partitions[index].take()
+        self.records += output.records
+        self.dead += output.dead
+        for target, message in output.messages:
+            self.queues[index, target].append(_encode(message))
+        for key, state in output.changed.items():
+            if state is None:
+                self.stores[index].pop(key, None)
+            else:
+                self.stores[index][key] = _encode(state)
