@@ -37,7 +37,7 @@ METHODS = {
     "pbm": ("pool-pbm", AS_PUBLISHED["pool-pbm"]),
     "bm+": ("pool-bm", {}),
     "pbm+": ("pool-pbm", {}),
-    "insertion": ("pool-insertion", {}),
+    "insertion": ("pool-insertion", {"cars": 8.0, "requests": 10.0, "retry_s": 15.0}),
 }
 """The paper's methods as published, and with a plus, the policies as they run by default."""
 
@@ -86,8 +86,6 @@ def sweep(workload: Workload, settings: Settings) -> Iterator[Row]:
     done: dict[str, Row] = {}
 
     def run(method: str, changed: Settings, options: dict[str, float]) -> Row:
-        if method == "insertion":
-            changed = replace(changed, window_s=settings.window_s)  # It has no rounds.
         changed = replace(changed, policy=METHODS[method][0], options=METHODS[method][1] | options)
         if repr(changed) not in done:
             summary = simulate(workload, changed)
@@ -108,7 +106,8 @@ def sweep(workload: Workload, settings: Settings) -> Iterator[Row]:
         for value in values:
             changed = replace(settings, **{name: value})  # type: ignore[arg-type]
             for method in METHODS:
-                yield {"swept": name, "value": value, **run(method, changed, {})}
+                if method != "insertion" or changed == settings:  # As in the paper, it has sweeps of its own.
+                    yield {"swept": name, "value": value, **run(method, changed, {})}
     for name, values in RETRY_SWEEPS.items():
         for value in values:
             yield {"swept": name, "value": value, **run("insertion", settings, {name: value})}

@@ -58,13 +58,20 @@ def book_in_turn(
     slots: Ints,
     booked: Ints,
     reorder: bool,
+    every_car: bool,
 ) -> None:
-    """Section 7.1's baseline: each order in turn takes the car that it is worth most in."""
+    """Section 7.1's baseline: each order in turn takes the car, of all or of its shortlist, where it earns most."""
     for index in range(len(slots)):
         pack, order = slots[index : index + 1], demand.orders[slots[index]]
         best, best_value = NONE, 0.0
-        latest_pickup = min(order.pickup_by, terms.latest_pickup)
-        count = pick_in_reach(metric.top_speed_mps, order, fleet.cars, fleet.picked, latest_pickup)
+        if every_car:
+            latest_pickup = min(order.pickup_by, terms.latest_pickup)
+            count = pick_in_reach(metric.top_speed_mps, order, fleet.cars, fleet.picked, latest_pickup)
+        else:
+            refresh(metric, terms, fleet, demand, pack)
+            count = order.quotes
+            for rank in range(count):
+                fleet.picked[rank] = demand.quotes[pack[0], rank].car
         for slot in fleet.picked[:count]:
             car, stops, course = fleet.cars[slot], fleet.stops[slot], fleet.courses[slot]
             value = pack_value(metric, terms, demand, pack, car, stops, course, scratch, reorder)

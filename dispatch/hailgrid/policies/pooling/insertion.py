@@ -15,8 +15,8 @@ from hailgrid.policies.pooling.tables import (
     WORTH_OF_SECOND,
     Record,
     Terms,
+    committed_stops,
     first_leg_pay,
-    is_committed,
     is_unpaid,
     leg_pay,
     place_of,
@@ -111,7 +111,7 @@ def insertion_value(
         return best
     pickup, latest_pickup = place_of(order), min(order.pickup_by, terms.latest_pickup) + ROUNDING_S
     room = car.seats - order.seats
-    for first in range(int(is_committed(terms, car, stops)), count + 1):
+    for first in range(committed_stops(terms, car, stops), count + 1):
         if first:
             pickup_at = stops[first - 1].at + stop_s + leg_seconds(metric, place_of(stops[first - 1]), pickup)
         else:

@@ -24,7 +24,7 @@ class PoolInsertion:
     def __init__(self, candidates: Candidates) -> None:
         self._candidates = candidates
         self._options = read_options(InsertionOptions, candidates.settings)
-        self._board = Board(candidates, 1, self._options.wait_weight)
+        self._board = Board(candidates, max(self._options.cars, 1), self._options.wait_weight)
         self._retries: dict[int, tuple[float, int]] = {}
         """For each order that will ask again, soonest first: when, and how often it has asked."""
 
@@ -44,7 +44,7 @@ class PoolInsertion:
             slots = np.array([*asking])
             board.read_orders(now, now)
             board.read_cars()
-            book_in_turn(*board.tables, slots, board.booked, bool(options.reorder))
+            book_in_turn(*board.tables, slots, board.booked, bool(options.reorder), not options.cars)
             for slot, asked in asking.items():
                 retries.pop(slot, None)
                 if board.booked[slot] < 0 and asked + 1 < options.requests:

@@ -60,12 +60,12 @@ def best_offer(
     income = sum(order.price or 0.0 for order in orders) + plan_pay(before, origin, travel, settings)
     was_done_at = before[-1].at if before else origin.time - settings.stop_time_s
     fixed = () if reorder else [(stop.order_id, stop.kind) for stop in before]
-    committed = before and before[0].at <= now + COMMITTED_S
+    committed = [(stop.order_id, stop.kind) for stop in before if stop.at <= now + COMMITTED_S]
     offers = (
         Offer(income - plan_pay(plan, origin, travel, settings), plan[-1].at - was_done_at, plan)
         for plan in _sequences((), stops, fixed, origin, travel, settings)
-        if not (committed and replace(plan[0], by=before[0].by) != before[0])
-        and not broken_promise(plan, before, origin, driver, travel, settings)
+        if [(stop.order_id, stop.kind) for stop in plan[: len(committed)]] == committed
+        and not broken_promise(plan, origin, driver, travel, settings)
     )
     return max(offers, key=lambda offer: (round(offer.profit, 7), -offer.added_s), default=None)
 

@@ -9,6 +9,7 @@ _BOUNDS = {
     "reorder": (0, 1),
     "requests": (1, 100_000),
     "retry_s": (0.1, 86_400),
+    "cars": (0, 1000),
     "shortlist": (1, 1000),
     "passes": (1, 100),
     "pack": (1, 4),
@@ -16,17 +17,17 @@ _BOUNDS = {
 }
 
 AS_PUBLISHED = {
-    "pool-greedy": {"reorder": 0.0},
-    "pool-bm": {"reorder": 0.0, "passes": 1.0},
-    "pool-pbm": {"reorder": 0.0, "passes": 1.0, "pack": 2.0, "unpack": 0.0},
+    "pool-greedy": {"wait_weight": 0.0, "reorder": 0.0},
+    "pool-bm": {"wait_weight": 0.0, "reorder": 0.0, "passes": 1.0},
+    "pool-pbm": {"wait_weight": 0.0, "reorder": 0.0, "passes": 1.0, "pack": 2.0, "unpack": 0.0},
 }
 """The options that turn off what goes past the paper."""
 
 
 @dataclass(frozen=True)
 class _Options:
-    wait_weight: float = 0.0
-    """Where profits tie, a second of a rider's wait counts as this many seconds of added driving."""
+    wait_weight: float = 0.2
+    """Where profits tie, least added time wins: the car's, plus this share of the riders' waits."""
     reorder: int = 1
     """Whether a car that gets an order may change the sequence of its other stops."""
 
@@ -42,6 +43,8 @@ class InsertionOptions(_Options):
     requests: int = 10
     """How often an order asks for a car, the first time included."""
     retry_s: float = 15.0
+    cars: int = 0
+    """Reorder only this many cars, the best by plain insertion. 0 is every car in reach."""
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from hailgrid.policies.pooling.tables import (
     Fleet,
     Record,
     Terms,
+    committed_stops,
     first_leg_pay,
     is_barred,
-    is_committed,
     latest_arrival,
     leg_pay,
     place_of,
@@ -122,7 +122,7 @@ def _least_cost(
     metric: Metric, terms: Terms, car: Record, course: Floats, scratch: Scratch, total: int, reorder: bool
 ) -> float:
     """The least that a plan of the scratch's stops costs in pay and time. It leaves that plan in `best`."""
-    stops, levels = scratch.stops, scratch.levels
+    stops, levels, committed = scratch.stops, scratch.levels, committed_stops(terms, car, scratch.stops)
     for row in range(total + 1):
         for column in range(total):
             scratch.legs_s[row, column] = -1.0
@@ -130,11 +130,11 @@ def _least_cost(
     root.last, root.left_at, root.cost, root.made = total, car.time, 0.0, 0
     root.load = stops[0].load if car.count else 0
     root.untried = _next_stops(metric, terms, car, scratch, root, total, reorder)
-    if is_committed(terms, car, stops):
-        root.untried &= 1
     least, depth, steps = np.inf, 0, 0
     while depth >= 0 and steps < MAX_STEPS:
         level, index = levels[depth], 0
+        if depth < committed:
+            level.untried &= 1 << depth
         if level.untried == 0:
             depth -= 1
             continue

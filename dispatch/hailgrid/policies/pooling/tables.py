@@ -19,7 +19,7 @@ MAX_STOPS = 40
 ROUNDING_S = 0.001
 """A limit may be passed by this much, which is a tenth of what the fleet shard allows."""
 
-COMMITTED_S = 2.0
+COMMITTED_S = 5.0
 """A plan takes a moment to reach its car, so nothing is put before a stop that is this near."""
 
 # A value is a profit, plus these two terms, which only break ties: serve more orders, then add least time.
@@ -161,9 +161,12 @@ def first_leg_pay(metric: Metric, terms: Terms, car: Record, stops: Records) -> 
 
 
 @leaf
-def is_committed(terms: Terms, car: Record, stops: Records) -> bool:
-    """Whether a car's next stop must stay first."""
-    return bool(car.count > 0 and stops[0].at <= terms.now + COMMITTED_S)
+def committed_stops(terms: Terms, car: Record, stops: Records) -> int:
+    """How many of a car's next stops must stay where they are."""
+    count = 0
+    while count < car.count and stops[count].at <= terms.now + COMMITTED_S:
+        count += 1
+    return count
 
 
 @leaf

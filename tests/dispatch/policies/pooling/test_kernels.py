@@ -92,8 +92,7 @@ def test_a_pack_gets_the_best_plan(way, reorder, towns):
             if car in plans:
                 booked += 1
                 origin, plan = locate(driver, NOW, travel), retimed(driver, plans[car], travel, settings)
-                before = retimed(driver, driver.plan, travel, settings)
-                assert broken_promise(plan, before, origin, driver, travel, settings) is None
+                assert broken_promise(plan, origin, driver, travel, settings) is None
                 pay = plan_pay(offer.plan, origin, travel, settings)
                 assert plan_pay(plan, origin, travel, settings) == pytest.approx(pay, abs=1e-6)
                 assert plan[-1].at == pytest.approx(offer.plan[-1].at, abs=0.01)

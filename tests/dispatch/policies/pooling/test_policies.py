@@ -37,6 +37,7 @@ def test_table_8_one_order_at_a_time_earns_7_and_a_batch_14():
     table = [[best_offer(car, [order], NOW, travel, ON_A_LINE).profit for car in drivers] for order in orders]
     assert np.allclose(table, [[4, 5], [2, 10]])
     assert on_a_line("pool-insertion", drivers, orders)[0] == 7
+    assert on_a_line("pool-insertion", drivers, orders, {"cars": 1})[0] == 7
     for policy in POLICIES[1:]:
         assert on_a_line(policy, drivers, orders)[0] == 14
     assert optimum(drivers, orders, NOW, travel, ON_A_LINE)[0] == pytest.approx(14)
@@ -80,8 +81,12 @@ def test_where_profits_tie_the_least_added_time_wins(policy):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_nothing_goes_before_a_stop_that_is_about_to_be_made(policy):
     order = order_on_line("a", 0, 5, 10)
-    assert on_a_line(policy, [car_on_line("v", 0, rider_to_km=0.1)], [order])[1] == {"v": "a+ in v- a-"}
+    assert on_a_line(policy, [car_on_line("v", 0, rider_to_km=0.2)], [order])[1] == {"v": "a+ in v- a-"}
     assert on_a_line(policy, [car_on_line("v", 0, rider_to_km=0.02)], [order])[1] == {"v": "in v- a+ a-"}
+    car = car_on_line("v", 0, rider_to_km=0.02)
+    second = msgspec.structs.replace(car.plan[0], order_id="too", lon=0.06 * KM)
+    car = msgspec.structs.replace(car, plan=(*car.plan, second))
+    assert on_a_line(policy, [car], [order])[1] == {"v": "in v- too- a+ a-"}
 
 
 @pytest.mark.parametrize("policy", ["pool-insertion", "pool-greedy"])
@@ -105,7 +110,9 @@ def test_bm_is_the_best_assignment(way, towns):
 def test_greedy_is_algorithm_1(towns):
     for seed in range(10):
         settings, travel, drivers, orders = scene(seed, 4, 6, towns["table"])
-        settings = replace(settings, policy="pool-greedy", options={"reorder": 0, "shortlist": 2})
+        settings = replace(
+            settings, policy="pool-greedy", options=AS_PUBLISHED["pool-greedy"] | {"shortlist": 2}
+        )
         found = one_round(drivers, orders, NOW, travel, settings)[0]
         profit = 0.0
         while pairs := [

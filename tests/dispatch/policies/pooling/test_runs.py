@@ -18,6 +18,7 @@ from hailgrid_replay.traces import Trace, Trip
 from hailgrid_replay.workload import Workload
 from hailgrid_replay.world import World
 from tests.support.pooling import NOW, POLICIES, point, random_order
+from tests.support.runs import run_with_late_records
 
 SETTINGS = Settings(
     max_wait_s=240, max_pickup_s=200, stop_time_s=8, base_fee=1, cost_per_km=1, patience="20:200"
@@ -61,6 +62,13 @@ def test_zones_keep_the_promises_and_lose_little(policy, tmp_path):
     whole, split = simulate(city, settings), simulate(city, settings, partitions=4, out=tmp_path)
     assert audit(tmp_path).breaches == []
     assert split["profit"] > 0.9 * whole["profit"] > 0
+
+
+@pytest.mark.parametrize("policy", ["pool-insertion", "pool-pbm"])
+def test_promises_hold_when_plans_reach_their_cars_late(policy, tmp_path):
+    summary = run_with_late_records(town_workload(3), replace(SETTINGS, policy=policy), tmp_path, 4.5)
+    assert summary["assigned"] > 100
+    assert audit(tmp_path).breaches == []
 
 
 @pytest.mark.parametrize("partitions", [1, 4])
