@@ -1,0 +1,23 @@
+groups:
+  - name: hailgrid
+    rules:
+      - alert: HailgridNotDispatching
+        expr: (sum(hailgrid_partitions) or vector(0)) == 0
+        for: 1m
+        annotations:
+          summary: No worker is running a partition.
+      - alert: HailgridFallingBehind
+        expr: sum(hailgrid_lag_records) > 1000
+        for: 2m
+        annotations:
+          summary: The workers trail their input, and orders may expire.
+      - alert: HailgridSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(hailgrid_latency_seconds_bucket[5m]))) > 1
+        for: 5m
+        annotations:
+          summary: One assignment in a hundred takes over a second.
+      - alert: HailgridDeadLetters
+        expr: sum by (cause) (rate(hailgrid_dead_letters_total[5m])) > 0
+        for: 10m
+        annotations:
+          summary: "A producer keeps sending events that cannot be used: {{ $labels.cause }}."

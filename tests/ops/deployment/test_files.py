@@ -1,0 +1,91 @@
+"""The deployment files, through their validators and against the code that they configure."""
+
+import json
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from hailgrid_ops.broker.container import IMAGE
+from hailgrid_ops.commands.worker import command as worker
+from tests.support.tools import tool
+
+ROOT = Path(__file__).resolve().parents[3]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+
+
+def manifest(name):
+    return yaml.safe_load((ROOT / "ops/kubernetes" / name).read_text())
+
+
+MANIFESTS = manifest("kustomization.yaml")["resources"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
+        ["hadolint", "Dockerfile"],
+        ["kubernetes-validate", "--strict", *(f"ops/kubernetes/{name}" for name in MANIFESTS)],
+        ["promtool", "check", "config", "ops/prometheus/prometheus.yml"],
+    ],
+    ids=lambda command: command[0],
+)
+def test_a_validator_accepts_them(command):
+    done = subprocess.run([tool(command[0]), *command[1:]], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_compose_publishes_on_loopback_and_lets_workers_scale():
+    assert {port.split(":")[0] for service in SERVICES.values() for port in service.get("ports", [])} == {
+        "127.0.0.1"
+    }
+    assert not SERVICES["worker"].keys() & {"ports", "container_name", "hostname"}
+    assert SERVICES["kafka"]["image"] == IMAGE
+    mounted = [volume.split(":")[0] for service in SERVICES.values() for volume in service.get("volumes", [])]
+    assert [source for source in mounted if source.startswith(".") and not (ROOT / source).is_dir()] == []
+
+
+def test_prometheus_looks_where_the_workers_listen():
+    [job] = yaml.safe_load((ROOT / "ops/prometheus/prometheus.yml").read_text())["scrape_configs"]
+    [found_by] = job["dns_sd_configs"]
+    assert str(found_by["port"]) == SERVICES[found_by["names"][0]]["environment"]["HAILGRID_WEB_PORT"]
+
+
+def test_the_image_gets_all_of_the_package_and_is_not_root():
+    lines = (ROOT / "Dockerfile").read_text().splitlines()
+    copies = [shlex.split(line)[1:-1] for line in lines if line.startswith("COPY") and "--from" not in line]
+    copied = {source for sources in copies for source in sources}
+    assert copied == {
+        line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line[0] == "!"
+    }
+    assert all((ROOT / source).exists() for source in copied)
+    for package in PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]:
+        assert any(Path(package).is_relative_to(source) for source in copied)
+    pod = manifest("worker.yaml")["spec"]["template"]["spec"]
+    assert [line for line in lines if line.startswith("USER")] == [
+        f"USER {pod['securityContext']['runAsUser']}"
+    ]
+    assert pod["securityContext"]["runAsUser"] > 0
+
+
+def test_the_images_compile_step_runs():
+    [line] = [
+        line for line in (ROOT / "Dockerfile").read_text().splitlines() if line.startswith('RUN ["python"')
+    ]
+    exec(json.loads(line.removeprefix("RUN"))[-1], ran := {})
+    assert "warm_up" in ran
+
+
+def test_kubernetes_sets_only_variables_that_a_worker_reads():
+    text = (ROOT / "ops/kubernetes/settings.yaml").read_text()
+    variables = yaml.safe_load(text.replace("# HAILGRID_", "HAILGRID_"))["data"]
+    flags = {parameter.envvar: parameter for parameter in worker.params}
+    values = {name: flags[name].type.convert(value, flags[name], None) for name, value in variables.items()}
+    [container] = manifest("worker.yaml")["spec"]["template"]["spec"]["containers"]
+    assert container["ports"][0]["containerPort"] == values["HAILGRID_WEB_PORT"]
+    assert container["image"] == f"hailgrid:{PROJECT['project']['version']}"
