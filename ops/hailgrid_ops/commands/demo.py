@@ -25,8 +25,7 @@ if TYPE_CHECKING:
 
 _PARTITIONS = 4
 _ORDERS_PER_S = 2.0
-_WATCHED_S, _UNWATCHED_S = 1500.0, 180.0
-"""How long the generated city takes orders."""
+_WATCHED_S, _UNWATCHED_S = 1500, 180
 
 
 @click.command("demo")
@@ -42,6 +41,13 @@ _WATCHED_S, _UNWATCHED_S = 1500.0, 180.0
     metavar="HOST:PORT",
     help="Use the running cluster at this broker, and start none.",
 )
+@flag(
+    "--duration",
+    "duration_s",
+    type=click.IntRange(1, 86_400),
+    metavar="S",
+    help=f"How long the generated city takes orders: {_WATCHED_S}, or {_UNWATCHED_S} if nobody watches.",
+)
 @flags_of(FleetOptions, "fleet")
 @flags_of(Settings, "settings")
 @flags_of(TraceOptions, "options")
@@ -54,6 +60,7 @@ def command(
     partitions: int | None,
     speedup: str | None,
     address: str | None,
+    duration_s: int | None,
     fleet: FleetOptions,
     settings: Settings,
     options: TraceOptions,
@@ -70,9 +77,10 @@ def command(
 
     watched = not headless and sys.stdin.isatty() and sys.stdout.isatty()
     pace = parse_speedup(speedup) if speedup else FREE_RUNNING_SPEEDUP if watched or not path else math.inf
+    duration_s = duration_s or (_WATCHED_S if watched else _UNWATCHED_S)
     check_policy(settings)
     with unwinding_on_signals(), ExitStack() as stack:
-        workload = _workload(path, options, fleet, settings, _WATCHED_S if watched else _UNWATCHED_S)
+        workload = _workload(path, options, fleet, settings, duration_s)
         settings = with_built_roads(settings)
         if out is not None:
             check_out(out, workload.inputs)

@@ -73,7 +73,7 @@ def demand_map(orders: Orders, grid: Grid) -> Markup:
             tag("path", hint, d=frame.path([h3.cell_to_boundary(cell)]), class_=f"cell shade{shade}")
         )
     if grid.zones > 1:
-        parts += _zones(grid, placed, frame)
+        parts += _zones(grid, [cell for cell in placed if placed[cell] > lost[cell]] or placed, frame)
     picture = tag(
         "svg",
         *parts,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from hailgrid.errors import InputError
 from hailgrid.grid import Grid
+from hailgrid.kernel import Floats, Ints
 from hailgrid_replay.recording.files import REPORT, STATUSES, SUMMARY, RunInfo, read_run
 from hailgrid_replay.recording.summary import Summary
 from hailgrid_replay.report import columns
@@ -46,7 +48,7 @@ def write_report(out_dir: Path) -> Path:
         tag(
             "div",
             _section("Outcomes", _outcomes(summary)),
-            _section("Orders over time", *_over_time(Orders(*(column[dated] for column in orders)), zone)),
+            _section("Orders over time", *_over_time(orders.time[dated], orders.status[dated], zone)),
             _section("Unserved demand", demand_map(orders, Grid(run.grid)), kind="tall"),
             _section("Waits", *_waits(summary, orders)),
             _section("Latency", *_latency(summary)),
@@ -78,7 +80,7 @@ def _note(text: str) -> Markup:
     return tag("p", text, class_="note")
 
 
-def _subtitle(summary: Summary, times: np.ndarray, zone: tzinfo) -> str:
+def _subtitle(summary: Summary, times: Floats, zone: tzinfo) -> str:
     zones = summary["partitions"]
     parts = [
         f"Policy {summary['policy']}",
@@ -118,11 +120,11 @@ def _outcomes(summary: Summary) -> Markup:
     return join((table(("Outcome", "Reason", "", "Orders", "Share"), rows, "figures reasons"), _note(cost)))
 
 
-def _over_time(orders: Orders, zone: tzinfo) -> list[Markup]:
-    if not len(orders.time):
+def _over_time(times: Floats, statuses: Ints, zone: tzinfo) -> list[Markup]:
+    if not len(times):
         return [_note("There were no orders.")]
-    chart, step_s = columns.over_time(orders.time, orders.status, _KINDS, zone)
-    present = ((kind, kind) for index, kind in enumerate(_KINDS) if (orders.status == index).any())
+    chart, step_s = columns.over_time(times, statuses, _KINDS, zone)
+    present = ((kind, kind) for index, kind in enumerate(_KINDS) if (statuses == index).any())
     return [chart, legend(present), _note(f"Orders placed in each {duration(step_s)}, by their outcome.")]
 
 
@@ -201,7 +203,7 @@ def _settings(run: RunInfo) -> Markup:
     for spec in dataclasses.fields(run.settings):
         if "flag" in spec.metadata:
             value = getattr(run.settings, spec.name)
-            shown = Path(value).name if spec.name == "roads" and value else value
+            shown = _network_name(value) if spec.name == "roads" and value else value
             entries.append((spec.metadata["flag"].split()[0], shown, value != spec.default))
     entries += [(f"--set {name}", value, True) for name, value in sorted(run.settings.options.items())]
     items = (
@@ -209,6 +211,11 @@ def _settings(run: RunInfo) -> Markup:
         for flag, value, changed in entries
     )
     return tag("dl", *items)
+
+
+def _network_name(path: str) -> str:
+    """The folder is this machine's own business, and a file in the cache is named by a digest."""
+    return re.sub(r"^([0-9a-f]{8})[0-9a-f]{24}\.roads$", r"network \1", Path(path).name)
 
 
 def _value(value: object) -> str:

@@ -173,7 +173,10 @@ class Board:
 def _headline(story: Story) -> Json:
     record = story.record
     if isinstance(record, Assigned):
-        detail = f"{record.driver_id} in {duration(record.pickup_at - record.time)}"
+        drive_s = record.pickup_at - record.time
+        detail = f"{record.driver_id}, " + (
+            "at the pickup" if drive_s < 1 else f"{duration(round(drive_s))} away"
+        )
     else:
         detail = record.reason.replace("_", " ") if record else ""
     return {"number": story.number, "id": story.order_id, "status": story.status, "detail": detail}

@@ -69,8 +69,7 @@ class Cars:
             car = car or self._add(event.driver_id, event.lat, event.lon, event.time)
             if car is None:
                 return
-            if event.time >= car.seen_at or not car.reports:
-                car.lat, car.lon, car.seen_at = event.lat, event.lon, event.time
+            car.lat, car.lon, car.seen_at = event.lat, event.lon, event.time
             if isinstance(event, Position):
                 car.reports = True
             elif car.origin is None or car.origin.time < event.time:

@@ -36,7 +36,8 @@ _REASONS = {
 def history(story: Story) -> list[tuple[float, str]]:
     """Times and what happened then, in order."""
     lines = [(story.order.time, _placed(story.order))] if story.order else []
-    return lines + sorted(((step.time, _told(step)) for step in story.steps), key=lambda line: line[0])
+    steps = sorted(story.steps, key=lambda step: (isinstance(step, PickedUp | DroppedOff), step.time))
+    return lines + [(step.time, _told(step)) for step in steps]
 
 
 def why(story: Story, now: float, settings: Settings) -> list[str]:
@@ -48,7 +49,7 @@ def why(story: Story, now: float, settings: Settings) -> list[str]:
         since = record or order
         again = [f"{_reason(record)}, so it is being matched again."] if record else []
         if since is None:
-            return ["It was placed before the map began to watch."]
+            return ["The map did not see it placed."]
         waited = f"It has waited {duration(max(now - since.time, 0))}, of at most {duration(settings.expire_after_s)}."
         return [*again, waited, _policy(settings.policy)]
     return _why_lost(order, record, settings)
@@ -56,7 +57,8 @@ def why(story: Story, now: float, settings: Settings) -> list[str]:
 
 def _why_assigned(order: Order | None, record: Assigned) -> list[str]:
     drive_s, nearest_s = record.pickup_at - record.time, record.nearest_s
-    said = f"Driver {record.driver_id} was {duration(drive_s)} from the pickup"
+    where = "at" if drive_s < _SAME_S else f"{duration(drive_s)} from"
+    said = f"Driver {record.driver_id} was {where} the pickup"
     if nearest_s is None:
         sentences = [f"{said}. No driver was in reach when the order began to wait."]
     elif abs(drive_s - nearest_s) < _SAME_S:
@@ -65,7 +67,7 @@ def _why_assigned(order: Order | None, record: Assigned) -> list[str]:
         sentences = [f"{said}. The nearest was {duration(nearest_s)} away when the order began to wait."]
     else:
         sentences = [
-            f"{said}. One was only {duration(nearest_s)} away when the order began to wait, "
+            f"{said}. Another was {duration(nearest_s)} away when the order began to wait, "
             "but was taken, moved on or was kept for another order."
         ]
     if (

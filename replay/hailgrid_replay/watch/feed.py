@@ -15,7 +15,7 @@ from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.events import decode_events
 from hailgrid_streams.wire.formats import WorkerStatus, read_output, read_status
 
-LOOK_BACK = {"orders": 8000, "assignments": 16_000, "advice": 1000, "drivers": 400, "status": 0}
+LOOK_BACK = {"orders": 8000, "assignments": 16_000, "advice": 1000, "drivers": 400, "status": 300}
 """How many of each topic's last offsets are read at the start, so that the map does not begin empty."""
 BEHIND_S = 10.0
 """A partition that the map has trailed for this long is skipped to its end."""
@@ -31,6 +31,7 @@ class Feed:
         self._roles = {getattr(connection.topics, role): role for role in LOOK_BACK}
         self._offsets: dict[TopicPartition, int] = {}
         self._heard_at = 0.0
+        self._first_fresh_status = 0
         self._epoch = 0
 
     async def run(self) -> None:
@@ -41,6 +42,10 @@ class Feed:
             except (HailgridError, *BROKER_ERRORS) as error:
                 self._board.problem = f"Lost the cluster: {str(error) or 'no answer in time'}"
                 await asyncio.sleep(1)
+            except asyncio.CancelledError:
+                # aiokafka lets its own cancellation out when it is closed while the broker is away.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
 
     async def _follow(self) -> None:
         """Returns when the grid has changed or the workers are quiet, since the topics may then have changed too."""
@@ -49,6 +54,8 @@ class Feed:
         async with open_reader(self._connection, dict.fromkeys(partitions, 0), wait_ms=250) as consumer:
             consumer.pause(*partitions)
             for partition, end in (await consumer.end_offsets(partitions)).items():
+                if partition.topic == self._connection.topics.status:
+                    self._first_fresh_status = end
                 back = LOOK_BACK[self._roles[partition.topic]] // sizes[partition.topic]
                 consumer.seek(partition, min(self._offsets.setdefault(partition, max(end - back, 0)), end))
             consumer.resume(*partitions)
@@ -72,19 +79,21 @@ class Feed:
         yield_at = time.monotonic() + _SLICE_S
         for record in records:
             try:
-                self._take_one(role, record.value, record.timestamp / 1000)
+                self._take_one(role, record)
             except HailgridError:
                 self._board.skipped["unreadable records"] += 1
             if time.monotonic() > yield_at:
                 await asyncio.sleep(0)
                 yield_at = time.monotonic() + _SLICE_S
 
-    def _take_one(self, role: str, value: bytes | None, written_at: float) -> None:
-        board = self._board
+    def _take_one(self, role: str, record: ConsumerRecord) -> None:
+        board, value, written_at = self._board, record.value, record.timestamp / 1000
         if role == "status":
             status = read_status(value)
             self._heard_at = time.monotonic()
             if isinstance(status, WorkerStatus):
+                if record.offset < self._first_fresh_status:
+                    return  # Old records tell of replays, but not of who is working now.
                 self._epoch = max(self._epoch, status.epoch)
             board.note_status(status)
         elif role in ("orders", "drivers"):

@@ -18,7 +18,9 @@ from hailgrid.model import (
     OrderRecord,
     PickedUp,
     Position,
+    Rejected,
 )
+from hailgrid.owners.admission import MAX_TIME
 from hailgrid_replay.watch.cars import Cars
 from hailgrid_replay.watch.stories import Stories, Story, in_units
 from hailgrid_replay.watch.territory import Territory
@@ -67,11 +69,10 @@ class Scene:
                     self.territory.visit(event.lat, event.lon)
                 self.cars.note_event(event)
             elif isinstance(event, Tick):
-                if not self._ticks or event.time > self._ticks[-1][0].time:
+                if (self._ticks[-1][0].time if self._ticks else -MAX_TIME) < event.time < MAX_TIME:
                     self._ticks.append((event, written_at))
             elif isinstance(event, Order):
                 self.stories.note_order(event)
-                self.territory.visit(event.pickup_lat, event.pickup_lon)
             else:
                 if not isinstance(event, Cancel):
                     self.cars.note_event(event)
@@ -85,8 +86,11 @@ class Scene:
         self.cars.note_record(record)
         if story := self.stories.note_record(record):
             self.recent.appendleft(story)
+            if story.order and not isinstance(record, Rejected):
+                self.territory.visit(story.order.pickup_lat, story.order.pickup_lon)
         if isinstance(record, Assigned):
             for stop in record.plan:
+                self.territory.visit(stop.lat, stop.lon)
                 if stop.order_id == record.order_id and stop.kind == "pickup":
                     places = (*in_units(record.origin.lat, record.origin.lon), *in_units(stop.lat, stop.lon))
                     self.flashes.append(Flash(self.flashes[-1].serial + 1 if self.flashes else 1, places))

@@ -1,11 +1,11 @@
-"""The recent orders, each with what has happened to it. Topics are read in no fixed order, so any part may come first."""
+"""The recent orders, with what has happened to each. Topics are read apart, so any part may come first."""
 
 from collections import Counter, OrderedDict
 from dataclasses import dataclass, field
 from itertools import count
 
 from hailgrid.model import Assigned, Cancel, Declined, DroppedOff, Order, OrderRecord, PickedUp, Released
-from hailgrid.owners.admission import on_earth, valid_id
+from hailgrid.owners.admission import MAX_TIME, on_earth, valid_id
 from hailgrid_replay.watch.cars import UNITS_PER_DEGREE
 
 MAX_ORDERS = 30_000
@@ -47,7 +47,7 @@ class Stories:
 
     def note_order(self, order: Order) -> None:
         story = self._story(order.order_id)
-        if story and story.order is None:
+        if story and story.order is None and abs(order.time) < MAX_TIME:
             story.order = order
             self._on_map[story.number] = story
 

@@ -23,8 +23,10 @@ export class Traffic {
     this.view = view;
   }
 
+  /** What the view should take in. Rejected orders may lie anywhere, so lost ones count only if there is no other. */
   get points() {
-    return [...this.carsByKind, ...this.ordersByKind].flat();
+    const working = [...this.carsByKind, this.ordersByKind[WAITING]].flat();
+    return working.length ? working : this.ordersByKind.flat();
   }
 
   /** A car glides to each new place over the time that the last one took to change. */

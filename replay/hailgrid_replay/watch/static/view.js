@@ -4,7 +4,7 @@ const UNITS_PER_DEGREE = 1e5;
 const METRES_PER_UNIT = 111195 / UNITS_PER_DEGREE;
 const HALF_TURN = 180 * UNITS_PER_DEGREE;
 const [MIN_SCALE, MAX_SCALE] = [2e-5, 3];
-const STRAY_SHARE = 0.004;
+const STRAY_SHARE = 0.01;
 const CLICK_PIXELS = 4;
 
 export class View {

@@ -1,0 +1,73 @@
+"""The live map's board, filled by hand and served from a thread."""
+
+import asyncio
+import threading
+from contextlib import AsyncExitStack, contextmanager
+
+from hailgrid.model import Assigned, Order, Stop, Waypoint
+from hailgrid_replay.watch.server import serving
+from hailgrid_streams.wire.formats import WorkerStatus
+
+NOW = 1_750_000_000.0
+LAT, LON = 40.75, -73.98
+
+
+class Clock:
+    now = NOW
+
+    def __call__(self):
+        return self.now
+
+
+def order(order_id, lat=LAT, lon=LON, time=NOW, **fields):
+    return Order(order_id, time, lat, lon, lat + 0.01, lon, **fields)
+
+
+def assigned(placed, driver_id, *, time=NOW, drive_s=100.0, version=1, attempt=1, **fields):
+    """The car starts 0.005 degrees south of the pickup, and the ride takes 200 s."""
+    plan = (
+        Stop(placed.order_id, "pickup", placed.pickup_lat, placed.pickup_lon, time + drive_s, placed.seats),
+        Stop(
+            placed.order_id,
+            "dropoff",
+            placed.dropoff_lat,
+            placed.dropoff_lon,
+            time + drive_s + 200,
+            placed.seats,
+        ),
+    )
+    origin = Waypoint(placed.pickup_lat - 0.005, placed.pickup_lon, time)
+    return Assigned(
+        placed.order_id,
+        driver_id,
+        time,
+        attempt,
+        plan[0].at,
+        plan[1].at,
+        plan,
+        origin,
+        version,
+        0,
+        "batch",
+        **fields,
+    )
+
+
+def status(worker, partitions, *, time=NOW, events=0, lag=0):
+    return WorkerStatus(worker, 1, time, True, 1, partitions, [lag] * len(partitions), events, 0.0, [])
+
+
+@contextmanager
+def served(board, roads=None):
+    """Yields the map's address, and a function that runs a change to the board in the server's own thread."""
+    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    try:
+        opening = stack.enter_async_context(serving(board, "127.0.0.1", 0, roads))
+        yield asyncio.run_coroutine_threadsafe(opening, loop).result(), loop.call_soon_threadsafe
+    finally:
+        asyncio.run_coroutine_threadsafe(stack.aclose(), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
