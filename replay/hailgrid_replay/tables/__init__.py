@@ -2,7 +2,7 @@
 
 from hailgrid_replay.tables.reader import TableFile, open_table, read_table
 from hailgrid_replay.tables.table import Table
-from hailgrid_replay.tables.writer import write_csv
+from hailgrid_replay.tables.writer import csv_rows, write_csv
 from hailgrid_replay.text_file import read_text
 
-__all__ = ["Table", "TableFile", "open_table", "read_table", "read_text", "write_csv"]
+__all__ = ["Table", "TableFile", "csv_rows", "open_table", "read_table", "read_text", "write_csv"]

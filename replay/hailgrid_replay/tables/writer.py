@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -16,10 +17,17 @@ _NUMBER = re.compile(r"-\d+(\.\d+)?([eE][-+]?\d+)?")
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8 CSV. None is an empty cell. `read_table` gives back any text that had to be escaped."""
+    with csv_rows(path, header) as write:
+        write(rows)
+
+
+@contextmanager
+def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[Sequence[object]]], None]]:
+    """As `write_csv`, for rows that come a few at a time: yield a function that appends some."""
     with Path(path).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(_UnixLines(file))
         writer.writerow(map(_escaped, header))
-        writer.writerows(
+        yield lambda rows: writer.writerows(
             [_escaped(cell) if isinstance(cell, str) and cell[:1] in _STARTS else cell for cell in row]
             for row in rows
         )

@@ -12,7 +12,7 @@ from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_replay.tables import TableFile
 from hailgrid_replay.trace_options import TraceOptions
-from hailgrid_replay.traces.cleaning import Cleaner
+from hailgrid_replay.traces.cleaning import LONGEST_TRIP_S, Cleaner
 from hailgrid_replay.traces.layouts import CHICAGO, NEW_YORK, OPTIONAL_COLUMNS, Layout, recognise
 from hailgrid_replay.traces.local_time import moment
 from hailgrid_replay.traces.places import SWAPPED
@@ -52,6 +52,7 @@ class Reading:
         self._store = Store()
         self._calendar = Calendar()
         self._notes: list[str] = []
+        self._under_way: list[tuple[float, float, float]] = []
 
     def require_zones(self) -> None:
         """Refuse a trace of zone ids that came without their zones."""
@@ -109,7 +110,9 @@ class Reading:
             sieve.write_dropped(file, Path(self._options.dropped))
         report = sieve.report(cleaner.layout.name, cleaner.layout.columns, self._all_notes(cleaner.layout))
         store = self._store
-        return Trace(lambda: _kept_orders(store, sieve, start, end), report, start, end, cleaner.times.zone)
+        trace = Trace(lambda: _kept_orders(store, sieve, start, end), report, start, end, cleaner.times.zone)
+        trace.earlier_dropoffs = sorted(self._under_way)
+        return trace
 
     def _drop_repeats(self, id_hashes: list[NDArray[np.uint64]]) -> bool:
         """Say whether an id is repeated. Hashes, of eight bytes a row, find the suspects."""
@@ -147,6 +150,13 @@ class Reading:
             orders = self._store.read(page)
             rows, times = orders["row"].to_numpy(), orders["time"].to_numpy()
             sieve.drop_rows(rows[(times < low) | (times >= high)], "stray date")
+            if "dropoff_time" in orders.columns and page.first_time < start < page.last_time + LONGEST_TRIP_S:
+                under_way = (
+                    sieve.are_kept(rows) & (times < start) & (orders["dropoff_time"].to_numpy() >= start)
+                )
+                self._under_way += orders.filter(under_way)[
+                    "dropoff_time", "dropoff_lat", "dropoff_lon"
+                ].rows()
             sieve.drop_rows(rows[(times < start) | (times >= end)], _OUTSIDE)
             if len(times := times[sieve.are_kept(rows)]):
                 first, last = min(first, times[0]), max(last, times[-1])

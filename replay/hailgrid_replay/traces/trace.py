@@ -43,6 +43,8 @@ class Trace:
         self.count = report.orders
         self.start, self.end = start, end
         self.timezone = timezone
+        self.earlier_dropoffs: list[tuple[float, float, float]] = []
+        """The time, latitude and longitude at which each trip that was under way at `--from` ended."""
 
     @staticmethod
     def of(trips: Iterable[Trip], format: str = "generated") -> "Trace":

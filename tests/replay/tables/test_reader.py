@@ -151,11 +151,11 @@ def test_errors_name_the_cause(saved, data, message):
 
 
 def test_a_code_page_is_noted_or_named(saved):
-    path = saved("id,x\nИван,1\n".encode("cp1251"))
+    path = saved("id,x\nЮля,1\n".encode("cp1251"))
     file = open_table(path, ["id"])
     file.read()
     assert "--encoding" in file.notes[0]
-    assert read_table(path, ["id"], "cp1251").ids("id")[0] == "Иван"
+    assert read_table(path, ["id"], "cp1251").ids("id")[0] == "Юля"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])

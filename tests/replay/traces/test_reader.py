@@ -109,6 +109,12 @@ def test_bad_options_are_named(trace_of, options, message):
         trace_of(*at(NOON), **options)
 
 
+def test_trips_under_way_at_the_start_are_remembered(trace_of):
+    lines = f"a,0,{RIDE},99", f"b,10,{RIDE},150", f"c,20,{RIDE},", f"d,100,{RIDE},200"
+    trace = trace_of(*lines, header=f"{OWN},dropoff_time", start="100")
+    assert (trace.count, trace.earlier_dropoffs) == (1, [(150, 40.77, -73.96)])
+
+
 def test_strays_can_be_kept(trace_of):
     lines = at(0, *range(NOON, NOON + 9), NOON + 10**9)
     assert (trace_of(*lines).count, trace_of(*lines, keep_strays=True).count) == (9, 11)
