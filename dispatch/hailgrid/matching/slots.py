@@ -15,7 +15,8 @@ class SlotMatching:
     """
 
     def __init__(self) -> None:
-        self._broken: list[int] = []
+        self.broken: list[int] = []
+        """The vertices that `repair` will start from."""
         self._adopt(np.zeros(0, kernels.VERTEX), np.zeros(0), np.zeros(1024, kernels.EDGE), 0)
         self.reserve(16)
 
@@ -61,9 +62,9 @@ class SlotMatching:
 
     def repair(self) -> None:
         """Make the matching optimal after any number of changes."""
-        if self._broken:
-            kernels.repair(self.graph, np.array(self._broken, np.int64))
-            self._broken.clear()
+        if self.broken:
+            kernels.repair(self.graph, np.array(self.broken, np.int64))
+            self.broken.clear()
 
     def driver_of(self, order: int) -> int:
         """The order's driver, or -1."""
@@ -92,10 +93,10 @@ class SlotMatching:
     def _clear(self, vertex: int) -> None:
         mate = kernels.clear_vertex(self.graph, vertex)
         if mate != NONE:
-            self._broken.append(mate)
+            self.broken.append(mate)
 
     def _set(self, vertex: int, lost_cost: float, slots: Ints, costs: Floats) -> None:
         self._clear(vertex)
         while missing := kernels.link_vertex(self.graph, vertex, lost_cost, slots, costs):
             self.grow_edges(missing)
-        self._broken.append(vertex)
+        self.broken.append(vertex)

@@ -7,7 +7,7 @@ import numpy as np
 from hailgrid.kernel import Floats, Ints
 from hailgrid.matching import SlotMatching
 from hailgrid.policies.lookahead import kernels
-from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, PHANTOM, Costs
+from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, GIVEN_DUE, PHANTOM, Costs
 from hailgrid.travel.metric import Metric
 
 ORDERS, DRIVERS = 0, 1
@@ -19,7 +19,7 @@ class Futures:
     def __init__(self, metric: Metric, costs: Costs, samples: int, edges: int) -> None:
         self._metric, self._costs, self._edges = metric, costs, edges
         self._matchings = [SlotMatching() for _ in range(samples)]
-        self._points: Floats = np.zeros((samples, 2, COLUMNS + 1, 0))
+        self._points: Floats = np.zeros((samples, 2, COLUMNS, 0))
         self._used: Ints = np.zeros(2, np.int64)
         self._free: tuple[list[int], list[int]] = ([], [])
         self._phantoms: deque[tuple[float, list[int]]] = deque()
@@ -46,31 +46,29 @@ class Futures:
         """Where real drivers were when they were added."""
         return self._points[0, DRIVERS, :4][:, slots].T
 
-    def settle(self, now: float) -> None:
-        """Drop the phantoms whose time has come, and make every matching optimal again."""
+    def lapse(self, now: float) -> None:
+        """Take out the phantoms whose time has come."""
         while self._phantoms and self._phantoms[0][0] <= now:
             self._gone += self._phantoms.popleft()[1]
-        if not self._gone and not self._new:
-            return
+
+    def apply(self, *, repair: bool) -> None:
+        """Make the changes asked for. Until a `repair`, a new driver's worth is its best offer at the old prices.
+
+        Repairs are far cheaper in bulk, because a change then often finds its opposite nearby.
+        """
         gone, new = np.array(self._gone, np.int64), np.array(self._new, np.int64)
-        self._points[:, gone % 2, DUE, gone // 2] = np.inf
         for points, matching in zip(self._points, self._matchings, strict=True):
-            linked, missing = kernels.update(
-                self._metric, self._costs, points, matching.graph, self._used, gone, new, self._edges
-            )
-            while missing:
-                matching.grow_edges(missing)
-                more, missing = kernels.update(
-                    self._metric,
-                    self._costs,
-                    points,
-                    matching.graph,
-                    self._used,
-                    gone[:0],
-                    new[linked:],
-                    self._edges,
+            leaving, joining = gone, new
+            while len(leaving) or len(joining):
+                broken, linked, missing = kernels.update(
+                    self._metric, self._costs, points, matching.graph, self._used, leaving, joining, self._edges
                 )
-                linked += more
+                matching.broken += broken.tolist()
+                leaving, joining = gone[:0], joining[linked:]
+                if missing:
+                    matching.grow_edges(missing)
+            if repair:
+                matching.repair()
         for vertex in self._gone:
             self._free[vertex % 2].append(vertex // 2)
         self._gone, self._new = [], []
@@ -117,5 +115,5 @@ class Futures:
         points = self._points[:, side]
         points[:, :4, slots] = places.swapaxes(-1, -2)
         points[:, PHANTOM, slots] = phantom
-        points[:, COLUMNS, slots] = due
+        points[:, GIVEN_DUE, slots] = due
         self._new += (2 * slots + side).tolist()

@@ -7,15 +7,16 @@ import numpy as np
 
 from hailgrid.candidates.kernels import insert_sorted, nearest
 from hailgrid.kernel import Floats, Ints, kernel, leaf
-from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex, repair
+from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex
 from hailgrid.policies.multi_req.thresholds import Waiting, threshold_s
 from hailgrid.travel.metric import Metric, leg_seconds
 from hailgrid.travel.sphere import Place, place_at
 
 # A future's points are indexed by side (orders, drivers), column and slot. Columns 0 to 3 are a place.
-DUE = 4  # When it appears; infinity for an empty slot.
+DUE = 4  # When it appears; infinity for a slot that is empty or not yet linked.
 PHANTOM = 5  # 1 for a forecast, 0 for a real driver.
-COLUMNS = 6
+GIVEN_DUE = 6
+COLUMNS = 7
 
 
 class Costs(NamedTuple):
@@ -67,7 +68,7 @@ def best_partners(
     """
     side, other_side = vertex % 2, 1 - vertex % 2
     own, others = points[side], points[other_side]
-    place, due = _place(own, vertex // 2), own[DUE, vertex // 2]
+    place, due = _place(own, vertex // 2), own[GIVEN_DUE, vertex // 2]
     sign, seconds_per_m = 1.0 - 2.0 * side, 1.0 / metric.top_speed_mps
     xs, ys, zs, dues = others[0], others[1], others[2], others[DUE]
     for slot in range(len(bounds)):
@@ -98,33 +99,28 @@ def best_partners(
 @kernel
 def update(
     metric: Metric, costs: Costs, points: Floats, graph: Graph, used: Ints, gone: Ints, new: Ints, edges: int
-) -> tuple[int, int]:
-    """Take vertices out of a future's matching, link new ones to their best partners, and repair it.
+) -> tuple[Ints, int, int]:
+    """Take vertices out of a future's matching, and link new ones to their best partners.
 
-    `used` bounds each side's slots. The new points must be in place, with their times negated and so
-    hidden. Returns how many were linked and, if not all, how many places the edge pool lacks.
+    `used` bounds each side's slots. Returns the vertices that need repair, how many were linked and, if
+    not all, how many places the edge pool lacks.
     """
-    roots, count = np.empty(len(gone) + len(new), np.int64), 0
+    broken, count = np.empty(len(gone) + len(new), np.int64), 0
     for vertex in gone:
-        roots[count] = clear_vertex(graph, vertex)
-        count += roots[count] != NONE
-    slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(used.max())
-    linked = missing = 0
-    for vertex in new:
+        points[vertex % 2, DUE, vertex // 2] = np.inf
+        broken[count] = clear_vertex(graph, vertex)
+        count += broken[count] != NONE
+    slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(max(used[0], used[1]))
+    for linked, vertex in enumerate(new):
         side = vertex % 2
-        points[side, DUE, vertex // 2] = points[side, COLUMNS, vertex // 2]
-        found = best_partners(
-            metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]]
-        )
+        found = best_partners(metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]])
         missing = link_vertex(graph, vertex, (1 - side) * costs.curves[1, 0], slots[:found], keys[:found])
         if missing:
-            points[side, DUE, vertex // 2] = np.inf
-            break
-        roots[count] = vertex
+            return broken[:count], linked, missing
+        points[side, DUE, vertex // 2] = points[side, GIVEN_DUE, vertex // 2]
+        broken[count] = vertex
         count += 1
-        linked += 1
-    repair(graph, roots[:count])
-    return linked, missing
+    return broken[:count], len(new), 0
 
 
 @kernel

@@ -40,9 +40,9 @@ class Lookahead:
         """How far ahead to look."""
         samples: int = 3
         """How many futures to average."""
-        weight: float = 0.8
+        weight: float = 0.83
         """What a second saved for a forecast rider is worth, against one saved for a real rider."""
-        penalty_s: float = 35.0
+        penalty_s: float = 45.0
         """How much better a forecast driver must be to be worth waiting for."""
         max_phantoms: int = 4000
         """The most forecast orders in one future. In a busier zone, the horizon shortens."""
@@ -93,7 +93,7 @@ class Lookahead:
         self._enter(changes.drivers_added + strayed + (sorted(self._distant) if sliding else []), now)
         if sliding:
             self._slide(now)
-        self._futures.settle(now)
+        self._futures.apply(repair=sliding)
         if sliding:
             soon_s = max(min(self._options.soon_s, self._forecast_until - now), 1.0)
             self._coming = self._futures.coming_drivers(
@@ -140,6 +140,7 @@ class Lookahead:
         """Extend the futures to the horizon."""
         options, candidates = self._options, self._candidates
         self._slide_at = now + SLIDE_S
+        self._futures.lapse(now)
         rates = [forecast.per_second(now) for forecast in self._forecasts]
         watched_s = candidates.history.observed_s(now) - 1
         horizon_s = min(options.horizon_s, WARM_UP * watched_s, options.max_phantoms / max(*rates, 1e-9))
