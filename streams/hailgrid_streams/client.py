@@ -50,9 +50,7 @@ class Client:
             groups.setdefault((_topic_of(event), owner_of(event, self._grid)), []).append(event)
         with self._naming_broker():
             if self._producer is None:
-                self._producer = KafkaProducer(
-                    **self.connection.client_arguments(), client_id="hailgrid-client", enable_idempotence=True
-                )
+                self._producer = KafkaProducer(**self._arguments(), enable_idempotence=True)
             sends = [
                 self._producer.send(getattr(self.connection.topics, topic), value, partition=partition)
                 for (topic, partition), group in groups.items()
@@ -92,8 +90,7 @@ class Client:
         """The place is taken at once, so that nothing sent after this call is missed."""
         with self._naming_broker():
             consumer = KafkaConsumer(
-                **self.connection.client_arguments(),
-                client_id="hailgrid-client",
+                **self._arguments(),
                 isolation_level="read_committed",
                 enable_auto_commit=False,
                 auto_offset_reset="earliest",
@@ -117,6 +114,14 @@ class Client:
                 consumer.close()
 
         return records()
+
+    def _arguments(self) -> dict[str, Any]:
+        """By default a client that has lost its broker looks for it only twice a minute."""
+        return {
+            **self.connection.client_arguments(),
+            "client_id": "hailgrid-client",
+            "reconnect_backoff_max_ms": 1000,
+        }
 
     @contextmanager
     def _naming_broker(self) -> Iterator[None]:

@@ -18,8 +18,7 @@ async def abandon(producer: aiokafka.AIOKafkaProducer) -> None:
     if task := producer._sender.sender_task:
         task.cancel()
         await asyncio.wait([task], timeout=1.0)
-    with suppress(Exception):
-        await producer.client.close()
+    await _close(producer.client)
     waiter = producer._txn_manager and producer._txn_manager.wait_for_transaction_end()
     if waiter and waiter.done() and not waiter.cancelled():
         waiter.exception()  # It has been reported already; asyncio would log it again.
@@ -30,6 +29,16 @@ async def close_reader(consumer: aiokafka.AIOKafkaConsumer) -> None:
     try:
         await consumer.stop()
     except asyncio.CancelledError:
-        await consumer._client.close()
+        await _close(consumer._client)
         if (task := asyncio.current_task()) and task.cancelling():
             raise
+
+
+async def _close(client: aiokafka.AIOKafkaClient) -> None:
+    """Its refresh of the metadata can swallow a cancellation, and `close` would then wait for ever."""
+    refresh, client._sync_task = client._sync_task, None
+    while refresh and not refresh.done():
+        refresh.cancel()
+        await asyncio.wait([refresh], timeout=0.1)
+    with suppress(Exception):
+        await client.close()

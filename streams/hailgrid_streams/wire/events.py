@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import msgspec
 
-from hailgrid.model import DriverEvent, Event, OrderEvent
+from hailgrid.model import DriverEvent, Event, OrderEvent, Position
 from hailgrid.owners.admission import MAX_ID_LENGTH
 from hailgrid_streams.wire.arrays import is_msgpack_array, split_json, split_msgpack
 from hailgrid_streams.wire.formats import VERSION, Tick, encode
@@ -69,23 +69,25 @@ def decode_events(value: bytes | None, topic: Topic) -> tuple[list[Input], list[
     except _UNREADABLE:
         return decode_slowly(value, topic)
     events = decoded if type(decoded) is list else [decoded]
-    for event in events:
-        if event.v != VERSION:
-            return decode_slowly(value, topic)
-    if size > MAX_ID_LENGTH and (len(events) > MAX_EVENTS or _has_long_id(events)):
+    if len(events) > MAX_EVENTS:
         return decode_slowly(value, topic)
+    for event in events:
+        if type(event) is Position:  # Nearly all are, so they are checked in place.
+            if event.v != VERSION or len(event.driver_id) + len(event.run or "") > MAX_ID_LENGTH:
+                return decode_slowly(value, topic)
+        elif not _within_limits(event):
+            return decode_slowly(value, topic)
     return events, []
 
 
-def _has_long_id(events: list[Any]) -> bool:
-    for event in events:
-        if (
-            len(getattr(event, "driver_id", "")) > MAX_ID_LENGTH
-            or len(getattr(event, "order_id", "")) > MAX_ID_LENGTH
-            or len(event.run or "") > MAX_ID_LENGTH
-        ):
-            return True
-    return False
+def _within_limits(event: Input) -> bool:
+    ids = (getattr(event, name, None) or "" for name in _IDS)
+    return event.v == VERSION and max(map(len, ids)) <= MAX_ID_LENGTH and _fits_msgpack(event)
+
+
+def _fits_msgpack(event: Input) -> bool:
+    """JSON has integers of any size, which could then be neither forwarded nor stored."""
+    return all(abs(getattr(event, name, None) or 0) < 2**63 for name in ("seats", "max_trips"))
 
 
 def decode_slowly(value: bytes, topic: Topic) -> tuple[list[Input], list[Fault]]:
@@ -146,6 +148,8 @@ def _event_of(fields: Any, topic: Topic) -> Input:
         event: Input = msgspec.convert(usable, kind, strict=False)
     except _UNREADABLE as error:
         raise _Refused("missing_field" if "missing" in str(error) else "bad_field", str(error)) from None
+    if not _fits_msgpack(event):
+        raise _Refused("bad_field", "an integer must fit in 64 bits")
     return event
 
 

@@ -9,8 +9,14 @@ from typing import Any, NamedTuple, Protocol
 
 import aiokafka
 import faust
+import mode
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from aiokafka.errors import (
+    InvalidSessionTimeoutError,
+    KafkaError,
+    NoOffsetForPartitionError,
+    OffsetOutOfRangeError,
+)
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
@@ -145,6 +151,27 @@ class Consumer(driver.Consumer):
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust's search for stalls goes by acknowledgements, which are off."""
+
+    @mode.Service.task
+    async def _watch_group(self) -> None:
+        """After an error aiokafka stays out of the group until someone collects it, and Faust never does."""
+
+        async def check() -> None:
+            if not self.should_stop:
+                self._thread._ensure_consumer()._coordinator.check_errors()
+
+        while not self.should_stop:
+            await self.sleep(0.5)
+            try:
+                await self._in_thread(check())
+            except KafkaError as error:
+                if not error.retriable and not self.app.should_stop:
+                    hint = (
+                        "; raise --session-timeout" if isinstance(error, InvalidSessionTimeoutError) else ""
+                    )
+                    raise HailgridError(
+                        f"cannot join the group {self.app.conf.id}: {error!r}{hint}"
+                    ) from error
 
     def rejoin(self) -> None:
         """Ask the group for a fresh assignment."""

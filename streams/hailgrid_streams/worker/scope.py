@@ -74,8 +74,7 @@ class Scope:
             return math.inf
         timer, now = self.partition.next_timer(), self.now()
         if timer <= now:
-            self.partition.advance(now)
-            self._collect(self.partition.take(), outbox)
+            self._decide(now, outbox)
             timer = self.partition.next_timer()
         return (timer - self._offset) / self._speedup if self._speedup else math.inf
 
@@ -106,6 +105,10 @@ class Scope:
             self._moved.pop(key, None)
             outbox.store(self.index, fact_entry(self.run, key, state))
         self._changed = {}
+
+    def _decide(self, now: float, outbox: Outbox) -> None:
+        self.partition.advance(now)
+        self._collect(self.partition.take(), outbox)
 
     def _collect(self, output: Output, outbox: Outbox) -> None:
         for record in output.records:
@@ -174,6 +177,7 @@ class RunScope(Scope):
         offset = tick.time - tick.speedup * time.time()
         self._offset = max(offset, self._offset) if tick.speedup == self._speedup else offset
         self._speedup = tick.speedup
+        self.tally.time = self.now()
         if tick.decide:
             self._decide_until = self.now()
 
@@ -190,16 +194,15 @@ class RunScope(Scope):
                 self._decide_until = max(self._decide_until, packet.time)
         super().receive_packet(packet, origin, outbox)
 
-    def advance(self, outbox: Outbox) -> float:
+    def _decide(self, now: float, outbox: Outbox) -> None:
         began = time.thread_time()
-        wake_at = super().advance(outbox)
+        super()._decide(now, outbox)
         self.tally.dispatch_seconds += time.thread_time() - began
-        self.tally.time = self.now()
-        return wake_at
 
     def _collect(self, output: Output, outbox: Outbox) -> None:
         super()._collect(output, outbox)
         tally, self.unreported = self.tally, True
+        tally.time = max(tally.time, self.partition.now)
         tally.outputs += len(output.records) + len(output.advice) + len(output.dead)
         for partition, _ in output.messages:
             tally.sent[partition] += 1

@@ -120,7 +120,7 @@ class Term:
 
     def drop(self) -> None:
         """End at once. What was not committed is done again by the next owner."""
-        self.team = None
+        self.team, self._ending = None, True
         self.task.cancel()
 
     def _on_timer(self) -> None:
@@ -131,7 +131,8 @@ class Term:
         writer = None
         try:
             writer = Writer(self._employer.connection, f"worker-{uuid.uuid4().hex[:16]}")
-            if team := await self._take_over(writer, kept):
+            team = await self._take_over(writer, kept)
+            if team and not self._ending:  # aiokafka can swallow a cancellation.
                 self.team, self.heard_at = team, time.time()
                 self._employer.changed.set()
                 await self._serve(team, writer)
