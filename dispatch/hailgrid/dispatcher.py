@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from hailgrid.grid import Grid
 from hailgrid.model import Advice, DriverEvent, Event, Message, OrderEvent, OrderRecord
 from hailgrid.owners import Partition, owner_of
+from hailgrid.policies import PolicyFactory
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 
@@ -23,11 +24,19 @@ class Step:
 class Dispatcher:
     """The whole dispatcher without Kafka. Call `step` at each event's time, and at each `next_timer`."""
 
-    def __init__(self, settings: Settings, grid: Grid | None = None, travel: Travel | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        grid: Grid | None = None,
+        travel: Travel | None = None,
+        *,
+        policy: PolicyFactory | None = None,
+    ) -> None:
         self.grid = grid or Grid.unbalanced(1)
         self.travel = travel or open_travel(settings)
         self.partitions = [
-            Partition(zone, self.grid, settings, self.travel) for zone in range(self.grid.zones)
+            Partition(zone, self.grid, settings, self.travel, policy=policy)
+            for zone in range(self.grid.zones)
         ]
         self.counts: Counter[tuple[str, str]] = Counter()
         """The partitions' counts, and under ("messages", "sent") what passed between them."""

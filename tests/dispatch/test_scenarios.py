@@ -17,7 +17,7 @@ def mean_cost_s(folder, policy, window_s=None, partitions=1, out=None):
     settings = Settings(policy=policy, window_s=window_s, speed_kmh=12, patience="30:300")
     fleet = FleetOptions(drivers=str(folder / "drivers.csv"))
     workload = open_workload(folder / "orders.csv", TraceOptions(), fleet, settings)
-    return simulate(workload, settings, partitions, out)["mean_cost_s"]
+    return simulate(workload, settings, partitions=partitions, out=out)["mean_cost_s"]
 
 
 @pytest.mark.parametrize(

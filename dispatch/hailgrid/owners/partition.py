@@ -12,7 +12,7 @@ from hailgrid.owners.output import Context, Output
 from hailgrid.owners.routing import owner_of
 from hailgrid.owners.state import ClosedOrder, DriverRecord, HistoryChunk, Marks, OpenOrder, State
 from hailgrid.owners.zone import Zone
-from hailgrid.policies import check_policy, load_policy
+from hailgrid.policies import PolicyFactory, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 
@@ -24,7 +24,8 @@ class Partition:
 
     Call `receive` with each batch, `advance` to decide, and `take` for what must then be committed. An
     `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome. With
-    `lockstep`, messages count as instant: an assignment is dated when it was proposed.
+    `lockstep`, messages count as instant: an assignment is dated when it was proposed. `policy` stands
+    in for the one that the settings name.
     """
 
     def __init__(
@@ -36,9 +37,11 @@ class Partition:
         *,
         run: str | None = None,
         lockstep: bool = False,
+        policy: PolicyFactory | None = None,
     ) -> None:
-        check_policy(settings)
-        policy = load_policy(settings.policy)
+        if policy is None:
+            check_policy(settings)
+            policy = load_policy(settings.policy)
         self._context = Context(index, grid, settings, travel or open_travel(settings), run)
         self.zone = zone = Zone(self._context, policy)
         self.shard = shard = FleetShard(self._context, policy, lockstep=lockstep)

@@ -50,6 +50,14 @@ class StandingMatching:
         self._furthest_s[order] = pickup_s.item(-1) if cut_short else np.inf
         self._least_dual[order] = lost_cost - costs.item(-1) - 1e-9 if cut_short else 0.0
 
+    def renew(self, order: int, now: float) -> None:
+        """Give an order fresh edges, because time has made some impossible."""
+        self.add_order(order, self.matching.lost_costs.item(order), now)
+
+    def drivers_of(self, orders: Ints) -> Ints:
+        """Each order's driver as of the last `repair`, or -1."""
+        return self.matching.drivers_of(orders)
+
     def add_drivers(self, drivers: Iterable[int], now: float) -> None:
         """Add drivers, or give them fresh edges."""
         if not self._edges:

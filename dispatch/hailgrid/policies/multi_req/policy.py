@@ -33,7 +33,7 @@ class MultiReq:
         wait_growth: float = 0.0
         """How much more each further second costs."""
 
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, matching: type[StandingMatching] = StandingMatching) -> None:
         settings = candidates.settings
         options = read_options(self.Options, settings)
         self._candidates = candidates
@@ -50,10 +50,7 @@ class MultiReq:
         shape = (0, MAX_TYPES + 1)
         self._prospects = kernels.Prospects(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
         self._times: Floats = np.zeros((0, 2))
-        self._standing = self._virtual_matching()
-
-    def _virtual_matching(self) -> StandingMatching:
-        return StandingMatching(self._candidates, self._pair_costs)
+        self._standing = matching(candidates, self._pair_costs)
 
     def decide(self, now: float, changes: Changes) -> Decision:
         candidates, standing = self._candidates, self._standing
@@ -81,7 +78,7 @@ class MultiReq:
         orders, limits = standing.orders(), (now, space.max_pickup_s, space.stop_time_s)
         while True:
             standing.repair(now)
-            drivers = standing.matching.drivers_of(orders)
+            drivers = standing.drivers_of(orders)
             pickup_s = kernels.held_seconds(
                 space.metric,
                 candidates.order_index.rows,
@@ -94,7 +91,7 @@ class MultiReq:
             if not too_late:
                 return orders, drivers, pickup_s
             for order in too_late:
-                standing.add_order(order, standing.matching.lost_costs.item(order), now)
+                standing.renew(order, now)
 
     def _pair_costs(self, orders: Ints, pickup_s: Floats) -> Floats:
         return kernels.pair_costs(self._waiting, self._prospects, orders, pickup_s)

@@ -1,0 +1,22 @@
+"""What the parts of the benchmark play."""
+
+from dataclasses import replace
+
+from hailgrid.settings import Settings
+from hailgrid_ops.bench.figures import Bench
+from hailgrid_replay.city import generated_city
+from hailgrid_replay.fleet_options import FleetOptions
+from hailgrid_replay.trace_options import TraceOptions
+from hailgrid_replay.workload import Workload, open_workload
+
+SETTINGS = Settings(policy="multi-req", speed_kmh=12, patience="30:300")
+
+
+def rush_hour(bench: Bench) -> Workload:
+    """Twenty minutes at about six orders a second, with drivers who take one trip each."""
+    if bench.quick:
+        return replace(generated_city(orders=300, duration_s=300, radius_m=500), fleet=None)
+    if bench.scenario is None:
+        return replace(generated_city(orders=7200), fleet=None)
+    fleet = FleetOptions(drivers=str(bench.scenario / "drivers.csv"))
+    return open_workload(bench.scenario / "orders.csv", TraceOptions(), fleet, SETTINGS).in_memory()
