@@ -26,8 +26,8 @@ class Board:
     def __init__(self, candidates: Candidates, shortlist: int, wait_weight: float) -> None:
         settings, travel = candidates.settings, candidates.travel
         self.metric = travel.metric
-        rules = settings.stop_time_s, settings.max_detour, settings.cost_per_km / 1000, settings.base_fee
-        self.terms = Terms(0.0, 0.0, *map(float, rules), float(wait_weight))
+        pay = settings.cost_per_km / 1000, settings.base_fee
+        self.terms = Terms(*map(float, (0, 0, settings.stop_time_s, settings.max_detour, *pay, wait_weight)))
         self.fleet = Fleet(
             np.zeros(0, CAR),
             np.zeros((0, MAX_STOPS), STOP),

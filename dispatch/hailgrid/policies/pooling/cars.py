@@ -101,7 +101,7 @@ def _drive(
         if first_edge[node + 1] - best_edge > 1:
             for edge in range(first_edge[node], first_edge[node + 1]):
                 way = (np.int64(edges[edge, cost_column]) << 32) + edges[edge, LENGTH_MM]
-                way += node_way(metric, np.int64(edges[edge, HEAD]), target)
+                way += node_way(metric, int(np.int64(edges[edge, HEAD])), target)
                 if way < best_way:
                     best_edge, best_way = edge, way
         node = int(edges[best_edge, HEAD])

@@ -28,11 +28,20 @@ from hailgrid.travel.sphere import chord_m, place_at
 PARTNERS = 10
 """The graph holds only each order's or pack's best partners, so that it grows no faster than the orders."""
 
+MAX_ORDERS = 400
+"""The matching takes cubic time, so more orders than this are first halved by place."""
+
 _WEIGHT_UNIT = WORTH_OF_SECOND / 100
 
 
 def pack_orders(board: Board, slots: Ints, size: int) -> Ints:
     """Rows of at most `size` orders that hold each slot once. Each matching after the first joins packs."""
+    if len(slots) > MAX_ORDERS:
+        axis = max(
+            (board.demand.orders[name][slots] for name in "xyz"), key=lambda metres: float(np.ptp(metres))
+        )
+        halves = np.array_split(slots[np.argsort(axis, kind="stable")], 2)
+        return np.concatenate([pack_orders(board, half, size) for half in halves])
     packs = np.full((len(slots), size), NONE)
     packs[:, 0] = slots
     car = np.zeros(1, CAR)

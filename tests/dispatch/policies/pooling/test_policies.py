@@ -59,6 +59,13 @@ def test_only_a_pack_serves_orders_that_lose_money_alone():
     assert on_a_line("pool-pbm", drivers, orders, {"pack": 3}, base_fee=10)[0] == 3
 
 
+def test_a_crowd_is_packed_district_by_district(monkeypatch):
+    monkeypatch.setattr("hailgrid.policies.pooling.packing.MAX_ORDERS", 2)
+    drivers = [car_on_line(f"v{km}", km) for km in (0, 10, 20, 30)]
+    orders = [order_on_line(f"{name}{km}", km, km + 5, 6) for name in "ab" for km in (20, 0, 30, 10)]
+    assert on_a_line("pool-pbm", drivers, orders, base_fee=5)[0] == 4 * 2
+
+
 def test_a_pack_is_split_for_cars_that_pass_anyway():
     drivers = [car_on_line(name, 0, seats=2, rider_to_km=9) for name in ("v1", "v2")] + [
         car_on_line("idle", 1)
