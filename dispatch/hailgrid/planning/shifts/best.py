@@ -12,7 +12,7 @@ from hailgrid.planning.shifts.market import Market, Paths
 from hailgrid.planning.shifts.search import TINY, gains_left
 from hailgrid.planning.shifts.tolls import Descent, Schedule, descend, first_tolls, path_of
 
-ROOT = Schedule(300, 0.08, 0.0005)
+ROOT = Schedule(220, 0.25, 0.001)
 DIVE = Schedule(24, 0.008, 0.002)
 REGROUP = Schedule(20, 0.015, 0.003)
 DIVE_SHARE, REGROUP_SHARE = 0.1, 0.25

@@ -1,5 +1,6 @@
 """Each shift's best path, among those on which its driver does not lose money."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ def best_paths(market: Market, shifts: Ints, gains: Floats) -> Found:
         market.travel.metric, market.table, market.maps, shifts, gains
     )
     cuts = starts.tolist()
-    found = Found(values, values.copy(), [orders[a:b] for a, b in zip(cuts, cuts[1:], strict=False)])
+    found = Found(values, values.copy(), [orders[a:b] for a, b in pairwise(cuts)])
     surplus = (gains - market.profits)[orders]
     if len(orders) and surplus.max() > 0:
         running = np.concatenate(([0.0], np.cumsum(surplus)))

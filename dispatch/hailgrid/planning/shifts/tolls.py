@@ -24,7 +24,7 @@ _DAMPING = 0.3
 
 
 class Schedule(NamedTuple):
-    """How many steps to take, and the first and last step's size as a share of an order's usual gain."""
+    """How many steps to take, and the first and last step's size as a share of an order's gain."""
 
     steps: int
     first: float
@@ -53,7 +53,7 @@ def bound_at(market: Market, shifts: Ints, gains: Floats, tolls: Floats) -> tupl
 
 def first_tolls(market: Market) -> Floats:
     """A start that leaves each order worth a little."""
-    return np.maximum(market.gains - 0.2 * _usual_gain(market), 0.0)
+    return np.maximum(0.8 * market.gains, 0.0)
 
 
 def descend(
@@ -73,7 +73,7 @@ def descend(
     tolls = np.where(gains > -np.inf, tolls, 0.0)
     least, best_tolls = np.inf, tolls
     choices: Counter[Choice] = Counter()
-    drift, spread, usual = np.zeros(len(tolls)), np.zeros(len(tolls)), _usual_gain(market)
+    drift, spread, scales = np.zeros(len(tolls)), np.zeros(len(tolls)), _scales(market)
     step = counted = 0
     done = 0.0
     while done < 1:
@@ -89,14 +89,15 @@ def descend(
         excess = np.bincount(np.concatenate([NO_PATH, *found.paths]), minlength=len(tolls)) - 1.0
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * excess
         spread = _MEMORY * spread + (1 - _MEMORY) * excess**2
-        size = usual * schedule.first * (schedule.last / schedule.first) ** done
+        size = scales * schedule.first * (schedule.last / schedule.first) ** done
         tolls = np.maximum(tolls + size * drift / (np.sqrt(spread / (1 - _MEMORY**step)) + _DAMPING), 0.0)
         if progress:
             progress(done)
     return Descent(float(least), best_tolls, choices, counted)
 
 
-def _usual_gain(market: Market) -> float:
-    """The mean size of a gain, which one freak fare must not set."""
+def _scales(market: Market) -> Floats:
+    """What each order's steps are a share of: its own gain, or half the usual one if that is more."""
     sizes = np.abs(market.gains)
-    return (float(np.minimum(sizes, np.quantile(sizes, 0.99)).mean()) if len(sizes) else 0.0) or 1.0
+    usual = float(np.minimum(sizes, np.quantile(sizes, 0.99)).mean()) if len(sizes) else 0.0
+    return np.maximum(sizes, usual / 2 or 1.0)

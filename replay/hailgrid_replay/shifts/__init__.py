@@ -1,0 +1,1 @@
+"""Shift plans as files, and the experiment of Jia, Xu and Liu."""
