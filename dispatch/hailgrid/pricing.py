@@ -1,4 +1,4 @@
-"""Prices for orders that come without one: a tariff times a surge multiplier (Jia, Xu and Liu, equation 15)."""
+"""Prices for orders that come without one: a tariff times a surge (Jia, Xu and Liu, equation 15)."""
 
 import math
 from collections import Counter

@@ -44,7 +44,8 @@ def call(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_as_people_save_it(call, encoding):
-    text = 'Max_Pickup\u00a0= "90"\r\nREPOSITION = True\r\nzones = \u201cé.csv\u201d\r\nfrom = 19:00:00\r\nseats = 4.0'
+    text = 'Max_Pickup\u00a0= "90"\r\nREPOSITION = True\r\nzones = \u201cé.csv\u201d\r\n'
+    text += "from = 19:00:00\r\nseats = 4.0"
     assert call(text, encoding=encoding) == (
         Settings(max_pickup_s=90, reposition=True, seats=4),
         TraceOptions(zones="é.csv", start="19:00:00"),

@@ -66,7 +66,7 @@ def orders_of(trips: Sequence[Trip], settings: Settings, travel: Travel) -> list
 
 
 def shifts_of(orders: Sequence[Order], count: int, model: str, seed: int) -> list[Online]:
-    """Four-hour shifts, each around a random order's time, from a random pickup to there or a random drop-off.
+    """Four-hour shifts, each around a random order's time, from a pickup back there or to a drop-off.
 
     A larger fleet holds every smaller one, and both models have the same starts.
     """

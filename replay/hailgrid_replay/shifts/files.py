@@ -93,7 +93,7 @@ def write_plan(
 def _messages(
     workload: Workload, market: Market, method: str, result: Result
 ) -> Iterator[tuple[float, Event]]:
-    """The plan as a live run would tell it, and when. Those of one instant come in the order that they happen."""
+    """The plan as a live run would tell it, and when. Those of one instant come in sequence."""
     yield from ((online.time, online) for online in market.shifts)
     for order, _, _ in workload.trace.trips():
         yield order.time, order
@@ -112,7 +112,7 @@ def _messages(
 def _driven(
     market: Market, method: str, itinerary: Itinerary, versions: Counter[str]
 ) -> Iterator[tuple[float, Event]]:
-    """A car may have to set out before its order is placed, so it is advised there and assigned on the spot."""
+    """A car may set out before its order is placed, so it is advised there and assigned on the spot."""
     shift = itinerary.shift
     driver_id, left = shift.driver_id, Waypoint(shift.lat, shift.lon, shift.time)
     for order, pickup_at, dropoff_at, price in itinerary.rides:

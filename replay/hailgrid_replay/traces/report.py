@@ -94,7 +94,7 @@ class Sieve:
 
     def are_kept(self, rows: NDArray[np.integer]) -> Mask:
         """Which of these rows of the file are kept."""
-        return np.equal(self._codes[rows], 0)
+        return ~self._codes.take(rows).astype(np.bool_)
 
     def report(self, format: str, columns: dict[str, str], notes: list[str]) -> Report:
         """The counts so far, the commonest reason first."""

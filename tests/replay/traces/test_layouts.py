@@ -60,7 +60,8 @@ FILES = [
         "chicago-ride-hailing",
         CHICAGO,
         9.5,
-        "trip_start_timestamp,trip_seconds,fare,trips_pooled,pickup_centroid_location,dropoff_centroid_location\n"
+        "trip_start_timestamp,trip_seconds,fare,trips_pooled,pickup_centroid_location,"
+        "dropoff_centroid_location\n"
         "2015-07-01T19:00:00.000,600,9.5,1,POINT (-87.63 41.88),POINT (-87.65 41.9)",
     ),
     (

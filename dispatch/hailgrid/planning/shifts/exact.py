@@ -18,7 +18,7 @@ MAX_PAIRS = 500_000_000
 
 
 def exact(market: Market, plan: Paths, tolls: Floats, budget: Budget) -> tuple[Paths, float] | None:
-    """Improve on a plan with HiGHS. Returns the best plan and the bound proved; None if there are too many arcs.
+    """Improve on a plan with HiGHS. Returns the best plan and the bound proved; None if it is too large.
 
     A path that falls short of its shift's best, under the tolls, by more than the plan falls short of their
     bound is in no better plan. So only the arcs of the other paths go into the program.

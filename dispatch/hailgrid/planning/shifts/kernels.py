@@ -110,7 +110,7 @@ def _follow(
     value: float,
     first: bool,
 ) -> tuple[float, int]:
-    """The most that a car can bring to a place by a time from one of `ends`, if above `value`, and from which.
+    """The most that a car can bring from `ends` to a place by a time, if above `value`, and from which.
 
     Driving never pays, so the scan stops at the first end worth no more than that; with `first`, it stops
     at the first end that beats `value`.

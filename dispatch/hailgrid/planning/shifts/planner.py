@@ -87,7 +87,7 @@ def _bound(market: Market, budget: Budget, progress: Callable[[float], None]) ->
 
 
 def _exact(market: Market, budget: Budget, progress: Callable[[float], None]) -> Result:
-    from hailgrid.planning.shifts.exact import MAX_ARCS, exact
+    from hailgrid.planning.shifts.exact import exact
     from hailgrid.planning.shifts.relaxation import closed, relax
 
     plan, descent = best(market, budget.part(0.8), lambda share: progress(share / 2))
@@ -97,7 +97,7 @@ def _exact(market: Market, budget: Budget, progress: Callable[[float], None]) ->
         if solved := exact(market, plan, tolls, budget):
             plan, bound = solved
         else:
-            note = f"The integer program is too large to solve (over {MAX_ARCS:,} arcs), so this is the plan of `best`."
+            note = "The integer program is too large to solve, so this is the plan of `best`."
     return _result(market, plan, bound, None if closed(market.total(plan), bound) else note)
 
 

@@ -40,7 +40,7 @@ def new_solver() -> highspy.Highs:
 
 
 def relax(market: Market, descent: Descent, budget: Budget) -> Relaxation:
-    """Start from a descent's paths. New ones are sought between its tolls and the program's swinging duals."""
+    """Start from a descent's paths. New ones are sought between its tolls and the program's duals."""
     program = _PathProgram(market)
     shifts, reached, (bound, tolls, choices, _) = np.arange(len(market.shifts)), 0.0, descent
     chosen = list(choices)

@@ -106,7 +106,7 @@ def test_the_pruned_search_equals_one_over_every_arc(way):
 
 @pytest.mark.parametrize("depth", [2, 5])
 def test_lemma_3_greedy_earns_1_where_the_best_is_nearly_depth_plus_1(depth):
-    """One driver can chain `depth` orders for a profit of 1, or take one at home; each other driver, just one."""
+    """One driver can chain `depth` orders for a profit of 1, or take one at home; the others, one each."""
     each, far_m = 0.99, 1000
     settings = Settings(speed_kmh=TEN_METRES_A_SECOND, cost_per_km=(depth * each - 1) / 2)
     times = [1000.0 + 10 * number for number in range(depth)]
