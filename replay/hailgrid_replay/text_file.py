@@ -48,9 +48,10 @@ def encoding_of(head: bytes, declared: str | None) -> str | None:
     if declared is not None:
         try:
             "".encode(declared)
-        except LookupError:
+        except (LookupError, ValueError):
             raise InputError(f"--encoding {declared!r} is unknown; try cp1252, cp1251 or gbk") from None
-        return codecs.lookup(declared).name
+        if (name := codecs.lookup(declared).name) not in ("utf-16", "utf-32"):
+            return name
     # Unmarked UTF-16 shows as a zero in every other byte, since digits and separators are ASCII.
     even, odd = head[0:2000:2], head[1:2000:2]
     if odd.count(0) > len(odd) / 2 > 10 * even.count(0):

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-_SCIENTIFIC = r"^(\d)(?:[.,](\d+))?[Ee]\+(\d{1,2})$"
+_SCIENTIFIC = r"^([0-9])(?:[.,]([0-9]+))?[Ee]\+([0-9]{1,2})$"
 _LEAD = r"^[-+]?[1-9]\d{0,2}"
 
 

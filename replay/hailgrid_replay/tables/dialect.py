@@ -86,6 +86,8 @@ def sniff(lines: Sequence[str], expected: Sequence[str]) -> Dialect:
         width, body = len(header), found[header_at + 1 :]
     cells = {cell.strip() for _, _, row in body for cell in row}
     marks = "".join(mark for mark, pattern in _DECIMALS.items() if any(map(pattern.fullmatch, cells)))
+    if not marks and separator == ";" and not any("." in cell for cell in cells if _VALUE.fullmatch(cell)):
+        marks = ","  # Semicolons separate cells where commas are decimal marks.
     padded = any(f'{separator} "' in line or f'" {separator}' in line for line in lines[skipped:])
     return Dialect(separator, header, width, skipped, marks, padded or separator == " ")
 

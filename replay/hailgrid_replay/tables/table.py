@@ -12,6 +12,7 @@ from hailgrid_replay.tables.delimited import LINE, SURPLUS
 from hailgrid_replay.tables.names import find_column
 from hailgrid_replay.tables.writer import ESCAPED
 
+_LARGEST = 1e100
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\0"
 _NO_VALUE = [
     "",
@@ -74,7 +75,7 @@ class Table:
     def text(self, name: str) -> pl.Series:
         """Cells without the spaces around them or the escape that `write_csv` adds; null where empty."""
         column = self.raw(name)
-        if column.dtype.is_nested():
+        if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
             column = pl.Series(
                 name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String
             )
@@ -131,7 +132,7 @@ class Table:
             if values is None or values.null_count() > column.null_count() or self._decimal_marks == ",":
                 values = self._written_numbers(name)
         numbers: NDArray[np.float64] = values.to_numpy(writable=True)
-        if (infinite := np.isinf(numbers)).any():
+        if (infinite := np.abs(numbers) > _LARGEST).any():
             numbers[infinite] = np.nan
         return numbers
 

@@ -98,7 +98,7 @@ class Reading:
                 raise InputError(f"{file.path} has more than {MAX_ROWS:,} rows, the limit; split it by month")
             orders = cleaner.clean(block)
             if not self._store.pages:
-                self._note_coarse_times(orders)
+                self._note_odd_times(orders)
             if "order_id" in orders.columns:
                 id_hashes.append(orders["order_id"].hash().to_numpy())
             self._calendar.add(orders["time"].to_numpy())
@@ -175,9 +175,13 @@ class Reading:
             f"{self._file.path} gives zone ids, not coordinates. To replay it, give --zones FILE: {needed}."
         )
 
-    def _note_coarse_times(self, orders: pl.DataFrame) -> None:
+    def _note_odd_times(self, orders: pl.DataFrame) -> None:
         times = orders["time"].to_numpy()[:5000]
         layout = self._cleaner.layout
+        if len(times) and times[0] > 36_500 and times[-1] < min(times[0] + 366, 55_000) and (times % 1).any():
+            self._notes.append(
+                "Times were read as seconds. If they are a spreadsheet's days, save them as dates."
+            )
         if len(times) < 30 or self._options.spread_s or layout.own:
             return
         if step_s := next((step_s for step_s in _COARSE_STEPS_S if not (times % step_s).any()), None):

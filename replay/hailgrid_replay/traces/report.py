@@ -109,6 +109,7 @@ class Sieve:
         """Read the file again, and write each dropped row after its line and reason."""
         if path.exists() and path.samefile(file.path):
             raise InputError(f"--dropped {path} would overwrite the file being read")
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_csv(path, ["line", "reason", *file.columns], self._dropped_rows(file))
 
     def _dropped_rows(self, file: TableFile) -> Iterator[tuple[object, ...]]:

@@ -14,7 +14,7 @@ from hailgrid_replay.traces.local_time import DAY_S, EARLIEST_S, LATEST_S, from_
 from hailgrid_replay.traces.report import Mask, Numbers
 
 _WRITTEN = (
-    r"^(?<date>[^:]*?)(?:(?:[\s,_]+(?:at )?|t)(?<hour>\d{1,2}):(?<minute>[0-5]\d)"
+    r"^(?<date>[^:]*?)(?:(?:[\s,_]+(?:at )?|t)(?<hour>[0-9]{1,2}):(?<minute>[0-5]\d)"
     r"(?::(?<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.? ?m\.?)?"
     r"\s*(?<zone>z|utc|gmt|[ecmp][sd]t)?\s*(?:(?<sign>[-+])(?<hours>[01]?\d)(?::?(?<minutes>[0-5]\d))?)?)?$"
 )
@@ -126,7 +126,7 @@ class TimeReader:
         dates = {date: readings(date) for date in parts["date"].drop_nulls().unique().sort()}
         order = self._settle_order(block, column, dates, parts["half"].is_not_null().any())
         days = {date: days.get(order) for date, days in dates.items()}
-        hour, half = pl.col("hour").cast(pl.Int64), pl.col("half")
+        hour, half = pl.col("hour").cast(pl.Int64, strict=False), pl.col("half")
         hour = (
             pl.when(half.is_null())
             .then(
@@ -191,7 +191,8 @@ class TimeReader:
 
 def _parts(text: pl.Series) -> pl.DataFrame:
     return (
-        text.str.to_lowercase()
+        text.str.normalize("NFKC")
+        .str.to_lowercase()
         .str.replace(_BASIC, "$1 $2:$3:$4")
         .str.extract_groups(_WRITTEN)
         .struct.unnest()

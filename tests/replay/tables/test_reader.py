@@ -150,6 +150,10 @@ def test_errors_name_the_cause(saved, data, message):
         table.ids("id"), table.numbers("x")
 
 
+def test_semicolons_imply_decimal_commas(saved):
+    assert read_table(saved("id;x\n1;40,750\n"), ["id"]).numbers("x").tolist() == [40.75]
+
+
 def test_a_code_page_is_noted_or_named(saved):
     path = saved("id,x\nЮля,1\n".encode("cp1251"))
     file = open_table(path, ["id"])
