@@ -18,12 +18,12 @@ from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.model import Cancel, Online, Order
 from hailgrid.settings import Settings
+from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers, wait_until
 from hailgrid_ops.broker import run_tool
 from hailgrid_streams.admin import ensure_cluster, join_cluster, read_cluster, worker_statuses
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
 from tests.support.garbage import ORDER
-from tests.support.workers import PATIENCE_S, Workers, wait_until
 
 pytestmark = pytest.mark.kafka
 
@@ -53,10 +53,6 @@ def ride(name, lat):
     """Rides at different latitudes are out of each other's reach."""
     now = time.time()
     return Online(f"driver-{name}", now, lat, 0.001), Order(name, now, lat, 0.0, lat + 0.01, 0.0)
-
-
-def total(workers, name, **labels):
-    return sum(worker.metric(name, **labels) for worker in workers.alive)
 
 
 def hailgrid(workers, *arguments):
@@ -150,10 +146,10 @@ def test_health_metrics_logs_and_group_offsets(workers):
         404,
         404,
     ]
-    wait_until(lambda: total(workers, "hailgrid_outcomes_total", status="assigned") == 3, "the counts")
-    assert total(workers, "hailgrid_outcomes_total", status="rejected", reason="bad_coordinates") == 1
-    assert total(workers, "hailgrid_latency_seconds_count") == 3
-    assert total(workers, "hailgrid_partitions") == 3
+    wait_until(lambda: workers.total("hailgrid_outcomes_total", status="assigned") == 3, "the counts")
+    assert workers.total("hailgrid_outcomes_total", status="rejected", reason="bad_coordinates") == 1
+    assert workers.total("hailgrid_latency_seconds_count") == 3
+    assert workers.total("hailgrid_partitions") == 3
     assert min(worker.metric(f"hailgrid_{name}_seconds_count") for name in ("batch", "commit")) > 0
     assert all(json.loads(line)["worker"] for line in worker.log.read_text().splitlines())
     orders = TopicPartition(workers.connection.topics.orders, 0)
@@ -165,7 +161,7 @@ def test_health_metrics_logs_and_group_offsets(workers):
 
 
 def test_tail_prints_json_lines(workers):
-    lines = hailgrid(workers, "tail", "--from-start", "--limit=7").stdout.splitlines()
+    lines = hailgrid(workers, "tail", "--from-start", "--limit=6").stdout.splitlines()
     assert {json.loads(line)["order_id"] for line in lines} == {"first", "console", "nan", "o1", "kept"}
 
 
@@ -198,7 +194,7 @@ def test_with_no_workers_state_is_carried_to_a_new_grid_and_expired_input_is_rep
     connection, (online, order) = workers.connection, ride("carried", 50.0)
     records, letters = client.assignments(idle_s=PATIENCE_S), client.dead_letters(idle_s=PATIENCE_S)
     client.send(order)
-    wait_until(lambda: total(workers, "hailgrid_open_orders") == 1, "the order to open")
+    wait_until(lambda: workers.total("hailgrid_open_orders") == 1, "the order to open")
     workers.stop(*workers.alive)
     cluster = ensure_cluster(connection, Grid.unbalanced(2), Settings(policy="batch", window_s=0.1))
     assert (cluster.grid.zones, cluster.settings.policy) == (2, "batch")
@@ -214,7 +210,7 @@ def test_with_no_workers_state_is_carried_to_a_new_grid_and_expired_input_is_rep
 
 def test_a_session_timeout_that_the_broker_refuses_ends_the_worker(workers, tmp_path):
     # This broker allows as little as the flag does, so the flag is let past its bounds.
-    script = "from hailgrid_streams.worker import options as o; o.check_bounds = id; import hailgrid_ops.cli as c; c.main()"
+    script = "import hailgrid.settings as s; s.check_bounds = id; import hailgrid_ops.cli as c; c.main()"
     where = [f"--broker={workers.connection.broker}", f"--prefix={workers.connection.prefix}"]
     command = [sys.executable, "-c", script, "worker", *where, "--session-timeout=0.5"]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)

@@ -19,14 +19,17 @@ from pathlib import Path
 import click
 import psutil
 
+from hailgrid.errors import HailgridError
 from hailgrid.model import Assigned
+from hailgrid_ops.bench.kafka_workers import Workers, wait_until
 from hailgrid_ops.broker import Broker
 from hailgrid_streams.admin import ensure_cluster, read_cluster, wait_for_workers
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.repartition import repartition
 from tests.support.crashing import STEPS
 from tests.support.live_fleet import SETTINGS, LiveFleet, breaches, city_grid
-from tests.support.workers import CHECKOUT, Workers, wait_until
+
+CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 class Faults:
@@ -129,7 +132,10 @@ def run_faults(broker, prefix, directory, seed, names=None, policy="multi-req", 
     """Go through the faults, all of them if none are named. Gives the breaches, and the records by kind."""
     connection, chance = Connection(broker.address, prefix), random.Random(seed)
     ensure_cluster(connection, city_grid(4), replace(SETTINGS, policy=policy))
-    crashing = {"module": "tests.support.crashing", "environment": {"CRASH_DIRECTORY": str(directory)}}
+    crashing = {
+        "module": "tests.support.crashing",
+        "environment": {"CRASH_DIRECTORY": str(directory), "PYTHONPATH": str(CHECKOUT)},
+    }
     with Workers(connection, directory, session_s=2, **crashing) as workers:
         workers.settle(2)
         with LiveFleet(connection, seed) as fleet:
@@ -153,7 +159,7 @@ def _wind_down(fleet):
         wait_until(fleet.at_rest, "every order's outcome")
         last_orders = set(fleet.roll_call())
         wait_until(fleet.at_rest, "the last orders' outcomes")
-    except AssertionError as error:
+    except HailgridError as error:
         return [str(error)]
     last = {record.order_id: record for record in fleet.records if isinstance(record, Assigned)}
     busy = {r.driver_id for r in last.values() if r.order_id in last_orders}

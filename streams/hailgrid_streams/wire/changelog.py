@@ -24,7 +24,7 @@ def fact_entry(run: str | None, key: StateKey, state: State | None) -> Entry:
 
 def start_entry(run: str, start: RunStart | None) -> Entry:
     """Stores how a replay began. None deletes it."""
-    return encode((run, "start", "")), start and encode(start)
+    return encode((run, "start", "")), None if start is None else encode(start)
 
 
 @dataclass

@@ -20,12 +20,16 @@ MAX_EVENTS = 10_000
 Input = OrderEvent | DriverEvent | Tick
 Topic = Literal["orders", "drivers"]
 
-_KINDS: dict[Topic, Any] = {"orders": OrderEvent | Tick, "drivers": DriverEvent | Tick}
-_BY_TAG = {
-    topic: {kind.__struct_config__.tag: kind for kind in get_args(kinds)} for topic, kinds in _KINDS.items()
+_VALUES: dict[Topic, Any] = {
+    "orders": OrderEvent | Tick | list[OrderEvent | Tick],
+    "drivers": DriverEvent | Tick | list[DriverEvent | Tick],
 }
-_MSGPACK = {topic: msgspec.msgpack.Decoder(kinds | list[kinds]).decode for topic, kinds in _KINDS.items()}
-_JSON = {topic: msgspec.json.Decoder(kinds | list[kinds]).decode for topic, kinds in _KINDS.items()}
+_MSGPACK = {topic: msgspec.msgpack.Decoder(kinds).decode for topic, kinds in _VALUES.items()}
+_JSON = {topic: msgspec.json.Decoder(kinds).decode for topic, kinds in _VALUES.items()}
+_BY_TAG = {
+    topic: {kind.__struct_config__.tag: kind for kind in get_args(kinds)[:-1]}
+    for topic, kinds in _VALUES.items()
+}
 _IDS = ("order_id", "driver_id", "run")
 _TIMES = ("time", "end_time", "pickup_by", "dropoff_by")
 _JSON_STARTS = b"{[ \t\r\n\xef"

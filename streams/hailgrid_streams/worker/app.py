@@ -1,6 +1,5 @@
 """The Faust app: one agent, and the signals of the group."""
 
-from collections.abc import AsyncIterator
 from typing import Any
 
 import faust
@@ -38,15 +37,15 @@ def build_app(member: Member) -> App:
     inputs = app.topic(*connection.topics.inputs, acks=False, schema=_Undecoded())
 
     @app.agent(inputs, name="dispatch")
-    async def dispatch(fetches: AsyncIterator[Fetch]) -> None:
+    async def dispatch(fetches: faust.StreamT[Fetch]) -> None:
         async for fetch in fetches:
             member.feed(fetch)
 
-    @app.on_partitions_revoked.connect  # type: ignore[attr-defined,untyped-decorator]
+    @app.on_partitions_revoked.connect  # type: ignore[arg-type]
     async def on_revoked(app: App, revoked: Any, **_: Any) -> None:
         await member.on_revoked()
 
-    @app.on_partitions_assigned.connect  # type: ignore[attr-defined,untyped-decorator]
+    @app.on_partitions_assigned.connect  # type: ignore[arg-type]
     async def on_assigned(app: App, assigned: Any, **_: Any) -> None:
         member.on_assigned({tp.partition for tp in assigned})
 

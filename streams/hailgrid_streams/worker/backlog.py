@@ -17,7 +17,7 @@ async def read_backlog(connection: Connection, team: Team, limit: float) -> dict
     except TooManyRecords:
         return None
     return {
-        tp.partition: Delivery(*tp, starts[tp], records[-1].offset + 1, records)
+        tp.partition: Delivery(tp.topic, tp.partition, starts[tp], records[-1].offset + 1, records)
         for tp, records in unread.items()
         if records
     }

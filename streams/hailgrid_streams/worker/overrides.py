@@ -17,6 +17,7 @@ from aiokafka.errors import (
     NoOffsetForPartitionError,
     OffsetOutOfRangeError,
 )
+from faust.app import base
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
@@ -90,7 +91,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             return NOTHING
         return Fetch(
             [
-                Delivery(*tp, wanted[tp], state.position, records.get(tp, ()))
+                Delivery(tp.topic, tp.partition, wanted[tp], state.position, records.get(tp, ()))
                 for tp, state in states.items()
                 if state.position != wanted[tp]
             ],
@@ -101,7 +102,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def _skip(self, tp: TopicPartition, offset: int) -> Delivery:
         consumer = self._ensure_consumer()
         first, end = (await consumer.beginning_offsets([tp]))[tp], (await consumer.end_offsets([tp]))[tp]
-        return Delivery(*tp, offset, first if offset < first else end, (), lost=True)
+        return Delivery(tp.topic, tp.partition, offset, first if offset < first else end, (), lost=True)
 
 
 class Consumer(driver.Consumer):
@@ -192,7 +193,7 @@ class App(faust.App):
 
     reading: Reading
 
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[name-defined,misc]
+    class BootStrategy(base.BootStrategy):
         enable_kafka_producer = False
 
     def _new_transport(self) -> Any:

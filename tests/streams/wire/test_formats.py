@@ -1,0 +1,67 @@
+"""`topics-v1.msgpack` is every topic of a small cluster, as format 1 wrote it. It must never be regenerated."""
+
+import time
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from hailgrid.errors import HailgridError
+from hailgrid.grid import Grid
+from hailgrid.model import Online
+from hailgrid_streams.wire import formats
+from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
+from hailgrid_streams.wire.events import decode_events
+from tests.support.team_logs import TOPICS, Logs
+
+FIXTURE = msgpack.unpackb((Path(__file__).parents[2] / "fixtures/topics-v1.msgpack").read_bytes())
+
+
+def values(topic):
+    return [value for name, _, entries in FIXTURE["topics"] if name == topic for _, value in entries]
+
+
+@pytest.mark.parametrize(
+    ("topic", "read", "kinds"),
+    [
+        (TOPICS.assignments, formats.read_output, "assigned released cancelled expired rejected"),
+        (TOPICS.advice, formats.read_output, "advice"),
+        (TOPICS.dead_letters, formats.read_dead_letter, "dead_letter"),
+        (TOPICS.status, formats.read_status, "worker run_end"),
+        (TOPICS.internal, formats.read_internal, "packet run_start"),
+        (TOPICS.control, formats.read_control, "cluster"),
+        (TOPICS.claims, formats.read_claim, "claim"),
+        (TOPICS.progress, formats.read_report, "report"),
+        (
+            TOPICS.drivers,
+            lambda value: decode_events(value, "drivers")[0][0],
+            "online declined picked_up position",
+        ),
+    ],
+)
+def test_each_topic_is_still_read_and_a_newer_version_is_refused(topic, read, kinds):
+    assert {read(value).__struct_config__.tag for value in values(topic)} == set(kinds.split())
+    if topic != TOPICS.drivers:
+        with pytest.raises(HailgridError, match="version 2, which needs a newer Hailgrid"):
+            read(msgpack.packb(msgpack.unpackb(values(topic)[0]) | {"v": 2}))
+
+
+def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on(monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: FIXTURE["time"] + 1)
+    cluster = formats.read_control(values(TOPICS.control)[-1])
+    logs = Logs(Grid(cluster.grid), cluster.settings)
+    for topic, partition, entries in FIXTURE["topics"]:
+        logs.entries[topic, partition] = [tuple(entry) for entry in entries]
+    kinds = {fact.__struct_config__.tag for index in (0, 1) for fact in logs.stored(index).facts[None]}
+    assert kinds == {"open", "closed", "driver", "history", "marks"}
+    before = len(logs.records())
+    logs.append(TOPICS.drivers, 0, formats.encode(Online("new", time.time(), 40.4, -3.69)))
+    logs.drain(*(teams := [logs.team(0), logs.team(1)]))
+    later = {record.order_id: (record.driver_id, record.attempt) for record in logs.records()[before:]}
+    assert later == {"proposed": ("decliner", 1), "declined": ("new", 2)}
+    assert sum(len(t.hosts[i].runs["run1"].partition.zone.orders.open) for i, t in enumerate(teams)) == 1
+
+
+def test_a_newer_changelog_is_refused():
+    with pytest.raises(HailgridError, match="needs a newer Hailgrid"):
+        Stored.of([(CHECKPOINT_KEY, formats.encode(formats.Checkpoint([0, 0, 0], v=2)))])

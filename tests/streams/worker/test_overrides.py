@@ -1,0 +1,78 @@
+"""Each override must still replace something. What they do on a broker is also in the live cluster's tests."""
+
+import asyncio
+import inspect
+import time
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.producer import sender
+
+from hailgrid_streams.topics import topic_admin
+from hailgrid_streams.transactions import Writer
+from hailgrid_streams.worker import overrides
+from hailgrid_streams.worker.app import build_app
+from hailgrid_streams.worker.member import Member
+from hailgrid_streams.worker.options import WorkerOptions
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        (overrides._Thread, "_create_worker_consumer"),
+        (overrides.Consumer, "_new_consumer_thread _getmany _to_message commit seek_to_committed highwater"),
+        (overrides.Consumer, "verify_event_path"),
+        (overrides.App, "_new_transport _create_directories _producer_flush"),
+    ],
+)
+def test_faust_has_each_method_with_the_same_parameters(kind, names):
+    for name in names.split():
+        ours, theirs = (inspect.signature(getattr(owner, name)).parameters for owner in (kind, kind.__base__))
+        assert name in vars(kind) and list(ours) == list(theirs)
+
+
+def test_aiokafka_reads_the_backoff_that_is_shortened():
+    assert "BACKOFF_OVERRIDE" in sender.AddPartitionsToTxnHandler.handle_response.__code__.co_names
+
+
+class Reader(Member):
+    """Asks for the offsets in `plan`, one after the other, and notes what the agent gets."""
+
+    def __init__(self, connection, plan):
+        super().__init__("test", connection, WorkerOptions())
+        self.plan, self.got = plan, []
+
+    async def wanted(self):
+        await super().wanted()
+        return {TopicPartition(self.connection.topics.orders, 0): at for at in self.plan[len(self.got) :][:1]}
+
+    def feed(self, fetch):
+        self.got += [
+            (each.start, each.end, [record.offset for record in each.records]) for each in fetch.deliveries
+        ]
+        super().feed(fetch)
+
+
+@pytest.mark.kafka
+def test_the_agent_gets_whole_fetches_from_wherever_it_asks_and_no_file_is_made(
+    connection, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    with topic_admin(connection) as admin:
+        admin.ensure(1)
+
+    async def read():
+        writer, reader = Writer(connection, "test"), Reader(connection, [0, 3, 1])
+        await writer.start()
+        await writer.commit({(connection.topics.orders, 0): [(None, b"x")] * 5})
+        await writer.close()
+        app = build_app(reader)
+        await app.start()
+        deadline = time.monotonic() + 120
+        while len(reader.got) < 3 and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+        await app.stop()
+        return reader.got
+
+    assert asyncio.run(read()) == [(0, 6, [0, 1, 2, 3, 4]), (3, 6, [3, 4]), (1, 6, [1, 2, 3, 4])]
+    assert not list(tmp_path.iterdir())
