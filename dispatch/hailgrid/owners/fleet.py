@@ -29,17 +29,17 @@ MOVED_DEGREES = 1e-4
 """An idle driver's copies follow it once it has moved about ten metres."""
 
 ROUTE_CHECK_S = 20.0
-"""How often a busy driver's position is compared with its route, if the zones hold busy drivers."""
+"""How often the position of a driver that zones hold is compared with its route."""
 
 
 class FleetShard:
     """The `on_` methods take messages in; `advance` fires the drivers' timers."""
 
-    def __init__(self, context: Context, policy: PolicyFactory, *, lockstep: bool) -> None:
+    def __init__(self, context: Context, policy: PolicyFactory) -> None:
         self.records: dict[str, DriverRecord] = {}
         self.timers = Timers()
         self.broadcast = Broadcast(context, policy)
-        self._context, self._lockstep = context, lockstep
+        self._context = context
         self._booking = Booking(context)
         self._max_trips: int | None = getattr(policy, "max_trips", None)
 
@@ -121,13 +121,15 @@ class FleetShard:
         elif not driver.plan:
             if abs(lat - driver.lat) + abs(lon - driver.lon) > MOVED_DEGREES:
                 self.broadcast.note_move(record)
+            if driver.heading and now >= record.checked_at + ROUTE_CHECK_S:
+                self._check_route(record, now)
         elif record.zones and now >= record.checked_at + ROUTE_CHECK_S:
-            record.checked_at = now
-            if (
-                self._booking.follow_position(record)
-                or self.broadcast.zones_for(record.driver) != record.zones
-            ):
-                self.broadcast.publish(record)
+            self._check_route(record, now)
+
+    def _check_route(self, record: DriverRecord, now: float) -> None:
+        record.checked_at = now
+        if self._booking.follow_position(record) or self.broadcast.zones_for(record.driver) != record.zones:
+            self.broadcast.publish(record)
 
     def _refuse_position(self, position: Position, now: float) -> None:
         fault = time_fault(position.time, now) or (
@@ -192,9 +194,7 @@ class FleetShard:
         refusal: str | None = STALE
         if record and record.driver.usable and record.driver.version == proposal.version:
             strayed = self._booking.follow_position(record)
-            refusal = self._booking.book(
-                record, proposal, proposal.time if self._lockstep else max(now, proposal.time)
-            )
+            refusal = self._booking.book(record, proposal, max(now, proposal.time))
             held = proposal.zone in record.zones
             if refusal is None or strayed:
                 self._publish(record)

@@ -23,9 +23,8 @@ class Partition:
     """Messages in, output out; no I/O and no clock. The same calls always give the same output.
 
     Call `receive` with each batch, `advance` to decide, and `take` for what must then be committed. An
-    `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome. With
-    `lockstep`, messages count as instant: an assignment is dated when it was proposed. `policy` stands
-    in for the one that the settings name.
+    `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome.
+    `policy` stands in for the one that the settings name.
     """
 
     def __init__(
@@ -36,7 +35,6 @@ class Partition:
         travel: Travel | None = None,
         *,
         run: str | None = None,
-        lockstep: bool = False,
         policy: PolicyFactory | None = None,
     ) -> None:
         if policy is None:
@@ -44,7 +42,7 @@ class Partition:
             policy = load_policy(settings.policy)
         self._context = Context(index, grid, settings, travel or open_travel(settings), run)
         self.zone = zone = Zone(self._context, policy)
-        self.shard = shard = FleetShard(self._context, policy, lockstep=lockstep)
+        self.shard = shard = FleetShard(self._context, policy)
         self.now = -math.inf
         """The latest time given. It never goes back."""
         self.paused = False
