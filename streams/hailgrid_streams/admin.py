@@ -12,10 +12,11 @@ from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import Grid
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
+from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import amend, current_cluster
 from hailgrid_streams.topics import topic_admin
-from hailgrid_streams.transactions import naming_broker, open_reader, run_blocking
+from hailgrid_streams.transactions import naming_broker, open_reader
 from hailgrid_streams.wire.formats import Cluster, WorkerStatus, read_status
 
 DEFAULT_PARTITIONS = 4

@@ -8,8 +8,8 @@ from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
 from hailgrid.errors import HailgridError, InputError
+from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.transactions import run_blocking
 
 _ANSWER_S = 8.0
 

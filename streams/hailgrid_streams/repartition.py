@@ -19,6 +19,7 @@ from hailgrid.owners import State, key_of, recent_arrivals, regrid
 from hailgrid.owners.state import DriverRecord, OpenOrder
 from hailgrid.travel import Travel
 from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import Lease, end_pause, take_lease
@@ -27,7 +28,6 @@ from hailgrid_streams.transactions import (
     BROKER_ERRORS,
     naming_broker,
     read_to_end,
-    run_blocking,
 )
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, fact_entry
 from hailgrid_streams.wire.formats import Checkpoint, Cluster, encode

@@ -36,6 +36,7 @@ _CONFIGS: dict[str, dict[str, object]] = {
     "changelog": {
         "cleanup.policy": "compact",
         "segment.bytes": 4 << 20,
+        "max.message.bytes": 4 << 20,
         "segment.ms": 10 * _MINUTE_MS,
         "min.cleanable.dirty.ratio": 0.2,
         "delete.retention.ms": 2 * _MINUTE_MS,

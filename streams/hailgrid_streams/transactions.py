@@ -3,10 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Coroutine, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import aiokafka
 from aiokafka import ConsumerRecord, TopicPartition
@@ -27,22 +26,8 @@ Writes = dict[tuple[str, int], list[Entry]]
 BROKER_ERRORS = (KafkaError, OSError)
 """What a client raises when the broker is away, slow, or has fenced it. Time-outs are among them."""
 
-_Result = TypeVar("_Result")
-
 shorten_backoff()
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
-
-
-def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
-    """Run to the end, also from a thread that already has an event loop."""
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        pass
-    else:
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(asyncio.run, work).result()
-    return asyncio.run(work)
 
 
 @contextmanager

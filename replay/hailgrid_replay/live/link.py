@@ -123,7 +123,7 @@ class Link:
         if time.monotonic() > self._worker_heard_at + self._timeout_s:
             raise HailgridError(
                 f"no worker at {self._broker} has answered for {self._timeout_s:g} s; "
-                "start some with `hailgrid up` or `hailgrid worker`"
+                "start some with `hailgrid up` or `hailgrid worker`, or if they are only slow, raise --worker-timeout"
             )
 
     async def end(self) -> None:

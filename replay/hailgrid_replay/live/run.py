@@ -21,8 +21,9 @@ from hailgrid_replay.roads import with_built_roads
 from hailgrid_replay.workload import Workload
 from hailgrid_replay.world import World
 from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.transactions import naming_broker, run_blocking
+from hailgrid_streams.transactions import naming_broker
 
 _OVERDUE_S = 3600.0
 _POSITIONS_HELD_S = 0.05

@@ -3,13 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from hailgrid.owners import State, StateKey
+from hailgrid.owners.state import HistoryChunk
 from hailgrid_streams.wire.formats import Checkpoint, Reader, RunStart, encode
 
 Entry = tuple[bytes | None, bytes | None]
 """A record's key and value."""
 
 CHECKPOINT_KEY = encode((None, "checkpoint", ""))
+
+MAX_ARRIVALS = 50_000
+"""Of one chunk of history. More, as when a whole fleet comes online at once, would not fit in a record."""
 
 _read_key: Reader[tuple[str | None, str, str]] = Reader(tuple[str | None, str, str], "a changelog key")
 _read_state: Reader[State] = Reader(State, "a stored fact")
@@ -19,6 +25,8 @@ _read_start: Reader[RunStart] = Reader(RunStart, "a stored run")
 
 def fact_entry(run: str | None, key: StateKey, state: State | None) -> Entry:
     """Stores a fact of a replay, or with no `run` a live one. None deletes it."""
+    if type(state) is HistoryChunk and len(state.arrivals) > MAX_ARRIVALS:
+        state = replace(state, arrivals=state.arrivals[:MAX_ARRIVALS])
     return encode((run, *key)), None if state is None else encode(state)
 
 

@@ -57,7 +57,6 @@ async def _work(member: Member, set_up: Callable[[], Cluster], stack: AsyncExitS
     """Returns only with the error that ends the worker."""
     cluster = await asyncio.to_thread(set_up)
     await member.warmer.ready(cluster.settings)
-    member.on_cluster(cluster)
     app = build_app(member)
     gc.collect()
     gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.

@@ -72,12 +72,11 @@ class Member:
         self._start_term()
 
     def on_cluster(self, cluster: Cluster) -> None:
-        """Stand down for a pause, and start afresh after one or under a new epoch."""
-        if cluster != self.cluster:
-            paused = bool(cluster.paused_s)
-            log(logging.INFO, "cluster", epoch=cluster.epoch, zones=cluster.grid.zones, paused=paused)
-            self.cluster, self._kept = cluster, {}
-            self._start_term()
+        """Stand down for a pause, or start afresh. A record like the last one means that a pause came between."""
+        paused = bool(cluster.paused_s)
+        log(logging.INFO, "cluster", epoch=cluster.epoch, zones=cluster.grid.zones, paused=paused)
+        self.cluster, self._kept = cluster, {}
+        self._start_term()
 
     async def close(self) -> None:
         """Commit, and start no other term."""

@@ -11,6 +11,9 @@ from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.host import Delivery, Host
 from hailgrid_streams.worker.outbox import Batch, Outbox
 
+TURN_S = 0.05
+"""Under overload one decision brings on the next without end. After this long, commits and input get their turn."""
+
 
 class Team:
     """`feed` it, let it `advance`, and commit what you `take`. It does no I/O."""
@@ -46,12 +49,12 @@ class Team:
 
     def advance(self) -> float:
         """Decide on all that has come, fire the timers, and say when by the wall clock to call again."""
-        outbox = self.outbox
+        outbox, stop_at = self.outbox, time.time() + TURN_S
         while True:
             if outbox.local_due_at <= time.time():
                 self._pass_local()
             wake_at = min((host.advance() for host in self.hosts.values()), default=math.inf)
-            if outbox.local_due_at > 0:
+            if outbox.local_due_at > 0 or time.time() > stop_at:
                 return min(wake_at, outbox.local_due_at)
 
     def take(self, *, everything: bool = False) -> Batch:

@@ -95,7 +95,8 @@ class Term:
             self.drop()  # The state may be half changed, so none of it is committed.
             self._employer.on_lost(self, error)
             return
-        now = time.time()
+        began, now = now, time.time()
+        self.heard_at = min(self.heard_at + now - began, now)  # A long solve is not the broker's silence.
         if team.outbox.due_at <= now or team.outbox.size > MAX_PENDING:
             self._wake.set()
         else:

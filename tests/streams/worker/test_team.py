@@ -97,6 +97,17 @@ def test_a_driver_that_only_moves_is_stored_now_and_then(logs):
     assert stored_lat() == 40.401
 
 
+def test_a_turn_that_runs_long_ends_and_asks_for_another(logs, monkeypatch):
+    monkeypatch.setattr("hailgrid_streams.worker.team.TURN_S", -1)
+    team, chance = logs.team(0, 1), random.Random(0)
+    send(logs, *(Online(f"d{n}", time.time(), *point(chance)) for n in range(20)))
+    send(logs, *(Order(f"o{n}", time.time(), *point(chance), *HERE) for n in range(20)))
+    team.feed([logs.unread(each, topic) for each in team.hosts.values() for topic in TOPICS.inputs])
+    assert team.advance() == 0
+    logs.drain(team)
+    assert len(logs.records()) > 10
+
+
 def test_a_refused_event_is_traced_to_its_record(logs):
     bad = Online("d", time.time(), 91.0, 0.0)
     logs.append(TOPICS.drivers, index := owner_of(bad, GRID), b"[]", encode([ride()[0], bad]), b"[]")

@@ -1,0 +1,61 @@
+"""Running a coroutine from code that blocks."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from types import FrameType
+from typing import Any, TypeVar
+
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+_Result = TypeVar("_Result")
+
+
+def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
+    """Run to the end, also from a thread that already has an event loop.
+
+    A stop signal first cancels `work` alone, which can still use its clients to tidy up, and is then handled
+    as usual. A second one is handled at once.
+    """
+    if _loop_is_running():
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, work).result()
+    on_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS if on_main}
+    caught: list[int] = []
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            if callable(handler):
+                signal.signal(number, handler)
+
+    async def guarded() -> _Result:
+        task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
+
+        def cancel(number: int, frame: FrameType | None) -> None:
+            caught.append(number)
+            restore()
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(task.cancel)
+
+        for number, handler in handlers.items():
+            if callable(handler):
+                signal.signal(number, cancel)
+        return await task
+
+    try:
+        return asyncio.run(guarded())
+    finally:
+        restore()
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _loop_is_running() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
