@@ -34,7 +34,9 @@ class Workload:
 
     def in_memory(self) -> "Workload":
         """A copy that needs no file, and so can be sent to another process."""
-        return replace(self, trace=Trace.of(self.trace.trips()))
+        trace = Trace.of(self.trace.trips())
+        trace.earlier_dropoffs = self.trace.earlier_dropoffs
+        return replace(self, trace=trace)
 
     def notes(self) -> list[str]:
         """What was dropped or assumed in reading the files, for the user."""

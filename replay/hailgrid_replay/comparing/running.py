@@ -2,10 +2,14 @@
 
 import dataclasses
 import multiprocessing
+import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import psutil
@@ -102,7 +106,9 @@ def _summaries(tasks: list[_Task], workload: Workload | None, jobs: int) -> Iter
     shared = workload.in_memory() if workload else None
     pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _start_worker, (shared,))
     try:
-        yield from pool.map(_run_in_worker, tasks)
+        with _interrupts_held():
+            summaries = pool.map(_run_in_worker, tasks)
+        yield from summaries
     except BrokenProcessPool:
         raise HailgridError("a run's process died, perhaps for lack of memory; try --jobs 1") from None
     except BaseException:
@@ -113,10 +119,32 @@ def _summaries(tasks: list[_Task], workload: Workload | None, jobs: int) -> Iter
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started meanwhile inherit this, so Ctrl-C brings no traceback from one that is still loading."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start_worker(workload: Workload | None) -> None:
     global _shared
     _shared = workload
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that was killed, or interrupted while starting this worker, cannot end it."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
 
 
 def _run_in_worker(task: _Task) -> Summary:

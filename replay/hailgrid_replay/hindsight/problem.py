@@ -1,18 +1,16 @@
 """A workload as the offline program sees it."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hailgrid.candidates import Candidates
 from hailgrid.candidates.kernels import COLUMNS, END, FINISH, RIDE_S, SEATS, START, TIE
 from hailgrid.kernel import Floats
 from hailgrid.model import Cancelled, Expired, Online, Order, Rejected
 from hailgrid.owners.admission import online_fault, order_fault
-from hailgrid.pricing import Pricing
+from hailgrid.pricing import tariff
 from hailgrid.schedule import pickup_deadline
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -56,11 +54,10 @@ class Offer(NamedTuple):
 def gather(workload: Workload, settings: Settings, travel: Travel) -> tuple[list[Request], list[Offer]]:
     """Every order, and every driver who starts in time for one."""
     starts = Starts(workload, settings, travel)
-    pricing = Pricing(Candidates(dataclasses.replace(settings, surge_cap=1.0), travel))
     requests = []
     for trip in impatient_trips(workload.trace, settings):
         starts.after_trip(trip)
-        requests.append(_request(trip, settings, travel, pricing))
+        requests.append(_request(trip, settings, travel))
     end = max((request.ending.time for request in requests), default=-math.inf)
     offers = []
     while starts.next_time() <= end:
@@ -128,12 +125,14 @@ def _rows(values: Sequence[Sequence[float | None]], travel: Travel) -> Floats:
     return rows
 
 
-def _request(trip: Trip, settings: Settings, travel: Travel, pricing: Pricing) -> Request:
+def _request(trip: Trip, settings: Settings, travel: Travel) -> Request:
     order, ride_s, price = trip.order, 0.0, trip.order.price
     fault = order_fault(order, order.time, travel)
     if fault is None:
         ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
-        price = pricing.price(order, ride_s, order.time) if price is None else price
+        if price is None:
+            ride_m = travel.metres(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
+            price = tariff(settings, ride_m, ride_s)
         if order.dropoff_by is not None and order.time + ride_s > order.dropoff_by:
             fault = "dropoff_by_too_soon"
         elif order.price is None and order.willing_to_pay is not None and price > order.willing_to_pay:

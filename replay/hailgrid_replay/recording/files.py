@@ -1,10 +1,8 @@
 """The files of a run's folder."""
 
-import csv
 import gzip
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,6 @@ from hailgrid.errors import InputError
 from hailgrid.grid import GridSpec
 from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord
 from hailgrid.settings import Settings
-from hailgrid_replay.tables.writer import _escaped
 
 FORMAT_VERSION = 1
 
@@ -62,17 +59,6 @@ def check_out(out: Path, inputs: Iterable[Path], names: Iterable[str] = RUN_FILE
 def write_json(path: Path, value: object) -> None:
     """Write indented JSON."""
     path.write_bytes(msgspec.json.format(msgspec.json.encode(value), indent=2) + b"\n")
-
-
-@contextmanager
-def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[Sequence[object]]], None]]:
-    """Yield a function that appends rows."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        yield lambda rows: writer.writerows(
-            [_escaped(c) if isinstance(c, str) else c for c in row] for row in rows
-        )
 
 
 class LogWriter:

@@ -26,6 +26,7 @@ from hailgrid_replay.recording import files
 from hailgrid_replay.recording.odometer import Odometer
 from hailgrid_replay.recording.outcomes import SETTLED_AFTER_S, Outcomes
 from hailgrid_replay.recording.summary import Summary, Tally
+from hailgrid_replay.tables import csv_rows
 from hailgrid_replay.workload import Workload
 
 _SETTLE_EVERY_S = 600.0
@@ -71,9 +72,7 @@ class Recorder:
         files.write_json(out / files.RUN, info)
         self._event_log = self._files.enter_context(closing(files.LogWriter(out / files.EVENTS)))
         self._record_log = self._files.enter_context(closing(files.LogWriter(out / files.RECORDS)))
-        self._write_rows = self._files.enter_context(
-            files.csv_rows(out / files.OUTCOMES, files.OUTCOME_COLUMNS)
-        )
+        self._write_rows = self._files.enter_context(csv_rows(out / files.OUTCOMES, files.OUTCOME_COLUMNS))
 
     def __enter__(self) -> Self:
         return self

@@ -39,7 +39,7 @@ class Starts:
         for online in workload.drivers or ():
             self.add(online)
         if self._at_dropoffs:
-            for time, lat, lon in getattr(workload.trace, "earlier_dropoffs", ()):
+            for time, lat, lon in workload.trace.earlier_dropoffs:
                 self.add(Online(f"d{self._added}", time, lat, lon, max_trips=1))
         if workload.fleet is not None:
             for number, point in enumerate(

@@ -16,9 +16,13 @@ from hailgrid.model import (
     Stop,
     Waypoint,
 )
+from hailgrid.policies.pooling.tables import COMMITTED_S
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.audit import audit
+from hailgrid_replay.trace_options import TraceOptions
+from hailgrid_replay.traces import open_trace
+from hailgrid_replay.workload import Workload
 from hailgrid_replay.world import World
 from hailgrid_replay.world.riders import impatient_trips
 from tests.support.runs import (
@@ -91,6 +95,17 @@ def test_a_driver_appears_where_and_when_each_trip_ended():
     ]
 
 
+def test_trips_under_way_at_the_start_of_a_window_bring_drivers_too(tmp_path):
+    rows = [
+        f"{name},{T0 + start},40.1,-3,40.2,-3,{T0 + end}"
+        for name, start, end in (("a", 0, 50), ("b", 0, 150), ("c", 100, 900))
+    ]
+    header = "order_id,time,pickup_lat,pickup_lon,dropoff_lat,dropoff_lon,dropoff_time"
+    (tmp_path / "trips.csv").write_text("\n".join([header, *rows]))
+    load = Workload(open_trace(tmp_path / "trips.csv", TraceOptions(start=f"{T0 + 100:.0f}"))).in_memory()
+    assert [e.time - T0 for e in world_of(load).events_until(T0 + 999) if isinstance(e, Online)] == [150, 900]
+
+
 def test_an_older_plan_that_comes_later_is_ignored():
     world = world_of(workload([trip("a", 0, 100, 500)], [driver("d", 0, 0)]))
     world.events_until(T0)
@@ -160,12 +175,14 @@ def test_cars_that_would_all_fall_silent_are_refused():
         world_of(town(), silent_after_s=3)
 
 
-@pytest.mark.parametrize("policy", ["nearest", "pool-greedy", "pool-insertion"])
+@pytest.mark.parametrize(
+    ("policy", "delay_s"), [("nearest", 30), ("pool-greedy", COMMITTED_S), ("pool-insertion", COMMITTED_S)]
+)
 @pytest.mark.parametrize("seed", range(2))
-def test_a_run_whose_records_come_late_passes_the_audit(tmp_path, policy, seed):
+def test_a_run_whose_records_come_late_passes_the_audit(tmp_path, policy, delay_s, seed):
     load = dataclasses.replace(town(seed, 200), fleet=25)
     summary = run_with_late_records(
-        load, Settings(policy=policy, base_fee=0, cost_per_km=0), tmp_path, 8.0, seed
+        load, Settings(policy=policy, base_fee=0, cost_per_km=0), tmp_path, delay_s, seed
     )
     assert summary["assigned"] > 30
     assert audit(tmp_path).breaches == []
