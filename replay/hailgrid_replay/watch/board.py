@@ -118,9 +118,10 @@ class Board:
         return str(hash((self.scene.run, self._grid, self.scene.territory.version)))
 
     def zones(self) -> Json:
-        """Each zone's rings, as flat lists of places."""
+        """Each zone's rings, and the edges between cells, as flat lists of places."""
         shapes = zone_shapes(Grid(self._grid), self.scene.territory.cells)
         return {
+            "mesh": [unit for point in self.scene.territory.mesh() for unit in in_units(*point)],
             "zones": [
                 {
                     "zone": shape.zone,
@@ -128,7 +129,7 @@ class Board:
                     "rings": [[unit for point in ring for unit in in_units(*point)] for ring in shape.rings],
                 }
                 for shape in shapes
-            ]
+            ],
         }
 
     def order(self, story: Story) -> Json:

@@ -8,6 +8,7 @@ from hailgrid.owners.admission import on_earth
 MAX_CELLS = 20_000
 
 _RINGS = 2
+_MAX_MESH_CELLS = 3000
 
 
 class Territory:
@@ -18,6 +19,14 @@ class Territory:
         self.version = 0
         self._visited: set[int] = set()
         self._resolution = RESOLUTION
+
+    def mesh(self) -> list[tuple[float, float]]:
+        """The two ends of each edge between cells, if they are few enough to tell apart."""
+        if len(self.cells) > _MAX_MESH_CELLS:
+            return []
+        shared = ((cell, near) for cell in self.cells for near in h3.grid_disk(cell, 1) if near > cell)
+        edges = (h3.cells_to_directed_edge(cell, near) for cell, near in shared if near in self.cells)
+        return [ends[end] for ends in map(h3.directed_edge_to_boundary, edges) for end in (0, -1)]
 
     def visit(self, lat: float, lon: float) -> None:
         if not on_earth(lat, lon):

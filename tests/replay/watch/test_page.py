@@ -20,7 +20,7 @@ STREET_LAT = LAT - 0.003
 PATIENCE = {"timeout": 30_000}
 
 PIXEL = """async ([lat, lon]) => (await import("./main.js")).view.pixel(lat * 1e5, lon * 1e5)"""
-COLOUR = """([id, [left, top]]) => [...document.getElementById(id).getContext("2d").getImageData(left, top, 1, 1).data]"""
+COLOUR = """([id, at]) => [...document.getElementById(id).getContext("2d").getImageData(...at, 1, 1).data]"""
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +95,23 @@ def test_a_dead_workers_zone_changes_colour(browser, board, clock):
         eventually(lambda: colour(page, "ground", EAST) not in (west, east))
         change(board.note_status, status(MARKUP, [0, 1]))
         eventually(lambda: colour(page, "ground", EAST) == colour(page, "ground", WEST) == west)
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("crowd", [0, 3000], ids=["drawn", "stamped"])
+def test_cars_have_their_states_colours(browser, board, crowd):
+    board.note_events(
+        [Online(f"d{n}", NOW, LAT + 0.006, WEST[1] + 0.02 * n / crowd) for n in range(crowd)], NOW
+    )
+    board.note_events([Online("idle", NOW, LAT + 0.002, LON)], NOW)
+    board.note_output(assigned(order("o", LAT + 0.008, LON), "fetching"), NOW)
+    with served(board) as (url, _), clean_page(browser, url) as page:
+        expect(page.locator("#legend")).to_contain_text("To a pickup1", **PATIENCE)
+        eventually(
+            lambda: colour(page, "traffic", (LAT + 0.003, LON)) == [0xFF, 0xC1, 0x4D, 255], timeout_s=30
+        )
+        assert colour(page, "traffic", (LAT + 0.002, LON)) == [0x93, 0xA4, 0xBF, 255]
+        assert colour(page, "traffic", (LAT + 0.001, LON)) == [0, 0, 0, 0]
 
 
 @pytest.mark.browser

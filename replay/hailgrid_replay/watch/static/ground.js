@@ -9,6 +9,8 @@ const MAX_LABELS = 64;
 export class Ground {
   streets = [];
   zones = [];
+  /** The grid's cells, drawn where there are no streets. */
+  mesh = [];
   /** Each zone's worker. */
   owners = new Map();
   stale = true;
@@ -45,7 +47,9 @@ export class Ground {
     if (!this.view.anchor) return;
     const outlines = this.zones.map((zone) => this.#outline(zone));
     this.zones.forEach((zone, index) => this.#fill(context, zone, outlines[index]));
-    this.#drawStreets(context);
+    const widthOfStreet = Math.min(Math.max(scale * 9, 0.6), 5);
+    if (this.streets.length) this.#drawLines(context, this.streets, Math.min(0.2 + scale / 2, 0.3), widthOfStreet);
+    else this.#drawLines(context, this.mesh, 0.09, 1);
   }
 
   /** Zones' numbers go on the moving layer, above the cars. */
@@ -95,15 +99,13 @@ export class Ground {
     context.restore();
   }
 
-  #drawStreets(context) {
-    const { streets, view } = this;
-    context.strokeStyle = "#aebfdd";
-    context.globalAlpha = Math.min(0.2 + view.scale / 2, 0.3);
-    context.lineWidth = Math.min(Math.max(view.scale * 9, 0.6), 5);
+  #drawLines(context, ends, globalAlpha, lineWidth) {
+    const { view } = this;
+    Object.assign(context, { strokeStyle: "#aebfdd", globalAlpha, lineWidth });
     context.beginPath();
-    for (let i = 0; i < streets.length; i += 4) {
-      const [left, top] = view.pixel(streets[i], streets[i + 1]);
-      const [toLeft, toTop] = view.pixel(streets[i + 2], streets[i + 3]);
+    for (let i = 0; i < ends.length; i += 4) {
+      const [left, top] = view.pixel(ends[i], ends[i + 1]);
+      const [toLeft, toTop] = view.pixel(ends[i + 2], ends[i + 3]);
       if (Math.max(left, toLeft) < 0 || Math.min(left, toLeft) > view.width) continue;
       if (Math.max(top, toTop) < 0 || Math.min(top, toTop) > view.height) continue;
       context.moveTo(left, top);

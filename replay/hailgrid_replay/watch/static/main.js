@@ -36,7 +36,7 @@ async function refreshSelected() {
 
 function beginScene(frame) {
   [traffic, view.anchor, view.following] = [new Traffic(view), null, true];
-  Object.assign(ground, { zones: [], stale: true });
+  Object.assign(ground, { zones: [], mesh: [], stale: true });
   shown = { ...shown, run: frame.run, ground: null, zonesAt: -Infinity };
   select(null);
 }

@@ -1,13 +1,16 @@
 // Cars, orders and new assignments, drawn for every frame of the screen.
 
+import { Stamps } from "./stamps.js";
 import { CARRYING, CARS, ORDERS, SHARED, WAITING, dot, paint } from "./symbols.js";
 
 const [MIN_GLIDE_MS, MAX_GLIDE_MS] = [300, 4500];
 const JUMP_M = 3000;
 const FLASH_MS = 1400;
 const PICK_PIXELS = 12;
-/** With more cars than this on screen they are squares, which cost a fraction of what circles do. */
-const ROUND_CARS = 2500;
+/** With more cars than this on screen they are stamped, to the nearest pixel, instead of drawn. */
+const DRAWN_CARS = 1200;
+/** With more than this they shrink. */
+const CROWD = 2500;
 
 export class Traffic {
   cars = new Map();
@@ -17,7 +20,8 @@ export class Traffic {
   selected = null;
   #flashes = [];
   #lastFlash = null;
-  #shownCars = 0;
+  #shownCars = Infinity;
+  #stamps = new Stamps();
 
   constructor(view) {
     this.view = view;
@@ -62,7 +66,7 @@ export class Traffic {
   }
 
   draw(context, now) {
-    const crowding = Math.min(Math.sqrt(ROUND_CARS / Math.max(this.#shownCars, 1)), 1);
+    const crowding = Math.min(Math.sqrt(CROWD / Math.max(this.#shownCars, 1)), 1);
     const radius = Math.max(Math.min(1.3 + this.view.scale * 9, 4.5) * crowding, 1);
     this.#drawCars(context, now, radius);
     this.#drawOrders(context, radius);
@@ -87,11 +91,13 @@ export class Traffic {
 
   #drawCars(context, now, radius) {
     const { view } = this;
-    const round = this.#shownCars <= ROUND_CARS;
+    const stamps = this.#shownCars > DRAWN_CARS ? this.#stamps : null;
+    stamps?.clear(context.canvas);
     this.#shownCars = 0;
     CARS.forEach((symbol, kind) => {
       const size = radius * symbol.size;
       context.fillStyle = symbol.colour;
+      stamps?.choose(symbol.colour, size);
       for (const car of this.carsByKind[kind]) {
         const share = Math.min(Math.max((now - car.since) / car.glideMs, 0), 1);
         car.x = car.fromX + (car.toX - car.fromX) * share;
@@ -100,15 +106,16 @@ export class Traffic {
         const top = view.top(car.y);
         if (left < -5 || top < -5 || left > view.width + 5 || top > view.height + 5) continue;
         this.#shownCars += 1;
-        if (round && this.#shownCars <= 2 * ROUND_CARS) {
+        if (stamps) {
+          stamps.stamp(left, top);
+        } else {
           context.beginPath();
           dot(context, left, top, size);
           context.fill();
-        } else {
-          context.fillRect(left - 0.9 * size, top - 0.9 * size, 1.8 * size, 1.8 * size);
         }
       }
     });
+    stamps?.show(context);
   }
 
   /** A waiting order's ring grows over its first five minutes. */

@@ -5,6 +5,7 @@ const METRES_PER_UNIT = 111195 / UNITS_PER_DEGREE;
 const HALF_TURN = 180 * UNITS_PER_DEGREE;
 const [MIN_SCALE, MAX_SCALE] = [2e-5, 3];
 const STRAY_SHARE = 0.01;
+const MARGIN_M = 2200;
 const CLICK_PIXELS = 4;
 
 export class View {
@@ -88,7 +89,7 @@ export class View {
       const strays = Math.floor(sorted.length * STRAY_SHARE);
       return [sorted[strays], sorted[sorted.length - 1 - strays]];
     });
-    const fitting = 0.92 * Math.min(this.width / (east - west + 800), this.height / (south - north + 800));
+    const fitting = 0.96 * Math.min(this.width / (east - west + MARGIN_M), this.height / (south - north + MARGIN_M));
     const [x, y, scale] = [(west + east) / 2, (north + south) / 2, Math.max(fitting, MIN_SCALE)];
     const offPixels = Math.hypot(x - this.x, y - this.y) * scale;
     if (exactly || Math.abs(Math.log(scale / this.scale)) > 0.3 || offPixels > this.height / 5) {
