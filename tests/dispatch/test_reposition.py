@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from hailgrid.dispatcher import Dispatcher
-from hailgrid.model import Online, Order
+from hailgrid.model import Online, Order, Position
 from hailgrid.reposition import DEMAND_SPAN_S, MAX_DRIVE_S, cheapest_flow
 from hailgrid.settings import Settings
 from hailgrid_replay.audit import audit
@@ -87,3 +87,12 @@ def test_cars_come_back_for_a_one_way_rush(policy, partitions, tmp_path):
     assert audit(tmp_path).breaches == []
     steered = Counter((r.driver_id, r.time) for r in read_records(tmp_path) if type(r).__name__ == "Advice")
     assert set(steered.values()) == {1}
+
+
+def test_a_driver_that_ignores_advice_is_found_where_it_stands():
+    dispatcher = Dispatcher(replace(SETTINGS, policy="pool-insertion", base_fee=0, cost_per_km=0))
+    assert dispatcher.step([Online("v", NOW, 0.0, 0.0), order_on_line("a", 3, 0, 5)], NOW).advice
+    for time in np.arange(NOW + 4, NOW + 400, 4).tolist():
+        dispatcher.step([Position("v", time, 0.0, 0.0)], time)
+    (record,) = dispatcher.step([Order("b", NOW + 400, 0.0, 0.0, 0.0, -KM, 5)], NOW + 400).records
+    assert record.pickup_at < NOW + 400 + 60

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import pytest
+from tests.support.workers import Workers
 
 from hailgrid.model import Advice
 from hailgrid.settings import Settings
@@ -11,7 +12,6 @@ from hailgrid_replay.recording import read_records
 from hailgrid_replay.simulate import simulate
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.connection import Connection
-from tests.support.workers import Workers
 
 
 @pytest.mark.kafka
