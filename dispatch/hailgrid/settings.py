@@ -37,7 +37,7 @@ def check_bounds(settings: Any) -> None:
 class Settings:
     """Everything that changes what the dispatcher decides."""
 
-    policy: str = setting("multi-req", "--policy NAME", "How orders and drivers are matched.")
+    policy: str = setting("lookahead", "--policy NAME", "How orders and drivers are matched.")
     window_s: float | None = setting(
         None, "--window S", "Length of a round, for policies that have rounds.", low=0.01, high=3600
     )

@@ -32,8 +32,8 @@ def guest_reach_m(settings: Settings, travel: Travel) -> float:
 
 
 def copy_reach_m(settings: Settings, travel: Travel) -> float:
-    """How near to a zone a driver must be to be its candidate: in reach of its orders, or of its guests."""
-    return (settings.max_pickup_s + _border_s(settings)) * travel.metric.top_speed_mps + 2 * travel.slack_m
+    """How near to a zone a driver must be to be its candidate. Forecasts need drivers wherever they have guests."""
+    return max(settings.max_pickup_s, _border_s(settings)) * travel.metric.top_speed_mps + 2 * travel.slack_m
 
 
 def _border_s(settings: Settings) -> float:

@@ -6,13 +6,13 @@ from hailgrid.history import ArrivalLog, History
 from hailgrid.kernel import Floats
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 
-RATE_SPAN_S = 300.0
-"""How many arrive follows the last five minutes."""
+RATE_SPAN_S = 180.0
+"""How many arrive follows the last three minutes."""
 
 PLACE_SPAN_S = 900.0
 """Where they arrive follows the last fifteen."""
 
-BLUR_M = 80.0
+BLUR_M = 140.0
 """A phantom lies about this far from the arrival that it repeats."""
 
 

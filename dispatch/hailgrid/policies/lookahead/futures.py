@@ -61,7 +61,14 @@ class Futures:
             leaving, joining = gone, new
             while len(leaving) or len(joining):
                 broken, linked, missing = kernels.update(
-                    self._metric, self._costs, points, matching.graph, self._used, leaving, joining, self._edges
+                    self._metric,
+                    self._costs,
+                    points,
+                    matching.graph,
+                    self._used,
+                    leaving,
+                    joining,
+                    self._edges,
                 )
                 matching.broken += broken.tolist()
                 leaving, joining = gone[:0], joining[linked:]

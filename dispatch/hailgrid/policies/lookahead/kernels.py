@@ -18,6 +18,9 @@ PHANTOM = 5  # 1 for a forecast, 0 for a real driver.
 GIVEN_DUE = 6
 COLUMNS = 7
 
+CHOICES = 6
+"""How many of its cheapest drivers an order takes into the matching."""
+
 
 class Costs(NamedTuple):
     """What serving a phantom order costs."""
@@ -113,7 +116,9 @@ def update(
     slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(max(used[0], used[1]))
     for linked, vertex in enumerate(new):
         side = vertex % 2
-        found = best_partners(metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]])
+        found = best_partners(
+            metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]]
+        )
         missing = link_vertex(graph, vertex, (1 - side) * costs.curves[1, 0], slots[:found], keys[:found])
         if missing:
             return broken[:count], linked, missing
@@ -182,7 +187,7 @@ def acceptable_drivers(
             cost = near_s[position] + prices[near[position]]
             if cost < refusals[row]:
                 count = insert_sorted(drivers[row], costs[row], count, considered, near[position], cost)
-        count = min(count, 6)
+        count = min(count, CHOICES)
         types = 0
         if count and not urgent:
             types = _better_types(metric, coming, place_at(order_rows, order), costs[row, count - 1], better)

@@ -22,8 +22,17 @@ ABSENT = -1
 SLIDE_S = 5.0
 """The forecast moves on in steps of this length."""
 
-WARM_UP = 4.0
+WARM_UP = 3.0
 """After a cold start, the horizon is at most this many times as long as the history."""
+
+EDGES = 14
+"""In a future, each newcomer is linked to this many partners."""
+
+CONSIDERED = 32
+"""An order chooses among this many of its nearest drivers."""
+
+SOON_S = 40.0
+"""The phantom drivers due this soon stand for those that an order might wait for."""
 
 STRAY_M = 150.0
 """An idle driver is placed anew in the futures once it has moved this far."""
@@ -38,7 +47,7 @@ class Lookahead:
     class Options:
         horizon_s: float = 300.0
         """How far ahead to look."""
-        samples: int = 3
+        samples: int = 2
         """How many futures to average."""
         weight: float = 0.83
         """What a second saved for a forecast rider is worth, against one saved for a real rider."""
@@ -46,9 +55,6 @@ class Lookahead:
         """How much better a forecast driver must be to be worth waiting for."""
         max_phantoms: int = 4000
         """The most forecast orders in one future. In a busier zone, the horizon shortens."""
-        edges: int = 12
-        considered: int = 16
-        soon_s: float = 60.0
 
     def __init__(self, candidates: Candidates) -> None:
         settings, history = candidates.settings, candidates.history
@@ -71,7 +77,7 @@ class Lookahead:
             step_s,
             np.array([there, settings.lost_cost_s + to_wait_s]),
         )
-        self._futures = Futures(candidates.space.metric, self._costs, options.samples, options.edges)
+        self._futures = Futures(candidates.space.metric, self._costs, options.samples, EDGES)
         self._random = np.random.default_rng(settings.seed)
         self._forecasts = [Forecast(history, log, self._random) for log in (history.orders, history.drivers)]
         self._matching = SlotMatching()
@@ -95,7 +101,7 @@ class Lookahead:
             self._slide(now)
         self._futures.apply(repair=sliding)
         if sliding:
-            soon_s = max(min(self._options.soon_s, self._forecast_until - now), 1.0)
+            soon_s = max(min(SOON_S, self._forecast_until - now), 1.0)
             self._coming = self._futures.coming_drivers(
                 now + soon_s, self._options.weight, self._options.penalty_s
             )
@@ -179,7 +185,7 @@ class Lookahead:
             prices,
             self._coming,
             self._coming_rate,
-            self._options.considered + max(map(len, candidates.barred.values()), default=0),
+            CONSIDERED + max(map(len, candidates.barred.values()), default=0),
         )
         ready = []
         for row in counts.nonzero()[0].tolist():

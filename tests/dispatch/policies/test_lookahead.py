@@ -1,0 +1,113 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from hailgrid.grid import Grid
+from hailgrid.model import PickedUp, Position
+from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
+from hailgrid.policies.lookahead.kernels import Costs, pair_cost
+from hailgrid.travel import GreatCircle
+from tests.support.network import Network
+from tests.support.points import cancel, online, order, point, settings, told
+
+TRAVEL = GreatCircle(36)
+COSTS = Costs(300.0, math.inf, 1.0, np.array([np.linspace(1, 0, 101), 500 + np.linspace(50, 0, 101)]))
+LOST = COSTS.curves[1, 0]
+
+
+def scipy_cost(orders, drivers):
+    matrix = np.full((len(orders), len(drivers) + len(orders)), LOST)
+    for row, (*pickup, due) in enumerate(orders):
+        for column, (*place, free_at, phantom) in enumerate(drivers):
+            cost = pair_cost(COSTS, TRAVEL.seconds(*place, *pickup), free_at - due, phantom)
+            matrix[row, column] = min(cost, LOST)
+    return matrix[linear_sum_assignment(matrix)].sum()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drivers_worth_lies_between_the_gain_from_a_twin_and_the_loss_without_it(seed):
+    generator, futures = np.random.default_rng(seed), Futures(TRAVEL.metric, COSTS, samples=1, edges=64)
+    orders, phantoms, real = [], [], {}
+
+    def draw(count, start):
+        points = np.array([point(*generator.uniform(0, 4000, 2)) for _ in range(count)])
+        return points, TRAVEL.places(*points.T), start + generator.uniform(0, 10, count)
+
+    for now in range(0, 60, 10):
+        for side, kept in ((ORDERS, orders), (DRIVERS, phantoms)):
+            points, places, due = draw(5 - side * 2, now + 30)
+            futures.add_phantoms(side, places[None], due[None], lapse_at=now + 30)
+            kept[:] = [entry for entry in kept if entry[2] >= now + 10] + np.column_stack(
+                (points, due)
+            ).tolist()
+        if real:
+            futures.remove_drivers([gone := next(iter(real))])
+            del real[gone]
+        points, places, due = draw(3, now)
+        real.update(
+            zip(
+                futures.add_drivers(places, due).tolist(),
+                np.column_stack((points, due)).tolist(),
+                strict=True,
+            )
+        )
+        futures.lapse(now)
+        futures.apply(repair=True)
+
+        drivers = [(*driver, False) for driver in real.values()] + [(*driver, True) for driver in phantoms]
+        least = scipy_cost(orders, drivers)
+        for position, worth in enumerate(futures.worth()[list(real)]):
+            with_a_twin = scipy_cost(orders, [*drivers, drivers[position]])
+            without = scipy_cost(orders, drivers[:position] + drivers[position + 1 :])
+            assert least - with_a_twin - 1e-3 <= worth <= without - least + 1e-3
+
+
+def after_a_rush(**changes):
+    """For five minutes, riders asked at 0 m and gave up, and no driver came."""
+    network = Network(Grid.unbalanced(1), settings(policy="lookahead", patience="30:300", **changes))
+    for time in range(0, 300, 5):
+        network.now = time
+        network.send(placed := order(f"o{time}", time, 0))
+        network.send(cancel(placed, time))
+        network.drain()
+    network.now, network.records = 300, []
+    return network
+
+
+def choice(network):
+    """The driver at 1,000 m is a little nearer, but only it is in reach of the rush."""
+    network.send(online("needed", network.now, 1000))
+    network.send(online("spare", network.now, 3200))
+    network.send(order("a", network.now, 2000))
+    network.run_until(network.now + 5)
+    return told(network.records)
+
+
+def test_it_leaves_a_driver_where_riders_will_come():
+    assert choice(after_a_rush(max_pickup_s=200)) == [("assigned", "a", "spare")]
+
+
+def test_it_still_knows_that_after_a_crash():
+    network = after_a_rush(max_pickup_s=200)
+    network.crash(0)
+    assert choice(network) == [("assigned", "a", "spare")]
+
+
+def test_from_a_cold_start_it_takes_the_nearest():
+    network = Network(Grid.unbalanced(1), settings(policy="lookahead", max_pickup_s=200))
+    assert choice(network) == [("assigned", "a", "needed")]
+
+
+def test_it_uses_a_driver_about_to_finish_a_trip():
+    network = Network(Grid.unbalanced(1), settings(policy="lookahead", silent_after_s=999))
+    for event in (online("busy", 0, 0), order("first", 0, 0, 5000)):
+        network.send(event)
+    network.drain()
+    network.send(PickedUp("busy", 0, "first"))
+    network.run_until(480)
+    for event in (Position("busy", 480, *point(4800)), online("idle", 480, 3000), order("next", 480, 5100)):
+        network.send(event)
+    network.run_until(485)
+    assert (network.records[-1].driver_id, network.records[-1].pickup_at) == ("busy", pytest.approx(510))
