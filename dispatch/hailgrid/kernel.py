@@ -18,16 +18,18 @@ Records = NDArray[Any]
 """A structured array; its dtype stands beside the kernels that use it."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
+_LEAF_OPTIONS: dict[str, Any] = {**_OPTIONS, "_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use and cache on disk. It releases the GIL, so a long solve blocks no heartbeat."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
 def leaf(function: _Function) -> _Function:
     """A kernel that neither allocates nor returns arrays, and so skips their reference counting."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast(_Function, numba.njit(**_LEAF_OPTIONS)(function))
 
 
 def grown(array: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:

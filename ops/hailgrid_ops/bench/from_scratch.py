@@ -57,7 +57,7 @@ class KeptCosts(StandingMatching):
     def repair(self, now: float) -> None:
         orders = self.orders()
         savings = self._savings[orders]
-        drivers = (savings > 0).any(axis=0).nonzero()[0]
+        drivers = np.flatnonzero((savings > 0).any(axis=0))
         rows, columns = linear_sum_assignment(np.maximum(savings[:, drivers], 0), maximize=True)
         paying = savings[rows, drivers[columns]] > 0
         self._mates = np.full(len(self._savings), -1)

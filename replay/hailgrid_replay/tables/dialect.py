@@ -74,8 +74,9 @@ def sniff(lines: Sequence[str], expected: Sequence[str]) -> Dialect:
     found = readings[separator]
     rows = [cells for _, _, cells in found]
     header_at = _header_at(rows, expected)
+    header: list[str] = []
     if header_at is None:
-        header, width = [], _usual_width(rows)
+        width = _usual_width(rows)
         body = [record for record in found if len(record[2]) >= width and _holds_values(record[2])] or found
         skipped = body[0][0] if body else 0
     else:

@@ -125,6 +125,7 @@ class Table:
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Cells as numbers, however they are written; NaN where a cell is empty, unreadable or infinite."""
         column = self.raw(name)
+        values: pl.Series | None
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
             values = column.cast(pl.Float64)
         else:

@@ -2,9 +2,10 @@
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
-from hailgrid.kernel import Floats, Ints, leaf
+from hailgrid.kernel import Bools, Floats, Ints, leaf
 from hailgrid.planning.shifts.budget import Budget
 from hailgrid.planning.shifts.kernels import NONE, Maps, Orders, link_cost
 from hailgrid.planning.shifts.market import Market, Paths
@@ -77,7 +78,7 @@ def _program(market: Market, owners: Ints, tails: Ints, heads: Ints, costs: Floa
     orders, shifts, ones = len(market.orders), len(market.shifts), np.ones(len(arcs))
     profits = np.where(enters, market.profits[served], 0.0) - costs
     flow_at = orders + 3 * shifts
-    entries = [
+    entries: list[tuple[NDArray[np.integer], Bools, Floats]] = [
         (served, enters, ones),  # 5a: an order is served once at most.
         (orders + owners, ~leaves, ones),  # 5c: a shift has one path at most,
         (orders + shifts + owners, enters, ones),  # of no more than max_trips,
@@ -88,7 +89,8 @@ def _program(market: Market, owners: Ints, tails: Ints, heads: Ints, costs: Floa
     rows, columns, values = map(
         np.concatenate, zip(*((r[m], arcs[m], v[m]) for r, m, v in entries), strict=True)
     )
-    upper = np.concatenate((np.ones(orders + shifts), market.maps.max_trips, np.zeros(shifts + len(nodes))))
+    trips = market.maps.max_trips.astype(np.float64)
+    upper = np.concatenate((np.ones(orders + shifts), trips, np.zeros(shifts + len(nodes))))
     lower = np.where(np.arange(len(upper)) < flow_at, -np.inf, 0.0)
     matrix = coo_array((values, (rows, columns)), shape=(len(upper), len(arcs))).tocsr()
     solver, every = new_solver(), arcs.astype(np.int32)

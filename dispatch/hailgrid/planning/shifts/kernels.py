@@ -207,7 +207,7 @@ def best_paths(
     is minus infinity is out of the maps.
     """
     values, starts = np.zeros(len(shifts)), np.zeros(len(shifts) + 1, np.int64)
-    paths = [0][:0]
+    paths = [np.int64(0)][:0]
     for index, shift in enumerate(shifts):
         first, count = maps.first[shift], maps.first[shift + 1] - maps.first[shift]
         layers, limited, ends = 1, False, np.empty((count, COLUMNS))

@@ -32,7 +32,7 @@ def closed(reached: float, bound: float) -> bool:
 
 def new_solver() -> highspy.Highs:
     """A silent HiGHS that maximises."""
-    solver = highspy.Highs()
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
     solver.silent()
     solver.HandleKeyboardInterrupt = True
     solver.changeObjectiveSense(highspy.ObjSense.kMaximize)

@@ -39,7 +39,7 @@ def waiting_model(
     """
     last_s = max(expire_after_s - RETRY_MARGIN_S, 1e-3)
     step_s = 0.25 * math.ceil(last_s / 0.25 / _STEPS)
-    wait_s = np.arange(int(last_s / step_s) + 1) * step_s
+    wait_s = np.arange(int(last_s / step_s) + 1, dtype=np.float64) * step_s
     hazard = patience.hazard(wait_s) if patience else np.zeros_like(wait_s)
     if patience:
         hazard[patience.survival(wait_s + step_s) == 0] = np.inf

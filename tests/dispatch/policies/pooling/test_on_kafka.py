@@ -1,10 +1,10 @@
 from dataclasses import replace
 
 import pytest
-from tests.support.workers import Workers
 
 from hailgrid.model import Advice
 from hailgrid.settings import Settings
+from hailgrid_ops.bench.kafka_workers import Workers
 from hailgrid_replay.audit import audit
 from hailgrid_replay.city import generated_city
 from hailgrid_replay.live.run import replay
