@@ -58,7 +58,8 @@ class Faults:
         wait_until(lambda: self.fleet.served_since(moment) >= 3, "assignments to flow again")
 
     def _arm(self, step):
-        victim = self.chance.choice(self.workers.alive)
+        zones = set(range(read_cluster(self.workers.connection).grid.zones))
+        victim = self.chance.choice([w for w in self.workers.alive if zones & set(w.status()["partitions"])])
         (self.workers.directory / str(victim.process.pid)).write_text(step)
         return victim
 
@@ -176,7 +177,7 @@ def main(seed, rounds, only):
     """Run the long form, and exit 1 on any breach. The logs stay if it fails."""
     with tempfile.TemporaryDirectory(prefix="hailgrid-broker-") as data, Broker(Path(data)) as broker:
         for number in range(seed, seed + rounds):
-            policy = ("batch", "multi-req", "nearest")[number % 3]
+            policy = ("batch", "lookahead", "multi-req")[number % 3]
             logs = Path(tempfile.mkdtemp(prefix="hailgrid-faults-"))
             click.echo(f"Seed {number}, policy {policy}, logs in {logs}")
             found, kinds = run_faults(broker, f"faults{number}", logs, number, only, policy, click.echo)

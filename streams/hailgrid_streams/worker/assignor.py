@@ -5,28 +5,40 @@ they grow one after the other.
 """
 
 import json
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from aiokafka.coordinator.assignors.abstract import AbstractPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
 
+from hailgrid_streams.wire.formats import Cluster
 
-def deal(partitions: int, held: Mapping[str, Collection[int]]) -> dict[str, list[int]]:
-    """Shares that differ by at most one, with as few partitions moved as that allows."""
-    free = set(range(partitions))
-    members = sorted(held, key=lambda member: (-len(free.intersection(held[member])), member))
-    each, extra = divmod(partitions, len(members))
-    quotas = {member: each + (rank < extra) for rank, member in enumerate(members)}
-    shares = {}
-    for member in members:
-        shares[member] = sorted(free.intersection(held[member]))[: quotas[member]]
-        free.difference_update(shares[member])
-    unheld = sorted(free)
-    for member in members:
-        wanted = quotas[member] - len(shares[member])
-        shares[member], unheld = sorted(shares[member] + unheld[:wanted]), unheld[wanted:]
-    return shares
+
+def deal(partitions: int, zones: int, held: Mapping[str, Collection[int]]) -> dict[str, list[int]]:
+    """Shares that differ by at most one, as do their numbers of zones, with few partitions moved.
+
+    The partitions from `zones` on are left over from a larger grid, and only forward.
+    """
+    zones = min(zones, partitions)
+    members = sorted(held, key=lambda member: (-sum(index < zones for index in held[member]), member))
+    shares: dict[str, list[int]] = {member: [] for member in members}
+    for first, end in ((0, zones), (zones, partitions)):
+        free = set(range(first, end))
+        each, extra = divmod(end, len(members))
+        quotas = {member: each + (rank < extra) for rank, member in enumerate(members)}
+        for offers in (held, dict.fromkeys(members, range(first, end))):
+            for member, share in shares.items():
+                share += sorted(free.intersection(offers[member]))[: quotas[member] - len(share)]
+                free.difference_update(share)
+    return {member: sorted(share) for member, share in shares.items()}
+
+
+class _Standing(NamedTuple):
+    """What a member tells the group's leader."""
+
+    epoch: int
+    zones: int
+    held: list[int]
 
 
 class EvenAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
@@ -34,16 +46,22 @@ class EvenAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
 
     name = "hailgrid"
 
-    def __init__(self) -> None:
+    def __init__(self, cluster: Callable[[], Cluster | None]) -> None:
+        self._cluster = cluster
         self._held: list[int] = []
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        return ConsumerProtocolMemberMetadata(0, sorted(topics), json.dumps(self._held).encode())
+        cluster = self._cluster()
+        epoch, zones = (cluster.epoch, cluster.grid.zones) if cluster else (0, 0)
+        standing = json.dumps(_Standing(epoch, zones, self._held))
+        return ConsumerProtocolMemberMetadata(0, sorted(topics), standing.encode())
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
         topics = sorted({topic for member in members.values() for topic in member.subscription})
         partitions = min(len(cluster.partitions_for_topic(topic) or ()) for topic in topics)
-        shares = deal(partitions, {name: json.loads(member.user_data) for name, member in members.items()})
+        standings = {name: _Standing(*json.loads(member.user_data)) for name, member in members.items()}
+        newest = max(standings.values())
+        shares = deal(partitions, newest.zones, {name: standing.held for name, standing in standings.items()})
         return {
             name: ConsumerProtocolMemberAssignment(0, [(topic, share) for topic in topics], b"")
             for name, share in shares.items()

@@ -75,6 +75,8 @@ class Member:
         """Stand down for a pause, or start afresh. A record like the last one means that a pause came between."""
         paused = bool(cluster.paused_s)
         log(logging.INFO, "cluster", epoch=cluster.epoch, zones=cluster.grid.zones, paused=paused)
+        if self.cluster and self.cluster.grid.zones != cluster.grid.zones and self._assigned is not None:
+            self.rejoin()  # One worker might hold all the zones that are left.
         self.cluster, self._kept = cluster, {}
         self._start_term()
 

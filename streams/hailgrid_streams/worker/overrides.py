@@ -22,6 +22,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from hailgrid.errors import HailgridError
+from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.assignor import EvenAssignor
 from hailgrid_streams.worker.host import Delivery
 
@@ -48,6 +49,8 @@ NOTHING = Fetch([], {}, 0.0)
 class Reading(Protocol):
     """What the consumer asks of the worker."""
 
+    cluster: Cluster | None
+
     def consumer_arguments(self) -> dict[str, Any]: ...
     async def wanted(self) -> Offsets: ...
     def on_fetch(self, fetch: Fetch) -> None: ...
@@ -57,10 +60,11 @@ class Reading(Protocol):
 class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
         """Read committed, and never skip input silently. Faust would do neither."""
+        reading: Reading = self.app.reading  # type: ignore[attr-defined]
         return aiokafka.AIOKafkaConsumer(
-            **self.app.reading.consumer_arguments(),  # type: ignore[attr-defined]
+            **reading.consumer_arguments(),
             group_id=self.app.conf.id,
-            partition_assignment_strategy=[EvenAssignor()],
+            partition_assignment_strategy=[EvenAssignor(lambda: reading.cluster)],
             isolation_level="read_committed",
             auto_offset_reset="none",
             enable_auto_commit=False,
