@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -161,6 +162,12 @@ def test_every_rule_is_broken_above():
 def test_limits_met_exactly_repeats_and_another_order_are_no_breach(run, edit):
     edit(run)
     assert audit(run).breaches == []
+
+
+def test_a_run_stored_in_format_1_is_still_judged():
+    """The fixture must never be regenerated."""
+    found = audit(Path(__file__).parents[1] / "fixtures/run-v1")
+    assert (found.orders, found.breaches) == (12, [])
 
 
 @pytest.mark.parametrize(
