@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 from hailgrid_streams.wire.formats import Progress, Tally
 
@@ -30,14 +31,35 @@ class Ledger:
         """Whether every event and message has been taken in, and every record read."""
         tallies = self.tallies
         return (
-            len(tallies) == len(self.ticks_sent)
-            and all(tallies[partition].ticks >= sent for partition, sent in enumerate(self.ticks_sent))
-            and self.outputs_read >= sum(tally.outputs for tally in tallies.values())
+            self.ticked
+            and self.has_read(tallies)
             and all(
                 sent == tallies[to].received[source]
                 for source, tally in tallies.items()
                 for to, sent in enumerate(tally.sent)
             )
+        )
+
+    @property
+    def ticked(self) -> bool:
+        """Whether every partition has taken in all that the replay sent it."""
+        tallies = self.tallies
+        return len(tallies) == len(self.ticks_sent) and all(
+            tallies[partition].ticks >= sent for partition, sent in enumerate(self.ticks_sent)
+        )
+
+    def has_delivered(self, earlier: Mapping[int, Tally]) -> bool:
+        """Whether the messages that earlier reports count have arrived, but for any that a crash undid."""
+        return all(
+            self.tallies[to].received[source] >= min(sent, self.tallies[source].sent[to])
+            for source, tally in earlier.items()
+            for to, sent in enumerate(tally.sent)
+        )
+
+    def has_read(self, earlier: Mapping[int, Tally]) -> bool:
+        """The same for their records."""
+        return self.outputs_read >= sum(
+            min(tally.outputs, self.tallies[partition].outputs) for partition, tally in earlier.items()
         )
 
     @property

@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 import aiokafka
@@ -100,8 +101,18 @@ class Link:
 
     async def drain(self) -> None:
         """Wait until nothing of the run is on its way."""
+        await self._wait_for(lambda: self.ledger.drained)
+
+    async def catch_up(self) -> None:
+        """Wait for the events sent, the proposals that they caused, and those assignments; not for what follows."""
+        ledger = self.ledger
+        await self._wait_for(lambda: ledger.ticked)
+        await self._wait_for(partial(ledger.has_delivered, dict(ledger.tallies)))
+        await self._wait_for(partial(ledger.has_read, dict(ledger.tallies)))
+
+    async def _wait_for(self, condition: Callable[[], bool]) -> None:
         began = time.monotonic()
-        while not self.ledger.drained:
+        while not condition():
             await self.stand(_KEEPALIVE_S)
             if time.monotonic() > began + STUCK_S:
                 raise HailgridError(f"the workers have not finished a step in {STUCK_S:g} s; see their logs")

@@ -113,11 +113,22 @@ class _Player:
     async def step(self, speedup: float, step_s: float, *, until: float) -> None:
         """Go from one instant with work to the next, up to but not at `until`, no faster than `speedup`."""
         link, start, began = self._link, self._now, time.monotonic()
-        while (due := self._next_work()) < until and not self._world.done:
+        play = self._play_overlapping if 0 < step_s <= STEP_S else self._play_instant
+        while True:
+            if self._world.done or not (
+                self._next_work() < until and self._next_work() <= self._now + step_s
+            ):
+                await link.drain()  # Nothing may be on its way when the clock leaps.
+            if (due := self._next_work()) >= until or self._world.done:
+                return
             now = max(math.ceil(due / step_s) * step_s if step_s else due, due, self._now)
             while (early_s := began + (now - start) / speedup - time.monotonic()) > 0:
                 await link.stand(early_s)
-            await self._play_instant(min(now, until))
+            self._now = min(now, until)
+            self._queue_events()
+            self._note_stretch(self._now, time.monotonic(), math.inf)
+            await play(self._now)
+            self._now = max(self._now, link.ledger.latest_time)
 
     async def finish(self, step_s: float, give_up_at: float) -> None:
         """Once the last order is in, nothing is left to pace: go flat out until each has its outcome."""
@@ -149,15 +160,18 @@ class _Player:
     async def _play_instant(self, now: float) -> None:
         """As in one process: all the events and their copies arrive, and only then does any zone decide."""
         link, timers = self._link, self._link.ledger.timers
-        self._now = now
-        self._queue_events()
-        self._note_stretch(now, time.monotonic(), math.inf)
         await link.send(now)
         await link.drain()
         while due := [partition for partition, timer in enumerate(timers) if timer <= now]:
             await link.send(now, decide=True, to=due)
             await link.drain()
-        self._now = max(now, link.ledger.latest_time)
+
+    async def _play_overlapping(self, now: float) -> None:
+        """Zones decide as events arrive, as live ones do. Verdicts may still be on their way at the next step."""
+        link = self._link
+        due = [partition for partition, timer in enumerate(link.ledger.timers) if timer <= now]
+        await link.send(now, decide=True, to=due)
+        await link.catch_up()
 
     def _queue_events(self) -> bool:
         """Says whether there are any but positions."""
