@@ -1,12 +1,13 @@
 """Keeps an optimal matching over a zone's candidates, on as few edges as will prove it optimal."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from hailgrid.candidates import Candidates
-from hailgrid.kernel import Floats, Ints, grown
+from hailgrid.kernel import Floats, Ints, Records, grown, leaf
 from hailgrid.matching import SlotMatching
+from hailgrid.travel.sphere import chord_m, place_at
 
 FIRST_EDGES = 8
 
@@ -58,12 +59,22 @@ class StandingMatching:
         """Each order's driver as of the last `repair`, or -1."""
         return self.matching.drivers_of(orders)
 
-    def add_drivers(self, drivers: Iterable[int], now: float) -> None:
+    def add_drivers(self, drivers: Sequence[int], now: float) -> None:
         """Add drivers, or give them fresh edges."""
-        if not self._edges:
+        if not self._edges or not drivers:
             return
-        for driver in drivers:
-            orders, pickup_s = self._candidates.orders_near(driver, now)
+        candidates, slots = self._candidates, np.array(drivers)
+        count = _keep_relevant(
+            (candidates.space.metric.top_speed_mps, candidates.space.max_pickup_s),
+            candidates.order_index.rows,
+            candidates.driver_index.rows,
+            self.orders(),
+            self._furthest_s,
+            self.matching.graph.vertices,
+            slots,
+        )
+        for driver in slots[:count].tolist():
+            orders, pickup_s = candidates.orders_near(driver, now)
             near = pickup_s <= self._furthest_s[orders]
             orders, pickup_s = orders[near], pickup_s[near]
             if len(orders):
@@ -91,3 +102,28 @@ class StandingMatching:
             for order in doubtful.tolist():
                 self.add_order(order, matching.lost_costs.item(order), now, 3 * self._edges[order])
             matching.repair()
+
+
+@leaf
+def _keep_relevant(
+    limits: tuple[float, float],
+    order_rows: Floats,
+    driver_rows: Floats,
+    orders: Ints,
+    furthest_s: Floats,
+    vertices: Records,
+    drivers: Ints,
+) -> int:
+    """Move to the front the drivers that have an edge, or by the straight line might get one. Most have neither."""
+    top_speed_mps, max_pickup_s = limits
+    count = 0
+    for driver in drivers:
+        place, relevant = place_at(driver_rows, driver), vertices[2 * driver + 1].degree > 0
+        for order in orders:
+            if relevant:
+                break
+            reach_m = min(furthest_s[order], max_pickup_s) * top_speed_mps
+            relevant = chord_m(place, place_at(order_rows, order)) <= reach_m + 1.0
+        drivers[count] = driver
+        count += relevant
+    return count

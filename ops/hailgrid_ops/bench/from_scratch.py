@@ -1,6 +1,6 @@
 """The baselines for `multi-req`: its virtual matching, solved again by SciPy instead of repaired."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -38,7 +38,7 @@ class KeptCosts(StandingMatching):
     def drivers_of(self, orders: Ints) -> Ints:
         return self._mates[orders]
 
-    def add_drivers(self, drivers: Iterable[int], now: float) -> None:
+    def add_drivers(self, drivers: Sequence[int], now: float) -> None:
         for driver in drivers:
             orders, pickup_s = self._candidates.orders_near(driver, now)
             lost_costs = np.array([self._lost_costs.get(order, np.nan) for order in orders.tolist()])
@@ -67,7 +67,7 @@ class KeptCosts(StandingMatching):
 class FromScratch(KeptCosts):
     """Keeps nothing: every solve first finds and prices all the pairs again."""
 
-    def add_drivers(self, drivers: Iterable[int], now: float) -> None:
+    def add_drivers(self, drivers: Sequence[int], now: float) -> None:
         pass
 
     def repair(self, now: float) -> None:

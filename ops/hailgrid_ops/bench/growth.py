@@ -9,7 +9,7 @@ import psutil
 
 from hailgrid_ops.bench.figures import Bench, Figure
 from hailgrid_ops.bench.timing import Timing, timed_play
-from hailgrid_ops.bench.workloads import SETTINGS
+from hailgrid_ops.bench.workloads import SETTINGS, policies
 from hailgrid_replay.city import generated_city
 
 _DURATION_S = 600.0
@@ -18,7 +18,7 @@ _DURATION_S = 600.0
 def measure(bench: Bench) -> Iterator[Figure]:
     """Each size runs in a process of its own, so that its memory is its own."""
     orders = 40 if bench.quick else 3600
-    for policy in ("multi-req",) if bench.quick else ("multi-req", "lookahead"):
+    for policy in policies(bench):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
             (small, small_mb), (large, large_mb) = pool.map(_play, [policy] * 2, [orders, 10 * orders])
         yield Figure(

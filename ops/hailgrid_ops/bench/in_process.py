@@ -17,13 +17,14 @@ _CARS_PER_ORDER = 0.7
 def measure(bench: Bench) -> Iterator[Figure]:
     """`multi-req` beside two baselines, and with a fleet that reports its positions."""
     workload = rush_hour(bench)
-    timed_play(rush_hour(replace(bench, quick=True)), SETTINGS)  # Loads the kernels.
-    ours = timed_play(workload, SETTINGS)
+    ours = timed_play(workload, SETTINGS)  # Loads the kernels, some of which only a busy hour needs.
     for matching, name, target in (
         (FromScratch, "from scratch", 20),
         (KeptCosts, "on a cost matrix kept up to date", None),
     ):
+        before = timed_play(workload, SETTINGS)
         theirs = timed_play(workload, SETTINGS, partial(MultiReq, matching=matching), one_by_one=True)
+        ours = before._replace(cpu_s=(before.cpu_s + timed_play(workload, SETTINGS).cpu_s) / 2)
         yield Figure(
             f"multi-req, against SciPy solving {name} at each event",
             ours.events_per_s / theirs.events_per_s,

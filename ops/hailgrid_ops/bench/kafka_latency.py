@@ -5,15 +5,18 @@ It runs from when the event or timer that allowed an assignment was due, to when
 
 import asyncio
 from collections.abc import Iterator
+from itertools import product
 
 from hailgrid_ops.bench.figures import Bench, Figure
-from hailgrid_ops.bench.kafka_load import Played, loaded_cluster, own_broker
+from hailgrid_ops.bench.kafka_load import Load, Played, loaded_cluster, own_broker
+from hailgrid_ops.bench.workloads import policies
 from hailgrid_replay.charts import Panel, Series, can_draw, draw_panels
 from hailgrid_replay.tables import write_csv
 
 PARTITIONS, WORKERS = 4, 2
 SATURATED_MS = 1000.0
 _TARGETS_MS = {50: 50, 99: 150}
+_SLICES, _QUIET_STEAL = 5, 0.03
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
@@ -22,31 +25,31 @@ def measure(bench: Bench) -> Iterator[Figure]:
     with own_broker() as broker:
         relaying = "hailgrid_ops.bench.kafka_baselines"
         with loaded_cluster(bench, broker, PARTITIONS, WORKERS, module=relaying) as (_, load):
-            asyncio.run(load.play(seconds / 5))  # The broker's own code is compiled as it runs.
-            relay = asyncio.run(load.play(seconds))
-        with loaded_cluster(bench, broker, PARTITIONS, WORKERS) as (_, load):
-            peak = asyncio.run(load.play(seconds))
-            curve = {peak.events / seconds: peak}
-            for factor in factors:
-                played = asyncio.run(load.play(seconds / 4, factor))
-                curve[played.events / (seconds / 4)] = played
-                if played.latency_ms(99) > SATURATED_MS:
-                    break
-    for share, target_ms in _TARGETS_MS.items():
+            relay = _quietest(load, seconds)
+        peaks: dict[str, Played] = {}
+        curve: dict[float, Played] = {}
+        for policy in policies(bench):
+            with loaded_cluster(bench, broker, PARTITIONS, WORKERS, policy) as (_, load):
+                peaks[policy] = _quietest(load, seconds)
+                if not curve:
+                    curve = {peaks[policy].events / seconds: peaks[policy]} | _climb(
+                        load, seconds / 4, factors
+                    )
+    for (policy, peak), (share, target_ms) in product(peaks.items(), _TARGETS_MS.items()):
         ms, relay_ms = peak.latency_ms(share), relay.latency_ms(share)
         yield Figure(
-            f"Latency at New York's peak, p{share}",
+            f"Latency at New York's peak, {policy}, p{share}",
             ms,
             "ms",
             f"{len(peak.latencies_s):,} assignments, {WORKERS} workers, {PARTITIONS} partitions; "
             f"CPU steal {peak.steal:.1%}",
             at_most=target_ms,
         )
-        beside = f"{relay_ms:.1f} ms with a relay in place of the deciders"
+        beside = f"{relay_ms:.1f} ms with a relay in place of the deciders; CPU steal {relay.steal:.1%}"
         yield Figure(f"The same, p{share}", ms / relay_ms, "times the bare pipeline", beside, at_most=1.5)
     _write_curve(bench, curve)
     yield Figure(
-        "Highest load tried with p99 under a second",
+        f"Highest load tried with p99 under a second, {next(iter(peaks))}",
         max((rate for rate, played in curve.items() if played.latency_ms(99) <= SATURATED_MS), default=0),
         "events a second",
         "p50 / p99 in ms: "
@@ -54,6 +57,35 @@ def measure(bench: Bench) -> Iterator[Figure]:
             f"{p.latency_ms(50):,.0f} / {p.latency_ms(99):,.0f} at {rate:,.0f}" for rate, p in curve.items()
         ),
     )
+
+
+def _quietest(load: Load, seconds: float) -> Played:
+    """The peak, in slices. One from which the host stole CPU is played again, but only so often."""
+    if seconds < _SLICES:
+        return asyncio.run(load.play(seconds))
+    asyncio.run(
+        load.play(0.3 * seconds)
+    )  # The broker's code is compiled as it runs, and the filling's burst fades.
+    slices: list[Played] = []
+    while sum(played.steal <= _QUIET_STEAL for played in slices) < _SLICES and len(slices) < 2 * _SLICES:
+        slices.append(asyncio.run(load.play(seconds / _SLICES)))
+    kept = sorted(slices, key=lambda played: played.steal)[:_SLICES]
+    return Played(
+        [latency for played in kept for latency in played.latencies_s],
+        events=sum(played.events for played in kept),
+        steal=sum(played.steal for played in kept) / _SLICES,
+    )
+
+
+def _climb(load: Load, seconds: float, factors: list[int]) -> dict[float, Played]:
+    """What each multiple of the peak gave, by its events a second."""
+    curve = {}
+    for factor in factors:
+        played = asyncio.run(load.play(seconds, factor))
+        curve[played.events / seconds] = played
+        if played.latency_ms(99) > SATURATED_MS:
+            break
+    return curve
 
 
 def _write_curve(bench: Bench, curve: dict[float, Played]) -> None:

@@ -17,6 +17,7 @@ import psutil
 from hailgrid_ops.bench.figures import Bench, Figure
 from hailgrid_ops.bench.kafka_load import ORDERS_PER_S, Load, loaded_cluster, own_broker
 from hailgrid_ops.bench.kafka_workers import Worker, wait_until
+from hailgrid_ops.bench.workloads import policies
 
 
 class _Rate(NamedTuple):
@@ -31,12 +32,15 @@ def measure(bench: Bench) -> Iterator[Figure]:
     The figure is the lower of two ratios: by the clock, and by CPU time.
     """
     seconds, baseline_events = (20, 500) if bench.quick else (200, 50_000)
+    rates = []
     with own_broker() as broker:
-        with loaded_cluster(bench, broker, 1, 1, session_s=60) as (workers, load):
-            single = work_off(workers.alive[0], load, seconds, packed=False)
-            packed = work_off(workers.alive[0], load, seconds, packed=True)
+        for policy in policies(bench):
+            with loaded_cluster(bench, broker, 1, 1, policy, session_s=60) as (workers, load):
+                for name, packed, target in (("one event a record", False, 4), ("packed records", True, 8)):
+                    rate = work_off(workers.alive[0], load, seconds, packed=packed)
+                    rates.append((f"{policy}, {name}", rate, target))
         idle = _idle_rate(broker.address, load.connection.topics.drivers, baseline_events)
-    for name, rate, target in (("one event a record", single, 4), ("packed records", packed, 8)):
+    for name, rate, target in rates:
         yield Figure(
             f"Kafka, one worker, {name}",
             min(rate.per_s / idle.per_s, rate.per_cpu_s / idle.per_cpu_s),

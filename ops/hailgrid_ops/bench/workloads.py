@@ -12,6 +12,11 @@ from hailgrid_replay.workload import Workload, open_workload
 SETTINGS = Settings(policy="multi-req", speed_kmh=12, patience="30:300")
 
 
+def policies(bench: Bench) -> tuple[str, ...]:
+    """The paper's policy first, then the default."""
+    return (SETTINGS.policy,) if bench.quick else (SETTINGS.policy, Settings().policy)
+
+
 def rush_hour(bench: Bench) -> Workload:
     """Twenty minutes at about six orders a second, with drivers who take one trip each."""
     if bench.quick:

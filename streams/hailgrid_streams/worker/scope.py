@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 from typing import Any
 
 from hailgrid.model import Assigned, Event, Message
@@ -38,8 +39,8 @@ class Scope:
         self._speedup, self._offset = 1.0, 0.0
         self._messages: dict[int, list[Any]] = {}
         self._changed: dict[StateKey, State | None] = {}
-        self._moved: dict[StateKey, State] = {}
-        self._moves_due_at = time.time() + MOVES_STORED_S
+        self._moved: dict[StateKey, tuple[float, State]] = {}
+        """The drivers that have only moved, each with when it is due, soonest first. So few fall due at once."""
         self._stored_terms: dict[StateKey, object] = {}
 
     def now(self) -> float:
@@ -89,22 +90,22 @@ class Scope:
         """Encode the waiting messages and changed facts, for the transaction that is about to begin."""
         for to, packet in self.packets(self._messages):
             outbox.send(to, packet)
-        if store_moves := everything or time.time() >= self._moves_due_at:
-            self._changed, self._moved = self._moved | self._changed, {}
-            self._moves_due_at = time.time() + MOVES_STORED_S
+        now, moved = time.time(), self._moved
         for key, state in self._changed.items():
             if state is None:
                 self._stored_terms.pop(key, None)
             elif type(state) is DriverRecord:
                 driver = state.driver
                 terms = (driver.version, driver.origin, driver.heading, state.zones, state.sends_positions)
-                if not store_moves and self._stored_terms.get(key) == terms:
-                    self._moved[key] = state
+                if self._stored_terms.get(key) == terms:
+                    moved[key] = (moved[key][0] if key in moved else now + MOVES_STORED_S, state)
                     continue
                 self._stored_terms[key] = terms
-            self._moved.pop(key, None)
+            moved.pop(key, None)
             outbox.store(self.index, fact_entry(self.run, key, state))
         self._changed = {}
+        for key in list(takewhile(lambda key: everything or moved[key][0] <= now, moved)):
+            outbox.store(self.index, fact_entry(self.run, key, moved.pop(key)[1]))
 
     def _decide(self, now: float, outbox: Outbox) -> None:
         self.partition.advance(now)

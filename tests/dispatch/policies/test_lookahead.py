@@ -5,7 +5,9 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from hailgrid.grid import Grid
+from hailgrid.history import Arrival, History
 from hailgrid.model import PickedUp, Position
+from hailgrid.policies.lookahead.forecast import Forecast
 from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
 from hailgrid.policies.lookahead.kernels import Costs, pair_cost
 from hailgrid.travel import GreatCircle
@@ -111,3 +113,17 @@ def test_it_uses_a_driver_about_to_finish_a_trip():
         network.send(event)
     network.run_until(485)
     assert (network.records[-1].driver_id, network.records[-1].pickup_at) == ("busy", pytest.approx(510))
+
+
+def test_a_burst_is_not_expected_to_go_on_once_it_is_over():
+    history = History()
+    history.started_at = 0.0
+    forecast = Forecast(history, history.orders, np.random.default_rng(0))
+    for second in range(200):
+        for _ in range(3600 if second == 150 else 2):
+            history.orders.add(Arrival(second, *point(0, 0), 60.0))
+        if second == 149:
+            assert forecast.per_second(second + 0.5) == pytest.approx(2, rel=0.01)
+        if second == 155:
+            assert forecast.per_second(second) > 20
+    assert forecast.per_second(200) < 5

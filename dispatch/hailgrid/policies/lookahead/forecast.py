@@ -9,6 +9,10 @@ from hailgrid.travel.sphere import EARTH_RADIUS_M
 RATE_SPAN_S = 180.0
 """How many arrive follows the last three minutes."""
 
+LULL_SPAN_S, LULL_FACTOR, LULL_SLACK = 10.0, 2.0, 3
+"""But the rate is at most twice that of the last ten seconds, with some slack for chance. So a burst that is
+over, such as the backlog after an outage, is not expected to go on."""
+
 PLACE_SPAN_S = 900.0
 """Where they arrive follows the last fifteen."""
 
@@ -32,8 +36,11 @@ class Forecast:
             arrivals = [arrival for arrival in arrivals if not arrival.trip_s]
         seen = self._seen[self._seen[:, 0].searchsorted(now - PLACE_SPAN_S) :]
         self._seen = np.concatenate((seen, np.array(arrivals)[:, :3])) if arrivals else seen
-        recent = len(self._seen) - int(self._seen[:, 0].searchsorted(now - RATE_SPAN_S))
-        return recent / self._history.observed_s(now, RATE_SPAN_S)
+        return min(self._rate(now, RATE_SPAN_S), LULL_FACTOR * self._rate(now, LULL_SPAN_S, LULL_SLACK))
+
+    def _rate(self, now: float, span_s: float, more: int = 0) -> float:
+        count = len(self._seen) - int(self._seen[:, 0].searchsorted(now - span_s))
+        return (count + more) / self._history.observed_s(now, span_s)
 
     def draw(self, expected: float, samples: int) -> tuple[Floats, Floats]:
         """Latitudes and longitudes, a row per sample. Fractions of an arrival carry over to the next draw."""
