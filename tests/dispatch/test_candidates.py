@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -70,6 +71,10 @@ def test_the_searches_agree_with_checking_every_pair(centre, seed):
                 found, seconds = search(slot, NOW, limit)
                 assert found.tolist() == [other for _, other in expected[:limit]]
                 assert seconds.tolist() == pytest.approx([time for time, _ in expected[:limit]], abs=1e-3)
+    soonest = [
+        min((s for (o, _), s in pairs.items() if o == slot), default=math.inf) for slot in candidates.orders
+    ]
+    assert candidates.soonest_pickups(list(candidates.orders), NOW) == pytest.approx(soonest, abs=1e-3)
 
 
 def test_a_tie_breaks_the_same_way_whatever_the_slots():

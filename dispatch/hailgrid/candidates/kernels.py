@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hailgrid.kernel import Floats, Ints, leaf
+from hailgrid.kernel import Floats, Ints, kernel, leaf
 from hailgrid.travel.metric import Metric, leg_seconds
 from hailgrid.travel.sphere import Place, place_at
 
@@ -160,3 +160,21 @@ def nearest(
                     slot = links[slot, NEXT]
         ring += 1
     return count
+
+
+@kernel
+def soonest_pickups(
+    metric: Metric,
+    index: tuple[Ints, Ints, Floats, float],
+    order_rows: Floats,
+    limits: tuple[float, float, float],
+    orders: Ints,
+) -> Floats:
+    """For each order, the seconds until the nearest driver could be there; infinity if none can."""
+    heads, links, rows, bucket_s = index
+    slots, seconds = np.empty(1, np.int64), np.full(len(orders), np.inf)
+    for row, order in enumerate(orders):
+        nearest(
+            metric, heads, links, rows, order_rows, order, True, limits, bucket_s, 1, slots, seconds[row:]
+        )
+    return seconds

@@ -83,6 +83,19 @@ class Candidates:
 
     # The rest is for the zone, not for policies.
 
+    def soonest_pickups(self, orders: list[int], now: float) -> list[float]:
+        """For each order, the seconds until its nearest driver could be there; infinity if it has none."""
+        space, rows = self.space, self.order_index.rows
+        limits = (float(now), space.max_pickup_s, space.stop_time_s)
+        seconds = kernels.soonest_pickups(
+            space.metric, self.driver_index.arrays(), rows, limits, np.array(orders)
+        )
+        for position, order in enumerate(orders if self.barred else ()):
+            if order in self.barred:
+                seconds[position] = self.drivers_near(order, now, 1)[1].min(initial=math.inf)
+        found: list[float] = seconds.tolist()
+        return found
+
     @property
     def changed(self) -> bool:
         """Whether there is anything to tell the policy."""

@@ -75,6 +75,16 @@ def clear_vertex(graph: Graph, vertex: int) -> int:
 
 
 @leaf
+def clear_vertices(graph: Graph, vertices: Ints) -> int:
+    """Clear each, overwrite the array's start with the mates that need repair, and return how many."""
+    count = 0
+    for vertex in vertices:
+        vertices[count] = clear_vertex(graph, vertex)
+        count += vertices[count] != NONE
+    return count
+
+
+@leaf
 def _make_room(graph: Graph, vertex: int, room: int) -> None:
     """Move a vertex's edges to the unused end of the pool."""
     own, start = graph.vertices[vertex], graph.scratch[COUNTERS, EDGES_USED]

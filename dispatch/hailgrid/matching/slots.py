@@ -1,5 +1,7 @@
 """The incremental matching over small integers and arrays, for policies that count microseconds."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints, Records, grown
@@ -37,6 +39,7 @@ class SlotMatching:
         scratch[kernels.COUNTERS, kernels.EDGES_USED] = edges_used
         self.graph = Graph(vertices, duals, edges, scratch)
         self._mates: Ints = vertices["mate"]
+        self._degrees: Ints = vertices["degree"]
         self.lost_costs: Floats = vertices["lost_cost"][0::2]
         """Each order's cost of staying unmatched."""
         self.order_duals: Floats = duals[0::2]
@@ -59,6 +62,12 @@ class SlotMatching:
     def remove_driver(self, driver: int) -> None:
         """Take a driver out."""
         self._clear(2 * driver + 1)
+
+    def remove(self, orders: Iterable[int], drivers: Iterable[int]) -> None:
+        """Take many out at once."""
+        if listed := [2 * order for order in orders] + [2 * driver + 1 for driver in drivers]:
+            vertices = np.array(listed, np.int64)
+            self.broken += vertices[: kernels.clear_vertices(self.graph, vertices)].tolist()
 
     def repair(self) -> None:
         """Make the matching optimal after any number of changes."""
@@ -96,7 +105,8 @@ class SlotMatching:
             self.broken.append(mate)
 
     def _set(self, vertex: int, lost_cost: float, slots: Ints, costs: Floats) -> None:
-        self._clear(vertex)
+        if self._degrees.item(vertex):
+            self._clear(vertex)
         while missing := kernels.link_vertex(self.graph, vertex, lost_cost, slots, costs):
             self.grow_edges(missing)
         self.broken.append(vertex)

@@ -26,7 +26,7 @@ from hailgrid.owners.orders import OrderBook
 from hailgrid.owners.output import Context
 from hailgrid.owners.routing import shard_of
 from hailgrid.owners.state import ClosedOrder, HistoryChunk, OpenOrder
-from hailgrid.policies import Match, PolicyFactory
+from hailgrid.policies import Changes, Match, PolicyFactory
 
 SNAPSHOT_PATIENCE_S = 0.5
 """How long a restored zone puts off matching for snapshots that have not come."""
@@ -169,17 +169,24 @@ class Zone:
     def _decide(self, now: float) -> None:
         candidates = self.candidates
         changes = candidates.take_changes()
-        for slot in () if candidates.pooling else changes.orders_added:
-            if slot not in candidates.guests and slot not in changes.orders_refused:
-                entry = self.orders.open[candidates.orders[slot].order_id]
-                seconds = candidates.drivers_near(slot, now, 1)[1]
-                if len(seconds) and entry.ticket.nearest_s is None:
-                    entry.ticket = replace(entry.ticket, nearest_s=round(seconds.item(0), 3))
+        if changes.orders_added and not candidates.pooling:
+            self._note_nearest(changes, now)
         trigger = min(self._changed_at, self._wake_at, now)
         matches, wake_at = self._policy.decide(now, changes)
         self._wake_at = max(wake_at, math.nextafter(now, math.inf))
         for match in matches:
             self._carry_out(match, trigger, now)
+
+    def _note_nearest(self, changes: Changes, now: float) -> None:
+        """Let the zone's new orders remember how far their nearest drivers were."""
+        candidates, refused = self.candidates, changes.orders_refused
+        if own := [
+            slot for slot in changes.orders_added if slot not in candidates.guests and slot not in refused
+        ]:
+            for slot, seconds in zip(own, candidates.soonest_pickups(own, now), strict=True):
+                entry = self.orders.open[candidates.orders[slot].order_id]
+                if seconds < math.inf and entry.ticket.nearest_s is None:
+                    entry.ticket = replace(entry.ticket, nearest_s=round(seconds, 3))
 
     def _carry_out(self, match: Match, trigger: float, now: float) -> None:
         """Propose a match's own orders. A guest is left to its owner."""

@@ -1,6 +1,6 @@
 """Keeps an optimal matching over a zone's candidates, on as few edges as will prove it optimal."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -82,15 +82,12 @@ class StandingMatching:
             else:
                 self.matching.remove_driver(driver)
 
-    def remove(self, orders: Iterable[int], drivers: Iterable[int]) -> None:
+    def remove(self, orders: Sequence[int], drivers: Sequence[int]) -> None:
         """Take orders and drivers out."""
         for order in orders:
-            self.matching.remove_order(order)
             del self._edges[order]
             self._furthest_s[order], self._least_dual[order] = -1.0, 0.0
-        if self._edges:
-            for driver in drivers:
-                self.matching.remove_driver(driver)
+        self.matching.remove(orders, drivers if self._edges else ())
 
     def repair(self, now: float) -> None:
         """Make the matching optimal."""

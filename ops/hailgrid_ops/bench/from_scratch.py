@@ -1,6 +1,6 @@
 """The baselines for `multi-req`: its virtual matching, solved again by SciPy instead of repaired."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -48,7 +48,7 @@ class KeptCosts(StandingMatching):
                 orders[known], pickup_s[known]
             )
 
-    def remove(self, orders: Iterable[int], drivers: Iterable[int]) -> None:
+    def remove(self, orders: Sequence[int], drivers: Sequence[int]) -> None:
         for order in orders:
             del self._lost_costs[order]
         for driver in drivers:
