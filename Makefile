@@ -9,7 +9,7 @@ demo: .venv/.run
 	$(BIN)/hailgrid demo --out runs/demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -95,10 +95,6 @@ class CellRates:
                 self._emptied_at[cell] = now
         return placed
 
-    def number_at(self, lat: float, lon: float) -> int | None:
-        """The number of the cell that a point is in, if it has one."""
-        return self.numbers.get(h3.latlng_to_cell(lat, lon, self._resolution))
-
     def per_second(self, now: float) -> Floats:
         """Each numbered cell's rate of arrivals."""
         return self.counts[: len(self.centres)] / self._history.observed_s(now, self._span_s)

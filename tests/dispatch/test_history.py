@@ -1,4 +1,5 @@
 import pytest
+from h3.api import basic_int as h3
 
 from hailgrid.grid import Grid
 from hailgrid.history import SPAN_S, Arrival, CellRates, History
@@ -15,7 +16,9 @@ def test_rates_follow_a_sliding_window_and_numbers_are_reused():
         if second % 10 == 0:
             history.orders.add(Arrival(second, *point(second * 100), 0))
         rates.update(second)
-    assert rates.per_second(1999)[rates.number_at(*point(0))] == pytest.approx(1, abs=0.02)
+    assert rates.per_second(1999)[rates.numbers[h3.latlng_to_cell(*point(0), 9)]] == pytest.approx(
+        1, abs=0.02
+    )
     assert rates.per_second(1999).sum() == pytest.approx(1.1, abs=0.02)
     assert len(rates.centres) < 30
 

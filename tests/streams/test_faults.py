@@ -2,7 +2,7 @@
 
 import pytest
 
-from hailgrid.model import Assigned, Cancelled, Expired, Released, Waypoint
+from hailgrid.model import Assigned, Cancelled, Expired, Released, Stop, Waypoint
 from tests.support.crashing import STEPS
 from tests.support.faults import run_faults
 from tests.support.live_fleet import breaches
@@ -21,12 +21,15 @@ def test_nothing_is_lost_and_nobody_is_booked_twice(broker, prefix, tmp_path):
     assert kinds.keys() >= {"assigned", "released", "cancelled", "rejected"}
 
 
-def assigned(order_id, version, attempt=1, time=10.0):
-    return Assigned(order_id, "d", time, attempt, 0, 0, (), Waypoint(0, 0, 0), version, 0, "nearest")
+def assigned(order_id, version, attempt=1, time=10.0, stops=""):
+    plan = tuple(
+        Stop(name, "dropoff" if name in stops[:n] else "pickup", 0, 0, 0) for n, name in enumerate(stops)
+    )
+    return Assigned(order_id, "d", time, attempt, 0, 0, plan, Waypoint(0, 0, 0), version, 0, "nearest")
 
 
 def released(order_id, version):
-    return Released(order_id, 10.0, 1, "driver_declined", driver_id="d", version=version)
+    return Released(order_id, 10.0, 1, "driver_declined", driver_id="d", plan=(), version=version)
 
 
 LEGAL = [assigned("a", 1), released("a", 2), assigned("b", 3), assigned("a", 5, attempt=2, time=20.0)]
@@ -38,6 +41,7 @@ def check(records):
 
 def test_the_check_passes_a_legal_history():
     assert check(LEGAL) == []
+    assert check([*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0, stops="bbaa")]) == []
 
 
 @pytest.mark.parametrize(
@@ -49,7 +53,9 @@ def test_the_check_passes_a_legal_history():
         ([*LEGAL, Expired("c", 30.0, 1, "not_matched_in_time")], "order c"),
         ([*LEGAL[:3], assigned("a", 5, attempt=1, time=20.0)], "order a"),
         ([*LEGAL[:3], assigned("a", 3, attempt=2, time=20.0)], "two plans"),
-        ([*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0)], "while it held b"),
+        ([*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0)], "leaves out b"),
+        ([*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0, stops="baba")], "two rides at once"),
+        ([*LEGAL[:3], assigned("a", 5, attempt=2, time=20.0, stops="ccaa")], "was not given"),
     ],
 )
 def test_the_check_catches_a_doctored_history(records, complaint):

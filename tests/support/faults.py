@@ -154,17 +154,25 @@ def run_faults(broker, prefix, directory, seed, names=None, policy="multi-req", 
 
 
 def _wind_down(fleet):
-    """Let everything end. Then every car must be known and free: each takes one last order."""
+    """Let everything end. Then every car must be known and free: each gets a plan of last orders only.
+
+    A policy that gives orders to busy cars may need a few rounds to reach them all.
+    """
     fleet.unruly = fleet.ordering = False
+    last_orders, missing = set(), set(fleet.drivers)
     try:
         wait_until(fleet.at_rest, "every order's outcome")
-        last_orders = set(fleet.roll_call())
-        wait_until(fleet.at_rest, "the last orders' outcomes")
+        while missing and len(last_orders) < 5 * len(fleet.drivers):
+            last_orders.update(fleet.roll_call())
+            wait_until(fleet.at_rest, "the last orders' outcomes")
+            missing -= {
+                record.driver_id
+                for record in fleet.records
+                if isinstance(record, Assigned) and all(stop.order_id in last_orders for stop in record.plan)
+            }
     except HailgridError as error:
         return [str(error)]
-    last = {record.order_id: record for record in fleet.records if isinstance(record, Assigned)}
-    busy = {r.driver_id for r in last.values() if r.order_id in last_orders}
-    return [f"driver {driver} was lost, or never freed" for driver in fleet.drivers if driver not in busy]
+    return [f"driver {driver} was lost, or never freed" for driver in sorted(missing)]
 
 
 @click.command()

@@ -189,14 +189,25 @@ def breaches(orders, cancelled, dropped_at, records):
                 f"order {order_id}: {[(kind, r.attempt) for kind, r in zip(kinds, history, strict=True)]}"
             )
     for driver_id, history in by_driver.items():
-        held, version = None, -1
-        for record in sorted(history, key=lambda record: record.version):
-            if record.version == version:
-                found.append(f"driver {driver_id} has two plans of version {version}")
-            elif not isinstance(record, Assigned):
-                if held != record.order_id:
-                    found.append(f"driver {driver_id} lost {record.order_id}, which it did not hold")
-            elif held is not None and dropped_at.get((driver_id, held), float("inf")) > record.time:
-                found.append(f"driver {driver_id} got {record.order_id} while it held {held}")
-            held, version = record.order_id if isinstance(record, Assigned) else None, record.version
+        found += (f"driver {driver_id} {fault}" for fault in _plan_faults(history, dropped_at))
     return found
+
+
+def _plan_faults(history, dropped_at):
+    """A policy may give a busy driver its next order, but a plan keeps all that it holds, one ride at a time."""
+    held, version = set(), -1
+    for record in sorted(history, key=lambda record: record.version):
+        if record.version == version:
+            yield f"has two plans of version {version}"
+        if not isinstance(record, Assigned) and record.order_id not in held:
+            yield f"lost {record.order_id}, which it did not hold"
+        held, version = held - {record.order_id}, record.version
+        rides = [order_id for order_id, _ in itertools.groupby(stop.order_id for stop in record.plan)]
+        for order_id in sorted(held.difference(rides)):
+            held.remove(order_id)
+            if dropped_at.get((record.driver_id, order_id), float("inf")) > record.time:
+                yield f"got a plan that leaves out {order_id}, which it had not delivered"
+        if isinstance(record, Assigned):
+            held.add(record.order_id)
+        if len(set(rides)) < len(rides) or not held.issuperset(rides):
+            yield f"has a plan of version {version} with two rides at once, or one that it was not given"
