@@ -24,7 +24,7 @@ def pages_with(has):
 
 def runnable(page):
     """Those on the real data take minutes, and have smaller tests of their own."""
-    return [each for each in commands(page) if each[0] in IN_PROCESS and "../shared" not in " ".join(each)]
+    return [each for each in commands(page, lambda block: "../shared" not in block) if each[0] in IN_PROCESS]
 
 
 @pages_with(commands)
@@ -45,7 +45,7 @@ def test_the_commands_of_a_page_run_in_order(page, folder, request):
         shutil.copytree(data / "nyc", "zones", ignore=shutil.ignore_patterns("*.csv", "*.parquet"))
         shutil.make_archive("taxi_zones", "zip", "zones")
     for arguments in runnable(page):
-        result = CliRunner().invoke(hailgrid, arguments, catch_exceptions=False)
+        result = CliRunner().invoke(hailgrid, arguments, catch_exceptions=False, env={"HAILGRID_JOBS": "1"})
         assert result.exit_code == 0 and result.output, (arguments, result.output)
 
 

@@ -18,7 +18,7 @@ def prose(page):
     return _FENCE.sub("", page.read_text(encoding="utf-8"))
 
 
-def commands(page):
+def commands(page, wanted=lambda block: True):
     """The arguments of each `hailgrid` command in the page's shell blocks."""
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    lines = "".join(filter(wanted, blocks(page, "sh"))).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hailgrid ")]
