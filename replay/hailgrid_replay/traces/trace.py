@@ -64,6 +64,13 @@ class Trace:
 
     def sample_pickups(self, count: int) -> tuple[Numbers, Numbers]:
         """Latitudes and longitudes of at most `count` pickups, evenly spaced through the trace."""
+        return self._sample(count, "pickup_lat", "pickup_lon")
+
+    def sample_dropoffs(self, count: int) -> tuple[Numbers, Numbers]:
+        """The same for drop-offs."""
+        return self._sample(count, "dropoff_lat", "dropoff_lon")
+
+    def _sample(self, count: int, *columns: str) -> tuple[Numbers, Numbers]:
         count = min(count, self.count)
         chosen = np.arange(count) * self.count // max(count, 1)
         points, first = [np.empty((0, 2))], 0
@@ -71,7 +78,7 @@ class Trace:
             rows = (
                 chosen[np.searchsorted(chosen, first) : np.searchsorted(chosen, first + len(frame))] - first
             )
-            points.append(frame.select("pickup_lat", "pickup_lon")[rows].to_numpy())
+            points.append(frame.select(columns)[rows].to_numpy())
             first += len(frame)
         lats, lons = np.concatenate(points).T.copy()
         return lats, lons

@@ -201,7 +201,7 @@ class Drivers:
             self._tracks.follow(car.slot, route, origin.time, busy=bool(car.plan))
 
     def _roam(self, car: _Car, slot: int, now: float) -> float:
-        """Drive to the nearest of a few pickups drawn at random. Returns when to choose again."""
+        """Drive to the nearest of a few drop-offs drawn at random. Returns when to choose again."""
         origin, start = car.origin, max(now, car.origin.time)
         choices = self._random.choices(self._roam_points, k=_ROAM_CHOICES)
         target = min(choices, key=lambda point: great_circle_m(origin.lat, origin.lon, *point))

@@ -16,12 +16,15 @@ from hailgrid_replay.workload import SAMPLED_PICKUPS, Workload
 
 
 def demand_points(trace: Trace, travel: Travel, count: int, seed: int) -> list[tuple[float, float]]:
-    """Pickups that a car can get to, drawn at random. Only if there are too few does one come twice."""
-    lats, lons = trace.sample_pickups(SAMPLED_PICKUPS)
+    """Drop-offs that a car can get to, drawn at random. Only if there are too few does one come twice.
+
+    Pickups would put a car at the very door of a rider yet to come, and flatter every policy.
+    """
+    lats, lons = trace.sample_dropoffs(SAMPLED_PICKUPS)
     drawn = np.random.default_rng([seed, *b"fleet"]).permutation(np.column_stack((lats, lons))).tolist()
     points = list(islice(((lat, lon) for lat, lon in drawn if travel.covers(lat, lon)), count))
     if not points:
-        raise InputError("no pickup of the trace is near the roads; is --roads the same city's?")
+        raise InputError("no drop-off of the trace is near the roads; is --roads the same city's?")
     return list(islice(cycle(points), count))
 
 

@@ -148,7 +148,7 @@ def test_a_second_shift_waits_for_the_first_ones_last_trip():
 
 
 def test_a_fleet_reports_every_four_seconds_in_turns_and_follows_advice():
-    world = world_of(workload([trip("a", 0, 0, 9)], fleet=16))
+    world = world_of(workload([trip("a", 0, 9, 0)], fleet=16))
     world.events_until(T0)
     world.observe(Advice("car3", T0, *at(200), Waypoint(*at(0), T0), 1))
     positions = world.events_until(T0 + 40)
