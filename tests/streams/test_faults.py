@@ -35,13 +35,19 @@ def released(order_id, version):
 LEGAL = [assigned("a", 1), released("a", 2), assigned("b", 3), assigned("a", 5, attempt=2, time=20.0)]
 
 
-def check(records):
-    return breaches({"a": None, "b": None}, set(), {("d", "b"): 15.0}, records)
+def check(records, busy_drivers=True):
+    return breaches({"a": None, "b": None}, set(), {("d", "b"): 15.0}, records, busy_drivers=busy_drivers)
 
 
 def test_the_check_passes_a_legal_history():
     assert check(LEGAL) == []
     assert check([*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0, stops="bbaa")]) == []
+
+
+def test_a_policy_for_idle_drivers_may_not_book_a_busy_one():
+    assert check(LEGAL, busy_drivers=False) == []
+    chained = [*LEGAL[:3], assigned("a", 5, attempt=2, time=12.0, stops="bbaa")]
+    assert check(chained, busy_drivers=False) == ["driver d got a while it held b"]
 
 
 @pytest.mark.parametrize(

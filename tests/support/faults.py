@@ -21,6 +21,7 @@ import psutil
 
 from hailgrid.errors import HailgridError
 from hailgrid.model import Assigned
+from hailgrid.policies import load_policy
 from hailgrid_ops.bench.kafka_workers import Workers, wait_until
 from hailgrid_ops.broker import Broker
 from hailgrid_streams.admin import ensure_cluster, read_cluster, wait_for_workers
@@ -148,12 +149,15 @@ def run_faults(broker, prefix, directory, seed, names=None, policy="multi-req", 
                 began = time.monotonic()
                 faults.run(name)
                 say(f"  {name}: recovered in {time.monotonic() - began:.1f} s")
-            found = _wind_down(fleet)
-            found += breaches(fleet.orders, fleet.cancelled, fleet.dropped_at, fleet.records)
+            busy = getattr(load_policy(policy), "busy_drivers", False)
+            found = _wind_down(fleet, rounds=5 if busy else 1)
+            found += breaches(
+                fleet.orders, fleet.cancelled, fleet.dropped_at, fleet.records, busy_drivers=busy
+            )
             return found, Counter(record.__struct_config__.tag for record in fleet.records)
 
 
-def _wind_down(fleet):
+def _wind_down(fleet, rounds):
     """Let everything end. Then every car must be known and free: each gets a plan of last orders only.
 
     A policy that gives orders to busy cars may need a few rounds to reach them all.
@@ -162,7 +166,7 @@ def _wind_down(fleet):
     last_orders, missing = set(), set(fleet.drivers)
     try:
         wait_until(fleet.at_rest, "every order's outcome")
-        while missing and len(last_orders) < 5 * len(fleet.drivers):
+        while missing and len(last_orders) < rounds * len(fleet.drivers):
             last_orders.update(fleet.roll_call())
             wait_until(fleet.at_rest, "the last orders' outcomes")
             missing -= {

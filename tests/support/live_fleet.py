@@ -167,8 +167,8 @@ class LiveFleet:
                 self._errors.append(error)
 
 
-def breaches(orders, cancelled, dropped_at, records):
-    """Where the records, in the order read, break the guarantee."""
+def breaches(orders, cancelled, dropped_at, records, *, busy_drivers=False):
+    """Where the records, in the order read, break the guarantee. `busy_drivers` is the policy's."""
     found = []
     by_order, by_driver = defaultdict(list), defaultdict(list)
     for record in records:
@@ -189,12 +189,12 @@ def breaches(orders, cancelled, dropped_at, records):
                 f"order {order_id}: {[(kind, r.attempt) for kind, r in zip(kinds, history, strict=True)]}"
             )
     for driver_id, history in by_driver.items():
-        found += (f"driver {driver_id} {fault}" for fault in _plan_faults(history, dropped_at))
+        found += (f"driver {driver_id} {fault}" for fault in _plan_faults(history, dropped_at, busy_drivers))
     return found
 
 
-def _plan_faults(history, dropped_at):
-    """A policy may give a busy driver its next order, but a plan keeps all that it holds, one ride at a time."""
+def _plan_faults(history, dropped_at, busy_drivers):
+    """A plan keeps all that its driver holds, one ride at a time. Only some policies may add to a busy one."""
     held, version = set(), -1
     for record in sorted(history, key=lambda record: record.version):
         if record.version == version:
@@ -208,6 +208,8 @@ def _plan_faults(history, dropped_at):
             if dropped_at.get((record.driver_id, order_id), float("inf")) > record.time:
                 yield f"got a plan that leaves out {order_id}, which it had not delivered"
         if isinstance(record, Assigned):
+            if held and not busy_drivers:
+                yield f"got {record.order_id} while it held {min(held)}"
             held.add(record.order_id)
         if len(set(rides)) < len(rides) or not held.issuperset(rides):
             yield f"has a plan of version {version} with two rides at once, or one that it was not given"
