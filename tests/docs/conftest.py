@@ -8,8 +8,6 @@ import osmium
 import polars as pl
 import pytest
 
-from tests.support.local import Shell
-
 LATS, LONS = np.linspace(40.745, 40.805, 36), np.linspace(-73.995, -73.955, 19)
 SEVEN_PM = 1_700_074_800
 TRIPS = 150
@@ -33,7 +31,6 @@ def samples(tmp_path_factory):
     trips = pl.DataFrame({"order_id": [f"o{n}" for n in range(TRIPS)], "time": times, **ends, "price": 12.0})
     trips.write_csv(folder / "trips.csv")
     trips.write_parquet(folder / "trips.parquet")
-    trips.write_parquet(folder / "last-week.parquet")
     ways = {"lat": lats[0], "lon": lons[0], "dest_lat": lats[1], "dest_lon": lons[1]}
     drivers = {"driver_id": [f"d{n}" for n in range(TRIPS)], "time": times - 60, "end_time": times + 3600}
     pl.DataFrame(drivers | ways).head(30).write_csv(folder / "drivers.csv")
@@ -44,17 +41,9 @@ def samples(tmp_path_factory):
 @pytest.fixture
 def folder(samples, tmp_path, monkeypatch):
     """The working directory, with the samples in it."""
-    shutil.copytree(samples, tmp_path / "work")
-    monkeypatch.chdir(tmp_path / "work")
+    shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
         "hailgrid_replay.roads.cache.user_cache_path", lambda _: samples.parent / "road-cache"
     )
-    return tmp_path / "work"
-
-
-@pytest.fixture
-def shell(samples, tmp_path):
-    shutil.copytree(samples, tmp_path / "work")
-    made = Shell(tmp_path / "work")
-    yield made
-    made.end_all()
+    return tmp_path

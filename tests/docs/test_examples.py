@@ -72,7 +72,7 @@ def test_the_broker_example_runs(kafka_jars):
 
 
 @pytest.mark.kafka
-def test_the_cluster_commands_and_the_client_run_on_a_local_cluster(kafka_jars, shell):
+def test_the_cluster_commands_and_the_client_run_on_a_local_cluster(kafka_jars, folder, shell):
     documented = [arguments for page in PAGES for arguments in commands(page)]
     [up] = [arguments for arguments in commands(DOCS / "cluster.md") if arguments[0] == "up"]
     shell.run(*up, "--port", 0)

@@ -95,11 +95,10 @@ class Hitch:
             self._link_order(slot, now)
 
     def _remove(self, orders: list[int], drivers: list[int]) -> None:
+        self.matching.remove(orders, drivers)
         for slot in orders:
-            self.matching.remove_order(slot)
             self._terms[slot, _RIDE_MM] = _ABSENT
         for slot in drivers:
-            self.matching.remove_driver(slot)
             self._terms[slot, _MIN_SHARE] = _ABSENT
 
     def _link_order(self, slot: int, now: float) -> None:

@@ -17,7 +17,7 @@ _CARS_PER_ORDER = 0.7
 def measure(bench: Bench) -> Iterator[Figure]:
     """`multi-req` beside two baselines, and with a fleet that reports its positions."""
     workload = rush_hour(bench)
-    ours = timed_play(workload, SETTINGS)  # Loads the kernels, some of which only a busy hour needs.
+    timed_play(workload, SETTINGS)  # Loads the kernels, some of which only a busy hour needs.
     for matching, name, target in (
         (FromScratch, "from scratch", 20),
         (KeptCosts, "on a cost matrix kept up to date", None),

@@ -63,9 +63,8 @@ def _quietest(load: Load, seconds: float) -> Played:
     """The peak, in slices. One from which the host stole CPU is played again, but only so often."""
     if seconds < _SLICES:
         return asyncio.run(load.play(seconds))
-    asyncio.run(
-        load.play(0.3 * seconds)
-    )  # The broker's code is compiled as it runs, and the filling's burst fades.
+    # The broker's code is compiled as it runs, and the filling's burst fades.
+    asyncio.run(load.play(0.3 * seconds))
     slices: list[Played] = []
     while sum(played.steal <= _QUIET_STEAL for played in slices) < _SLICES and len(slices) < 2 * _SLICES:
         slices.append(asyncio.run(load.play(seconds / _SLICES)))

@@ -26,6 +26,10 @@ class Ledger:
         """The partitions that have yet to answer at all."""
         return [partition for partition in range(len(self.timers)) if partition not in self.tallies]
 
+    def due(self, now: float) -> list[int]:
+        """The partitions that have work by this time."""
+        return [partition for partition, timer in enumerate(self.timers) if timer <= now]
+
     @property
     def drained(self) -> bool:
         """Whether every event and message has been taken in, and every record read."""

@@ -115,11 +115,11 @@ class _Player:
         link, start, began = self._link, self._now, time.monotonic()
         play = self._play_overlapping if 0 < step_s <= STEP_S else self._play_instant
         while True:
-            if self._world.done or not (
-                self._next_work() < until and self._next_work() <= self._now + step_s
-            ):
+            due = self._next_work()
+            if self._world.done or due >= until or due > self._now + step_s:
                 await link.drain()  # Nothing may be on its way when the clock leaps.
-            if (due := self._next_work()) >= until or self._world.done:
+                due = self._next_work()
+            if self._world.done or due >= until:
                 return
             now = max(math.ceil(due / step_s) * step_s if step_s else due, due, self._now)
             while (early_s := began + (now - start) / speedup - time.monotonic()) > 0:
@@ -159,19 +159,17 @@ class _Player:
 
     async def _play_instant(self, now: float) -> None:
         """As in one process: all the events and their copies arrive, and only then does any zone decide."""
-        link, timers = self._link, self._link.ledger.timers
+        link = self._link
         await link.send(now)
         await link.drain()
-        while due := [partition for partition, timer in enumerate(timers) if timer <= now]:
+        while due := link.ledger.due(now):
             await link.send(now, decide=True, to=due)
             await link.drain()
 
     async def _play_overlapping(self, now: float) -> None:
         """Zones decide as events arrive, as live ones do. Verdicts may still be on their way at the next step."""
-        link = self._link
-        due = [partition for partition, timer in enumerate(link.ledger.timers) if timer <= now]
-        await link.send(now, decide=True, to=due)
-        await link.catch_up()
+        await self._link.send(now, decide=True, to=self._link.ledger.due(now))
+        await self._link.catch_up()
 
     def _queue_events(self) -> bool:
         """Says whether there are any but positions."""

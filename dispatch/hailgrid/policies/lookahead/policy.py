@@ -196,8 +196,5 @@ class Lookahead:
             ready.append(order)
         matching.repair()
         matches = [Match(driver, (order,)) for order in ready if (driver := matching.driver_of(order)) >= 0]
-        for order in ready:
-            matching.remove_order(order)
-        for match in matches:
-            matching.remove_driver(match.driver)
+        matching.remove(ready, [match.driver for match in matches])
         return matches

@@ -114,8 +114,7 @@ class _ByMatching(_InRounds[_MatchingOptions]):
             matching.set_order(row, cars[row, : counts[row]], costs[row, : counts[row]], 0.0)
         matching.repair()
         chosen = matching.drivers_of(np.arange(len(packs)))
-        for row in rows:
-            matching.remove_order(row)
+        matching.remove(rows, ())
         matching.repair()
         return chosen
 
