@@ -41,7 +41,7 @@ def ensure_cluster(
     check_policy(settings)
     spec, warn = (grid or Grid.unbalanced(DEFAULT_PARTITIONS)).spec, logging.getLogger("hailgrid").warning
     cluster = found_cluster(connection, spec, settings, read_cluster(connection), replication_factor, warn)
-    if grid is not None and grid.spec != cluster.grid:
+    if grid is not None and not grid.spec.agrees_with(cluster.grid):
         _refuse_if_running(connection, f"another grid, of {cluster.grid.zones} zones", "repartition")
         cluster = repartition(connection, grid.zones, grid=grid).cluster
     return _with_settings(connection, cluster, settings)
@@ -67,7 +67,10 @@ def join_cluster(
     settings = recorded.settings if recorded else overridden(Settings(), given)
     cluster = found_cluster(connection, grid.spec, settings, recorded, replicas, _log_warning)
     accepted = (cluster.grid, cluster.first_grid)
-    if (city and grid.spec not in accepted) or partitions not in (None, *(spec.zones for spec in accepted)):
+    if (city and not any(map(grid.spec.agrees_with, accepted))) or partitions not in (
+        None,
+        *(spec.zones for spec in accepted),
+    ):
         raise InputError(
             f"this cluster has another grid, of {cluster.grid.zones} zones, and all workers must share one. "
             "Leave out --partitions and --city to adopt it, or change it with `hailgrid repartition`"

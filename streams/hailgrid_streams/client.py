@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import MAX_ZONES, Grid
 from hailgrid.model import Advice, DriverEvent, OrderEvent, OrderRecord, Trip
-from hailgrid.owners import owner_of
+from hailgrid.owners import Router
 from hailgrid_streams.client_thread import ClientThread
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import require_cluster
@@ -36,7 +36,7 @@ class Client:
         self.connection = Connection(connection) if isinstance(connection, str) else connection
         with topic_admin(self.connection) as admin:
             self._found = admin.describe()
-        self._grid = self._routing_grid()
+        self._router = Router(self._routing_grid())
         self._thread: ClientThread | None = None
         self._opening = threading.Lock()
 
@@ -56,7 +56,7 @@ class Client:
             if not isinstance(event, OrderEvent | DriverEvent):
                 raise InputError(f"only the events of hailgrid.model can be sent, not {type(event).__name__}")
         for event in _as_workers_read(events):
-            groups.setdefault((_topic_of(event), owner_of(event, self._grid)), []).append(event)
+            groups.setdefault((_topic_of(event), self._router.partition_of(event)), []).append(event)
         for topic, _ in groups:
             self._require("Write", getattr(self.connection.topics, topic))
         topics = self.connection.topics

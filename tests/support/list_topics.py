@@ -47,8 +47,11 @@ class Logs:
 
     def feed(self, processor):
         processor.watermarks.partition_count = self.cluster.grid.zones
-        for tp in processor.offsets_of(TOPICS.drivers):
-            processor.watermarks.on_answer(tp.partition, time.time(), len(self.entries[tp]))
+        for name in ("drivers", "internal"):
+            for tp in processor.offsets_of(getattr(TOPICS, name)):
+                getattr(processor.watermarks, name).on_answer(
+                    tp.partition, time.time(), len(self.entries[tp])
+                )
         processor.feed(self.unread(processor))
         processor.advance()
 

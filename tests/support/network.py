@@ -5,7 +5,7 @@ from collections import Counter, defaultdict, deque
 import msgspec
 
 from hailgrid.model import DriverEvent, OrderEvent
-from hailgrid.owners import InternalMessage, Partition, State, key_of, owner_of, regrid
+from hailgrid.owners import InternalMessage, Partition, Router, State, key_of, regrid
 from hailgrid.travel import open_travel
 
 OUTSIDE = -1
@@ -20,13 +20,13 @@ class Network:
     def __init__(self, grid, settings, now=0.0):
         self.grid, self.settings, self.now = grid, settings, now
         self.travel = open_travel(settings)
-        self.queues = defaultdict(deque)
+        self.router, self.queues = Router(grid), defaultdict(deque)
         self.stores = defaultdict(dict)
         self.records, self.trips, self.dead, self.counts = [], [], [], Counter()
         self.partitions = [Partition(index, grid, settings, self.travel) for index in range(grid.zones)]
 
     def send(self, event, to=None):
-        self.queues[OUTSIDE, owner_of(event, self.grid) if to is None else to].append(_encode(event))
+        self.queues[OUTSIDE, self.router.partition_of(event) if to is None else to].append(_encode(event))
 
     def post(self, source, target, message):
         self.queues[source, target].append(_encode(message))
@@ -80,7 +80,7 @@ class Network:
         self.drain()
         states = {index: [_state(value) for value in store.values()] for index, store in self.stores.items()}
         moved = regrid(states, self.grid, grid, self.settings, self.travel)
-        self.grid, self.stores = grid, defaultdict(dict)
+        self.grid, self.router, self.stores = grid, Router(grid), defaultdict(dict)
         for index, facts in moved.items():
             self.stores[index] = {key_of(fact): _encode(fact) for fact in facts}
         count = max(len(self.partitions), grid.zones)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from hailgrid.model import Driver
 from hailgrid.owners.messages import DriverCopy, DriverGone, Moves
 from hailgrid.owners.output import Context
-from hailgrid.owners.routing import copy_reach_m
+from hailgrid.owners.routing import copy_reach_m, shard_in
 from hailgrid.owners.state import DriverRecord
 from hailgrid.policies import PolicyFactory
 
@@ -37,6 +37,9 @@ class Broadcast:
         self._reach_m = self._needed_m()
         self.moved: dict[str, DriverRecord] = {}
         """Whoever moves an idle driver puts it here, by id. The zones hear at the next `flush`."""
+        self.leaving: dict[str, tuple[int, float | None]] = {}
+        """The free drivers that belong to another region's shard, each with that shard and how it was `freed`."""
+        self._has_regions = len(context.grid.regions) > 1
 
     def widen(self) -> None:
         """Send copies further, if cars may now be faster. Some room is added, since each new reach costs."""
@@ -47,6 +50,8 @@ class Broadcast:
         """Store a changed driver and tell the zones."""
         context, driver = self._context, record.driver
         zones = self.zones_for(driver)
+        if self._has_regions and self._must_leave(driver, zones, freed):
+            zones = ()
         if zones != record.zones:
             gone = DriverGone(driver.driver_id)
             for zone in record.zones:
@@ -62,6 +67,8 @@ class Broadcast:
 
     def correct(self, zone: int, driver_id: str, record: DriverRecord | None) -> None:
         """Replace one zone's copy, which has proved stale."""
+        if not self._speaks_for(driver_id, zone):
+            return
         held = record is not None and zone in record.zones
         self._context.send(zone, DriverCopy(record.driver) if record and held else DriverGone(driver_id))
 
@@ -115,9 +122,26 @@ class Broadcast:
             covered = context.travel.covers(driver.lat, driver.lon)
             return within(driver.lat, driver.lon, self._reach_m) if covered else ()
         if not self._pooling or context.grid.zones == 1:
-            return within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
-        points = [(driver.lat, driver.lon), *((stop.lat, stop.lon) for stop in driver.plan)]
-        return tuple(sorted({zone for lat, lon in points for zone in within(lat, lon, self._reach_m)}))
+            zones = within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
+        else:
+            points = [(driver.lat, driver.lon), *((stop.lat, stop.lon) for stop in driver.plan)]
+            zones = tuple(sorted({zone for lat, lon in points for zone in within(lat, lon, self._reach_m)}))
+        if self._has_regions:
+            return tuple(zone for zone in zones if self._speaks_for(driver.driver_id, zone))
+        return zones
+
+    def _speaks_for(self, driver_id: str, zone: int) -> bool:
+        """A zone hears of a driver from one shard alone, so that no news can overtake older."""
+        return shard_in(self._context.grid.region_of(zone), driver_id) == self._context.index
+
+    def _must_leave(self, driver: Driver, zones: tuple[int, ...], freed: float | None) -> bool:
+        """Note in `leaving` whether a driver's zones are another shard's to tell. Only a free driver's can be."""
+        _, freed_before = self.leaving.pop(driver.driver_id, (None, None))
+        if not zones or self._speaks_for(driver.driver_id, zones[0]):
+            return False
+        shard = shard_in(self._context.grid.region_of(zones[0]), driver.driver_id)
+        self.leaving[driver.driver_id] = shard, freed_before if freed is None else freed
+        return True
 
     def _needed_m(self) -> float:
         return copy_reach_m(self._context.settings, self._context.travel) + _SQUARE_M

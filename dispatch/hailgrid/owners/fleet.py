@@ -1,4 +1,4 @@
-"""A fleet shard: it owns drivers by id, and alone may book them."""
+"""A fleet shard: it owns drivers, and alone may book them."""
 
 from msgspec.structs import replace
 

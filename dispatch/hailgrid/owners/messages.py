@@ -239,7 +239,7 @@ class GuestGone(Message, tag="guest_gone"):
 
 
 class SnapshotRequest(Message, tag="snapshot_request"):
-    """A restored zone to every partition: send me my copies and guests again."""
+    """A restored zone to every partition of its region: send me my copies and guests again."""
 
     zone: int
     incarnation: int
@@ -276,27 +276,23 @@ KEPT = "order_kept"
 DECLINED = "declined"
 """The refusal by which a zone learns of a decline that came after the order's release."""
 
-InternalMessage = (
-    DriverCopy
+ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer
+"""Those for the shard of one driver."""
+
+OwnerMessage = (
+    ShardMessage
+    | DriverCopy
     | DriverGone
     | Moves
-    | Proposal
     | Verdict
-    | Move
     | MoveVerdict
-    | EndHold
     | Offers
     | AtRisk
     | RiskOver
     | Reopen
     | Ended
-    | Amend
     | LatePickup
-    | Recall
     | NotRecalled
-    | Ruling
-    | Withdraw
-    | Steer
     | Guest
     | GuestGone
     | SnapshotRequest

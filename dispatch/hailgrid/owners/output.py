@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from hailgrid.grid import Grid
 from hailgrid.model import Advice, Event, Message, Order, OrderRecord, Trip, TripState
-from hailgrid.owners.routing import shard_of, zone_of_order
+from hailgrid.owners.routing import shard_in, zone_of_order
 from hailgrid.owners.state import MARKS_KEY, DriverRecord, Marks, State, StateKey
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -38,6 +38,7 @@ class Context:
 
     def __init__(self, index: int, grid: Grid, settings: Settings, travel: Travel, run: str | None) -> None:
         self.index, self.grid, self.settings, self.travel, self.run = index, grid, settings, travel, run
+        self.region = grid.region_of(index)
         self.free_travel = travel
         """The travel with no traffic. `travel` and `stops` change with the model, so do not keep them."""
         self.stops = stop_times(travel, settings.stop_time_s)
@@ -57,8 +58,8 @@ class Context:
             self.output.messages.append((partition, message))
 
     def send_to_shard(self, driver_id: str, message: Message) -> None:
-        """Queue a message for a driver's owner."""
-        self.send(shard_of(driver_id, self.grid.zones), message)
+        """Queue a message for a driver's shard in this region, which passes it on if the driver is in another."""
+        self.send(shard_in(self.region, driver_id), message)
 
     def send_to_zone(self, order: Order, message: Message) -> None:
         """Queue a message for an order's owner."""

@@ -7,18 +7,24 @@ from typing import Any, get_args
 from hailgrid import model
 from hailgrid.grid import Grid
 from hailgrid.model import DriverEvent, Message, OrderEvent, Position
-from hailgrid.owners import messages
+from hailgrid.owners import directory, messages
 from hailgrid.owners.fleet import FleetShard
 from hailgrid.owners.output import Context, Output
 from hailgrid.owners.routing import owner_of
-from hailgrid.owners.state import ClosedOrder, DriverRecord, HistoryChunk, Marks, OpenOrder, State
+from hailgrid.owners.state import (
+    ClosedOrder,
+    DriverRecord,
+    HistoryChunk,
+    Marks,
+    OpenOrder,
+    State,
+    Whereabouts,
+)
 from hailgrid.owners.traffic import TrafficKeeper
 from hailgrid.owners.zone import Zone
 from hailgrid.policies import PolicyFactory, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
-
-_PUBLIC = frozenset(get_args(OrderEvent | DriverEvent))
 
 
 class Partition:
@@ -91,6 +97,9 @@ class Partition:
             messages.Move: shard.handover.on_move,
             messages.EndHold: shard.handover.on_end_hold,
         }
+        self._directory = None if len(grid.regions) == 1 else self._open_directory()
+        self._checked = frozenset(get_args(OrderEvent if self._directory else OrderEvent | DriverEvent))
+        """The events whose owner follows from the grid alone."""
 
     @property
     def read_up_to(self) -> float:
@@ -109,6 +118,8 @@ class Partition:
         if self._context.index >= self._context.grid.zones:
             return
         self._traffic.restore(states, now)
+        if self._directory:
+            self._directory.restore([state for state in states if isinstance(state, Whereabouts)])
         self.shard.roster.restore([state for state in states if isinstance(state, DriverRecord)], now)
         self.zone.restore(
             [state for state in states if isinstance(state, OpenOrder)],
@@ -116,7 +127,7 @@ class Partition:
             [state for state in states if isinstance(state, HistoryChunk)],
             now,
         )
-        self._deliver_local()
+        self._finish()
 
     def receive(self, batch: Iterable[Message], now: float) -> None:
         """Take in public events and other partitions' messages. An event with another owner is passed on."""
@@ -134,7 +145,9 @@ class Partition:
                 if context.local:
                     self._deliver_local()
             elif (
-                not alone and kind in _PUBLIC and (owner := owner_of(message, context.grid)) != context.index
+                not alone
+                and kind in self._checked
+                and (owner := owner_of(message, context.grid)) != context.index
             ):
                 context.send(owner, message)
             else:
@@ -142,7 +155,7 @@ class Partition:
                 if context.local:
                     self._deliver_local()
         self.shard.broadcast.flush()
-        self._deliver_local()
+        self._finish()
 
     def advance(self, now: float) -> None:
         """Fire the timers that are due, and decide on all that has been received."""
@@ -153,7 +166,7 @@ class Partition:
         self._deliver_local()
         while True:
             self.zone.advance(now)
-            self._deliver_local()
+            self._finish()
             if self.zone.next_timer() > now:
                 return
 
@@ -167,6 +180,25 @@ class Partition:
         """The output since the last call."""
         output, self._context.output = self._context.output, Output()
         return output
+
+    def _open_directory(self) -> directory.Directory:
+        """Put the directory in front of every handler that needs a driver's record."""
+        opened = directory.Directory(self._context, self.shard.roster, dict(self._handlers))
+        self._handlers |= dict.fromkeys(get_args(directory.ForDriver), opened.route)
+        self._handlers |= {
+            directory.Routed: opened.on_routed,
+            directory.Returned: opened.on_returned,
+            directory.Relocation: opened.on_relocation,
+            directory.Forgotten: opened.on_forgotten,
+        }
+        return opened
+
+    def _finish(self) -> None:
+        """Deliver the local messages, and then let go the drivers that belong elsewhere."""
+        self._deliver_local()
+        if self._directory:
+            self._directory.settle()
+            self._deliver_local()
 
     def _deliver_local(self) -> None:
         local = self._context.local

@@ -8,7 +8,7 @@ from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
 from hailgrid.history import SPAN_S, Arrival
 from hailgrid.owners.journal import Side, chunks_of
-from hailgrid.owners.routing import copy_reach_m, guest_reach_m, shard_of, zone_of_order
+from hailgrid.owners.routing import copy_reach_m, guest_reach_m, shard_at, shard_of, zone_of_order
 from hailgrid.owners.state import (
     BEFORE_TIME,
     ClosedOrder,
@@ -18,6 +18,7 @@ from hailgrid.owners.state import (
     Marks,
     OpenOrder,
     State,
+    Whereabouts,
 )
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -61,7 +62,11 @@ def regrid(
         elif isinstance(state, ClosedOrder):
             result[zone_of_order(state.order_id, state.lat, state.lon, new)].append(state)
         elif isinstance(state, DriverRecord):
-            result[shard_of(state.driver.driver_id, new.zones)].append(replace(state, zones=()))
+            driver = state.driver
+            shard, home = _shard_for(state, new), shard_of(driver.driver_id, new.zones)
+            result[shard].append(replace(state, zones=()))
+            if shard != home:
+                result[home].append(Whereabouts(driver.driver_id, shard, driver.version))
     reaches: dict[Side, float] = {
         "orders": guest_reach_m(settings, travel),
         "drivers": copy_reach_m(settings, travel),
@@ -74,3 +79,10 @@ def regrid(
         for zone, arrivals in seen.items():
             result[zone].extend(chunks_of(side, arrivals))
     return result
+
+
+def _shard_for(record: DriverRecord, grid: Grid) -> int:
+    """In the region of its first order, or with none, in the region where it is."""
+    orders = [ride.ticket.order for ride in record.rides.values()]
+    lat, lon = (orders[0].pickup_lat, orders[0].pickup_lon) if orders else (record.lat, record.lon)
+    return shard_at(record.driver.driver_id, lat, lon, grid)

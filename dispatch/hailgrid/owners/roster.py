@@ -4,6 +4,7 @@ import math
 
 from msgspec.structs import replace
 
+from hailgrid.model import Driver
 from hailgrid.owners.approach import aim
 from hailgrid.owners.booked import keeps_bookings
 from hailgrid.owners.booking import Booking
@@ -28,6 +29,8 @@ class Roster:
         self.booking = Booking(context, keeps_bookings=keeps_bookings(policy))
         self.rides = Rides(context, self.booking)
         self.offerer = Offerer(context) if context.settings.reassign else None
+        self.forgotten: list[Driver] = []
+        """In a grid of several regions, those whose homes have yet to be told."""
         self._context = context
         self._watchdog = Watchdog(context, self.records, self.booking, self.rides)
         self._ends = Timers()
@@ -49,6 +52,19 @@ class Roster:
             if self.offerer:
                 self.offerer.offer(record, now)
             self.set_timers(record, now)
+
+    def take_in(self, record: DriverRecord, now: float, freed: float | None) -> None:
+        """Become the shard of a free driver. It is not blamed for silence while its record travelled."""
+        self.records[record.driver.driver_id], record.heard_at = record, now
+        self.publish(record, now, freed)
+
+    def give_up(self, driver_id: str) -> DriverRecord:
+        """Take out a driver of whom no zone holds a copy."""
+        self._ends.cancel(driver_id)
+        self._reviews.cancel(driver_id)
+        self.broadcast.moved.pop(driver_id, None)
+        self._context.output.changed["driver", driver_id] = None
+        return self.records.pop(driver_id)
 
     def publish(self, record: DriverRecord, now: float, freed: float | None = None) -> None:
         """Store a changed driver, and tell the zones and its riders. `freed` is as in `DriverCopy`."""
@@ -123,12 +139,11 @@ class Roster:
 
     def _forget(self, record: DriverRecord, now: float) -> None:
         """Drop a driver that has gone. Nothing more will be heard of its orders, so they are taken as served."""
-        context, driver_id = self._context, record.driver.driver_id
+        context = self._context
         for ride in list(record.rides.values()):
             self.rides.infer_stop(record, ride, "dropoff", ride.dropoff_at, now)
-        del self.records[driver_id]
-        self._ends.cancel(driver_id)
-        self._reviews.cancel(driver_id)
-        context.output.changed["driver", driver_id] = None
+        self.give_up(record.driver.driver_id)
+        if len(context.grid.regions) > 1:
+            self.forgotten.append(record.driver)
         context.marks.forgotten_version = max(context.marks.forgotten_version, record.driver.version)
         context.save_marks()

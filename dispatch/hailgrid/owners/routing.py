@@ -3,14 +3,40 @@
 from functools import lru_cache
 
 from hailgrid.grid import Grid
-from hailgrid.model import DriverEvent, OrderEvent
+from hailgrid.model import DriverEvent, Online, OrderEvent, Position
 from hailgrid.owners.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 
+LEARNER = 0
+"""The partition that learns traffic."""
+
+_MAX_REMEMBERED = 1 << 20
+
+
+class Router:
+    """Chooses the partition for each event that a producer sends. Any would do; the owner's saves forwarding."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._shards: dict[str, int] = {}
+        """For the events that do not say where their driver is."""
+
+    def partition_of(self, event: OrderEvent | DriverEvent) -> int:
+        """A driver's events go to its shard in the region where this router last saw it, or else to its home."""
+        grid = self._grid
+        if len(grid.regions) == 1 or isinstance(event, OrderEvent):
+            return owner_of(event, grid)
+        if not (isinstance(event, Position | Online) and on_earth(event.lat, event.lon)):
+            return self._shards.get(event.driver_id, owner_of(event, grid))
+        if len(self._shards) >= _MAX_REMEMBERED:
+            self._shards.clear()
+        shard = self._shards[event.driver_id] = shard_at(event.driver_id, event.lat, event.lon, grid)
+        return shard
+
 
 def owner_of(event: OrderEvent | DriverEvent, grid: Grid) -> int:
-    """The partition that owns an event's order or driver."""
+    """The zone of an event's order, or the home of its driver. In a grid of one region, the home is the shard."""
     if isinstance(event, OrderEvent):
         return zone_of_order(event.order_id, event.pickup_lat, event.pickup_lon, grid)
     return shard_of(event.driver_id, grid.zones)
@@ -25,6 +51,16 @@ def zone_of_order(order_id: str, lat: float, lon: float, grid: Grid) -> int:
 def shard_of(driver_id: str, partitions: int) -> int:
     """The partition that Kafka's default partitioner gives this key."""
     return 0 if partitions == 1 else _murmur2(driver_id) % partitions
+
+
+def shard_in(region: range, driver_id: str) -> int:
+    """The partition that has a driver while it works in a region."""
+    return region[shard_of(driver_id, len(region))]
+
+
+def shard_at(driver_id: str, lat: float, lon: float, grid: Grid) -> int:
+    """The partition that has a driver who is free at this point."""
+    return shard_in(grid.region_of(grid.zone_of(lat, lon)), driver_id)
 
 
 def guest_reach_m(settings: Settings, travel: Travel) -> float:

@@ -204,6 +204,14 @@ class DriverRecord(_State, tag="driver"):
     """The leg before, if its stop has not been reported."""
 
 
+class Whereabouts(_State, tag="whereabouts", gc=False):
+    """Stored by a driver's home: the shard to which it sent the driver's record, and the record's version then."""
+
+    driver_id: str
+    shard: int
+    version: int
+
+
 class KnownTraffic(_State, tag="traffic"):
     """The traffic model by which a partition times everything."""
 
@@ -229,9 +237,9 @@ class Marks(_State, tag="marks"):
     """A new driver's versions start above this, in case it was here before."""
 
 
-State = OpenOrder | ClosedOrder | DriverRecord | HistoryChunk | Marks | KnownTraffic
+State = OpenOrder | ClosedOrder | DriverRecord | HistoryChunk | Marks | KnownTraffic | Whereabouts
 
-StateKey = tuple[Literal["order", "driver", "history", "marks", "traffic"], str]
+StateKey = tuple[Literal["order", "driver", "history", "marks", "traffic", "whereabouts"], str]
 MARKS_KEY: StateKey = ("marks", "")
 TRAFFIC_KEY: StateKey = ("traffic", "")
 
@@ -251,3 +259,5 @@ def key_of(state: State) -> StateKey:
             return MARKS_KEY
         case KnownTraffic():
             return TRAFFIC_KEY
+        case Whereabouts():
+            return "whereabouts", state.driver_id

@@ -9,12 +9,10 @@ from hailgrid.learning.learner import LEARN_EVERY_S
 from hailgrid.owners.messages import Legs, NewTraffic
 from hailgrid.owners.output import Context
 from hailgrid.owners.roster import Roster
+from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.state import TRAFFIC_KEY, KnownTraffic, State
 from hailgrid.owners.zone import Zone
 from hailgrid.travel.traffic import InTraffic, Traffic, ways_of
-
-LEARNER = 0
-"""The partition that learns."""
 
 SEND_EVERY_S = 10.0
 LEGS_AT_ONCE = 2000

@@ -39,6 +39,7 @@ from hailgrid.owners.output import Context
 from hailgrid.owners.reassigner import Reassigner
 from hailgrid.owners.requests import RequestRouter
 from hailgrid.owners.rescues import Rescues
+from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.state import ClosedOrder, HistoryChunk, OpenOrder
 from hailgrid.owners.waiting import Waiting
 from hailgrid.policies import Changes, Match, PolicyFactory
@@ -95,7 +96,7 @@ class Zone:
     def restore(
         self, opened: list[OpenOrder], closed: list[ClosedOrder], chunks: list[HistoryChunk], now: float
     ) -> None:
-        """Take back what was stored, and ask everyone for the copies."""
+        """Take back what was stored, and ask the region for the copies."""
         context = self._context
         self._journal.restore(chunks)
         self.orders.restore(opened, closed, now)
@@ -104,8 +105,8 @@ class Zone:
                 self._copies.withhold(entry.proposed_to)
         context.marks.incarnation += 1
         context.save_marks()
-        self.awaited = set(range(context.grid.zones))
-        for partition in range(context.grid.zones):
+        self.awaited = set(context.region)
+        for partition in sorted({LEARNER, *context.region}):
             context.send(partition, SnapshotRequest(context.index, context.marks.incarnation))
         self._changed_at = self._blind_since = now
         self._quiet_until = now + SNAPSHOT_PATIENCE_S

@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.grid import Grid
 from hailgrid.model import Advice, Assigned, Order
-from hailgrid.owners import State, key_of, owner_of
+from hailgrid.owners import Router, State, key_of, owner_of
 from hailgrid.settings import Settings
 from hailgrid_ops.bench.figures import Bench
 from hailgrid_ops.bench.kafka_fleet import CARS, ORDERS_PER_S, PAST_S, Fleet, in_cities
@@ -61,6 +62,7 @@ def loaded_cluster(
     policy: str = "multi-req",
     *,
     cities: int = 1,
+    by_id: bool = False,
     **options: Any,
 ) -> Iterator[tuple[Workers, "Load"]]:
     """Workers that have restored a fleet in the midst of its work, and are warm. `options` are those of `Workers`.
@@ -77,7 +79,7 @@ def loaded_cluster(
     options.setdefault("session_s", 20)
     with Workers(connection, broker.directory / connection.prefix, **options) as workers:
         workers.settle(count)
-        load = Load(connection, grid, fleet)
+        load = Load(connection, grid, fleet, by_id=by_id)
         if not bench.quick:
             asyncio.run(load.play(WARM_UP_S))
         yield workers, load
@@ -130,9 +132,13 @@ class Played:
 
 
 class Load:
-    """Plays a fleet against a cluster. The fleet keeps its state from one `play` to the next."""
+    """Plays a fleet against a cluster. The fleet keeps its state from one `play` to the next.
 
-    def __init__(self, connection: Connection, grid: Grid, fleet: Fleet) -> None:
+    With `by_id`, drivers' events are partitioned as by a producer that knows nothing of regions.
+    """
+
+    def __init__(self, connection: Connection, grid: Grid, fleet: Fleet, *, by_id: bool = False) -> None:
+        self._partition_of = partial(owner_of, grid=grid) if by_id else Router(grid).partition_of
         self.connection, self.fleet, self._grid = connection, fleet, grid
         self._due: dict[str, float] = {}
 
@@ -143,7 +149,7 @@ class Load:
         groups: dict[tuple[str, int], list[Any]] = {}
         for event in events:
             topic = topics.orders if type(event) is Order else topics.drivers
-            groups.setdefault((topic, owner_of(event, self._grid)), []).append(event)
+            groups.setdefault((topic, self._partition_of(event)), []).append(event)
         for (topic, partition), group in groups.items():
             for value in pack_events(group) if packed else map(encode, group):
                 await producer.send(topic, value, partition=partition)

@@ -25,10 +25,12 @@ class Layout(NamedTuple):
 
     cities: int
     partitions: int
+    by_id: bool = False
+    """As in `Load`."""
 
     def __str__(self) -> str:
         cities = "one city" if self.cities == 1 else f"{self.cities} cities"
-        return f"{cities} on {self.partitions} partition{'s' * (self.partitions > 1)}"
+        return f"{cities} on {self.partitions} partition{'s' * (self.partitions > 1)}{', keyed by id' * self.by_id}"
 
 
 class Cost(NamedTuple):
@@ -71,7 +73,9 @@ def costs(
     with own_broker() as broker:
         for layout in layouts * rounds:
             count, policy = min(layout.partitions, 2), Settings().policy
-            with loaded_cluster(bench, broker, layout.partitions, count, policy, cities=layout.cities) as (
+            with loaded_cluster(
+                bench, broker, layout.partitions, count, policy, cities=layout.cities, by_id=layout.by_id
+            ) as (
                 workers,
                 load,
             ):

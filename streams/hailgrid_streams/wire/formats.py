@@ -111,10 +111,14 @@ class Packet(_StateRecord, tag="packet"):
 
 
 class Watermark(_StateRecord, tag="watermark"):
-    """Internal topic: these partitions have forwarded all that was on their drivers topic by `time`."""
+    """Internal topic: these partitions have forwarded all that was on their drivers topic by `time`.
+
+    In a grid of several regions, they have also forwarded what any partition's had by `passed_on`, and sent to them.
+    """
 
     partitions: list[int]
     time: float
+    passed_on: float = 0.0
 
 
 class RunStart(Record, tag="run_start"):

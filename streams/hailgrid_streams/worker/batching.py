@@ -53,8 +53,15 @@ class Batch:
         return self._topic, self._index, self._offset_of.get(id(event), -1)
 
 
-def merged(queues: Iterable[list[Any]]) -> list[Any]:
-    """Several partitions' messages to one. Each keeps its order, and the moves that come last in each become one."""
+Joined = dict[tuple[int, ...], tuple[Moves, list[Moves]]]
+"""The moves that have been made one, by the identities of their parts. The parts are kept, so that those hold."""
+
+
+def merged(queues: Iterable[list[Any]], joined: Joined) -> list[Any]:
+    """Several partitions' messages to one. Each keeps its order, and the moves that come last in each become one.
+
+    Zones that are sent the same parts get the same whole, and so share the work of reading it.
+    """
     messages, last = list[Any](), list[Moves]()
     for queue in queues:
         messages += queue
@@ -62,9 +69,11 @@ def merged(queues: Iterable[list[Any]]) -> list[Any]:
             last.append(messages.pop())
     if len(last) < 2:
         return messages + last
-    moves = Moves([], [], [])
-    for each in last:
-        moves.driver_ids += each.driver_ids
-        moves.lats += each.lats
-        moves.lons += each.lons
-    return [*messages, moves]
+    if (key := tuple(map(id, last))) not in joined:
+        moves = Moves([], [], [])
+        for each in last:
+            moves.driver_ids += each.driver_ids
+            moves.lats += each.lats
+            moves.lons += each.lons
+        joined[key] = moves, last
+    return [*messages, joined[key][0]]

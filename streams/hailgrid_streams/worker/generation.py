@@ -89,17 +89,18 @@ class Generation:
         return dict(processor.offsets) if processor and processor.outbox.size <= MAX_PENDING else {}
 
     def on_fetch(self, fetch: Fetch) -> None:
-        """Note when the leader of each input partition last answered, and where the drivers topic ended then."""
+        """Note when the leader of each input partition last answered, and where its log ended then."""
         if self.processor is None:
             return
-        watermarks, drivers = self.processor.watermarks, self._services.connection.topics.drivers
+        watermarks, topics = self.processor.watermarks, self._services.connection.topics
+        read_times = {topics.drivers: watermarks.drivers, topics.internal: watermarks.internal}
         for tp in fetch.answers.keys() & self._answered_at.keys():
             answer, watermarks.partition_count = fetch.answers[tp], fetch.partition_count or math.inf
             self._answered_at[tp] = max(self._answered_at[tp], answer.time)
             if time.time() < self.heard_at + FETCH_TIMEOUT_S:
                 self.heard_at = max(self.heard_at, answer.time)
-            if tp.topic == drivers:
-                watermarks.on_answer(tp.partition, answer.time, answer.high_water_mark)
+            if tp.topic in read_times:
+                read_times[tp.topic].on_answer(tp.partition, answer.time, answer.high_water_mark)
 
     @property
     def waiting_since(self) -> float:

@@ -21,9 +21,10 @@ from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
 from hailgrid_streams.wire.formats import Checkpoint, Cluster, Packet, Tick, Watermark, encode, read_internal
-from hailgrid_streams.worker.batching import Batch, Chores, merged
+from hailgrid_streams.worker.batching import Batch, Chores, Joined, merged
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.outbox import Origin, Outbox, Transaction
+from hailgrid_streams.worker.regional_watermarks import RegionalWatermarks
 from hailgrid_streams.worker.replays import Replays
 from hailgrid_streams.worker.task import CHECKPOINT_S, Task
 from hailgrid_streams.worker.watermarks import INTERVAL_S, Watermarks
@@ -58,7 +59,8 @@ class Processor:
         self.replaying: list[Replays] = []
         """Those of `replays` that are not idle."""
         self.outbox = Outbox(topics, cluster.output_partitions)
-        self.watermarks = Watermarks()
+        self._grid = Grid(cluster.grid)
+        self.watermarks = (RegionalWatermarks if cluster.grid.regions else Watermarks)(self._grid.zones)
         self._topics, self._cluster, self._travel, self._travel_for = topics, cluster, travel, travel_for
         self._checkpoints: dict[int, bytes] = {}
         self._chores = Chores()
@@ -68,7 +70,7 @@ class Processor:
 
     def restore(self, index: int, stored: Stored, replay_travels: Mapping[str, Travel | str]) -> None:
         """Start a partition's task and replays from its changelog, in place of any that it had."""
-        partition = Partition(index, Grid(self._cluster.grid), self._cluster.settings, self._travel)
+        partition = Partition(index, self._grid, self._cluster.settings, self._travel)
         partition.read_up_to = 0.0
         self.watermarks.forget(index)
         self.tasks[index] = Task(index, partition, self.outbox)
@@ -155,7 +157,7 @@ class Processor:
                 self._take_in_positions(index)
             self._send_moves()
         self._pass_local()
-        self._send_remote(task for task in self.tasks.values() if task.has_urgent)
+        self._send_remote(everything=False)
         for task in self.tasks.values():
             task.store_changes()
         for replays in self.replaying:
@@ -214,6 +216,9 @@ class Processor:
         """The offset up to which one partition of a topic has had its effect."""
         waiting = self._positions.get(tp.partition) if tp.topic == self._topics.drivers else None
         return waiting.start if waiting else self.offsets[tp]
+
+    def _taken_in_of(self, topic: str) -> dict[int, int]:
+        return {tp.partition: self._taken_in(tp) for tp in self.offsets_of(topic)}
 
     def _store_checkpoint(self, index: int, *, everything: bool) -> None:
         self._checkpoint_due_at.pop(index, None)
@@ -296,16 +301,18 @@ class Processor:
                     self._pass_local()
 
     def _send_watermark(self) -> None:
-        """Tell every zone how far the drivers topic has been read here, behind all that has been forwarded."""
-        outbox, self.watermarks.due_at = self.outbox, time.time() + INTERVAL_S
-        watermark = self.watermarks.own(
-            {tp.partition: self._taken_in(tp) for tp in self.offsets_of(self._topics.drivers)}
-        )
+        """Tell the others how far the drivers topic has been read here, behind all that has been forwarded."""
+        outbox, watermarks = self.outbox, self.watermarks
+        watermarks.due_at = time.time() + INTERVAL_S
+        if heard_up_to := watermarks.catch_up(self._taken_in_of(self._topics.internal)):
+            for task in self.tasks.values():
+                task.hear_up_to(heard_up_to)
+        watermark = watermarks.own(self._taken_in_of(self._topics.drivers))
         if not watermark.time:
             return
         self._pass_local()
-        self._send_moves()  # Both go to every zone, so they share a transaction.
-        for zone in range(self._cluster.grid.zones):
+        self._send_moves()  # They share its transaction.
+        for zone in watermarks.targets(outbox.local):
             if zone in outbox.local:
                 self._deliver(watermark, (self._topics.internal, zone, -1))
             else:
@@ -314,20 +321,18 @@ class Processor:
 
     def _send_moves(self) -> None:
         self.outbox.moves_due_at = math.inf
-        self._send_local(self.tasks.values())
-        if self._send_remote(self.tasks.values()):
+        self._hand_over(self._packets(local=True, everything=True))
+        self._pass_local()
+        if self._send_remote(everything=True):
             self.outbox.commit_within(0.0)
 
     def _pass_local(self) -> None:
         outbox = self.outbox
         while outbox.local_due_at < math.inf:
             outbox.local_due_at = math.inf
-            self._send_local([task for task in self.tasks.values() if task.has_urgent])
+            self._hand_over(self._packets(local=True, everything=False))
             replays = [task for each in self.replaying for task in each.tasks.values()]
             self._hand_over([each for task in replays for each in task.take_packets(outbox.local)])
-
-    def _send_local(self, tasks: Iterable[Task]) -> None:
-        self._hand_over(self._packets(tasks, local=True))
 
     def _hand_over(self, packets: list[tuple[int, Packet]]) -> None:
         """Deliver packets to the worker's own partitions, with no broker."""
@@ -335,16 +340,17 @@ class Processor:
             self.outbox.counts["messages", "sent"] += len(packet.messages)
             self._deliver(packet, (self._topics.internal, to, -1))
 
-    def _send_remote(self, tasks: Iterable[Task]) -> bool:
-        packets = self._packets(tasks, local=False)
+    def _send_remote(self, *, everything: bool) -> bool:
+        packets = self._packets(local=False, everything=everything)
         for to, packet in packets:
             self.outbox.send(to, packet)
         return bool(packets)
 
-    def _packets(self, tasks: Iterable[Task], *, local: bool) -> list[tuple[int, Packet]]:
-        """One for each partition, with all that these live tasks have for it. Only replays heed a packet's source."""
+    def _packets(self, *, local: bool, everything: bool) -> list[tuple[int, Packet]]:
+        """One for each partition, with what `Task.take_messages` gives. Only replays heed a packet's source."""
         queues: dict[int, list[list[Any]]] = {}
-        for task in tasks:
-            task.take_messages(queues, local=local)
-        source, now = next(iter(self.tasks), 0), time.time()
-        return [(to, Packet(source, None, now, True, merged(queues[to]))) for to in sorted(queues)]
+        for task in self.tasks.values():
+            if everything or task.urgent:
+                task.take_messages(queues, local=local, everything=everything)
+        source, now, joined = next(iter(self.tasks), 0), time.time(), Joined()
+        return [(to, Packet(source, None, now, True, merged(queues[to], joined))) for to in sorted(queues)]

@@ -6,11 +6,12 @@ from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from hailgrid.model import Assigned, Message
+from hailgrid.model import Assigned, Message, Position
 from hailgrid.owners import Output, Partition, State, StateKey
+from hailgrid.owners.directory import Routed
 from hailgrid.owners.messages import DriverCopy, DriverGone, Guest, GuestGone, Moves
+from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.state import TRAFFIC_KEY, DriverRecord, KnownTraffic
-from hailgrid.owners.traffic import LEARNER
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport
@@ -18,7 +19,7 @@ from hailgrid_streams.worker.outbox import OriginOf, Outbox
 
 POSITIONS_LINGER_S = 0.2
 MOVES_LINGER_S = 0.5
-"""The live fleet's moves go to nearly every partition, which makes theirs the largest transactions."""
+"""The live fleet's moves and forwarded positions go to many partitions, in the largest transactions."""
 GUESTS_LINGER_S = 0.05
 CHECKPOINT_S = 1.0
 """Facts and offsets that nobody else has heard of can wait: after a crash their input is simply read again."""
@@ -28,6 +29,7 @@ MOVES_STORED_S = 30.0
 TRAFFIC_REPEAT_S = 15.0
 """How often the latest traffic model is reported again, for a map that has just been opened."""
 
+_POSITIONS = (Moves, Position)
 _LINGER_S: dict[type[Message], float] = {
     Moves: POSITIONS_LINGER_S,
     DriverCopy: POSITIONS_LINGER_S,
@@ -47,8 +49,8 @@ class Task:
     def __init__(self, index: int, partition: Partition, outbox: Outbox) -> None:
         self.index, self.partition, self._outbox = index, partition, outbox
         self.open_orders = partition.zone.orders.open
-        self.has_urgent = False
-        """Whether any message waits that is no `Moves`."""
+        self.urgent: set[int] = set()
+        """The partitions for which a message waits that is more than a position."""
         self.wake_at = 0.0
         """By the wall clock, `advance` has no work before this."""
         self._messages: dict[int, list[Any]] = {}
@@ -90,12 +92,15 @@ class Task:
         """Move the partition's watermark on."""
         self.partition.read_up_to, self.wake_at = max(self.partition.read_up_to, time), 0.0
 
-    def take_messages(self, into: dict[int, list[list[Any]]], *, local: bool) -> None:
-        """Move the waiting messages for the worker's own partitions, or for the others, to their lists."""
+    def take_messages(self, into: dict[int, list[list[Any]]], *, local: bool, everything: bool) -> None:
+        """Move the waiting messages for the worker's own partitions, or for the others, to their lists.
+
+        Without `everything`, those for a partition that is not `urgent` wait on.
+        """
         messages, own = self._messages, self._outbox.local
-        for to in [to for to in messages if (to in own) == local]:
+        for to in [to for to in (messages if everything else self.urgent) if (to in own) == local]:
             into.setdefault(to, []).append(messages.pop(to))
-        self.has_urgent &= bool(messages)
+            self.urgent.discard(to)
 
     def traffic_reports(self) -> list[TrafficReport]:
         """The traffic models learnt since the last call, or now and then the latest again."""
@@ -168,10 +173,11 @@ class Task:
         outbox, local_s, remote_s, is_live = self._outbox, math.inf, math.inf, self.run is None
         for partition, message in messages:
             self._messages.setdefault(partition, []).append(message)
-            if is_live and type(message) is Moves:
+            if is_live and type(message.message if type(message) is Routed else message) in _POSITIONS:
                 if outbox.moves_due_at == math.inf:
                     outbox.moves_due_at = time.time() + MOVES_LINGER_S
                 continue
+            self.urgent.add(partition)
             just_freed = type(message) is DriverCopy and message.freed is not None
             linger_s = 0.0 if just_freed else _LINGER_S.get(type(message), 0.0)
             if partition in outbox.local:
@@ -180,7 +186,6 @@ class Task:
                 remote_s = linger_s
         outbox.size += len(messages)
         if min(local_s, remote_s) < math.inf:
-            self.has_urgent = True
             outbox.speakers.add(self.index)
         if remote_s < math.inf:
             outbox.commit_within(self._wall_seconds(remote_s))

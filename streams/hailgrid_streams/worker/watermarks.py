@@ -7,7 +7,7 @@ therefore sends its watermark to every zone, behind the messages that it has for
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from hailgrid_streams.wire.formats import Watermark
@@ -22,29 +22,25 @@ class _LogEnd(NamedTuple):
     offset: int
 
 
-class Watermarks:
-    """One worker's own watermark, and those that its partitions have received. Times are by the wall clock."""
+class ReadTimes:
+    """Turns the offsets that a worker has read on one topic into times, by the wall clock."""
 
     def __init__(self) -> None:
-        self.partition_count = math.inf
-        """Of the whole cluster."""
-        self.due_at = 0.0
         self._answered_at: dict[int, float] = {}
         self._latest: dict[int, _LogEnd] = {}
         self._awaited: dict[int, _LogEnd] = {}
         """An earlier end, so that a partition that always lags a little still moves on."""
         self._read: defaultdict[int, float] = defaultdict(float)
-        self._received: defaultdict[int, dict[int, float]] = defaultdict(dict)
 
     def on_answer(self, index: int, answered_at: float, high_water_mark: int) -> None:
-        """Note the latest answer to a fetch from a partition of the drivers topic."""
+        """Note the latest answer to a fetch from a partition."""
         previous = self._answered_at.get(index, 0.0)
         if answered_at > previous:
             # An answer may lie unread for any time. All that is sure is that it was asked for after the last one.
             self._answered_at[index], self._latest[index] = answered_at, _LogEnd(previous, high_water_mark)
 
-    def own(self, offsets: Mapping[int, int]) -> Watermark:
-        """The watermark of some partitions of the drivers topic, which have been read up to these offsets."""
+    def read_up_to(self, offsets: Mapping[int, int]) -> float:
+        """All that was appended to these partitions before this time lies below these offsets."""
         for index in offsets.keys() & self._latest.keys():
             for end in (self._awaited.setdefault(index, self._latest[index]), self._latest[index]):
                 if offsets[index] >= end.offset:
@@ -52,16 +48,48 @@ class Watermarks:
                         max(self._read[index], end.time),
                         self._latest[index],
                     )
-        return Watermark(list(offsets), min((self._read[index] for index in offsets), default=0.0))
+        return min((self._read[index] for index in offsets), default=0.0)
+
+    def forget(self, index: int) -> None:
+        """Start afresh for a partition that may read some of its input again."""
+        self._read.pop(index, None)
+
+
+class Watermarks:
+    """One worker's own watermark, and those that its partitions have received, in a grid of one region."""
+
+    def __init__(self, zones: int) -> None:
+        self.partition_count = math.inf
+        """Of the whole cluster."""
+        self.due_at = 0.0
+        self.drivers, self.internal = ReadTimes(), ReadTimes()
+        self._zones = zones
+        self._received: defaultdict[int, dict[int, float]] = defaultdict(dict)
+
+    def catch_up(self, internal_offsets: Mapping[int, int]) -> float:
+        """The time up to which all the worker's partitions have heard, where `receive` does not say."""
+        return 0.0
+
+    def own(self, offsets: Mapping[int, int]) -> Watermark:
+        """The watermark of some partitions of the drivers topic, which have been read up to these offsets."""
+        return Watermark(list(offsets), self.drivers.read_up_to(offsets))
+
+    def targets(self, local: Collection[int]) -> Iterable[int]:
+        """The partitions to send it to. The worker passes messages to the `local` ones in memory."""
+        return range(self._zones)
 
     def receive(self, index: int, watermark: Watermark) -> float:
         """Note a watermark that has reached a partition. Returns the time up to which that has now heard from all."""
-        received = self._received[index]
-        for source in watermark.partitions:
-            received[source] = max(received.get(source, 0.0), watermark.time)
-        return min(received.values()) if len(received) >= self.partition_count else 0.0
+        return self._heard(self._received[index], watermark.partitions, watermark.time)
 
     def forget(self, index: int) -> None:
         """Start afresh for a partition that is restored, since it may read some of its input again."""
-        for by_partition in (self._read, self._received):
-            by_partition.pop(index, None)
+        self.drivers.forget(index)
+        self.internal.forget(index)
+        self._received.pop(index, None)
+
+    def _heard(self, times: dict[int, float], sources: list[int], time: float) -> float:
+        """Note the sources' time among the `times`, and return the earliest once all partitions have one."""
+        for source in sources:
+            times[source] = max(times.get(source, 0.0), time)
+        return min(times.values()) if len(times) >= self.partition_count else 0.0

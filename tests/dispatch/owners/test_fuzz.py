@@ -34,11 +34,15 @@ EFFORT = float(os.environ.get("FUZZ_EFFORT", "1"))
 _spread = random.Random(0)
 _TOWN = [point(_spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for _ in range(200)]
 GRIDS = [Grid.balanced(*zip(*_TOWN, strict=True), zones) for zones in (1, 2, 3, 4)]
+TOWNS_EAST_M = (0, 100_000, 200_000)
+_TOWNS = [point(east + _spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for east in TOWNS_EAST_M * 70]
+REGIONAL_GRIDS = [GRIDS[2], *(Grid.balanced(*zip(*_TOWNS, strict=True), zones) for zones in (2, 3, 5, 6))]
 
 
 class Chaos:
-    def __init__(self, seed, policy):
+    def __init__(self, seed, policy, towns=1):
         self.chance = chance = random.Random(seed)
+        self.towns, self.grids = TOWNS_EAST_M[:towns], GRIDS if towns == 1 else REGIONAL_GRIDS
         rules = settings(
             policy=policy,
             window_s=3.0,
@@ -54,7 +58,7 @@ class Chaos:
             base_fee=0.0,
             cost_per_km=0.0,
         )
-        self.network = Network(chance.choice(GRIDS[1:]), rules)
+        self.network = Network(chance.choice(self.grids[1:]), rules)
         self.orders, self.sent, self.places = {}, [], {}
         # A policy with a horizon sees a booking early, and it then waits for its time as `waiting`.
         self.early = {"booked", "waiting"} if policy == "delivery" else {"booked"}
@@ -62,7 +66,8 @@ class Chaos:
             self.send(self.start(driver_id))
 
     def somewhere(self):
-        return point(self.chance.uniform(0, SIDE_M), self.chance.uniform(0, SIDE_M))
+        east_m = self.chance.choice([0, 0, *self.towns]) if len(self.towns) > 1 else 0
+        return point(east_m + self.chance.uniform(0, SIDE_M), self.chance.uniform(0, SIDE_M))
 
     def start(self, driver_id, **terms):
         self.places[driver_id] = self.somewhere()
@@ -138,7 +143,7 @@ class Chaos:
                 network.deliver(*chance.choice(channels), count, decide=decide, crash=crash)
                 check_one_driver_each(network)
             elif roll > 0.998:
-                network.repartition(chance.choice(GRIDS))
+                network.repartition(chance.choice(self.grids))
             else:
                 network.now += chance.expovariate(0.6) if chance.random() < 0.9 else 45.0
                 network.advance(chance.randrange(len(network.partitions)))
@@ -179,6 +184,8 @@ def check_one_driver_each(network):
         if stop.kind == "dropoff"
     )
     assert max(held.values(), default=0) <= 1, held
+    owned = Counter(driver_id for partition in network.partitions for driver_id in partition.shard.records)
+    assert max(owned.values(), default=0) <= 1, owned
 
 
 def check_orders(chaos):
@@ -243,11 +250,11 @@ def check_roll_call(chaos):
     """Every car is free, and takes an order at its door."""
     network = chaos.network
     network.run_until(network.now + 13)  # Holds lapse.
-    for driver_id in DRIVERS:
-        network.send(Online(driver_id, network.now, *point(9000 + 5000 * DRIVERS.index(driver_id))))
+    asked = [point(9000 + 5000 * n + chaos.towns[n % len(chaos.towns)]) for n in range(len(DRIVERS))]
+    for driver_id, door in zip(DRIVERS, asked, strict=True):
+        network.send(Online(driver_id, network.now, *door))
     network.drain()
     check_copies(network)
-    asked = [point(9000 + 5000 * number) for number in range(len(DRIVERS))]
     before = len(network.records)
     for pickup in asked:
         network.send(chaos.new_order(pickup, price=1e4))
@@ -271,21 +278,23 @@ def check_copies(network):
 
 
 @pytest.mark.parametrize(
-    ("policy", "runs"),
+    ("policy", "towns", "runs"),
     [
-        ("nearest", 500),
-        ("batch", 120),
-        ("multi-req", 60),
-        ("lookahead", 50),
-        ("earliest", 120),
-        ("pool-pbm", 150),
-        ("delivery", 30),
+        ("nearest", 1, 500),
+        ("batch", 1, 120),
+        ("multi-req", 1, 60),
+        ("lookahead", 1, 50),
+        ("earliest", 1, 120),
+        ("pool-pbm", 1, 150),
+        ("delivery", 1, 30),
+        ("earliest", 3, 200),
+        ("pool-pbm", 3, 150),
     ],
 )
-def test_nothing_is_lost_nobody_is_booked_twice_and_all_moves_again(policy, runs):
+def test_nothing_is_lost_nobody_is_booked_twice_and_all_moves_again(policy, towns, runs):
     seen, counts = Counter(), Counter()
     for seed in range(int(runs * EFFORT)):
-        chaos = Chaos(f"{policy}/{seed}", policy)
+        chaos = Chaos(f"{policy}/{seed}", policy, towns)
         try:
             chaos.run()
             chaos.behave()
@@ -298,6 +307,7 @@ def test_nothing_is_lost_nobody_is_booked_twice_and_all_moves_again(policy, runs
             raise
         seen.update(type(record).__name__ for record in chaos.network.records)
         counts += chaos.network.counts
+    assert not counts["ignored", "driver_record_lost"]
     assert seen.keys() == {"Assigned", "Released", "Cancelled", "Expired", "Rejected"}
     assert {kind for kind, _ in counts} >= {"rescued", "inferred", "disputed", "released", "refused"}
     assert {reason for kind, reason in counts if kind == "released"} >= {

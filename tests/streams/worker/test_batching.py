@@ -151,7 +151,7 @@ def test_an_event_does_not_overtake_the_positions_that_wait(logs, clock):
 def test_merging_keeps_each_senders_order_and_changes_no_message():
     first, second, gone = Moves(["a"], [1.0], [2.0]), Moves(["b"], [3.0], [4.0]), DriverGone("c")
     early = Moves(["c"], [5.0], [6.0])
-    assert merged([[first], [early, gone], [second]]) == [
+    assert merged([[first], [early, gone], [second]], {}) == [
         early,
         gone,
         Moves(["a", "b"], [1.0, 3.0], [2.0, 4.0]),

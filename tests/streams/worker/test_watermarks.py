@@ -23,7 +23,7 @@ def logs(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_watermark_never_passes_an_unread_record_and_moves_on_under_lag(seed):
-    chance, watermarks = random.Random(seed), Watermarks()
+    chance, watermarks = random.Random(seed), Watermarks(1)
     appended_at, offset, now = [], 0, 1.0
 
     def pass_time():
@@ -36,7 +36,7 @@ def test_a_watermark_never_passes_an_unread_record_and_moves_on_under_lag(seed):
         pass_time()
         end = len(appended_at)
         pass_time()  # The answer lies unread.
-        watermarks.on_answer(0, now, end)
+        watermarks.drivers.on_answer(0, now, end)
         offset = max(offset, end - chance.randint(1, 5))
         assert watermarks.own({0: offset}).time <= (appended_at[offset:] or [now])[0]
     assert watermarks.own({0: offset}).time > now / 2

@@ -11,19 +11,25 @@ ZONES_IN_A_CITY = 4
 
 
 def main(cities: int = 16, seconds: float = 30.0, rounds: int = 2, factor: float = 1.0) -> None:
-    """The load is `factor` times New York's peak, under the default policy, on two workers."""
+    """The load is `factor` times New York's peak, under the default policy, on two workers.
+
+    The cities are also run with a producer that keys drivers' events by id alone, so that the workers forward them.
+    """
     bench = Bench(EVENING if EVENING.is_dir() else None, Path())
-    layouts = [Layout(1, ZONES_IN_A_CITY), Layout(cities, cities * ZONES_IN_A_CITY)]
+    partitions = cities * ZONES_IN_A_CITY
+    layouts = [Layout(1, ZONES_IN_A_CITY), Layout(cities, partitions), Layout(cities, partitions, by_id=True)]
     measured = costs(bench, layouts, seconds, rounds, factor)
-    one, many = (measured[layout] for layout in layouts)
-    ratios = {
-        "Workers' CPU": many.each_us("workers_s") / one.each_us("workers_s"),
-        "Latency, p99": many.played.latency_ms(99) / one.played.latency_ms(99),
-    }
+    one = measured[layouts[0]]
     for layout, cost in measured.items():
         print(cost.figure(layout).line())
-    for name, ratio in ratios.items():
-        print(Figure(name, ratio, "times one city's", at_most=1.5).line())
+    for layout in layouts[1:]:
+        many = measured[layout]
+        ratios = {
+            "Workers' CPU": many.each_us("workers_s") / one.each_us("workers_s"),
+            "Latency, p99": many.played.latency_ms(99) / one.played.latency_ms(99),
+        }
+        for name, ratio in ratios.items():
+            print(Figure(f"{name}, {layout}", ratio, "times one city's", at_most=1.5).line())
 
 
 if __name__ == "__main__":

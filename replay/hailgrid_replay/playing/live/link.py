@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
 from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord, Rejected, Trip
-from hailgrid.owners import owner_of
+from hailgrid.owners import Router
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic
 from hailgrid_replay.playing.live.ledger import Ledger
@@ -68,6 +68,7 @@ class Link:
         self._announced_at = -_ANNOUNCE_S
         self._last_tick = Tick(start.time, run=start.run)
         self._followed = False
+        self._router = Router(self._grid)
 
     async def begin(self) -> None:
         """Return once every partition has committed the run's start."""
@@ -83,10 +84,11 @@ class Link:
 
     def queue(self, events: Iterable[OrderEvent | DriverEvent]) -> None:
         """Sort events by topic and owner, for the next `send`."""
-        orders, drivers, grid, run = self._topics.orders, self._topics.drivers, self._grid, self._start.run
+        orders, drivers, run = self._topics.orders, self._topics.drivers, self._start.run
+        partition_of = self._router.partition_of
         for event in events:
             topic = orders if isinstance(event, OrderEvent) else drivers
-            self._queued.setdefault((topic, owner_of(event, grid)), []).append(replace(event, run=run))
+            self._queued.setdefault((topic, partition_of(event)), []).append(replace(event, run=run))
 
     async def send(
         self,
