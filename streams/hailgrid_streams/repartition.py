@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import Grid
+from hailgrid.grid.regions import in_other_blocks
 from hailgrid.owners import State, key_of, recent_arrivals, regrid
 from hailgrid.owners.state import DriverRecord, OpenOrder
 from hailgrid.travel import Travel
@@ -134,6 +135,6 @@ def _balanced(facts: dict[int, list[State]], old: Grid, zones: int) -> tuple[Gri
     drivers = [(s.lat, s.lon) for states in facts.values() for s in states if isinstance(s, DriverRecord)]
     for points in (orders, drivers):
         if len(points) >= ENOUGH_ORDERS_PER_ZONE * zones:
-            lats, lons = zip(*points, strict=True)
+            lats, lons = zip(*points, *in_other_blocks(drivers, points), strict=True)
             return Grid.balanced(lats, lons, zones), len(orders) if points is orders else 0
     return (old if old.zones == zones else Grid.unbalanced(zones)), 0

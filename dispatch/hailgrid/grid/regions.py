@@ -1,6 +1,7 @@
 """Regions: groups of zones that lie so far apart that no car of one could serve an order of another."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from h3.api import basic_int as h3
@@ -15,10 +16,10 @@ GAP_M = 50_000.0
 _BLOCK_RESOLUTION = 5
 """Blocks about 20 km across."""
 _STRAY_SHARE = 0.002
-"""The thinnest blocks, up to this share of all pickups, are left out, so that a few strays join no two cities."""
+"""The thinnest blocks, up to this share of all pickups, join no two cities into one."""
 _LEAST_ZONES = 0.25
 """A city whose demand would fill less of a zone than this joins the nearest other."""
-_MAX_BLOCKS = 4000
+_MAX_BLOCKS = 3000
 """Demand that covers more is taken as one region."""
 
 
@@ -46,20 +47,32 @@ class Territories:
         return self._owners[int(np.argmax(self._places @ places_of([cell])[0]))]
 
 
+def in_other_blocks(points: Iterable[Point], known: Iterable[Point]) -> list[Point]:
+    """One of the `points` from each block that has none of the `known`. As a pickup, it keeps its city in one piece."""
+    taken = {h3.latlng_to_cell(*point, _BLOCK_RESOLUTION) for point in known}
+    by_block = {h3.latlng_to_cell(*point, _BLOCK_RESOLUTION): point for point in points}
+    return [point for block, point in sorted(by_block.items()) if block not in taken]
+
+
 def find_regions(demand: Counter[int], zones: int) -> tuple[RegionSpec, ...]:
     """The regions of so many pickups in each H3 cell, with zones shared out by demand. Empty if there is only one."""
-    blocks, weights = _dense_blocks(demand)
-    if len(blocks) > _MAX_BLOCKS:
+    counts = Counter[int]()
+    for cell in sorted(demand):
+        counts[h3.cell_to_parent(cell, _BLOCK_RESOLUTION)] += demand[cell]
+    if len(counts) > _MAX_BLOCKS:
         return ()
+    blocks = [block for block, _ in counts.most_common()]
+    weights = np.array([counts[block] for block in blocks], np.float64)
     places = places_of(blocks)
     gaps_m = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
-    labels = _without_small(_linked(gaps_m < GAP_M), gaps_m, weights, zones)
+    labels = _without_small(_cities(gaps_m, weights), gaps_m, weights, zones)
     if not labels.any():
         return ()
     shares = _share_out(np.bincount(labels, weights).astype(np.float64), zones)
     demands = [Counter[int]() for _ in shares]
-    for cell, place in zip(demand, places_of(list(demand)), strict=True):
-        demands[labels[np.argmax(places @ place)]][cell] = demand[cell]
+    label_of = dict(zip(blocks, labels.tolist(), strict=True))
+    for cell, count in demand.items():
+        demands[label_of[h3.cell_to_parent(cell, _BLOCK_RESOLUTION)]][cell] = count
     return tuple(
         RegionSpec(
             share,
@@ -70,15 +83,14 @@ def find_regions(demand: Counter[int], zones: int) -> tuple[RegionSpec, ...]:
     )
 
 
-def _dense_blocks(demand: Counter[int]) -> tuple[list[int], Floats]:
-    """The blocks, busiest first, and their pickups."""
-    counts = Counter[int]()
-    for cell in sorted(demand):
-        counts[h3.cell_to_parent(cell, _BLOCK_RESOLUTION)] += demand[cell]
-    blocks = [block for block, _ in counts.most_common()]
-    weights = np.array([counts[block] for block in blocks], np.float64)
-    kept = int(np.searchsorted(np.cumsum(weights), (1 - _STRAY_SHARE) * weights.sum())) + 1
-    return blocks[:kept], weights[:kept]
+def _cities(gaps_m: Floats, weights: Floats) -> Ints:
+    """A label for each block's city. The busiest blocks come first. A thin one goes with a dense one that is near."""
+    dense = int(np.searchsorted(np.cumsum(weights), (1 - _STRAY_SHARE) * weights.sum())) + 1
+    near = gaps_m < GAP_M
+    labels: Ints = _linked(near[:dense, :dense])[gaps_m[:, :dense].argmin(axis=1)]
+    alone = np.flatnonzero(~near[:, :dense].any(axis=1))
+    labels[alone] = dense + _linked(near[np.ix_(alone, alone)])
+    return labels
 
 
 def _linked(near: Bools) -> Ints:

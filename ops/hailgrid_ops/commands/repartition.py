@@ -35,7 +35,8 @@ def command(partitions: int, pause_limit_s: int, connection: Connection) -> None
         if done.balanced_on
         else "with too few orders to go by"
     )
-    click.echo(f"{partitions} zone{'s' * (partitions > 1)}, {basis}.")
+    regions = f" in {count} regions" if (count := len(done.cluster.grid.regions)) else ""
+    click.echo(f"{partitions} zone{'s' * (partitions > 1)}{regions}, {basis}.")
     click.echo(
         f"Carried over {done.open_orders:,} open orders and {done.drivers:,} drivers in {done.paused_s:.1f} s."
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from hailgrid.grid import Grid
 from hailgrid.model import Online
 from hailgrid.owners import owner_of
 from hailgrid_streams.wire.formats import RunStart, Tick, encode
@@ -75,3 +76,46 @@ def test_a_replay_with_a_running_clock_goes_by_the_ticks_of_its_drivers_topic(lo
     assert read_up_to(TOPICS.orders, Tick(200, decide=True, run="r")) == 50
     assert read_up_to(TOPICS.drivers, Tick(70, 10, run="r")) == 70
     assert read_up_to(TOPICS.drivers, Tick(200, decide=True, run="r")) == math.inf
+
+
+@pytest.fixture
+def three_cities(monkeypatch):
+    """A worker for each region."""
+    monkeypatch.setattr("hailgrid_streams.worker.processor.INTERVAL_S", 0.0)
+    pickups = [(40.0 + city, -3.7 + step / 100) for city in range(3) for step in range(8)]
+    logs = Logs(Grid.balanced(*zip(*pickups, strict=True), 6), replace(SETTINGS, policy="nearest"))
+    return logs, [logs.processor(first, first + 1) for first in (0, 2, 4)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_among_regions_a_shard_has_all_that_was_forwarded_twice_before_its_watermark(three_cities, seed):
+    (logs, processors), chance, sent_at = three_cities, random.Random(seed), {}
+    for turn in range(240):
+        if turn < 150 and chance.random() < 0.2:
+            online = Online(f"d{turn}", time.time(), 40.0 + chance.randrange(3), -3.7)
+            logs.append(TOPICS.drivers, chance.randrange(6), encode(online))
+            sent_at[online.driver_id] = time.time()
+        processor = processors[turn % 3] if turn >= 150 else chance.choices(processors, [8, 3, 1])[0]
+        logs.feed(processor)
+        logs.commit(processor)
+        partitions = [task.partition for each in processors for task in each.tasks.values()]
+        known = {name for partition in partitions for name in partition.shard.records}
+        heard_up_to = max(partition.read_up_to for partition in partitions)
+        assert known >= {name for name, at in sent_at.items() if at < heard_up_to}
+    assert min(partition.read_up_to for partition in partitions) > max(sent_at.values())
+
+
+def test_among_regions_a_watermark_goes_to_one_partition_of_each_worker_until_that_is_silent(
+    three_cities, monkeypatch
+):
+    logs, processors = three_cities
+
+    def told_by(processor):
+        logs.feed(processor)
+        return {index for topic, index in logs.commit(processor) if topic == TOPICS.internal}
+
+    for processor in processors * 4:
+        told_by(processor)
+    assert told_by(processors[0]) == {2, 4}
+    monkeypatch.setattr("hailgrid_streams.worker.regional_watermarks.PEER_KEPT_S", 0.0)
+    assert told_by(processors[0]) == {2, 3, 4, 5}
