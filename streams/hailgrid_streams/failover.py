@@ -192,20 +192,21 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
     @asynccontextmanager
     async def _watching(self, node_id: int, limit_s: float | None) -> AsyncIterator[None]:
         """Raise `TimeoutError` after `limit_s`, or sooner if the block is slow and the cluster drops the broker."""
-        loop = asyncio.get_running_loop()
-        timer: asyncio.TimerHandle
-
-        def check() -> None:
-            nonlocal timer
-            if node_id in self._nodes():
-                self.force_metadata_update()
-                timer = loop.call_later(_RECHECK_S, check)
-            elif not timeout.expired():
-                timeout.reschedule(loop.time())
-
         async with asyncio.timeout(limit_s) as timeout:
-            timer = loop.call_later(_SLOW_S, check)
+            timers: list[asyncio.TimerHandle] = []
+            timers.append(
+                asyncio.get_running_loop().call_later(_SLOW_S, self._check, node_id, timeout, timers)
+            )
             try:
                 yield
             finally:
-                timer.cancel()
+                timers[-1].cancel()
+
+    def _check(self, node_id: int, timeout: asyncio.Timeout, timers: list[asyncio.TimerHandle]) -> None:
+        """No closure, which would refer to itself, and so keep every answer until the garbage collector runs."""
+        loop = asyncio.get_running_loop()
+        if node_id in self._nodes():
+            self.force_metadata_update()
+            timers.append(loop.call_later(_RECHECK_S, self._check, node_id, timeout, timers))
+        elif not timeout.expired():
+            timeout.reschedule(loop.time())

@@ -1,5 +1,7 @@
 """A zone's copies of other owners' facts: drivers within reach, and its neighbours' waiting orders."""
 
+import math
+
 from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
@@ -79,6 +81,10 @@ class Copies:
         """Show a withheld driver again, as it now is."""
         if driver := self._withheld.pop(driver_id, None):
             self.put_driver(driver_id, driver)
+
+    def oldest_guest_time(self) -> float:
+        """When the guest that came first was ordered; infinity if there is none."""
+        return next((ticket.order.time for ticket in self._guests.values()), math.inf)
 
     def put_guest(self, ticket: Ticket) -> None:
         """Add a guest, or replace it."""

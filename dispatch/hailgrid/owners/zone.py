@@ -65,6 +65,7 @@ class Zone:
         if nearest and context.grid.zones > 1:
             self._copies = NearCopies(self.candidates, nearest)
         self._catch_up_at = -math.inf
+        self._catching_up = False
         self._waiting = Waiting(self.candidates, self._copies.has)
         self.orders = OrderBook(
             context, self.candidates, self._waiting, self._journal, getattr(policy, "horizon_s", 0.0)
@@ -212,6 +213,15 @@ class Zone:
         self._copies.drop_guest(gone.order_id)
         self._touch(now, now)
 
+    def catch_up_soon(self) -> None:
+        """Tell the policy the news at the next `advance`, so that the next order need not wait for that."""
+        self._catching_up = self._copies.has_news
+
+    def sees_order_from(self, time: float) -> bool:
+        """Whether an order has waited since this time, here or as a guest."""
+        own = next((entry.since for entry in self.orders.open.values()), math.inf)
+        return min(own, self._copies.oldest_guest_time()) <= time
+
     def next_timer(self) -> float:
         """When `advance` next has work; minus infinity if it has some already."""
         decide_at = self._decide_at()
@@ -272,12 +282,12 @@ class Zone:
         """When the policy must next be asked; minus infinity if at once."""
         candidates = self.candidates
         at = -math.inf if self._copies.has_news or candidates.changed else self._wake_at
-        if at >= self._catch_up_at or len(candidates.orders) > len(candidates.guests):
+        if at >= self._catch_up_at or self._catching_up or len(candidates.orders) > len(candidates.guests):
             return at
         return at if self._reassigner and self._reassigner.has_orders else self._catch_up_at
 
     def _decide(self, now: float) -> None:
-        candidates = self.candidates
+        candidates, self._catching_up = self.candidates, False
         if candidates.reveal:
             candidates.reveal([slot for slot in candidates.orders if slot not in candidates.guests], now)
             if now >= self._catch_up_at:

@@ -27,7 +27,8 @@ class Relay:
     def __init__(self, index: int, grid: Grid, *settings: Any) -> None:
         self.now = -math.inf
         self._index, self._zones, self._output = index, grid.zones, Output()
-        self.zone, self.shard = SimpleNamespace(orders=SimpleNamespace(open={})), SimpleNamespace(records={})
+        self.zone = SimpleNamespace(orders=SimpleNamespace(open={}), catch_up_soon=lambda: None)
+        self.shard = SimpleNamespace(records={})
 
     def receive(self, batch: Iterable[Any], now: float) -> None:
         moves, send = Moves([], [], []), self._output.messages.append

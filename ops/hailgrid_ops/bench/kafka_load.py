@@ -4,6 +4,7 @@ Every event is a record of its own.
 """
 
 import asyncio
+import gc
 import math
 import os
 import tempfile
@@ -159,6 +160,8 @@ class Load:
 
     async def play(self, seconds: float, factor: float = 1.0) -> Played:
         """`factor` times the peak's rates. Times are those at which events were due, however late they leave."""
+        gc.collect()
+        gc.freeze()  # Or the collector's walks over the fleet would hold up orders, and count as latency.
         played, self._due, cpu, fleet = Played(), {}, psutil.cpu_times(), self.fleet
         async with self.producer() as riders, self.producer() as drivers, self._reader() as reader:
 
@@ -188,6 +191,7 @@ class Load:
                 await asyncio.sleep(1.0)
             reading.cancel()
         after = psutil.cpu_times()
+        gc.unfreeze()
         played.steal = (getattr(after, "steal", 0) - getattr(cpu, "steal", 0)) / (sum(after) - sum(cpu))
         played.load_average = os.getloadavg()[0]
         return played

@@ -68,7 +68,9 @@ async def _work(member: GroupMember, set_up: Callable[[], Cluster], stack: Async
     app = build_app(member)
     gc.collect()
     gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(
+        3_000, 1, 4_000
+    )  # A young collection holds up an order for about a microsecond an object.
 
     async def leave() -> None:
         await member.close()

@@ -35,6 +35,8 @@ MAX_WAITING_POSITIONS = 500
 """On one partition."""
 OFFSETS_STORED_S = 5.0
 """A partition with nothing else to write stores its offsets this often. After a crash it reads that much again."""
+MOVED_PUT_OFF_S = 1.0
+"""How long the drivers that have only moved may be kept out of transactions for which an order may be waiting."""
 
 
 class Processor:
@@ -158,6 +160,7 @@ class Processor:
             self._send_moves()
         self._pass_local()
         self._send_remote(everything=False)
+        is_awaited = bool(outbox.cause_times) or any(task.open_orders for task in self.tasks.values())
         for task in self.tasks.values():
             task.store_changes()
         for replays in self.replaying:
@@ -166,8 +169,9 @@ class Processor:
                 outbox.speakers.add(replay.index)
         now = time.time()
         due = {index for index, due_at in self._checkpoint_due_at.items() if due_at <= now}
+        moved_by = math.inf if everything else now - MOVED_PUT_OFF_S if is_awaited else now
         for index in sorted(self.tasks if everything else (outbox.speakers | due) & self.tasks.keys()):
-            self._store_checkpoint(index, everything=everything)
+            self._store_checkpoint(index, moved_by)
         transaction = outbox.take()
         if self._checkpoint_due_at:
             outbox.commit_within(CHECKPOINT_S)
@@ -220,9 +224,9 @@ class Processor:
     def _taken_in_of(self, topic: str) -> dict[int, int]:
         return {tp.partition: self._taken_in(tp) for tp in self.offsets_of(topic)}
 
-    def _store_checkpoint(self, index: int, *, everything: bool) -> None:
+    def _store_checkpoint(self, index: int, moved_by: float) -> None:
         self._checkpoint_due_at.pop(index, None)
-        if self.tasks[index].store_moved(everything=everything) or index in self._positions:
+        if self.tasks[index].store_moved(moved_by) or index in self._positions:
             self._checkpoint_due_at[index] = time.time() + OFFSETS_STORED_S
         offsets = {tp: self._taken_in(tp) for tp in self._inputs(index)}
         self.stored_offsets.update(offsets)
@@ -277,7 +281,7 @@ class Processor:
     def _deliver(self, message: Any, origin: Origin) -> None:
         _, index, _ = origin
         if type(message) is Packet and message.run is None:
-            self.tasks[index].receive(message.messages, lambda event: origin)
+            self.tasks[index].receive_messages(message.messages, origin)
         elif type(message) is Watermark:
             self.tasks[index].hear_up_to(self.watermarks.receive(index, message))
         else:

@@ -105,7 +105,7 @@ class ReplayTask(Task):
         for to, packet in self.take_packets(self._messages):
             self._outbox.send(to, packet)
         self.store_changes()
-        self.store_moved(everything=everything)
+        self.store_moved(math.inf if everything else time.time())
         if self._unhurried:
             counts = self.counts
             by_kind = {kind: dict(by_reason) for kind, by_reason in counts.counts.items()}

@@ -9,13 +9,13 @@ from typing import Any
 from hailgrid.model import Assigned, Message, Position
 from hailgrid.owners import Output, Partition, State, StateKey
 from hailgrid.owners.directory import Routed
-from hailgrid.owners.messages import DriverCopy, DriverGone, Guest, GuestGone, Moves
+from hailgrid.owners.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, Moves
 from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.state import TRAFFIC_KEY, DriverRecord, KnownTraffic
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport
-from hailgrid_streams.worker.outbox import OriginOf, Outbox
+from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
 
 POSITIONS_LINGER_S = 0.2
 MOVES_LINGER_S = 0.5
@@ -35,9 +35,15 @@ _LINGER_S: dict[type[Message], float] = {
     DriverCopy: POSITIONS_LINGER_S,
     DriverGone: POSITIONS_LINGER_S,
     Guest: GUESTS_LINGER_S,
-    GuestGone: GUESTS_LINGER_S,
+    GuestGone: POSITIONS_LINGER_S,
+    Ended: POSITIONS_LINGER_S,
 }
 """How long each kind of message may wait to be batched. Any other goes at once, and takes these along."""
+
+_SHORTAGE_S = 1.0
+"""News of a finished ride goes at once only while an order has waited this long nearby."""
+_MANY_MOVES = 400
+"""After so many moves a zone tells its policy, so that the next order need not wait for that."""
 
 
 class Task:
@@ -57,6 +63,7 @@ class Task:
         self._changed: dict[StateKey, State | None] = {}
         self._moved: dict[StateKey, tuple[float, State]] = {}
         """The drivers that have only moved, each with when it is due, soonest first. So few fall due at once."""
+        self._moves_heard = 0
         self._stored_revisions: dict[StateKey, object] = {}
         self._models: list[Traffic] = []
         """The last traffic model that was reported, and those committed since."""
@@ -78,6 +85,14 @@ class Task:
         """Take in events or messages. `origin_of` gives the record that an event came in, for its dead letter."""
         self.partition.receive(batch, self.now())
         self._collect(self.partition.take(), origin_of)
+
+    def receive_messages(self, messages: list[Any], origin: Origin) -> None:
+        """Take in a packet of the live fleet."""
+        self.receive(messages, lambda event: origin)
+        self._moves_heard += sum(len(each.driver_ids) for each in messages if type(each) is Moves)
+        if self._moves_heard >= _MANY_MOVES:
+            self._moves_heard = 0
+            self.partition.zone.catch_up_soon()
 
     def advance(self) -> float:
         """Fire the timers that are due, and decide. Returns when, by the wall clock, there will be more to do."""
@@ -126,10 +141,10 @@ class Task:
             outbox.store(self.index, fact_entry(self.run, key, state))
         self._changed = {}
 
-    def store_moved(self, *, everything: bool) -> bool:
-        """Encode those drivers: all, or the ones that are due. Says whether any are left."""
-        now, moved = time.time(), self._moved
-        for key in list(takewhile(lambda key: everything or moved[key][0] <= now, moved)):
+    def store_moved(self, due_by: float) -> bool:
+        """Encode those of them that are due by a time of the wall clock. Says whether any are left."""
+        moved = self._moved
+        for key in list(takewhile(lambda key: moved[key][0] <= due_by, moved)):
             self._outbox.store(self.index, fact_entry(self.run, key, moved.pop(key)[1]))
         return bool(moved)
 
@@ -169,6 +184,12 @@ class Task:
         if output.counts:
             outbox.counts.update(output.counts)
 
+    def _is_awaited(self, copy: DriverCopy) -> bool:
+        """Whether it is of a driver who has just come online, or has just come free where drivers are short."""
+        if copy.freed is None:
+            return False
+        return not copy.freed or self.partition.zone.sees_order_from(self.partition.now - _SHORTAGE_S)
+
     def _queue(self, messages: list[tuple[int, Message]]) -> None:
         outbox, local_s, remote_s, is_live = self._outbox, math.inf, math.inf, self.run is None
         for partition, message in messages:
@@ -178,8 +199,8 @@ class Task:
                     outbox.moves_due_at = time.time() + MOVES_LINGER_S
                 continue
             self.urgent.add(partition)
-            just_freed = type(message) is DriverCopy and message.freed is not None
-            linger_s = 0.0 if just_freed else _LINGER_S.get(type(message), 0.0)
+            is_awaited = type(message) is DriverCopy and self._is_awaited(message)
+            linger_s = 0.0 if is_awaited else _LINGER_S.get(type(message), 0.0)
             if partition in outbox.local:
                 local_s = min(local_s, linger_s)
             elif linger_s < remote_s:

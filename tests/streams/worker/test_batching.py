@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from hailgrid.model import Assigned, Offline, Online, Order, Position
+from hailgrid.model import Assigned, DroppedOff, Offline, Online, Order, Position
 from hailgrid.owners import owner_of
 from hailgrid.owners.messages import DriverGone, Moves
 from hailgrid_streams.wire.formats import Packet, encode, read_internal
@@ -172,3 +172,56 @@ def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
     clock.now += batching.PATIENCE_S
     chores.do([chore] * left[0])
     assert left[0] == 0
+
+
+def test_zones_that_are_sent_the_same_moves_share_one_message():
+    first, second, third, joined = *(Moves([name], [1.0], [2.0]) for name in "abc"), {}
+    [one], [other], [unlike] = (merged([[first], [last]], joined) for last in (second, second, third))
+    assert one is other and unlike.driver_ids == ["a", "c"]
+
+
+def test_a_finished_ride_is_told_at_once_only_while_an_order_has_been_waiting(logs, clock):
+    processors = [logs.processor(*share) for share in SHARES]
+    spot = 40.4, -3.7
+    send(logs, [Online("d", clock.now, *spot), Order("o0", clock.now, *spot, *spot)])
+    shard = next(each for each in processors if owner_of(Offline("d", 0), GRID) in each.tasks)
+
+    def commits_within_s(order_id):
+        let_pass(logs, clock, processors, 2)
+        send(logs, [DroppedOff("d", clock.now, order_id)])
+        logs.feed(shard)
+        return shard.outbox.due_at - clock.now
+
+    assert commits_within_s("o0") > 0
+    send(logs, [Order(name, clock.now, *spot, *spot) for name in ("o1", "o2")])
+    let_pass(logs, clock, processors, 1)
+    assert commits_within_s(logs.records()[-1].order_id) < 0
+    logs.drain(*processors)
+    assert len(logs.records()) == 3
+
+
+def test_positions_on_the_wrong_partition_go_on_together_and_ahead_of_their_drivers_next_event(logs, clock):
+    processors = fleet(logs, clock, chance := random.Random(2))
+    first, second = [each for each in nudged(processors, chance, clock.now) if owner_of(each, GRID) == 7][:2]
+    records = processors[1].tasks[7].partition.shard.records
+    logs.append(TOPICS.drivers, 0, encode(first), encode(Offline(first.driver_id, clock.now)))
+    logs.drain(*processors)
+    assert records[first.driver_id].lat == first.lat and not records[first.driver_id].driver.online
+    logs.append(TOPICS.drivers, 0, encode(second))
+    let_pass(logs, clock, processors, 1.5)
+    assert records[second.driver_id].lat == second.lat
+
+
+def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
+    monkeypatch.setattr("hailgrid_streams.worker.task._MANY_MOVES", 20)
+    monkeypatch.setattr("hailgrid.owners.zone.CATCH_UP_S", 1e6)
+    logs = Logs(GRID, SETTINGS)
+    processors = fleet(logs, clock, chance := random.Random(3))
+    send(logs, [order := Order("o", clock.now, *point(chance), 40.4, -3.7)])
+    let_pass(logs, clock, processors, 2)
+    send(logs, moved := nudged(processors, chance, clock.now))
+    let_pass(logs, clock, processors, 2)
+    zone = owner_of(order, GRID)
+    shown = processors[zone // 4].tasks[zone].partition.zone.candidates.drivers.values()
+    idle = {driver.driver_id: driver.lat for driver in shown if not driver.plan}
+    assert len(idle) > 20 and idle.items() <= {position.driver_id: position.lat for position in moved}.items()
