@@ -13,9 +13,10 @@ from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import Grid
-from hailgrid.grid.regions import in_other_blocks
+from hailgrid.grid.regions import in_other_blocks, longest_pickup_m
 from hailgrid.owners import State, key_of, recent_arrivals, regrid
 from hailgrid.owners.state import DriverRecord, OpenOrder
+from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.claims import fence
@@ -115,7 +116,7 @@ async def _carry_over(
     for index in range(partitions):
         played = writes.pop((topics.changelog, index), [])
         facts[index] = Stored.of(entries[index] + played).facts.get(None, [])
-    new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones)
+    new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones, old.settings)
     dealt = regrid(facts, Grid(old.grid), new, old.settings, travel)
     for index in range(partitions):
         latest = {key: None for key, value in dict(entries[index]).items() if value is not None}
@@ -129,12 +130,13 @@ async def _carry_over(
     return cluster, kinds.count(OpenOrder), kinds.count(DriverRecord), balanced_on
 
 
-def _balanced(facts: dict[int, list[State]], old: Grid, zones: int) -> tuple[Grid, int]:
+def _balanced(facts: dict[int, list[State]], old: Grid, zones: int, settings: Settings) -> tuple[Grid, int]:
     """On recent orders; failing that, where the drivers are; failing that, as well as can be."""
     orders = [(arrival.lat, arrival.lon) for arrival in recent_arrivals(facts, old, "orders")]
     drivers = [(s.lat, s.lon) for states in facts.values() for s in states if isinstance(s, DriverRecord)]
     for points in (orders, drivers):
         if len(points) >= ENOUGH_ORDERS_PER_ZONE * zones:
             lats, lons = zip(*points, *in_other_blocks(drivers, points), strict=True)
-            return Grid.balanced(lats, lons, zones), len(orders) if points is orders else 0
+            grid = Grid.balanced(lats, lons, zones, reach_m=longest_pickup_m(settings))
+            return grid, len(orders) if points is orders else 0
     return (old if old.zones == zones else Grid.unbalanced(zones)), 0

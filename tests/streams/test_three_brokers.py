@@ -65,6 +65,14 @@ def test_the_same_while_orders_are_being_moved(brokers, prefix, tmp_path):
     assert outcome.moves
 
 
+@pytest.mark.timeout(900)
+def test_the_same_while_cars_pass_between_regions(brokers, prefix, tmp_path):
+    names = ["kill_all_sent", "kill_committed", "repartition"]
+    outcome = run_faults(brokers, prefix, tmp_path, seed=5, names=names, cities=2)
+    assert not outcome.breaches
+    assert not outcome.late
+
+
 def test_one_lost_broker_pauses_assignments_little_longer_than_the_election(brokers, prefix, tmp_path):
     connection = Connection(brokers.address, prefix)
     ensure_cluster(connection, city_grid(3), SETTINGS)

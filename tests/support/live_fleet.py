@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
+from hailgrid.grid.regions import longest_pickup_m
 from hailgrid.model import (
     Assigned,
     Cancel,
@@ -33,15 +34,17 @@ SETTINGS = Settings(speed_kmh=1000, expire_after_s=30, silent_after_s=120)
 """So fast that every car can reach every order, and zones contend for them."""
 
 STOP_S = 0.4
+CITY_DEGREES = 5
 
 
-def point(chance):
-    return 40.4 + chance.uniform(-0.02, 0.02), -3.7 + chance.uniform(-0.02, 0.02)
+def point(chance, city=0):
+    return 40.4 + CITY_DEGREES * city + chance.uniform(-0.02, 0.02), -3.7 + chance.uniform(-0.02, 0.02)
 
 
-def city_grid(zones):
+def city_grid(zones, cities=1):
     chance = random.Random(0)
-    return Grid.balanced(*zip(*(point(chance) for _ in range(2000)), strict=True), zones)
+    pickups = (point(chance, number % cities) for number in range(2000))
+    return Grid.balanced(*zip(*pickups, strict=True), zones, reach_m=longest_pickup_m(SETTINGS))
 
 
 @dataclass
@@ -56,6 +59,10 @@ class Car:
     """Stops made, and those of orders declined, as the order's id and the kind."""
     aboard: set = field(default_factory=set)
 
+    @property
+    def city(self):
+        return round((self.place[0] - 40.4) / CITY_DEGREES)
+
     def next_stop(self):
         """The order's id, the kind and the place; or None."""
         planned = {stop.order_id for stop in self.plan}
@@ -69,11 +76,21 @@ class LiveFleet:
 
     While `unruly`, riders cancel, drivers decline and take breaks, and events come twice, late, out of
     order or dated years ahead. With `hitching`, every car has somewhere to go and will make any detour.
-    A car needs `approach_s` to reach a pickup, which gives `--reassign` time to move the order.
+    A car needs `approach_s` to reach a pickup, which gives `--reassign` time to move the order. With several
+    `cities`, a rider goes to the one with the fewest cars, so that cars keep passing between regions.
     """
 
     def __init__(
-        self, connection, seed, *, drivers=60, orders_per_s=12, unruly=True, hitching=False, approach_s=STOP_S
+        self,
+        connection,
+        seed,
+        *,
+        drivers=60,
+        orders_per_s=12,
+        unruly=True,
+        hitching=False,
+        approach_s=STOP_S,
+        cities=1,
     ):
         self.orders, self.cancelled, self.picked_at, self.dropped_at = {}, set(), {}, {}
         self.records, self.delays = [], []
@@ -81,7 +98,8 @@ class LiveFleet:
         self.unruly, self.ordering, self._approach_s = unruly, True, approach_s
         self.drivers = [f"d{number}" for number in range(drivers)]
         self._chance, self._gap_s = random.Random(seed), 1 / orders_per_s
-        self._cars = {driver: Car(point(self._chance)) for driver in self.drivers}
+        self._cars = {driver: Car(point(self._chance, n % cities)) for n, driver in enumerate(self.drivers)}
+        self.cities = cities
         self._terms = (
             {"dest_lat": 40.4, "dest_lon": -3.7, "min_share": 1e-4, "max_trips": 1000} if hitching else {}
         )
@@ -113,10 +131,8 @@ class LiveFleet:
     def probe(self, grid, zone):
         """Place an order in this zone now, with no mishap. Gives its id."""
         with self._lock:
-            pickup = next(
-                place for place in iter(lambda: point(self._chance), None) if grid.zone_of(*place) == zone
-            )
-            order = Order(f"o{len(self.orders)}", time.time(), *pickup, *point(self._chance))
+            pickup = next(place for place in iter(self._pickup, None) if grid.zone_of(*place) == zone)
+            order = Order(f"o{len(self.orders)}", time.time(), *pickup, *self._dropoff())
             self.orders[order.order_id] = order
             heapq.heappush(self._agenda, (order.time, next(self._serials), order))
             return order.order_id
@@ -149,8 +165,8 @@ class LiveFleet:
                 picked_at=self.picked_at,
             )
 
-    def place(self, due):
-        order = Order(f"o{len(self.orders)}", due, *point(self._chance), *point(self._chance))
+    def place(self, due, city=None):
+        order = Order(f"o{len(self.orders)}", due, *self._pickup(city), *self._dropoff())
         if self.unruly and self._chance.random() < 0.02:
             order = replace(order, time=due + 1e8)
         self.orders[order.order_id] = order
@@ -167,7 +183,14 @@ class LiveFleet:
             now = time.time()
             for driver in set(self.drivers) - set(drivers):
                 self._post(now, Offline(driver, now))
-            return [self.place(now + 0.5) for _ in drivers]
+            return [self.place(now + 0.5, self._cars[driver].city) for driver in drivers]
+
+    def _pickup(self, city=None):
+        return point(self._chance, self._chance.randrange(self.cities) if city is None else city)
+
+    def _dropoff(self):
+        cities = [car.city for car in self._cars.values()]
+        return point(self._chance, min(range(self.cities), key=cities.count))
 
     def _online(self, driver, at):
         return Online(driver, at, *self._cars[driver].place, **self._terms)
@@ -184,7 +207,7 @@ class LiveFleet:
         chance = self._chance
         for driver in chance.sample(self.drivers, 3):
             car = self._cars[driver]
-            car.place = car.place if car.next_stop() else point(chance)
+            car.place = car.place if car.next_stop() else point(chance, car.city)
             ahead_s = 1e8 if self.unruly and chance.random() < 0.02 else 0
             self._post(due, Position(driver, due + ahead_s, *car.place))
         if self.unruly and chance.random() < 0.1:

@@ -9,12 +9,14 @@ from msgspec import Struct
 
 from hailgrid.grid.cuts import Cuts, Point, balanced_cuts, places_of
 from hailgrid.kernel import Bools, Floats, Ints
+from hailgrid.settings import Settings
 
-GAP_M = 50_000.0
-"""Blocks of demand whose centres are closer than this are in one region. So some 30 km lie between two regions."""
+LEAST_GAP_M = 30_000.0
+"""Between the pickups of two regions, however short the drive to a pickup must be."""
 
 _BLOCK_RESOLUTION = 5
-"""Blocks about 20 km across."""
+_BLOCK_WIDTH_M = 22_000.0
+_TOP_SPEED_KMH = 130.0
 _STRAY_SHARE = 0.002
 """The thinnest blocks, up to this share of all pickups, join no two cities into one."""
 _LEAST_ZONES = 0.25
@@ -47,6 +49,11 @@ class Territories:
         return self._owners[int(np.argmax(self._places @ places_of([cell])[0]))]
 
 
+def longest_pickup_m(settings: Settings) -> float:
+    """A bound on the way to a pickup that needs neither the roads nor the traffic."""
+    return settings.max_pickup_s * max(settings.speed_kmh or 0.0, _TOP_SPEED_KMH) / 3.6
+
+
 def in_other_blocks(points: Iterable[Point], known: Iterable[Point]) -> list[Point]:
     """One of the `points` from each block that has none of the `known`. As a pickup, it keeps its city in one piece."""
     taken = {h3.latlng_to_cell(*point, _BLOCK_RESOLUTION) for point in known}
@@ -54,7 +61,7 @@ def in_other_blocks(points: Iterable[Point], known: Iterable[Point]) -> list[Poi
     return [point for block, point in sorted(by_block.items()) if block not in taken]
 
 
-def find_regions(demand: Counter[int], zones: int) -> tuple[RegionSpec, ...]:
+def find_regions(demand: Counter[int], zones: int, reach_m: float) -> tuple[RegionSpec, ...]:
     """The regions of so many pickups in each H3 cell, with zones shared out by demand. Empty if there is only one."""
     counts = Counter[int]()
     for cell in sorted(demand):
@@ -65,7 +72,8 @@ def find_regions(demand: Counter[int], zones: int) -> tuple[RegionSpec, ...]:
     weights = np.array([counts[block] for block in blocks], np.float64)
     places = places_of(blocks)
     gaps_m = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
-    labels = _without_small(_cities(gaps_m, weights), gaps_m, weights, zones)
+    near = gaps_m < max(reach_m, LEAST_GAP_M) + _BLOCK_WIDTH_M
+    labels = _without_small(_cities(gaps_m, near, weights), gaps_m, weights, zones)
     if not labels.any():
         return ()
     shares = _share_out(np.bincount(labels, weights).astype(np.float64), zones)
@@ -83,10 +91,9 @@ def find_regions(demand: Counter[int], zones: int) -> tuple[RegionSpec, ...]:
     )
 
 
-def _cities(gaps_m: Floats, weights: Floats) -> Ints:
+def _cities(gaps_m: Floats, near: Bools, weights: Floats) -> Ints:
     """A label for each block's city. The busiest blocks come first. A thin one goes with a dense one that is near."""
     dense = int(np.searchsorted(np.cumsum(weights), (1 - _STRAY_SHARE) * weights.sum())) + 1
-    near = gaps_m < GAP_M
     labels: Ints = _linked(near[:dense, :dense])[gaps_m[:, :dense].argmin(axis=1)]
     alone = np.flatnonzero(~near[:, :dense].any(axis=1))
     labels[alone] = dense + _linked(near[np.ix_(alone, alone)])

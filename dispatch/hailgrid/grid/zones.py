@@ -40,9 +40,9 @@ class GridSpec(Struct, frozen=True):
     v: int = 1
     regions: tuple[RegionSpec, ...] = ()
 
-    def agrees_with(self, recorded: "GridSpec") -> bool:
-        """Whether it is the `recorded` grid, or is from the same pickups as one that was made without regions."""
-        return recorded in (self, replace(self, regions=()))
+    def agrees_with(self, other: "GridSpec") -> bool:
+        """Whether two grids were made from the same pickups. Their regions may differ, by the settings or release."""
+        return replace(self, regions=()) == replace(other, regions=())
 
 
 class Grid:
@@ -73,13 +73,19 @@ class Grid:
         return cls(GridSpec(zones))
 
     @classmethod
-    def balanced(cls, lats: Iterable[float], lons: Iterable[float], zones: int) -> "Grid":
-        """Compact, contiguous zones with about equal shares of these pickups. Distant cities become regions."""
+    def balanced(
+        cls, lats: Iterable[float], lons: Iterable[float], zones: int, *, reach_m: float = math.inf
+    ) -> "Grid":
+        """Compact, contiguous zones with about equal shares of these pickups.
+
+        Cities further apart than `reach_m`, the longest way to a pickup, and than 30 km, become separate regions.
+        """
         _check_zones(zones)
         demand = Counter(h3.latlng_to_cell(lat, lon, RESOLUTION) for lat, lon in zip(lats, lons, strict=True))
         if zones == 1 or not demand:
             return cls.unbalanced(zones)
-        return cls(GridSpec(zones, *balanced_cuts(demand, zones), regions=find_regions(demand, zones)))
+        regions = find_regions(demand, zones, reach_m) if reach_m < math.inf else ()
+        return cls(GridSpec(zones, *balanced_cuts(demand, zones), regions=regions))
 
     def zone_of(self, lat: float, lon: float) -> int:
         """The zone that owns orders picked up here."""

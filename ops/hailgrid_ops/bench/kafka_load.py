@@ -23,6 +23,7 @@ import psutil
 from aiokafka import TopicPartition
 
 from hailgrid.grid import Grid
+from hailgrid.grid.regions import longest_pickup_m
 from hailgrid.model import Advice, Assigned, Order
 from hailgrid.owners import Router, State, key_of, owner_of
 from hailgrid.settings import Settings
@@ -72,8 +73,9 @@ def loaded_cluster(
     """
     connection = Connection(broker.address, f"b{uuid.uuid4().hex[:8]}")
     orders = in_cities([trip.order for trip in rush_hour(bench).trace.trips()], cities)
-    grid = Grid.balanced([o.pickup_lat for o in orders], [o.pickup_lon for o in orders], partitions)
     settings = Settings(policy=policy, silent_after_s=3600, traffic="fixed")
+    lats, lons = [o.pickup_lat for o in orders], [o.pickup_lon for o in orders]
+    grid = Grid.balanced(lats, lons, partitions, reach_m=longest_pickup_m(settings))
     ensure_cluster(connection, grid, settings)
     fleet = Fleet(orders, 200 if bench.quick else CARS)
     asyncio.run(_store(connection, fleet.past(grid, settings, 60 if bench.quick else PAST_S)))

@@ -88,7 +88,10 @@ def command(
         workload = _workload(path, options, fleet, settings, duration_s, delivery)
         settings = with_built_roads(settings)
         check_out(out, workload.inputs)
-        cluster, grid = stack.enter_context(scratch_cluster(say)), workload.grid(partitions or _PARTITIONS)
+        cluster, grid = (
+            stack.enter_context(scratch_cluster(say)),
+            workload.grid(partitions or _PARTITIONS, settings),
+        )
         try:
             connection = (
                 Connection(address) if address else cluster.up(settings, lambda _: grid, workers).connection

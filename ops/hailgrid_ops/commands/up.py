@@ -70,7 +70,7 @@ def command(
     def choose_grid(stored: GridSpec | None) -> Grid | None:
         zones = partitions or (stored.zones if stored else DEFAULT_PARTITIONS)
         if workload is not None:
-            return workload.grid(zones)
+            return workload.grid(zones, settings)
         return None if stored and stored.zones == zones else Grid.unbalanced(zones)
 
     cluster = LocalCluster(directory, say=say)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import click
@@ -51,7 +52,7 @@ def command(
     if city is not None:
         from hailgrid_ops.runs import load_workload
 
-        city_grid = load_workload(city, options, FleetOptions(), settings).grid
+        city_grid = partial(load_workload(city, options, FleetOptions(), settings).grid, settings=settings)
     try:
         status = run_worker(
             connection,

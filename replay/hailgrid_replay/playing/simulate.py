@@ -43,7 +43,7 @@ def simulate(
         return _hindsight(workload, settings, out, progress)
     settings = with_built_roads(settings)
     travel = open_travel(settings)
-    grid = workload.grid(partitions)
+    grid = workload.grid(partitions, settings)
     is_long = workload.trace.end - workload.trace.start > THIN_BEYOND_S
     rough = workload.mishaps is not None
     thin = is_long and partitions == 1 and workload.report_every_s is None and not rough

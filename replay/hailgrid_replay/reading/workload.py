@@ -1,10 +1,12 @@
 """What a run is played from: a trace, and its drivers."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hailgrid.grid import Grid
+from hailgrid.grid.regions import longest_pickup_m
 from hailgrid.model import Online
 from hailgrid.settings import Settings
 from hailgrid_replay.reading.fleet_options import FleetOptions
@@ -34,12 +36,16 @@ class Workload:
     mishaps: Mishaps | None = None
     """What goes wrong. With None, cars keep to their plans and phones never fail."""
 
-    def grid(self, partitions: int) -> Grid:
-        """A grid of `partitions` zones, with about equal shares of the trace's pickups."""
+    def grid(self, partitions: int, settings: Settings | None = None) -> Grid:
+        """A grid of `partitions` zones, with about equal shares of the trace's pickups.
+
+        With `settings`, cities that are out of each other's reach under them become separate regions.
+        """
         if partitions == 1:  # Even an empty sample would read the whole trace.
             return Grid.balanced([], [], 1)
         lats, lons = self.trace.sample_pickups(SAMPLED_PICKUPS)
-        return Grid.balanced(lats.tolist(), lons.tolist(), partitions)
+        reach_m = longest_pickup_m(settings) if settings else math.inf
+        return Grid.balanced(lats.tolist(), lons.tolist(), partitions, reach_m=reach_m)
 
     def in_memory(self) -> "Workload":
         """A copy that needs no file, and so can be sent to another process."""

@@ -13,7 +13,7 @@ from tests.support.points import cancel, online, order, point, settings, told
 
 FAR_M = 100_000
 _PICKUPS = [point(town * FAR_M + 400 * step) for town in range(3) for step in range(8)]
-GRID = Grid.balanced(*zip(*_PICKUPS, strict=True), 6)
+GRID = Grid.balanced(*zip(*_PICKUPS, strict=True), 6, reach_m=6000)
 _THIRD = GRID.region_of(GRID.zone_of(*point(2 * FAR_M)))
 CAR = next(f"d{number}" for number in itertools.count() if shard_of(f"d{number}", 6) in _THIRD)
 HOME, WEST, EAST = shard_of(CAR, 6), shard_at(CAR, *point(0), GRID), shard_at(CAR, *point(FAR_M), GRID)

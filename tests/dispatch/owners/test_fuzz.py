@@ -36,7 +36,10 @@ _TOWN = [point(_spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for _ in 
 GRIDS = [Grid.balanced(*zip(*_TOWN, strict=True), zones) for zones in (1, 2, 3, 4)]
 TOWNS_EAST_M = (0, 100_000, 200_000)
 _TOWNS = [point(east + _spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for east in TOWNS_EAST_M * 70]
-REGIONAL_GRIDS = [GRIDS[2], *(Grid.balanced(*zip(*_TOWNS, strict=True), zones) for zones in (2, 3, 5, 6))]
+REGIONAL_GRIDS = [
+    GRIDS[2],
+    *(Grid.balanced(*zip(*_TOWNS, strict=True), zones, reach_m=2500) for zones in (2, 3, 5, 6)),
+]
 
 
 class Chaos:

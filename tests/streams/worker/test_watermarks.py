@@ -83,7 +83,7 @@ def three_cities(monkeypatch):
     """A worker for each region."""
     monkeypatch.setattr("hailgrid_streams.worker.processor.INTERVAL_S", 0.0)
     pickups = [(40.0 + city, -3.7 + step / 100) for city in range(3) for step in range(8)]
-    logs = Logs(Grid.balanced(*zip(*pickups, strict=True), 6), replace(SETTINGS, policy="nearest"))
+    logs = Logs(Grid.balanced(*zip(*pickups, strict=True), 6, reach_m=0), replace(SETTINGS, policy="nearest"))
     return logs, [logs.processor(first, first + 1) for first in (0, 2, 4)]
 
 

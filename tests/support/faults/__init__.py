@@ -52,6 +52,7 @@ def run_faults(
     deadline=math.inf,
     *,
     reassign=False,
+    cities=1,
 ):
     """Go through the named faults in a seeded order, beginning none after `deadline` on the monotonic clock."""
     connection, chance, outcome = Connection(brokers.address, prefix), random.Random(seed), Outcome()
@@ -61,9 +62,9 @@ def run_faults(
     )
     habits = {"hitching": policy == "hitch", "approach_s": _APPROACH_S if reassign else STOP_S}
     with ForkedWorkers(connection, brokers.relay.address, directory, policy) as workers:
-        ensure_cluster(connection, city_grid(4), settings)
+        ensure_cluster(connection, city_grid(4, cities), settings)
         workers.settle(2)
-        with LiveFleet(connection, seed, drivers=24, orders_per_s=3, **habits) as fleet:
+        with LiveFleet(connection, seed, drivers=24, orders_per_s=3, cities=cities, **habits) as fleet:
             faults = Faults(brokers, workers, fleet, chance)
             faults.await_every_zone()
             try:

@@ -36,7 +36,8 @@ POLICIES = (
 @click.option(
     "--minutes", default=math.inf, help="After this long, begin no more faults, and check what was done."
 )
-def main(seed, rounds, only, times, minutes):
+@click.option("--cities", default=1, type=click.IntRange(1, 2), help="With 2, cars pass between two regions.")
+def main(seed, rounds, only, times, minutes, cities):
     """Run the long form. Exit 1, and keep the round's logs, on any breach or late answer."""
     waits, breaches, late = [], 0, 0
     deadline = time.monotonic() + 60 * minutes
@@ -51,7 +52,16 @@ def main(seed, rounds, only, times, minutes):
         with ThreeBrokers(logs) as brokers:
             names = only * times or [*OF_WORKERS] * times + [*OF_BROKERS]
             outcome = run_faults(
-                brokers, "faults", logs, number, names, policy, _say, deadline, reassign=bool(reassign)
+                brokers,
+                "faults",
+                logs,
+                number,
+                names,
+                policy,
+                _say,
+                deadline,
+                reassign=bool(reassign),
+                cities=cities,
             )
         for line in (
             f"records: {dict(outcome.records)}, moves: {outcome.moves}",

@@ -46,7 +46,7 @@ class Faults:
     def await_every_zone(self, allowing_s=0.0):
         """Order a ride in each zone, and note how long the last takes beyond the time that Kafka is allowed."""
         chance = random.Random(0)  # A grid made with no demand to balance on leaves some zones out of town.
-        in_town = sorted({self._grid.zone_of(*point(chance)) for _ in range(500)})
+        in_town = sorted({self._grid.zone_of(*point(chance, n % self.fleet.cities)) for n in range(500)})
         began, unanswered = time.time(), {zone: self.fleet.probe(self._grid, zone) for zone in in_town}
 
         def answered():

@@ -66,7 +66,7 @@ def find_limit(
             f"the trace's orders span {trace.end - trace.start:g} s, which is too short to find a limit with"
         )
     cluster, settings = cluster_for(settings, connection, partitions), with_built_roads(settings)
-    travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones)
+    travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones, settings)
     trials: list[Trial] = []
 
     async def play(speedup: float) -> Trial:

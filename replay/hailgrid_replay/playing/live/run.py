@@ -52,7 +52,7 @@ def replay(
     """Dispatch a workload through a cluster, in as many zones as it has or fewer. With `out`, write the run's files."""
     cluster = cluster_for(settings, connection, partitions)
     settings = with_built_roads(settings)
-    travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones)
+    travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones, settings)
     world, trace = open_world(workload, settings, travel), workload.trace
     trips = workload.mishaps is not None and can_write_trips(connection, cluster.output_partitions)
     start = min(world.next_time(), trace.start)
