@@ -22,6 +22,7 @@ SCARCE_S = 300.0
 needs twice that distance, and one whose choices are near needs little more than those."""
 
 _SIDE = 128
+"""A power of two."""
 _TILES_IN_REACH = 32
 
 
@@ -57,7 +58,7 @@ class Area:
 
 @leaf
 def _tile(column: int, row: int) -> int:
-    return (column % _SIDE) * _SIDE + row % _SIDE
+    return (column & _SIDE - 1) * _SIDE + (row & _SIDE - 1)
 
 
 @kernel
@@ -89,23 +90,37 @@ def _widen(
         within_s = min(last_s * (1 + last_s / SCARCE_S), longest_drive_s(rules))
         radius = min((within_s * rules.metric.top_speed_mps + slack_m) / tile_m, _SIDE)
         east, north = project(axes, place_of(rows[0][order].pickup))
-        gap = _sweep(until, east, north, radius, rules.now, -np.inf)
+        gap = _gap(until, east, north, radius, rules.now)
         # Drivers that are not shown yet may be much nearer than the last one that is.
-        _sweep(until, east, north, min(radius, 1.25 * gap + 1.5), rules.now, rules.now + KEPT_S)
+        _keep(until, east, north, min(radius, 1.25 * gap + 1.5), rules.now + KEPT_S)
         grew |= gap < np.inf
     return grew
 
 
 @leaf
-def _sweep(until: Floats, east: float, north: float, radius: float, now: float, keep_until: float) -> float:
-    """Keep the tiles that touch a disc until a time. Returns how far the nearest was that had lapsed."""
+def _gap(until: Floats, east: float, north: float, radius: float, now: float) -> float:
+    """How far the nearest tile is that touches a disc and is not in the area."""
     least = np.inf
     for column in range(math.floor(east - radius), math.floor(east + radius) + 1):
-        across = max(abs(column + 0.5 - east) - 0.5, 0.0)
-        height = math.sqrt(max(radius**2 - across**2, 0.0))
-        for row in range(math.floor(north - height), math.floor(north + height) + 1):
-            tile = _tile(column, row)
-            if until[tile] <= now:
+        across, first, end = _column_of_disc(column, east, north, radius)
+        for row in range(first, end):
+            if until[_tile(column, row)] <= now:
                 least = min(least, across**2 + max(abs(row + 0.5 - north) - 0.5, 0.0) ** 2)
-            until[tile] = max(until[tile], keep_until)
     return math.sqrt(least)
+
+
+@leaf
+def _keep(until: Floats, east: float, north: float, radius: float, keep_until: float) -> None:
+    """Keep the tiles that touch a disc until a time, which is later than any before."""
+    for column in range(math.floor(east - radius), math.floor(east + radius) + 1):
+        _, first, end = _column_of_disc(column, east, north, radius)
+        for row in range(first, end):
+            until[_tile(column, row)] = keep_until
+
+
+@leaf
+def _column_of_disc(column: int, east: float, north: float, radius: float) -> tuple[float, int, int]:
+    """How far a column of tiles is from a disc's centre, and the range of its rows that touch the disc."""
+    across = max(abs(column + 0.5 - east) - 0.5, 0.0)
+    height = math.sqrt(max(radius**2 - across**2, 0.0))
+    return across, math.floor(north - height), math.floor(north + height) + 1

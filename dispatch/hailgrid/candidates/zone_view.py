@@ -49,7 +49,7 @@ class Candidates:
         self._changes = Changes()
         # These three differ only in a zone that keeps far drivers from its policy.
         self.area: Area | None = None
-        self.reveal: Callable[[Sequence[int], float], None] | None = None
+        self.reveal: Callable[[Sequence[int], float, int], None] | None = None
         self.all_drivers: Callable[[], Iterable[Driver]] = self.drivers.values
 
     @property
@@ -79,7 +79,7 @@ class Candidates:
             limit: The most drivers to return, of those that the rule book allows; all if None.
         """
         if self.reveal:
-            self.reveal([order], now)
+            self.reveal([order], now, limit or 0)
         return self.driver_index.nearest(self.plain_rules(now), self.order_index.rows, order, limit)
 
     def orders_near(self, driver: int, now: float, limit: int | None = None) -> tuple[Ints, Floats]:

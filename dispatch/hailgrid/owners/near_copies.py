@@ -62,8 +62,8 @@ class NearCopies(Copies):
         self._hidden_guests.pop(order_id, None)
         super().drop_guest(order_id)
 
-    def reveal(self, orders: Sequence[int], now: float) -> None:
-        """Take in the news, and widen the area until it holds the nearest drivers of these orders."""
+    def reveal(self, orders: Sequence[int], now: float, at_least: int = 0) -> None:
+        """Take in the news, and widen the area until it holds these orders' nearest drivers, `at_least` so many."""
         candidates, table = self._candidates, self._table
         if orders and candidates.area is None:
             first, travel = candidates.orders[orders[0]], candidates.travel
@@ -79,9 +79,9 @@ class NearCopies(Copies):
             self._revealed_at, changed = now, table.catch_up()
             self._place(area, changed)
             self._sort(area, now, changed)
-        slots = np.array(orders, np.int64)
+        slots, count = np.array(orders, np.int64), max(self._count, at_least)
         while orders and area.widen(
-            candidates.plain_rules(now), candidates.driver_index.buckets, candidates.rows, slots, self._count
+            candidates.plain_rules(now), candidates.driver_index.buckets, candidates.rows, slots, count
         ):
             self._sort(area, now, slots[:0])
         if self._hidden_guests:

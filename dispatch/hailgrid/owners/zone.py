@@ -289,7 +289,7 @@ class Zone:
     def _decide(self, now: float) -> None:
         candidates, self._catching_up = self.candidates, False
         if candidates.reveal:
-            candidates.reveal([slot for slot in candidates.orders if slot not in candidates.guests], now)
+            candidates.reveal([slot for slot in candidates.orders if slot not in candidates.guests], now, 0)
             if now >= self._catch_up_at:
                 self._catch_up_at = now + CATCH_UP_S
         if self._waiting.bookings and keeps_bookings(self._new_policy):

@@ -22,9 +22,9 @@ def both_zones():
     return (full, Copies(full)), (near, NearCopies(near, COUNT))
 
 
-def nearest(candidates, order, now):
+def nearest(candidates, order, now, count=COUNT):
     slot = candidates.add_order(order, 60.0)
-    drivers, seconds = candidates.drivers_near(slot, now, COUNT)
+    drivers, seconds = candidates.drivers_near(slot, now, count)
     found = [candidates.drivers[each] for each in drivers.tolist()], seconds.tolist()
     candidates.remove_order(slot)
     candidates.take_changes()
@@ -65,7 +65,10 @@ def test_an_order_sees_the_same_nearest_drivers(centre, seed):
             tell("restore", name)
         else:
             order = Order("o", now, lat, lon, *somewhere(), requires=["van"] * (draw > 0.995))
-            (drivers, seconds), (seen, seen_seconds) = nearest(full, order, now), nearest(near, order, now)
+            count = 5 * COUNT if step % 10 == 0 else COUNT  # As for a booking with many rivals.
+            (drivers, seconds), (seen, seen_seconds) = (
+                nearest(each, order, now, count) for each in (full, near)
+            )
             assert seen == drivers
             assert seen_seconds == pytest.approx(seconds)
             hidden += len(near.drivers) < len(full.drivers)

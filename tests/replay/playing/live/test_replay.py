@@ -1,9 +1,12 @@
 """Replays through a real broker and two workers, which the tests share in order."""
 
+import asyncio
 import json
 import math
+import signal
 import subprocess
 import sys
+import threading
 import time
 import uuid
 from dataclasses import replace
@@ -18,7 +21,8 @@ from hailgrid.settings import Settings
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers, wait_until
 from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing.city import generated_city
-from hailgrid_replay.playing.live import replay
+from hailgrid_replay.playing.live import limit, replay
+from hailgrid_replay.playing.live.player import Player
 from hailgrid_replay.playing.pace import parse_speedup
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.reading.mishaps import Mishaps
@@ -140,13 +144,34 @@ def test_find_limit_reports_what_it_sent_until_the_trace_is_too_short(workers, t
     assert refused.returncode == 2 and "need --find-limit" in refused.stderr
     command += ["--find-limit", "--speedup=15", "--trial=3", "--out", tmp_path]
     said = subprocess.run(command, check=True, capture_output=True, text=True, timeout=PATIENCE_S).stdout
-    limit = json.loads((tmp_path / "limit.json").read_text())
-    slow, fast = limit["trials"]
-    assert (limit["limited_by"], limit["sustained"], slow["speedup"]) == ("trace", fast, 15)
+    found = json.loads((tmp_path / "limit.json").read_text())
+    slow, fast = found["trials"]
+    assert (found["limited_by"], found["sustained"], slow["speedup"]) == ("trace", fast, 15)
     assert fast["orders_per_s"] * fast["seconds"] == pytest.approx(160, rel=0.2)
     assert fast["events_per_s"] > 5 * fast["orders_per_s"] and fast["assignments"] > 50
     assert len(fast["workers"]) == 2 and fast["workers"][0]["worker"] in said
     assert (tmp_path / "latency_against_load.png").exists()
+
+
+@kafka
+@pytest.mark.parametrize("slow", ["lag", "replay"])
+def test_find_limit_tells_a_worker_that_falls_behind_from_a_replay_that_does(workers, monkeypatch, slow):
+    """The replay is held up as it sends, or a worker just as the last events reach it."""
+    run_free, worker = Player.run_free, workers.alive[0]
+
+    async def with_a_pause(player, speedup, start, end):
+        loop = asyncio.get_running_loop()
+        if slow == "replay":
+            loop.call_later(0.2, time.sleep, 2)
+        await run_free(player, speedup, start, end)
+        if slow == "lag":
+            worker.signal(signal.SIGSTOP)
+            threading.Timer(1.5, worker.signal, [signal.SIGCONT]).start()
+
+    monkeypatch.setattr(Player, "run_free", with_a_pause)
+    monkeypatch.setattr(limit, "search", lambda attempt, first, most: (None, attempt(first)))
+    found = limit.find_limit(city(), SETTINGS, workers.connection, p99_ms=800, trial_s=3, speedup=5)
+    assert found.limited_by == slow
 
 
 @kafka
