@@ -26,7 +26,9 @@ class Output:
     """None deletes. The values are live objects: encode them before the partition is used again."""
     dead: list[tuple[Event, str]] = field(default_factory=list)
     """Events that were wrong and that no outcome accounts for, each with its cause."""
-    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    counts: Counter[tuple[str, str]] = field(
+        default_factory=lambda: Counter.__new__(Counter)
+    )  # `__init__` is slow.
     """Events `ignored`, proposals `refused` and orders `released` or `rescued`, by reason; stops `inferred`,
     `overdue` or `disputed`, by kind; `proposals` made; and the legs and models of `traffic`."""
     traffic: list[Traffic] = field(default_factory=list)

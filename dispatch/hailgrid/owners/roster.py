@@ -81,10 +81,11 @@ class Roster:
         self, record: DriverRecord, now: float, *, changed: bool = False, freed: float | None = None
     ) -> None:
         """Have the watchdog look at a driver, and publish it if that, or the caller, has `changed` it."""
-        driver, loaded = record.driver, any(ride.stage == "on_board" for ride in record.rides.values())
+        driver = record.driver
+        loaded = freed is None and any(ride.stage == "on_board" for ride in record.rides.values())
         self._watchdog.review(record, now)
         if changed or record.driver is not driver or (record.pauses and not driver.held):
-            self.publish(record, now, 1.0 if loaded and freed is None else freed)
+            self.publish(record, now, 1.0 if loaded else freed)
 
     def retime(self, driver_id: str, now: float) -> None:
         """Bring a driver's plan and copies in line with a new traffic model. Positions do that for a stray car."""
