@@ -71,16 +71,18 @@ def locate(driver: Driver, now: float, travel: Travel) -> Waypoint:
 def timed(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> Plan:
     """The same stops, with the times at which a car that leaves `origin` makes them."""
     lat, lon, time = origin.lat, origin.lon, origin.time
-    stops, spent = list[Stop](), stop_times(travel, settings.stop_time_s)
+    stops: list[Stop] = []
+    spent, seconds = stop_times(travel, settings.stop_time_s), travel.seconds
+    pickup_s, dropoff_s = spent.at("pickup"), spent.at("dropoff")
     for stop in plan:
-        time += travel.seconds(lat, lon, stop.lat, stop.lon)
+        time += seconds(lat, lon, stop.lat, stop.lon)
         after = earliest_time(plan, len(stops)) if stop.bundled else stop.after
         if after is not None:
             time = book.stop_time(time, 0.0, after)
         stops.append(replace(stop, at=time))
         lat, lon = stop.lat, stop.lon
         if not (stop.bundled and shares_stop(stop, plan[len(stops) :])):
-            time += spent.at(stop.kind)
+            time += pickup_s if stop.kind == "pickup" else dropoff_s
     return tuple(stops)
 
 

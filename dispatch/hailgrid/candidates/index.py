@@ -12,7 +12,10 @@ _BUCKETS_IN_REACH = 8
 
 
 class Index:
-    """The rows of orders or of drivers, each in a slot. A removed slot is reused only after `recycle`."""
+    """The rows of orders or of drivers, each in a slot. A removed slot is reused only after `recycle`.
+
+    A row goes into its bucket only when a search needs it, which many policies' orders never do.
+    """
 
     def __init__(self, rules: Rules, *, of_orders: bool) -> None:
         self.rows: Records = np.zeros(16, ORDER if of_orders else DRIVER)
@@ -28,10 +31,15 @@ class Index:
         self._free = list(range(15, -1, -1))
         self._removed: list[int] = []
         self._unlisted: set[int] = set()
+        self._unlinked: dict[int, Place] = {}
 
     @property
     def buckets(self) -> kernels.Buckets:
         """The index as `kernels.nearest` takes it."""
+        if self._unlinked:
+            for slot, place in self._unlinked.items():
+                kernels.link(self._heads, self._links, self._axes, slot, place)
+            self._unlinked.clear()
         return self._heads, self._links, self._axes, self._bucket_s
 
     def add(self, row: OrderRow | DriverRow, place: Place) -> int:
@@ -41,7 +49,7 @@ class Index:
         self.count += 1
         slot = self._take_slot()
         self.put(slot, row)
-        kernels.link(self._heads, self._links, self._axes, slot, place)
+        self._unlinked[slot] = place
         return slot
 
     def put(self, slot: int, row: OrderRow | DriverRow) -> None:
@@ -54,8 +62,7 @@ class Index:
         self._axes = self._axes * (old_m / self._bucket_m)
         listed = set(range(len(self.rows))).difference(self._free, self._removed, self._unlisted)
         self._heads[:] = NONE
-        for slot, place in zip(listed, self.rows[column][list(listed)].tolist(), strict=True):
-            kernels.link(self._heads, self._links, self._axes, slot, place)
+        self._unlinked = dict(zip(listed, self.rows[column][list(listed)].tolist(), strict=True))
 
     def add_unlisted(self) -> int:
         """Return a slot that has no row, and that no search will find."""
@@ -67,9 +74,10 @@ class Index:
         self._removed.append(slot)
         if slot in self._unlisted:
             self._unlisted.remove(slot)
-        else:
+            return
+        self.count -= 1
+        if self._unlinked.pop(slot, None) is None:
             kernels.unlink(self._heads, self._links, slot)
-            self.count -= 1
 
     def recycle(self) -> None:
         """Let the removed slots be used again."""

@@ -64,7 +64,7 @@ class Candidates:
 
     def rules(self, now: float) -> Rules:
         """The rules for a decision at `now`, for kernels. They hold until the next change."""
-        return rules_of(self.settings, self.travel, self._bars, now)
+        return Rules(float(now), *self._rules[1:-1], self._bars.keys)
 
     def plain_rules(self, now: float) -> PlainRules:
         """The same, for kernels that are called for every event."""
@@ -221,8 +221,8 @@ class Candidates:
         if changes.drivers_added and changes.drivers_removed:
             _cancel_out(changes.drivers_added, changes.drivers_removed)
         if changes.drivers_moved:
-            moved = set(changes.drivers_moved).difference(changes.drivers_added)
-            changes.drivers_moved = sorted(slot for slot in moved if slot in self.drivers)
+            moved = self.drivers.keys() & changes.drivers_moved
+            changes.drivers_moved = sorted(moved.difference(changes.drivers_added))
         self.order_index.recycle()
         self.driver_index.recycle()
         return changes

@@ -150,7 +150,8 @@ def ride_ends_by(rules: Rules, pickup_at: float, max_ride_s: float) -> float:
 @shared
 def latest_arrival(rules: Rules, stop: StopRow) -> float:
     """The latest time for a stop. A promise that traffic has broken already must only not get worse."""
-    return max(latest(rules, stop.by), stop.was_at + TOLERANCE_S)
+    promised, planned = less_margin(rules, stop.by), stop.was_at
+    return (promised if promised > planned else planned) + TOLERANCE_S
 
 
 @leaf

@@ -9,7 +9,8 @@ import math
 import struct
 import zlib
 from array import array
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import starmap
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -85,6 +86,8 @@ class StopRow(Struct, gc=False):
     pickup: int
     """The position of a drop-off's pickup in the same plan, or NONE."""
     at: float
+    shared: bool = False
+    """Whether it is a pickup that is made together with the next, which then takes the time for both."""
     was_at: float = -NEVER
     """When the driver's present plan makes this stop; minus infinity for a new one."""
     drive_s: float = 0.0
@@ -93,8 +96,6 @@ class StopRow(Struct, gc=False):
     """From the end of that drive until `at`."""
     slack_s: float = 0.0
     """How much later `at` may be, with no stop from here on late and the shift not overrun."""
-    shared: bool = False
-    """Whether it is a pickup that is made together with the next, which then takes the time for both."""
 
 
 def dtype_of(row: Any) -> np.dtype[Any]:
@@ -110,21 +111,28 @@ def dtype_of(row: Any) -> np.dtype[Any]:
 
 
 ORDER, DRIVER, STOP = dtype_of(OrderRow), dtype_of(DriverRow), dtype_of(StopRow)
+_FOUR_NUMBERS = np.dtype((float, 4))
 
 
 @functools.cache
-def _packer(row: type, size: int) -> struct.Struct:
-    """Packs a row's numbers into a record of `size` bytes, three times as quickly as NumPy reads a tuple."""
-    special = {Place: "4d", Tags: f"{dtype_of(Tags).itemsize}s"}
-    codes = "".join(special.get(kind) or dtype_of(kind).char for kind in get_type_hints(row).values())
+def _packer(row: type, size: int, fields: tuple[str, ...] | None = None) -> struct.Struct:
+    """Packs a row's numbers into a record of `size` bytes, three times as quickly as NumPy reads a tuple.
+
+    If it is given only some `fields`, the others are zero.
+    """
+    special, codes = {Place: "4d", Tags: f"{dtype_of(Tags).itemsize}s"}, ""
+    layout = dict(dtype_of(row).fields or {})
+    for name, kind in get_type_hints(row).items():
+        if fields is None or name in fields:
+            codes += f"{layout[name][1] - struct.calcsize(codes)}x"
+            codes += special.get(kind) or dtype_of(kind).char
     return struct.Struct(f"{codes}{size - struct.calcsize(codes)}x")
 
 
 def packed(row: OrderRow | DriverRow) -> bytes:
     """A row as the bytes of its record. Both kinds begin with two places, and end with their tags."""
-    fields = astuple(row)
-    tags = array("q", fields[-1]).tobytes() if fields[-1] else b""
-    return _PACKERS[type(row)].pack(*fields[0] + fields[1] + fields[2:-1], tags)
+    first, second, *numbers, tags = astuple(row)
+    return _PACKERS[type(row)].pack(*first, *second, *numbers, array("q", tags).tobytes() if tags else b"")
 
 
 _PACKERS = {OrderRow: _packer(OrderRow, ORDER.itemsize), DriverRow: _packer(DriverRow, DRIVER.itemsize)}
@@ -149,7 +157,7 @@ def put_at(field: Any, place: Place) -> None:
 
 def places_of(column: Records) -> Floats:
     """A column of places as rows of four numbers, which share its memory."""
-    return column.view((float, 4))
+    return column.view(_FOUR_NUMBERS)
 
 
 class Bars:
@@ -191,62 +199,68 @@ def order_row(
     order: Order, ride_s: float, settings: Settings, bars: Bars, barred: Collection[str] = ()
 ) -> OrderRow:
     """An order's row, without its places. `barred`, the ids of drivers that must not get it, go into `bars`."""
-    pickup_by = pickup_deadline(order, settings)
-    return OrderRow(
-        seats=order.seats,
-        pickup_after=-NEVER if order.pickup_after is None else order.pickup_after,
-        pickup_by=NEVER if pickup_by is None else pickup_by,
-        dropoff_by=NEVER if order.dropoff_by is None else order.dropoff_by,
-        ride_s=ride_s,
-        max_ride_s=ride_s * settings.max_detour,
-        price=order.price or 0.0,
-        tie=_tie_of(order.order_id),
-        barred=bars.add((*barred, *order.avoid)) if barred or order.avoid else 0,
-        tag_count=len(order.requires),
-        requires=tuple(map(hash, order.requires)) if order.requires else (),
-    )
+    row = OrderRow()
+    row.seats, row.price, row.tie = order.seats, order.price or 0.0, _tie_of(order.order_id)
+    row.ride_s, row.max_ride_s = ride_s, ride_s * settings.max_detour
+    if order.pickup_after is not None:
+        row.pickup_after = order.pickup_after
+    if (pickup_by := pickup_deadline(order, settings)) is not None:
+        row.pickup_by = pickup_by
+    if order.dropoff_by is not None:
+        row.dropoff_by = order.dropoff_by
+    if barred or order.avoid:
+        row.barred = bars.add((*barred, *order.avoid))
+    if order.requires:
+        row.tag_count, row.requires = len(order.requires), tuple(map(hash, order.requires))
+    return row
 
 
 def driver_row(driver: Driver, travel: Travel | None) -> DriverRow:
     """A driver's row, without where and when it is next free; and with no `travel`, without its destination."""
-    row = DriverRow(
-        seats=driver.seats,
-        trips_left=NEVER if driver.trips_left is None else driver.trips_left,
-        end_time=NEVER if driver.end_time is None else driver.end_time,
-        tie=_tie_of(driver.driver_id),
-        key=hash(driver.driver_id),
-        tag_count=len(driver.tags),
-        tags=tuple(map(hash, driver.tags)) if driver.tags else (),
-    )
+    row = DriverRow()
+    row.seats, row.tie, row.key = driver.seats, _tie_of(driver.driver_id), hash(driver.driver_id)
+    if driver.trips_left is not None:
+        row.trips_left = driver.trips_left
+    if driver.end_time is not None:
+        row.end_time = driver.end_time
+    if driver.tags:
+        row.tag_count, row.tags = len(driver.tags), tuple(map(hash, driver.tags))
     if travel and driver.dest_lat is not None and driver.dest_lon is not None:
         row.has_destination, row.destination = True, travel.place(driver.dest_lat, driver.dest_lon)
     return row
 
 
+_GIVEN = ("boarding", "after", "by", "max_ride_s", "pickup", "at", "shared", "was_at")
+"""The fields of a `StopRow` that a plan gives. They follow its place."""
+
+
+def _given_fields(plans: Iterable[Plan]) -> Iterator[tuple[Any, ...]]:
+    long_ago = -NEVER
+    for plan in plans:
+        pickups: dict[str, int] = {}
+        for position, stop in enumerate(plan):
+            by = NEVER if stop.by is None else stop.by
+            if stop.kind == "pickup":
+                pickups[stop.order_id] = position
+                after, shared = stop.after, stop.bundled and shares_stop(stop, plan[position + 1 :])
+                after = earliest_time(plan, position) if shared else after
+                after = long_ago if after is None else after
+                yield stop.seats, after, by, NEVER, NONE, stop.at, shared, long_ago
+            else:
+                max_ride_s = NEVER if stop.max_ride_s is None else stop.max_ride_s
+                pickup = pickups.get(stop.order_id, NONE)
+                yield -stop.seats, long_ago, by, max_ride_s, pickup, stop.at, False, long_ago
+
+
 def stop_rows(plan: Plan) -> list[StopRow]:
     """A plan's rows, without their places."""
-    rows: list[StopRow] = []
-    pickups: dict[str, int] = {}
-    for stop in plan:
-        by = NEVER if stop.by is None else stop.by
-        if stop.kind == "pickup":
-            pickups[stop.order_id] = len(rows)
-            after = earliest_time(plan, len(rows)) if stop.bundled else stop.after
-            row = StopRow(NOWHERE, stop.seats, -NEVER if after is None else after, by, NEVER, NONE, stop.at)
-            row.shared = stop.bundled and shares_stop(stop, plan[len(rows) + 1 :])
-            rows.append(row)
-        else:
-            max_ride_s = NEVER if stop.max_ride_s is None else stop.max_ride_s
-            pickup = pickups.get(stop.order_id, NONE)
-            rows.append(StopRow(NOWHERE, -stop.seats, -NEVER, by, max_ride_s, pickup, stop.at))
-    return rows
+    return [StopRow(NOWHERE, *fields) for fields in _given_fields((plan,))]
 
 
 def stop_table(plans: Sequence[Plan], dtype: np.dtype[Any] = STOP) -> Records:
     """The records of plans' stops, one plan after another, without their places. `dtype` may extend `STOP`."""
-    pack = _packer(StopRow, dtype.itemsize).pack
-    records = [pack(*NOWHERE, *astuple(row)[1:]) for plan in plans for row in stop_rows(plan)]
-    return np.frombuffer(bytearray().join(records), dtype)
+    pack = _packer(StopRow, dtype.itemsize, _GIVEN).pack
+    return np.frombuffer(bytearray().join(starmap(pack, _given_fields(plans))), dtype)
 
 
 def order_table(

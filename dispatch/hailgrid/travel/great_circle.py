@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hailgrid.kernel import Floats
+from hailgrid.kernel import Floats, leaf
 from hailgrid.travel.metric import Metric
 from hailgrid.travel.movement import Streets
 from hailgrid.travel.sphere import great_circle_m, place_between, point_of, sphere_place, sphere_places
@@ -36,8 +36,16 @@ class GreatCircle:
         whole_s = self.seconds(lat_a, lon_a, lat_b, lon_b)
         if elapsed_s >= whole_s:
             return lat_b, lon_b, 0.0
-        a, b = sphere_place(lat_a, lon_a), sphere_place(lat_b, lon_b)
-        return *point_of(place_between(b, a, 1 - elapsed_s / whole_s)), 0.0
+        left = 1 - elapsed_s / whole_s
+        lat, lon = _point_between(float(lat_b), float(lon_b), float(lat_a), float(lon_a), left)
+        return lat, lon, 0.0
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
         return np.array([[lat_a, lon_a, 0.0], [lat_b, lon_b, self.seconds(lat_a, lon_a, lat_b, lon_b)]])
+
+
+@leaf
+def _point_between(
+    lat_a: float, lon_a: float, lat_b: float, lon_b: float, share: float
+) -> tuple[float, float]:
+    return point_of(place_between(sphere_place(lat_a, lon_a), sphere_place(lat_b, lon_b), share))

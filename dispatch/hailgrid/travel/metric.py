@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hailgrid.kernel import leaf, shared
+from hailgrid.kernel import hot, leaf, shared
 from hailgrid.travel.field import NO_FIELD, Field, slowdown
 from hailgrid.travel.sphere import Place, arc_m
 
@@ -81,9 +81,16 @@ def least_metres_per_chord(metric: Metric) -> float:
     return METRES_PER_UNIT / (metric.top_speed_mps * metric.seconds_per_unit) if metric.stride else 1.0
 
 
-@leaf
+@hot
 def leg_seconds(metric: Metric, a: Place, b: Place) -> float:
     """The time of the fastest way from `a` to `b`."""
+    if metric.stride == 0 and not len(metric.field):
+        return arc_m(a, b) / metric.top_speed_mps
+    return _any_leg_seconds(metric, a, b)
+
+
+@leaf
+def _any_leg_seconds(metric: Metric, a: Place, b: Place) -> float:
     if metric.stride == 0:
         seconds = arc_m(a, b) / metric.top_speed_mps
     elif metric.width:

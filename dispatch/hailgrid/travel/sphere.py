@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 
-from hailgrid.kernel import Floats, jitable, leaf
+from hailgrid.kernel import Floats, jitable, kernel, leaf
 
 EARTH_RADIUS_M = 6_371_008.8
+
+_RADIANS = math.pi / 180
+_HALF_RADIANS = _RADIANS / 2
+_DIAMETER_M = 2 * EARTH_RADIUS_M
 
 Place = tuple[float, float, float, float]
 """Metres along x, y and z from the Earth's centre, and a road node's index (0 without roads)."""
@@ -29,11 +33,17 @@ def point_of(place: Place) -> tuple[float, float]:
 
 def sphere_places(lats: Floats, lons: Floats) -> Floats:
     """One row of four for each point."""
-    lats, lons = np.radians(lats), np.radians(lons)
-    ring_m = EARTH_RADIUS_M * np.cos(lats)
-    return np.column_stack(
-        (ring_m * np.cos(lons), ring_m * np.sin(lons), EARTH_RADIUS_M * np.sin(lats), np.zeros(len(lats)))
-    )
+    if len(lats) != len(lons):
+        raise ValueError(f"{len(lats)} latitudes, but {len(lons)} longitudes")
+    return _sphere_places(np.array(lats, np.float64), np.array(lons, np.float64))
+
+
+@kernel
+def _sphere_places(lats: Floats, lons: Floats) -> Floats:
+    places = np.empty((len(lats), 4))
+    for row in range(len(lats)):
+        places[row, 0], places[row, 1], places[row, 2], places[row, 3] = sphere_place(lats[row], lons[row])
+    return places
 
 
 def tangent_axes(lat: float, lon: float) -> tuple[tuple[float, float, float], ...]:
@@ -50,12 +60,11 @@ def tangent_axes(lat: float, lon: float) -> tuple[tuple[float, float, float], ..
 
 def great_circle_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
     """The haversine distance between two points."""
-    radians = math.pi / 180
-    north, east = math.sin((lat_b - lat_a) * radians / 2), math.sin((lon_b - lon_a) * radians / 2)
+    north, east = math.sin((lat_b - lat_a) * _HALF_RADIANS), math.sin((lon_b - lon_a) * _HALF_RADIANS)
     half_chord = math.sqrt(
-        north * north + math.cos(lat_a * radians) * math.cos(lat_b * radians) * east * east
+        north * north + math.cos(lat_a * _RADIANS) * math.cos(lat_b * _RADIANS) * east * east
     )
-    return 2 * EARTH_RADIUS_M * math.asin(min(half_chord, 1.0))
+    return _DIAMETER_M * math.asin(1.0 if half_chord > 1.0 else half_chord)
 
 
 @leaf
