@@ -138,6 +138,21 @@ def link_vertex(graph: Graph, vertex: int, lost_cost: float, slots: Ints, costs:
 
 
 @leaf
+def link_orders(graph: Graph, first: int, drivers: Ints, costs: Floats, counts: Ints) -> tuple[int, int]:
+    """Link the cleared orders from `first` on, each to the start of its row, with a lost cost of 0.
+
+    Returns the first order that is left and, as `link_vertex` does, how many places the edge pool lacks for it.
+    """
+    for order in range(first, len(counts)):
+        missing = link_vertex(
+            graph, 2 * order, 0.0, drivers[order, : counts[order]], costs[order, : counts[order]]
+        )
+        if missing:
+            return order, missing
+    return len(counts), 0
+
+
+@leaf
 def repack(graph: Graph, into: Records) -> None:
     """Copy the edges to a new pool, leaving out the gaps. It needs twice as many places as there are edges."""
     used = 0

@@ -134,3 +134,18 @@ def test_bad_calls_name_the_cause_and_change_nothing():
             call()
     matcher.add_driver("y", {"a": math.inf})
     assert (matcher.pairs(), matcher.total_cost(), matcher.driver_of("a")) == ({"a": "x"}, 1, "x")
+
+
+def test_a_table_is_matched_as_scipy_does_it_and_leaves_nothing_behind():
+    generator, matching = np.random.default_rng(0), SlotMatching()
+    matching.reserve(120)
+    for orders in (0, 3, 120, 40, 1):  # The third outgrows the pool of edges.
+        drivers = generator.random((orders, 60)).argsort(axis=1)[:, :20].copy()
+        costs, counts = generator.uniform(-100, 20, drivers.shape), generator.integers(0, 21, orders)
+        edges = {(row, drivers[row, k]): costs[row, k] for row in range(orders) for k in range(counts[row])}
+        pairs = [pair for pair in enumerate(matching.match_once(drivers, costs, counts)) if pair[1] != -1]
+        assert len({driver for _, driver in pairs}) == len(pairs)
+        assert sum(edges[pair] for pair in pairs) == pytest.approx(
+            scipy_cost(dict.fromkeys(range(orders), 0), edges)
+        )
+        assert not matching.graph.vertices["degree"].any()

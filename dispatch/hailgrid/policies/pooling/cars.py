@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints, Records, leaf
-from hailgrid.model import Driver
+from hailgrid.model import Driver, Stop, Waypoint
 from hailgrid.policies.pooling.tables import PAID_STOP, Fleet, MovingCar, PoolTerms, leg_pay
 from hailgrid.rules.book import Rules, find_slack, time_plan
 from hailgrid.rules.rows import DRIVER, NONE, DriverRow, driver_row, place_of, put_at, stop_table, table_of
@@ -21,23 +21,22 @@ def describe(drivers: Sequence[Driver], travel: Travel) -> tuple[Records, Ints, 
     A driver's places are where it set out, and then its stops, or else where it is heading or stands.
     """
     rows: list[DriverRow] = []
-    points: list[float] = []
+    points: list[Driver | Stop | Waypoint] = []
     for driver in drivers:
         row, origin = driver_row(driver, travel), driver.origin
         row.free_at = origin.time
         rows.append(row)
-        points += (origin.lat, origin.lon) if driver.plan or driver.heading else (driver.lat, driver.lon)
-        for stop in driver.plan:
-            points += (stop.lat, stop.lon)
-        if not driver.plan:
-            points += driver.heading or (driver.lat, driver.lon)
-    plans, degrees = [driver.plan for driver in drivers], np.fromiter(points, float, len(points))
-    places = travel.places(degrees[0::2], degrees[1::2])
+        if driver.plan:
+            points += (origin, *driver.plan)
+        else:
+            points += (origin, Waypoint(*driver.heading, 0.0)) if driver.heading else (driver, driver)
+    plans = [driver.plan for driver in drivers]
+    lats, lons = [point.lat for point in points], [point.lon for point in points]
     return (
         table_of(rows, DRIVER),
         np.array([*map(len, plans)]),
         stop_table(plans, PAID_STOP),
-        places,
+        travel.places(np.array(lats, float), np.array(lons, float)),
     )
 
 

@@ -19,6 +19,9 @@ from hailgrid.rules.rows import NONE
 
 DEFAULT_WINDOW_S = 15.0
 
+_Edges = tuple[Ints, Floats, Ints]
+"""For each pack a row of cars, a row of their values, and how many those rows hold."""
+
 _Options = TypeVar("_Options", bound=GreedyOptions)
 _MatchingOptions = TypeVar("_MatchingOptions", bound=BmOptions)
 
@@ -89,37 +92,29 @@ class _ByMatching(_InRounds[_MatchingOptions]):
             ]  # No car comes within reach by a booking.
             if not len(slots):
                 return
-            packs = self._packs(slots, number)
-            cars = self._match(packs)
+            packs, edges = self._packs(slots, number)
+            cars = self._match(edges)
             dispatching.book_packs(state.pool, packs, cars, state.booked, bool(self._options.reorder))
             if (cars == NONE).all() and len(packs) == len(slots):
                 return
             slots = slots[state.booked[slots] == NONE]
 
-    def _packs(self, slots: Ints, number: int) -> Ints:
-        """The orders of a round's pass, in the packs that a car must take whole."""
-        return slots.reshape(-1, 1)
+    def _packs(self, slots: Ints, number: int) -> tuple[Ints, _Edges]:
+        """The orders of a round's pass, in the packs that a car must take whole, and those packs' edges."""
+        packs = slots.reshape(-1, 1)
+        return packs, self._edges(packs)
 
-    def _edges(self, packs: Ints) -> tuple[Ints, Floats, Ints]:
-        """For each pack a row of cars, a row of their values, and how many those rows hold."""
+    def _edges(self, packs: Ints) -> _Edges:
         shape = len(packs), packs.shape[1] * self._options.shortlist
         edges = np.empty(shape, np.int64), np.zeros(shape), np.empty(len(packs), np.int64)
         dispatching.list_edges(self._state.pool, packs, *edges)
         return edges
 
-    def _match(self, packs: Ints) -> Ints:
+    def _match(self, edges: _Edges) -> Ints:
         """Each pack's car in a matching of greatest value, or NONE."""
-        matching = self._matching
-        cars, values, counts = self._edges(packs)
-        matching.reserve(self._candidates.slots)
-        rows, costs = counts.nonzero()[0].tolist(), -values
-        for row in rows:
-            matching.set_order(row, cars[row, : counts[row]], costs[row, : counts[row]], 0.0)
-        matching.repair()
-        chosen = matching.drivers_of(np.arange(len(packs)))
-        matching.remove(rows, ())
-        matching.repair()
-        return chosen
+        cars, values, counts = edges
+        self._matching.reserve(self._candidates.slots)
+        return self._matching.match_once(cars, -values, counts)
 
 
 class PoolBm(_ByMatching[BmOptions]):
@@ -147,16 +142,23 @@ class PoolPbm(_ByMatching[PbmOptions]):
 
     Options = PbmOptions
 
-    def _packs(self, slots: Ints, number: int) -> Ints:
+    def _packs(self, slots: Ints, number: int) -> tuple[Ints, _Edges]:
         if number:
-            return slots.reshape(-1, 1)
+            return super()._packs(slots, number)
         packs = pack_orders(self._state, slots, self._options.pack)
+        edges = self._edges(packs)
         if not self._options.unpack:
-            return packs
+            return packs, edges
         # The packing imagined an empty car at every door; real cars that are passing may do better.
         alone = np.where(packs == NONE, 0.0, self._state.demand.quotes["value"][packs, 0].clip(0)).sum(axis=1)
-        kept = self._edges(packs)[1].max(axis=1) >= alone
+        cars, values, counts = edges
+        kept = values.max(axis=1) >= alone
         freed = packs[~kept][packs[~kept] != NONE]
         singles = np.full((len(freed), packs.shape[1]), NONE)
         singles[:, 0] = freed
-        return np.concatenate((packs[kept], singles))
+        more_cars, more_values, more_counts = self._edges(singles)
+        return np.concatenate((packs[kept], singles)), (
+            np.concatenate((cars[kept], more_cars)),
+            np.concatenate((values[kept], more_values)),
+            np.concatenate((counts[kept], more_counts)),
+        )

@@ -7,7 +7,7 @@ for riding alone; here an edge weighs what packing saves over riding alone inste
 import numpy as np
 import rustworkx
 
-from hailgrid.kernel import Floats, Ints, Records, leaf
+from hailgrid.kernel import Floats, Ints, Records, hot, leaf
 from hailgrid.policies.pooling.dispatching import pack_size
 from hailgrid.policies.pooling.search import IN_SEQUENCE, Pool, pack_value
 from hailgrid.policies.pooling.state import PoolState
@@ -75,7 +75,7 @@ def best_pairs(partners: Ints, savings: Floats) -> list[tuple[int, int]]:
     return sorted((min(pair), max(pair)) for pair in rustworkx.max_weight_matching(graph, weight_fn=int))
 
 
-@leaf
+@hot
 def _may_lead(rules: Rules, terms: PoolTerms, demand: Demand, first: int, second: int) -> bool:
     """Whether the second order could board while the first rides."""
     leader, follower = demand.orders[first], demand.orders[second]
@@ -90,7 +90,7 @@ def _may_lead(rules: Rules, terms: PoolTerms, demand: Demand, first: int, second
     )
 
 
-@leaf
+@hot
 def _may_share(rules: Rules, terms: PoolTerms, demand: Demand, one: Ints, other: Ints) -> bool:
     for a in one:
         for b in other:
@@ -99,7 +99,7 @@ def _may_share(rules: Rules, terms: PoolTerms, demand: Demand, one: Ints, other:
     return False
 
 
-@leaf
+@hot
 def _imagined_value(pool: Pool, car: MovingCar, pack: Ints) -> float:
     """A pack's value in an empty car at whichever of its pickups is best."""
     best = -np.inf

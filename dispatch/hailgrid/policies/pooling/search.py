@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from msgspec import Struct
 
-from hailgrid.kernel import Floats, Ints, Records, leaf
+from hailgrid.kernel import Floats, Ints, Records, hot, leaf
 from hailgrid.policies.pooling.cars import retime, set_out
 from hailgrid.policies.pooling.tables import (
     MAX_STOPS,
@@ -98,7 +98,7 @@ def new_scratch() -> Scratch:
     )
 
 
-@leaf
+@hot
 def _list_stops(
     terms: PoolTerms, demand: Demand, pack: Ints, car: MovingCar, own: Records, stops: Records
 ) -> None:
@@ -111,7 +111,7 @@ def _list_stops(
         stops[position].source, stops[position + 1].source = ~(2 * slot), ~(2 * slot + 1)
 
 
-@leaf
+@hot
 def _next_stops(
     rules: Rules, car: MovingCar, scratch: Scratch, level: Level, total: int, reorder: bool
 ) -> int:
@@ -135,7 +135,7 @@ def _next_stops(
     return allowed
 
 
-@leaf
+@hot
 def _least_cost(
     rules: Rules, terms: PoolTerms, car: MovingCar, scratch: Scratch, total: int, reorder: bool
 ) -> float:

@@ -70,7 +70,7 @@ class PoolState:
     def read_orders(self, now: float, dispatch_at: float) -> None:
         """Set the clock, for a dispatch now or later, and take in the new orders."""
         self.rules = self._candidates.rules(now)
-        self.terms = self.terms._replace(latest_pickup=dispatch_at + self.rules.max_pickup_s)
+        self.terms = PoolTerms(dispatch_at + self.rules.max_pickup_s, *self.terms[1:])
         demand, orders = self.demand, self._candidates.order_index.rows
         if (size := len(orders)) > len(demand.shortlists):
             self.demand = Demand(orders, grown(demand.shortlists, size), grown(demand.quotes, size))
@@ -126,7 +126,8 @@ class PoolState:
 
     def _reserve_cars(self) -> None:
         fleet = self.fleet
-        if (size := len(self._candidates.driver_index.rows)) > len(fleet.cars):
+        if (needed := max(self._changed_cars, default=0) + 1) > len(fleet.cars):
+            size = needed + needed // 8 + 16  # Every order looks at every row, so there are few to spare.
             ring = np.zeros(1 << size.bit_length(), int)
             self.fleet = Fleet(
                 grown(fleet.cars, size),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from hailgrid.kernel import Ints, Records, leaf
+from hailgrid.kernel import Ints, Records, hot, leaf
 from hailgrid.rules.book import Rules, latest, tie_break
 from hailgrid.rules.rows import DriverRow, OrderRow, StopRow, dtype_of, place_of
 from hailgrid.travel.metric import leg_metres
@@ -38,9 +38,9 @@ class MovingCar(Struct):
     """When it set out for its target."""
     leg_s: float
     """How long that takes in all."""
-    driver: DriverRow
     waits_s: float
     """How long its plan has it wait for riders who are not yet ready. That can absorb as much delay."""
+    driver: DriverRow
 
 
 class PaidStop(StopRow):
@@ -128,7 +128,7 @@ def is_unpaid(terms: PoolTerms) -> bool:
     return terms.base_fee == 0 and terms.pay_per_m == 0
 
 
-@leaf
+@hot
 def leg_pay(rules: Rules, terms: PoolTerms, a: Place, b: Place, load: int) -> float:
     """What the platform pays for one leg (Definition 6).
 
@@ -139,7 +139,7 @@ def leg_pay(rules: Rules, terms: PoolTerms, a: Place, b: Place, load: int) -> fl
     return terms.pay_per_m * leg_metres(rules.metric, a, b) if terms.pay_per_m else 0.0
 
 
-@leaf
+@hot
 def first_leg_pay(rules: Rules, terms: PoolTerms, car: MovingCar, stops: Records) -> float:
     """The pay for what is left of the way to a car's next stop."""
     return leg_pay(rules, terms, place_of(car.place), place_of(stops[0].place), stops[0].load)
