@@ -4,12 +4,22 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
+from hailgrid.candidates.area import Area
 from hailgrid.grid import Grid
 from hailgrid.history import Arrival, History
 from hailgrid.model import PickedUp, Position
 from hailgrid.policies.lookahead.forecast import Forecast
 from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
-from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, TAGS, Costs, pair_cost
+from hailgrid.policies.lookahead.kernels import (
+    COLUMNS,
+    DUE,
+    GIVEN_DUE,
+    PHANTOM,
+    TAGS,
+    Costs,
+    best_partners,
+    pair_cost,
+)
 from hailgrid.policies.lookahead.worth import best_offers
 from hailgrid.rules.rows import DRIVER, places_of
 from hailgrid.travel import GreatCircle
@@ -66,6 +76,34 @@ def test_a_drivers_worth_lies_between_the_gain_from_a_twin_and_the_loss_without_
             with_a_twin = scipy_cost(orders, [*drivers, drivers[position]])
             without = scipy_cost(orders, drivers[:position] + drivers[position + 1 :])
             assert least - with_a_twin - 1e-3 <= worth <= without - least + 1e-3
+
+
+@pytest.mark.parametrize("size", [5, 40, 333])
+def test_a_newcomer_is_linked_to_its_cheapest_partners(size):
+    generator, points = np.random.default_rng(size), np.zeros((2, COLUMNS, size))
+    spots = np.array([[point(*each) for each in generator.uniform(0, 5000, (size, 2))] for _ in points])
+    for side, each in zip(points, spots, strict=True):
+        side[:4], side[GIVEN_DUE] = TRAVEL.places(*each.T).T, generator.uniform(0, 100, size)
+        side[DUE] = np.where(generator.random(size) < 0.2, np.inf, side[GIVEN_DUE])
+        side[PHANTOM], side[TAGS] = generator.random((2, size)) < 0.3
+    duals, slots, keys = generator.uniform(0, 50, 2 * size), np.empty(14, np.int64), np.empty(14)
+
+    def cost(vertex, partner):
+        placed, car = (partner, vertex // 2) if vertex % 2 else (vertex // 2, partner)
+        if points[1 - vertex % 2, DUE, partner] == np.inf or points[0, TAGS, placed] > points[1, TAGS, car]:
+            return np.inf
+        wait_s = points[1, GIVEN_DUE, car] - points[0, GIVEN_DUE, placed]
+        drive_s = TRAVEL.seconds(*spots[1, car], *spots[0, placed])
+        return pair_cost(COSTS, drive_s, wait_s, points[1, PHANTOM, car] > 0)
+
+    for vertex in range(min(2 * size, 40)):
+        costs = np.array([cost(vertex, partner) for partner in range(size)])
+        ranked = np.argsort(costs + duals[1 - vertex % 2 :: 2])
+        expected = ranked[costs[ranked] < LOST][:14]
+        room = np.empty(size), np.empty(32)
+        found = best_partners(TRAVEL.metric, COSTS, points, duals, vertex, slots, keys, room)
+        assert slots[:found].tolist() == expected.tolist()
+        assert keys[:found] == pytest.approx(costs[expected], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -156,3 +194,16 @@ def test_a_burst_is_not_expected_to_go_on_once_it_is_over():
         if second == 155:
             assert forecast.per_second(second) > 20
     assert forecast.per_second(200) < 5
+
+
+def test_a_forecast_of_an_area_follows_it_as_one_made_afresh_does():
+    generator, history, area = np.random.default_rng(0), History(), Area(*point(0, 0), 3000, 0)
+    history.started_at = 0.0
+    kept = Forecast(history, history.orders, generator)
+    for now in range(0, 1500, 50):
+        for second in range(now - 50, now):
+            history.orders.add(Arrival(second + 1, *point(*generator.uniform(0, 3000, 2)), 60.0))
+        area._until[:] = np.where(generator.random(len(area._until)) < 0.5, np.inf, 0)
+        afresh = Forecast(history, history.orders, generator)
+        afresh.per_second(now)
+        assert 0 < kept.per_second(now, area) == afresh.per_second(now, area) < afresh.per_second(now)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hailgrid.candidates.area import Area
 from hailgrid.history import ArrivalLog, History
-from hailgrid.kernel import Floats
+from hailgrid.kernel import Floats, Ints
 from hailgrid.policies.lookahead.scarcity import tag_bits
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 
@@ -30,6 +30,8 @@ class Forecast:
         self._cursor = 0
         self._seen: Floats = np.zeros((0, 4))
         """The time, latitude, longitude and `tag_bits` of each."""
+        self._tiles: Ints = np.zeros(0, np.int64)
+        """Of the first of those, in the zone's area."""
         self._inside = self._seen
         self._owed = 0.0
 
@@ -38,11 +40,13 @@ class Forecast:
         arrivals, self._cursor = self._log.after(self._cursor), self._log.total
         if self._log is self._history.drivers:
             arrivals = [arrival for arrival in arrivals if not arrival.trip_s]
-        seen = self._seen[self._seen[:, 0].searchsorted(now - PLACE_SPAN_S) :]
+        first = self._seen[:, 0].searchsorted(now - PLACE_SPAN_S)
+        seen, self._tiles = self._seen[first:], self._tiles[first:]
         rows = [(*arrival[:3], tag_bits(arrival.tags)) for arrival in arrivals]
         seen = self._inside = self._seen = np.concatenate((seen, rows)) if rows else seen
         if area:
-            self._inside = seen[area.has(area.tiles_of(seen[:, 1:3].copy()), now)]
+            self._tiles = np.concatenate((self._tiles, area.tiles_of(seen[len(self._tiles) :, 1:3].copy())))
+            self._inside = seen.compress(area.has(self._tiles, now), axis=0)
         return min(self._rate(now, RATE_SPAN_S), LULL_FACTOR * self._rate(now, LULL_SPAN_S, LULL_SLACK))
 
     def _rate(self, now: float, span_s: float, more: int = 0) -> float:

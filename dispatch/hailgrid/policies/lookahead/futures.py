@@ -7,7 +7,7 @@ import numpy as np
 from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.matching import SlotMatching
 from hailgrid.policies.lookahead import kernels
-from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, GIVEN_DUE, PHANTOM, TAGS, Costs
+from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, Costs
 from hailgrid.policies.lookahead.worth import best_offers
 from hailgrid.travel.metric import Metric
 
@@ -29,18 +29,13 @@ class Futures:
 
     def add_drivers(self, places: Floats, free_at: Floats, tags: Ints | int = 0) -> Ints:
         """Add real drivers to every sample, and return their slots."""
-        slots = self._take(DRIVERS, len(places))
-        self._put(DRIVERS, slots, places, free_at, phantom=False)
-        self._points[:, DRIVERS][:, TAGS, slots] = tags
-        return slots
+        return self._add(DRIVERS, places[None], free_at[None], tags, phantom=False)
 
     def add_phantoms(
         self, side: int, places: Floats, due: Floats, lapse_at: float, tags: Floats | int = 0
     ) -> None:
         """Add forecast orders or drivers, given by sample, until `lapse_at`."""
-        slots = self._take(side, due.shape[1])
-        self._put(side, slots, places, due, phantom=True)
-        self._points[:, side][:, TAGS, slots] = tags
+        slots = self._add(side, places, due, tags, phantom=True)
         self._phantoms.append((lapse_at, (2 * slots + side).tolist()))
 
     def remove_drivers(self, slots: list[int]) -> None:
@@ -61,6 +56,8 @@ class Futures:
 
         Repairs are far cheaper in bulk, because a change then often finds its opposite nearby.
         """
+        if not (self._new or repair):  # Those that went change no price, so they can wait.
+            return
         gone, new = np.array(self._gone, np.int64), np.array(self._new, np.int64)
         for points, matching in zip(self._points, self._matchings, strict=True):
             leaving, joining = gone, new
@@ -137,9 +134,11 @@ class Futures:
         for matching in self._matchings:
             matching.reserve(size)
 
-    def _put(self, side: int, slots: Ints, places: Floats, due: Floats, *, phantom: bool) -> None:
-        points = self._points[:, side]
-        points[:, :4, slots] = places.swapaxes(-1, -2)
-        points[:, PHANTOM, slots] = phantom
-        points[:, GIVEN_DUE, slots] = due
-        self._new += (2 * slots + side).tolist()
+    def _add(
+        self, side: int, places: Floats, due: Floats, tags: Floats | Ints | int, *, phantom: bool
+    ) -> Ints:
+        slots, bits = self._take(side, due.shape[1]), np.empty(due.shape, np.int64)
+        bits[:] = tags
+        kernels.put(self._points, side, slots, places, due, bits, phantom)
+        self._new += [2 * slot + side for slot in slots.tolist()]
+        return slots

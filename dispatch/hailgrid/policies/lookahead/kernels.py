@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.candidates.kernels import insert_sorted
-from hailgrid.kernel import Floats, Ints, Records, kernel, leaf
+from hailgrid.kernel import Floats, Ints, Records, hot, kernel, leaf
 from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex
 from hailgrid.rules.rows import dtype_of, put_at
 from hailgrid.travel.metric import Metric, leg_seconds
@@ -19,6 +19,9 @@ PHANTOM = 5  # 1 for a forecast, 0 for a real driver.
 GIVEN_DUE = 6
 TAGS = 7  # The `tag_bits` that an order needs, or that a driver has.
 COLUMNS = 8
+
+_LANES = 32
+"""Partners' bounds are dealt into this many lanes, whose least values the processor finds side by side."""
 
 
 class Costs(NamedTuple):
@@ -42,6 +45,23 @@ def _place(points: Floats, slot: int) -> Place:
 
 
 @leaf
+def put(
+    points: Floats, side: int, slots: Ints, places: Floats, due: Floats, tags: Ints, phantom: bool
+) -> None:
+    """Write newcomers into every sample. `places`, `due` and `tags` have a row for each sample, or one for all."""
+    for sample in range(len(points)):
+        own, row = points[sample, side], sample % len(due)
+        for index, slot in enumerate(slots):
+            for column in range(4):
+                own[column, slot] = places[row, index, column]
+            own[PHANTOM, slot], own[GIVEN_DUE, slot], own[TAGS, slot] = (
+                phantom,
+                due[row, index],
+                tags[row, index],
+            )
+
+
+@leaf
 def pair_cost(costs: Costs, drive_s: float, wait_s: float, phantom_driver: bool) -> float:
     """An order's expected cost with a driver that is free `wait_s` after it is placed.
 
@@ -57,6 +77,50 @@ def pair_cost(costs: Costs, drive_s: float, wait_s: float, phantom_driver: bool)
     return cost
 
 
+@hot
+def _bound_partners(metric: Metric, points: Floats, duals: Floats, vertex: int, bounds: Floats) -> None:
+    """Bound each partner's cost plus price from below. The compiler turns this into vector instructions."""
+    side = vertex % 2
+    own, others, prices = points[side], points[1 - side], duals[1 - side :]
+    (x, y, z, _), due = _place(own, vertex // 2), own[GIVEN_DUE, vertex // 2]
+    sign, seconds_per_m = 1.0 - 2.0 * side, 1.0 / metric.top_speed_mps
+    xs, ys, zs, dues = others[0], others[1], others[2], others[DUE]
+    for slot in range(len(bounds)):
+        chord = math.sqrt((xs[slot] - x) ** 2 + (ys[slot] - y) ** 2 + (zs[slot] - z) ** 2)
+        wait_s = sign * (dues[slot] - due)
+        bound = chord * seconds_per_m + (wait_s if wait_s > 0.0 else 0.0) + prices[np.uint64(2 * slot)]
+        bounds[slot] = bound if dues[slot] < np.inf else np.inf
+
+
+@hot
+def _cutoff(bounds: Floats, count: int, lanes: Floats) -> float:
+    """A value that about `count` of the bounds are under: a little over the `count`th least of the lanes'."""
+    for lane in range(len(lanes)):
+        lanes[lane] = np.inf
+    for row in range(len(bounds) // _LANES):
+        dealt = bounds[row * _LANES :]
+        for lane in range(len(lanes)):
+            lanes[lane] = dealt[lane] if dealt[lane] < lanes[lane] else lanes[lane]
+    cutoff = 0.0
+    for least in lanes:
+        rank = 0
+        for lane in range(len(lanes)):
+            rank += lanes[lane] < least
+        cutoff = max(cutoff, least if rank < count else 0.0)
+    return cutoff + 1e-3
+
+
+@hot
+def _partner_cost(metric: Metric, costs: Costs, points: Floats, vertex: int, partner: int) -> float:
+    order, driver = (partner, vertex // 2) if vertex % 2 else (vertex // 2, partner)
+    orders, drivers = points[0], points[1]
+    if int(orders[TAGS, order]) & ~int(drivers[TAGS, driver]):
+        return np.inf
+    drive_s = leg_seconds(metric, _place(drivers, driver), _place(orders, order))
+    wait_s = drivers[GIVEN_DUE, driver] - orders[GIVEN_DUE, order]
+    return pair_cost(costs, drive_s, wait_s, drivers[PHANTOM, driver] > 0)
+
+
 @leaf
 def best_partners(
     metric: Metric,
@@ -66,41 +130,26 @@ def best_partners(
     vertex: int,
     slots: Ints,
     keys: Floats,
-    bounds: Floats,
+    room: tuple[Floats, Floats],
 ) -> int:
     """Fill `slots` with the partners that are cheapest at today's prices, and `keys` with their costs.
 
-    A first pass, which the compiler turns into vector instructions, bounds every partner from below. Few
-    pass that bound and need a travel time.
+    `room` is for a bound on each partner, and for the lanes. Those with the least bounds are tried first, and then
+    few others need a travel time.
     """
-    side, other_side = vertex % 2, 1 - vertex % 2
-    own, others = points[side], points[other_side]
-    place, due = _place(own, vertex // 2), own[GIVEN_DUE, vertex // 2]
-    sign, seconds_per_m = 1.0 - 2.0 * side, 1.0 / metric.top_speed_mps
-    xs, ys, zs, dues = others[0], others[1], others[2], others[DUE]
-    for slot in range(len(bounds)):
-        chord = math.sqrt(
-            (xs[slot] - place[0]) ** 2 + (ys[slot] - place[1]) ** 2 + (zs[slot] - place[2]) ** 2
-        )
-        wait_s = sign * (dues[slot] - due)
-        bounds[slot] = chord * seconds_per_m + (wait_s if wait_s > 0.0 else 0.0)
-    count, worst = 0, np.inf
-    for slot in range(len(bounds)):
-        price = duals[np.uint64(2 * slot + other_side)]
-        if bounds[slot] + price < worst and dues[slot] < np.inf:
-            own_tags, other_tags = int(own[TAGS, vertex // 2]), int(others[TAGS, slot])
-            if other_tags & ~own_tags if side else own_tags & ~other_tags:
-                continue
-            if side == 0:
-                drive_s = leg_seconds(metric, _place(others, slot), place)
-                cost = pair_cost(costs, drive_s, dues[slot] - due, others[PHANTOM, slot] > 0)
-            else:
-                drive_s = leg_seconds(metric, place, _place(others, slot))
-                cost = pair_cost(costs, drive_s, due - dues[slot], own[PHANTOM, vertex // 2] > 0)
-            if cost < costs.lost_cost_s[0] and cost + price < worst:
-                count = insert_sorted(slots, keys, count, slot, cost + price)
-                if count == len(slots):
-                    worst = keys[count - 1]
+    (bounds, lanes), other_side = room, 1 - vertex % 2
+    _bound_partners(metric, points, duals, vertex, bounds)
+    count, worst, low, high = 0, np.inf, -np.inf, _cutoff(bounds, len(slots), lanes)
+    while low < worst:
+        for slot in range(len(bounds)):
+            if bounds[slot] < high and bounds[slot] >= low:
+                cost, price = _partner_cost(metric, costs, points, vertex, slot), duals[2 * slot + other_side]
+                if cost < costs.lost_cost_s[0] and cost + price < worst:
+                    count = insert_sorted(slots, keys, count, slot, cost + price)
+                    if count == len(slots):
+                        worst = keys[count - 1]
+                        high = min(high, worst)
+        low, high = high, worst
     for index in range(count):
         keys[index] -= duals[2 * slots[index] + other_side]
     return count
@@ -121,10 +170,11 @@ def update(
         broken[count] = clear_vertex(graph, vertex)
         count += broken[count] != NONE
     slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(max(used[0], used[1]))
+    lanes = np.empty(_LANES)
     for linked, vertex in enumerate(new):
         side = vertex % 2
         found = best_partners(
-            metric, costs, points, graph.duals, vertex, slots, keys, bounds[: used[1 - side]]
+            metric, costs, points, graph.duals, vertex, slots, keys, (bounds[: used[1 - side]], lanes)
         )
         missing = link_vertex(graph, vertex, (1 - side) * costs.lost_cost_s[0], slots[:found], keys[:found])
         if missing:

@@ -98,6 +98,8 @@ class Lookahead:
         self.holdings = Holdings(candidates, self._waiting)
         self._scarcity = Scarcity(candidates, options.reserve_s)
         self._future_slots: Ints = np.zeros(0, np.int64)
+        self._arrived: dict[int, None] = {}
+        """Drivers that have yet to enter the futures, as no order has needed their prices."""
         self._distant: set[int] = set()
         """Busy drivers that will not be free within the horizon."""
         self._coming = np.zeros(0, kernels.COMING_DRIVER)
@@ -112,10 +114,14 @@ class Lookahead:
         self.holdings.note(changes)
         self._scarcity.note(changes.drivers_added)
         self._withdraw(changes.drivers_removed)
+        self._arrived.update(dict.fromkeys(changes.drivers_added))
         sliding = now >= self._slide_at
+        if not (sliding or candidates.orders):
+            return Decision([], math.inf)
         strayed = self._strayed() if sliding else []
         self._withdraw(strayed)
-        self._enter(changes.drivers_added + strayed + (sorted(self._distant) if sliding else []), now)
+        self._enter([*self._arrived, *strayed, *(sorted(self._distant) if sliding else ())], now)
+        self._arrived.clear()
         if sliding:
             self._slide(now)
         self._futures.apply(repair=sliding)
@@ -147,12 +153,14 @@ class Lookahead:
         return strayed
 
     def _withdraw(self, drivers: list[int]) -> None:
-        if drivers:
-            self._distant.difference_update(drivers)
-            self._futures.remove_drivers(
-                [slot for slot in self._future_slots[drivers].tolist() if slot != ABSENT]
-            )
-            self._future_slots[drivers] = ABSENT
+        entered = []
+        for driver in drivers:
+            self._arrived.pop(driver, None)
+            self._distant.discard(driver)
+            if (slot := self._future_slots.item(driver)) != ABSENT:
+                entered.append(slot)
+                self._future_slots[driver] = ABSENT
+        self._futures.remove_drivers(entered)
 
     def _enter(self, slots: list[int], now: float) -> None:
         """Put real drivers into the futures, if they will be free in time."""
@@ -160,12 +168,14 @@ class Lookahead:
             return
         drivers = np.array(slots)
         rows = self._candidates.driver_index.rows
-        soon = rows["free_at"][drivers] <= now + self._options.horizon_s
-        self._distant.update(drivers[~soon].tolist())
+        free_at = rows["free_at"][drivers]
+        soon = free_at <= now + self._options.horizon_s
+        self._distant.update(slots)
         drivers = drivers[soon]
         self._distant.difference_update(drivers.tolist())
-        places, free_at = places_of(rows["place"])[drivers], np.maximum(rows["free_at"][drivers], now)
-        self._future_slots[drivers] = self._futures.add_drivers(places, free_at, self._scarcity.bits[drivers])
+        self._future_slots[drivers] = self._futures.add_drivers(
+            places_of(rows["place"])[drivers], np.maximum(free_at[soon], now), self._scarcity.bits[drivers]
+        )
 
     def _slide(self, now: float) -> None:
         """Extend the futures to the horizon."""
