@@ -60,10 +60,15 @@ def _aims_at(approach: Approach, record: DriverRecord) -> bool:
     return approach.lat == stop.lat and approach.lon == stop.lon
 
 
-def note_if_there(record: DriverRecord, approach: Approach, step_m: float, context: Context) -> None:
-    """Take in a fix near the stop, `step_m` from the one before."""
+def note_if_there(
+    record: DriverRecord, approach: Approach, last_lat: float, last_lon: float, context: Context
+) -> None:
+    """Take in a fix near the stop. The one before was at `last_lat`, `last_lon`."""
     gap_m = great_circle_m(record.lat, record.lon, approach.lat, approach.lon)
-    if gap_m > LEFT_M or (gap_m > THERE_M + step_m / 2 and step_m > THERE_M / 4):
+    if gap_m > LEFT_M:
+        return
+    step_m = great_circle_m(last_lat, last_lon, record.lat, record.lon)
+    if gap_m > THERE_M + step_m / 2 and step_m > THERE_M / 4:
         return
     drive_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
     if gap_m > THERE_M + step_m / 2 and drive_s > 0:  # Else it stands as near as the road allows.

@@ -23,7 +23,8 @@ ON_ROUTE_M = 50.0
 ON_TIME_S = 15.0
 """A car that has not made a stop this long after it should have left it is behind its plan."""
 
-_SAME_TIME_S = 1e-4
+SAME_TIME_S = 1e-4
+"""A stop that is made this near to its planned time leaves the other times as they are."""
 
 
 class Booking:
@@ -36,7 +37,7 @@ class Booking:
     def follow_position(self, record: DriverRecord) -> bool:
         """Bring a driver up to date with its last position. Says whether it had left its route or its times."""
         context, driver = self._context, record.driver
-        if (driver.lat, driver.lon) != (record.lat, record.lon):
+        if driver.lat != record.lat or driver.lon != record.lon:
             driver = record.driver = replace(driver, lat=record.lat, lon=record.lon)
         if not (driver.plan or driver.heading) or record.position_time <= driver.origin.time:
             return False
@@ -126,7 +127,7 @@ class Booking:
         The car goes on from the stop, or if it has been `seen_since`, from its last position.
         """
         driver, stop_s = record.driver, self._context.stops.at(done.kind)
-        as_planned = done is driver.plan[0] and abs(time - done.at) <= _SAME_TIME_S
+        as_planned = done is driver.plan[0] and abs(time - done.at) <= SAME_TIME_S
         arrived_at = record.approach.arrived_at if record.approach and done is driver.plan[0] else None
         # The report may come at any time in the stop, which began no later than the car was seen there.
         left_at = (
@@ -141,7 +142,7 @@ class Booking:
             elif done.kind == "pickup" and stop.kind == "dropoff":
                 stops.append(on_board(stop, left_at))
         plan = tuple(stops)
-        origin = Waypoint(done.lat, done.lon, time if shares_stop(done, plan) else left_at)
+        origin = Waypoint(done.lat, done.lon, time if done.bundled and shares_stop(done, plan) else left_at)
         if seen_since:
             origin = Waypoint(record.lat, record.lon, record.position_time)
         elif time >= record.position_time:
@@ -209,12 +210,11 @@ def _arranged(old: Plan, new: Plan, proposed: Plan) -> Plan | None:
     """
     unplaced = {(stop.order_id, stop.kind): stop for stop in old + new}
     stops: list[Stop] = []
-    new_ids = {stop.order_id for stop in new}
     for wanted in proposed:
         stop = unplaced.pop((wanted.order_id, wanted.kind), None)
         if stop is None or (stop.order_id, "pickup") in unplaced:
             return None
-        if wanted.by != stop.by and stop.order_id in new_ids:
+        if wanted.by != stop.by and stop in new:
             stop = replace(stop, by=_sooner(stop.by, wanted.by))
         if wanted.bundled and stop.kind == "pickup":
             stop = replace(stop, bundled=True)

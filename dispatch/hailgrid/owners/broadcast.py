@@ -76,39 +76,47 @@ class Broadcast:
         """Send one message of positions to each zone, and whole copies only where a border was crossed."""
         if not self.moved:
             return
-        moved, covers = self.moved.copy(), self._context.travel.covers
+        context, moved, stayed = self._context, self.moved.copy(), Moves([], [], [])
         self.moved.clear()
-        changed, stayed, floor = self._context.output.changed, [], math.floor
+        changed, covers, floor = context.output.changed, context.travel.covers, math.floor
+        has_borders, holders = context.grid.zones > 1, []
         for driver_id, record in moved.items():
             old, lat, lon = record.driver, record.lat, record.lon
             record.driver = replace(old, lat=lat, lon=lon)
-            if (
+            may_have_crossed = has_borders and (
                 floor(lat * _SQUARES) != floor(old.lat * _SQUARES)
                 or floor(lon * _SQUARES) != floor(old.lon * _SQUARES)
-                or not (record.zones and covers(lat, lon))
-            ) and self.zones_for(record.driver) != record.zones:
+            )
+            if (may_have_crossed or not (record.zones and covers(lat, lon))) and self.zones_for(
+                record.driver
+            ) != record.zones:
                 self.publish(record)
             else:
                 changed["driver", driver_id] = record
-                stayed.append(record)
-        self._send_moves(stayed)
+                holders.append(record.zones)
+                stayed.driver_ids.append(driver_id)
+                stayed.lats.append(lat)
+                stayed.lons.append(lon)
+        self._send_moves(stayed, holders)
 
-    def _send_moves(self, stayed: list[DriverRecord]) -> None:
+    def _send_moves(self, stayed: Moves, holders: list[tuple[int, ...]]) -> None:
+        """Send each position to its `holders`, the zones with a copy of that driver."""
         counts: dict[int, int] = {}
-        for zones, count in Counter([record.zones for record in stayed]).items():
+        for zones, count in Counter(holders).items():
             for zone in zones:
                 counts[zone] = counts.get(zone, 0) + count
         # A zone that holds most of them skips strangers faster than they could be picked out.
         few = {
-            zone: Moves([], [], []) for zone, count in counts.items() if count < _SHARED_FROM * len(stayed)
+            zone: Moves([], [], []) for zone, count in counts.items() if count < _SHARED_FROM * len(holders)
         }
-        for record in stayed if few else ():
-            for zone in record.zones:
+        rows = zip(holders, stayed.driver_ids, stayed.lats, stayed.lons, strict=True)
+        for zones, driver_id, lat, lon in rows if few else ():
+            for zone in zones:
                 if (moves := few.get(zone)) is not None:
-                    moves.driver_ids.append(record.driver.driver_id)
-                    moves.lats.append(record.lat)
-                    moves.lons.append(record.lon)
-        by_zone = dict.fromkeys(counts, _moves_of(stayed)) | few if len(few) < len(counts) else few
+                    moves.driver_ids.append(driver_id)
+                    moves.lats.append(lat)
+                    moves.lons.append(lon)
+        by_zone = dict.fromkeys(counts, stayed) | few
         for zone, moves in by_zone.items():
             self._context.send(zone, moves)
 
@@ -145,11 +153,3 @@ class Broadcast:
 
     def _needed_m(self) -> float:
         return copy_reach_m(self._context.settings, self._context.travel) + _SQUARE_M
-
-
-def _moves_of(records: list[DriverRecord]) -> Moves:
-    return Moves(
-        [record.driver.driver_id for record in records],
-        [record.lat for record in records],
-        [record.lon for record in records],
-    )

@@ -1,6 +1,7 @@
 """A zone's copies of other owners' facts: drivers within reach, and its neighbours' waiting orders."""
 
 import math
+from typing import cast
 
 from msgspec.structs import replace
 
@@ -58,9 +59,12 @@ class Copies:
 
     def move_drivers(self, moves: Moves) -> None:
         """Take in new positions."""
+        found = [*map(self._driver_slots.get, moves.driver_ids)]
+        if found and None not in found:
+            self._candidates.move_drivers(cast(list[int], found), moves.lats, moves.lons)
+            return
         slots, lats, lons = [], [], []
-        for driver_id, lat, lon in zip(moves.driver_ids, moves.lats, moves.lons, strict=True):
-            slot = self._driver_slots.get(driver_id)
+        for driver_id, slot, lat, lon in zip(moves.driver_ids, found, moves.lats, moves.lons, strict=True):
             if slot is not None:
                 slots.append(slot)
                 lats.append(lat)

@@ -17,6 +17,7 @@ from hailgrid.model import (
 from hailgrid.owners import phones
 from hailgrid.owners.admission import MAX_AHEAD_S, MAX_TIME, hailed_fault, on_earth, online_fault, time_fault
 from hailgrid.owners.approach import NEAR_LAT, NEAR_LON, note_if_there, note_progress, resume
+from hailgrid.owners.booking import SAME_TIME_S
 from hailgrid.owners.late_stops import LateStops
 from hailgrid.owners.output import Context
 from hailgrid.owners.pauses import end_by_position, pause_hailed
@@ -25,7 +26,6 @@ from hailgrid.owners.rides import StopKind, waiting_rides, withdrawable
 from hailgrid.owners.roster import Roster
 from hailgrid.owners.state import DriverRecord
 from hailgrid.schedule import suits
-from hailgrid.travel.sphere import great_circle_m
 
 MOVED_DEGREES = 1e-4
 """An idle driver's copies follow it once it has moved about ten metres."""
@@ -102,18 +102,21 @@ class DriverEvents:
     def on_position(self, position: Position, now: float) -> None:
         """The busiest path of all. A position of a car that stands, or drives its plan, goes no further."""
         record = self._records.get(position.driver_id)
+        if record is None:
+            self._believes(None, position, now)
+            return
         time, lat, lon = position.time, position.lat, position.lon
-        if record is None or not (
+        last_lat, last_lon = record.lat, record.lon
+        if not (
             record.position_time <= time <= now + MAX_AHEAD_S
-            and abs(lat - record.lat) + abs(lon - record.lon) < SMALL_STEP_DEGREES
+            and abs(lat - last_lat) + abs(lon - last_lon) < SMALL_STEP_DEGREES
             and -90.0 <= lat <= 90.0
             and -180.0 <= lon <= 180.0
             and not record.behind_s
         ):
-            if not self._believes(record, position, now) or record is None:
+            if not self._believes(record, position, now):
                 return
             time = phones.true_time(record, time, now)
-        last_lat, last_lon = record.lat, record.lon
         record.lat, record.lon, record.heard_at = lat, lon, now
         record.position_time = time if time < now else now
         if record.silent or not record.sends_positions:
@@ -122,7 +125,7 @@ class DriverEvents:
         driver, approach = record.driver, record.approach
         if approach is not None:
             if abs(lat - approach.lat) < NEAR_LAT and abs(lon - approach.lon) < NEAR_LON:
-                note_if_there(record, approach, great_circle_m(last_lat, last_lon, lat, lon), self._context)
+                note_if_there(record, approach, last_lat, last_lon, self._context)
             if now >= record.check_at:
                 self._check_route(record, now)
         else:
@@ -150,7 +153,9 @@ class DriverEvents:
     def _check_route(self, record: DriverRecord, now: float) -> None:
         strayed, approach = self._booking.follow_position(record), record.approach
         # No zone times anything by a car that it holds no copy of, so one on its plan is looked at half as often.
-        booked = any(ride.ticket.order.is_booking for ride in waiting_rides(record))
+        booked = False
+        for ride in record.rides.values():
+            booked |= ride.stage == "assigned" and ride.ticket.order.is_booking
         unwatched = approach is not None and not (approach.strayed or record.zones or booked)
         record.check_at = now + ROUTE_CHECK_S * (2 if unwatched else 1)
         if approach:
@@ -220,6 +225,7 @@ class DriverEvents:
             self._context.ignore("stop_not_in_plan")
             return
         order, version = known.ticket.order, record.driver.version
+        is_routine = ride is not None and self._is_routine(record, event.order_id, kind, time)
         if teaches := self._context.learns and known.has_trip:
             legs.close_leg(record, order, kind, time)
         if ride:
@@ -228,12 +234,30 @@ class DriverEvents:
             self._late_stops.report(record, known, kind, time, now)
         if teaches:
             legs.open_leg(record, order, kind, time, was_next=bool(ride) and record.driver.version != version)
+        if is_routine:
+            self._roster.broadcast.publish(record, 1.0)
+            return
         self._hear(record, now)
         record.reports_pickups |= kind == "pickup"
         record.pauses.pop("stalled", None)
         if record.position_time > time:
             self._booking.follow_position(record)
         self._roster.review(record, now, changed=True, freed=1.0 if ride else None)
+
+    def _is_routine(self, record: DriverRecord, order_id: str, kind: StopKind, time: float) -> bool:
+        """Whether a stop needs no review of its driver: it is the next, on time, of one that only timers watch.
+
+        No other stop's time then moves, and nothing falls due sooner than the driver's timer.
+        """
+        driver, stop = record.driver, record.driver.plan[0]
+        return (
+            not (record.sends_positions or record.past_rides or driver.held or self._roster.offerer)
+            and record.reports_pickups
+            and driver.usable
+            and stop.order_id == order_id
+            and stop.kind == kind
+            and abs(time - stop.at) <= SAME_TIME_S
+        )
 
     def on_accepted(self, accepted: Accepted, now: float) -> None:
         if not (record := self._sender(accepted, now)):

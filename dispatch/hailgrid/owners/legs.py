@@ -40,12 +40,18 @@ class LegWatch:
         plan, origin, leg = record.driver.plan, record.driver.origin, record.leg
         if not self._context.learns or (leg and plan and leg.is_to(plan[0].order_id, plan[0].kind)):
             return
-        start, stop_s = None, self._context.stops.at("dropoff")
+        start = None
         if made_stop:  # If that stop was only inferred, its event may yet come.
             record.inferred_leg = leg
-        elif not before.plan and leg and leg.start and origin.time <= leg.start.time + stop_s + ON_PLAN_S:
+        elif before.plan:
+            pass
+        elif (
+            leg
+            and leg.start
+            and origin.time <= leg.start.time + self._context.stops.at("dropoff") + ON_PLAN_S
+        ):
             start = leg.start  # It has not left its last stop.
-        elif not before.plan and (record.sends_positions or (not before.heading and (not leg or leg.start))):
+        elif record.sends_positions or (not before.heading and (not leg or leg.start)):
             start = LegStart(origin.lat, origin.lon, origin.time, MOVING)
         record.leg = OpenLeg(plan[0].order_id, plan[0].kind, start) if plan else OpenLeg()
 
@@ -54,10 +60,12 @@ class LegWatch:
         plan = record.driver.plan
         if plan and plan[0].order_id == order.order_id and plan[0].kind == kind:
             self._vote(abs(time - plan[0].at) > ON_PLAN_S)
+        if self._off_plan <= 0:
+            return
         # A car that came early for a booking waited, and its event does not say for how long.
         # Pickups in a bundle share one stop.
         unclear = kind == "pickup" and (order.pickup_after is not None or bool(plan and plan[0].bundled))
-        for leg in (record.leg, record.inferred_leg) if self._off_plan > 0 and not unclear else ():
+        for leg in (record.leg, record.inferred_leg) if not unclear else ():
             if leg and leg.is_to(order.order_id, kind):
                 end = _end(order, kind, time)
                 self._keep(record, leg.start, end, is_part=False)
@@ -107,7 +115,8 @@ class LegWatch:
         return record.lat, record.lon
 
     def _vote(self, off_plan: bool) -> None:
-        self._off_plan = min(self._off_plan + 3, _VOTES) if off_plan else max(self._off_plan - 1, -_VOTES)
+        votes = self._off_plan + (3 if off_plan else -1)
+        self._off_plan = _VOTES if votes > _VOTES else -_VOTES if votes < -_VOTES else votes
 
     def _keep(self, record: DriverRecord, start: LegStart | None, end: LegStart, *, is_part: bool) -> None:
         if start is None:

@@ -30,7 +30,8 @@ def true_time(record: DriverRecord, time: float, now: float) -> float:
     """An event's time on the dispatcher's clock. The quickest event so far is taken to have had no delay."""
     if now - time < record.behind_s:
         start_clock(record, time, now)
-    return min(time + record.behind_s, now)
+    time += record.behind_s
+    return time if time < now else now
 
 
 def is_news(record: DriverRecord, event: Online | Offline | Hailed, now: float) -> bool:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from hailgrid.model import Assigned, Cancelled, Change, Order, Plan, Released, Stop, TripState, Waypoint
+from hailgrid.model import Assigned, Cancelled, Change, Order, Plan, Released, Stop, Trip, TripState, Waypoint
 from hailgrid.owners.booking import Booking, on_board, stops_but
 from hailgrid.owners.changes import changed
 from hailgrid.owners.messages import REASSIGNED, Ended, Proposal, Reopen, RiskOver, Ticket
@@ -41,7 +41,10 @@ def waiting_rides(record: DriverRecord) -> list[Ride]:
 
 def stop_of(record: DriverRecord, order_id: str, kind: StopKind) -> Stop:
     """One of the stops in the driver's plan."""
-    return next(stop for stop in record.driver.plan if stop.order_id == order_id and stop.kind == kind)
+    for stop in record.driver.plan:
+        if stop.order_id == order_id and stop.kind == kind:
+            return stop
+    raise KeyError((order_id, kind))
 
 
 class Rides:
@@ -59,11 +62,12 @@ class Rides:
         """Give the driver a proposal's orders, with a plan that has been checked."""
         settings = self._context.settings
         for ticket in proposal.tickets:
-            plan = self._booking.promise_pickup(plan, ticket.order)
+            if ticket.order.pickup_after is not None:
+                plan = self._booking.promise_pickup(plan, ticket.order)
         self._booking.replan(record, plan, origin, -len(proposal.tickets))
         for ticket in proposal.tickets:
             order_id = ticket.order.order_id
-            pickup_at, dropoff_at = (stop.at for stop in plan if stop.order_id == order_id)
+            pickup_at, dropoff_at = [stop.at for stop in plan if stop.order_id == order_id]
             ride = Ride(ticket, "assigned", now, pickup_at, dropoff_at, pickup_at, dropoff_at)
             ride.by_operator = proposal.override is not None
             if settings.accept_within_s is not None:
@@ -149,7 +153,8 @@ class Rides:
     ) -> None:
         order_id = ride.ticket.order.order_id
         self._booking.make_stop(record, stop_of(record, order_id, kind), time, seen_since=seen_since)
-        self.end_risk(ride)
+        if ride.risk is not None:
+            self.end_risk(ride)
         if kind == "pickup":
             ride.pickup_at, ride.dropoff_at = time, stop_of(record, order_id, "dropoff").at
             ride.due_at = ride.dropoff_at
@@ -271,10 +276,24 @@ class Rides:
     ) -> None:
         """Write a ride's state to the trips topic."""
         if ride.has_trip:
-            trip = self._context.tell_trip(ride.ticket.order, now, state, reason)
-            trip.driver_id, trip.overdue = record.driver.driver_id, ride.overdue
-            trip.pickup_at, trip.dropoff_at = ride.pickup_at, ride.dropoff_at
-            trip.inferred = ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported)
+            context, order = self._context, ride.ticket.order
+            trip = Trip(
+                order.order_id,
+                now,
+                state,
+                order.pickup_lat,
+                order.pickup_lon,
+                order.dropoff_lat,
+                order.dropoff_lon,
+                record.driver.driver_id,
+                ride.pickup_at,
+                ride.dropoff_at,
+                ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported),
+                ride.overdue,
+                reason,
+                run=context.run,
+            )
+            context.output.trips.append(trip)
 
     def end_risk(self, ride: Ride) -> None:
         """Stop looking for another driver for a ride."""

@@ -1,7 +1,7 @@
 """One pending time per key."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush
 
 
@@ -41,8 +41,11 @@ class Timers:
             heappop(heap)
         return heap[0][0] if heap else math.inf
 
-    def fire(self, now: float) -> Iterator[str]:
-        """Take out the keys that are due."""
+    def fire(self, now: float) -> Iterable[str]:
+        """Take out the keys that are due, one by one as they are read."""
+        return self._due_keys(now) if self._heap and self._heap[0][0] <= now else ()
+
+    def _due_keys(self, now: float) -> Iterator[str]:
         while self.earliest() <= now:
             key = heappop(self._heap)[1]
             del self._due[key]

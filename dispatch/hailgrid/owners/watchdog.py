@@ -55,8 +55,8 @@ class Watchdog:
     def review(self, record: DriverRecord, now: float) -> None:
         """Find the driver's silence, the stops that it has not reported, and the orders that it is failing."""
         context = self._context
-        known_at = min(now, context.read_up_to)
-        if self._silent_at(record) <= known_at:
+        known_at = now if now < context.read_up_to else context.read_up_to
+        if record.sends_positions and self._silent_at(record) <= known_at:
             record.silent = True
             record.driver = replace(record.driver, version=record.driver.version + 1, online=False)
         if record.rides:
@@ -74,10 +74,10 @@ class Watchdog:
 
     def due_at(self, record: DriverRecord, now: float) -> float:
         """When the driver must be reviewed, or forgotten, if nothing is heard from it."""
-        times, watched = (
-            [self._silent_at(record), self.forget_at(record)],
-            record.sends_positions and not record.silent,
-        )
+        times = [self.forget_at(record)]
+        if watched := record.sends_positions and not record.silent:
+            times.append(self._silent_at(record))
+        reports = record.sends_positions or record.reports_pickups
         for ride in record.rides.values():
             times.append(ride.due_at + DAY_S)
             if ride.stage == "on_board":
@@ -86,13 +86,16 @@ class Watchdog:
                 continue
             if ride.accept_by is not None:
                 times.append(ride.accept_by)
-            if not ride.overdue and (record.sends_positions or record.reports_pickups):
+            if reports and not ride.overdue:
                 times.append(ride.promised_at + OVERDUE_S)
-            if not watched and now < ride.pickup_at > self._booking.wanted_by(ride.ticket.order):
+            if watched:
+                continue
+            order = ride.ticket.order
+            if order.pickup_after is not None and now < ride.pickup_at > self._booking.wanted_by(order):
                 times.append(now + REPEAT_S)
             if record.silent:
                 times += now + REPEAT_S, record.heard_at + self._context.settings.expire_after_s
-            elif not watched and record.reports_pickups:
+            elif record.reports_pickups:
                 times.append(now + REPEAT_S if ride.risk else _long_overdue_at(ride))
         for ride in record.past_rides.values():
             times.append(_kept_until(record, ride))
@@ -131,7 +134,10 @@ class Watchdog:
             elif left or (stop.kind == "dropoff" and parked):
                 made_at = max(approach.arrived_at, after)
                 infer(record, record.rides[stop.order_id], stop.kind, made_at, now, seen_since=True)
+        lately = now - LONG_OVERDUE_S / 2
         for ride in list(record.rides.values()):
+            if ride.due_at > lately and ride.dropoff_at > lately:  # Nothing below can hold yet.
+                continue
             if ride.due_at + DAY_S <= known_at:
                 over = True
             elif ride.stage != "on_board":
@@ -182,19 +188,20 @@ class Watchdog:
             context.send_to_zone(
                 ride.ticket.order, AtRisk(ride.ticket, record.driver.driver_id, reason, pickup_by)
             )
-        else:
+        elif ride.risk is not None:
             self._rides.end_risk(ride)
 
     def _delay_risk(
         self, record: DriverRecord, ride: Ride, stuck_for_s: float, now: float
     ) -> tuple[str | None, float | None]:
         """Whether the driver is stalled or will be late for a ride, and by when another would be better."""
-        context, plan, order_id = self._context, record.driver.plan, ride.ticket.order.order_id
+        context, plan, order = self._context, record.driver.plan, ride.ticket.order
+        order_id = order.order_id
         if record.approach and plan[0].order_id == order_id and is_there(record, record.approach):
             return None, None
         stalled = stuck_for_s >= context.settings.stalled_after_s
         delay_s = stuck_for_s if stalled or not stuck_for_s else expected_delay_s(stuck_for_s, context)
-        wanted_by = math.inf if ride.by_operator else self._booking.wanted_by(ride.ticket.order)
+        wanted_by = math.inf if ride.by_operator else self._booking.wanted_by(order)
         # A car may fall minutes behind before it counts as off its plan, which a booking cannot wait for.
         if delay_s or (wanted_by < math.inf and record.position_time > record.driver.origin.time):
             plan = self._booking.timed(plan, Waypoint(record.lat, record.lon, record.position_time))

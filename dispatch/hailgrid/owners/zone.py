@@ -336,17 +336,19 @@ class Zone:
         """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
         context, candidates, risks = self._context, self.candidates, self._rescues.risks
         driver = candidates.drivers[match.driver]
-        order_ids = [candidates.orders[slot].order_id for slot in match.orders]
-        guests = [candidates.orders[slot].order_id for slot in match.orders if slot in candidates.guests]
-        at_risk = [order_id for order_id in order_ids if order_id in risks]
-        own = [order_id for order_id in order_ids if order_id not in guests and order_id not in risks]
+        guests: list[str] = []
+        at_risk: list[str] = []
+        own: list[str] = []
+        for slot in match.orders:
+            order_id = candidates.orders[slot].order_id
+            (guests if slot in candidates.guests else at_risk if order_id in risks else own).append(order_id)
         taken = own or at_risk[:1]
         self._copies.withhold(driver.driver_id, matched=by_policy)
         for position, order_id in enumerate(guests):
             self._copies.hold(order_id, None if taken or position else driver.driver_id, now)
         plan = match.plan
-        if plan and len(taken) < len(order_ids):
-            plan = stops_but(plan, set(order_ids).difference(taken))
+        if plan and len(taken) < len(match.orders):
+            plan = stops_but(plan, {*guests, *at_risk}.difference(taken))
         for order_id in at_risk:
             self._waiting.hide(order_id, matched=by_policy)
             if order_id in taken:
@@ -357,8 +359,8 @@ class Zone:
             return
         entries = [self.orders.propose(each, driver.driver_id, now, matched=by_policy) for each in own]
         free_since = -math.inf if driver.plan or driver.heading else min(driver.origin.time, now)
-        cause = self._causes[driver.driver_id] = max(trigger, free_since, *(entry.since for entry in entries))
-        tickets = tuple(entry.ticket for entry in entries)
+        cause = self._causes[driver.driver_id] = max(trigger, free_since, *[entry.since for entry in entries])
+        tickets = tuple([entry.ticket for entry in entries])
         self._send(Proposal(context.index, driver.driver_id, driver.version, now, cause, tickets, plan))
 
     def _assign(self, entry: OpenOrder, override: Override, now: float) -> None:

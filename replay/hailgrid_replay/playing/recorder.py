@@ -110,13 +110,13 @@ class Recorder:
             if self._rough:
                 if isinstance(event, Order):
                     self._real_outcomes.place(event)
+            elif type(event) is PickedUp or type(event) is DroppedOff:
+                self._outcomes.note_stop(event)
+                self._odometer.note_stop(event)
             elif isinstance(event, Order):
                 self._outcomes.place(event)
             elif isinstance(event, Online):
                 self._odometer.start_shift(event)
-            elif isinstance(event, PickedUp | DroppedOff):
-                self._outcomes.note_stop(event)
-                self._odometer.note_stop(event)
 
     def happened(self, facts: Iterable[Fact]) -> None:
         """What really happened on a rough day."""

@@ -59,7 +59,7 @@ class Odometer:
     def note_stop(self, event: PickedUp | DroppedOff) -> None:
         """A driver reported a stop."""
         if car := self._cars.get(event.driver_id):
-            kind = "pickup" if isinstance(event, PickedUp) else "dropoff"
+            kind = "pickup" if type(event) is PickedUp else "dropoff"
             for place, stop in enumerate(car.plan):
                 if stop.order_id == event.order_id and stop.kind == kind:
                     self._make(car, stop)
@@ -71,12 +71,11 @@ class Odometer:
         car = self._cars.get(record.driver_id or "")
         if not car or record.plan is None or record.origin is None or (record.version or 0) <= car.version:
             return
-        if car.plan:
-            kept = {(stop.order_id, stop.kind) for stop in record.plan}
-            for stop in car.plan:
-                gone = (stop.order_id, stop.kind) not in kept and stop.order_id != record.order_id
-                if gone and stop.at <= record.time + TOLERANCE_S:
-                    self._make(car, stop)
+        for stop in car.plan:
+            if stop.at > record.time + TOLERANCE_S or stop.order_id == record.order_id:
+                continue
+            if not any(stop.order_id == kept.order_id and stop.kind == kept.kind for kept in record.plan):
+                self._make(car, stop)
         if car.plan or car.advice:
             self._drive(car, record.origin.lat, record.origin.lon)
         car.lat, car.lon = record.origin.lat, record.origin.lon

@@ -33,7 +33,8 @@ class Outcome:
 
     def last_time(self) -> float:
         """When the order ends; infinity while it waits."""
-        return next((time for time in (self.dropoff_at, self.decided_at) if time is not None), math.inf)
+        time = self.decided_at if self.dropoff_at is None else self.dropoff_at
+        return math.inf if time is None else time
 
     def row(self) -> tuple[object, ...]:
         """The cells of `outcomes.csv`."""
@@ -68,7 +69,7 @@ class Outcomes:
                 return
         elif outcome.driver_id != event.driver_id:
             return
-        if isinstance(event, PickedUp):
+        if type(event) is PickedUp:
             if not outcome.picked_up:
                 outcome.picked_up, outcome.pickup_at = True, event.time
         elif not outcome.dropped_off:
@@ -82,7 +83,7 @@ class Outcomes:
         elif isinstance(record, Assigned):
             outcome.status, outcome.driver_id, outcome.decided_at = "assigned", record.driver_id, record.time
             outcome.price = record.price
-            if not any((stop.order_id, stop.kind) == (record.order_id, "pickup") for stop in record.plan):
+            if record.order_id not in [stop.order_id for stop in record.plan if stop.kind == "pickup"]:
                 # The driver's pickup crossed a release, and this record only says who has the rider.
                 outcome.picked_up, outcome.decided_at = True, min(record.time, record.pickup_at)
                 outcome.pickup_at, outcome.dropoff_at = record.pickup_at, record.dropoff_at
@@ -119,8 +120,8 @@ class Outcomes:
                 if known is None or known.driver_id != record.driver_id or (known.version or 0) < version:
                     self._plans[stop.order_id] = record
                 continue
-            newest = version >= outcome.version
-            outcome.version = max(version, outcome.version)
+            if newest := version >= outcome.version:
+                outcome.version = version
             if stop.kind == "pickup":
                 if outcome.pickup_at is None or (newest and not outcome.picked_up):
                     outcome.pickup_at = stop.at

@@ -116,10 +116,10 @@ class Drivers:
         if record.version <= car.version:
             return
         car.version, plan = record.version, record.plan
-        rest = tuple(stop for stop in plan if (stop.order_id, stop.kind) not in car.made)
+        rest = [stop for stop in plan if (stop.order_id, stop.kind) not in car.made]
         if len(rest) < len(plan):
             # The record crossed the driver's report. The fleet shard also goes on from the stop reported.
-            car.plan = timed(rest, car.origin, self._travel, self._settings)
+            car.plan = timed(tuple(rest), car.origin, self._travel, self._settings)
         else:
             car.plan, car.origin = plan, record.origin
         self._drive_on(car, record.time)
@@ -156,7 +156,7 @@ class Drivers:
         car.made[stop.order_id, stop.kind] = None
         if len(car.made) > _REMEMBERED_STOPS:
             del car.made[next(iter(car.made))]
-        stop_s = 0.0 if shares_stop(stop, car.plan) else self._settings.stop_time_s
+        stop_s = 0.0 if stop.bundled and shares_stop(stop, car.plan) else self._settings.stop_time_s
         car.origin = Waypoint(stop.lat, stop.lon, stop.at + stop_s)
         return (PickedUp if stop.kind == "pickup" else DroppedOff)(
             car.online.driver_id, stop.at, stop.order_id

@@ -8,6 +8,7 @@ import pytest
 
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.model import Assigned, Cancel, Cancelled, Declined, DroppedOff, Online, PickedUp, Released
+from hailgrid.owners.driver_events import DriverEvents
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.judging.audit import audit
@@ -53,6 +54,23 @@ def test_the_shard_refuses_nothing_and_the_audit_passes(policy, way, towns, tmp_
     assert audit(tmp_path).breaches == []
     assert summary["assigned"] > max(100, 1.2 * summary["spells"])
     assert summary["profit"] > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_routine_stops_need_no_review(seed, monkeypatch):
+    def told():
+        steps, settings = [], replace(SETTINGS, policy="pool-pbm", accept_within_s=20 if seed else None)
+        simulate(town_workload(seed), settings, partitions=1 + seed, watch=lambda _, step: steps.append(step))
+        return [each for step in steps for each in step.records + step.trips]
+
+    is_routine, answers = DriverEvents._is_routine, []
+    monkeypatch.setattr(
+        DriverEvents, "_is_routine", lambda *given: answers.append(is_routine(*given)) or answers[-1]
+    )
+    quickly = told()
+    monkeypatch.setattr(DriverEvents, "_is_routine", lambda *_: False)
+    assert told() == quickly
+    assert answers.count(True) > 100
 
 
 @pytest.mark.parametrize("policy", POLICIES)
