@@ -75,22 +75,6 @@ class SlotMatching:
             kernels.repair(self.graph, np.array(self.broken, np.int64))
             self.broken.clear()
 
-    def match_once(self, drivers: Ints, costs: Floats, counts: Ints) -> Ints:
-        """Each order's driver, or -1, in the best matching of a table. This matching must be empty, and stays so.
-
-        Order `r` can have the first `counts[r]` of `drivers[r]`, at `costs[r]`. Having none costs 0.
-        """
-        linked, missing = kernels.link_orders(self.graph, 0, drivers, costs, counts)
-        while missing:
-            self.grow_edges(missing)
-            linked, missing = kernels.link_orders(self.graph, linked, drivers, costs, counts)
-        orders = np.arange(len(counts))
-        kernels.repair(self.graph, 2 * orders)
-        chosen = self.drivers_of(orders)
-        kernels.clear_vertices(self.graph, 2 * orders)
-        self.driver_duals[:] = 0.0
-        return chosen
-
     def driver_of(self, order: int) -> int:
         """The order's driver, or -1."""
         return self._mates.item(2 * order) >> 1
@@ -126,3 +110,20 @@ class SlotMatching:
         while missing := kernels.link_vertex(self.graph, vertex, lost_cost, slots, costs):
             self.grow_edges(missing)
         self.broken.append(vertex)
+
+
+def match_once(matching: SlotMatching, drivers: Ints, costs: Floats, counts: Ints) -> Ints:
+    """Each order's driver, or -1, in the best matching of a table. `matching` must be empty, and is left so.
+
+    Order `r` can have the first `counts[r]` of `drivers[r]`, at `costs[r]`. Having none costs 0.
+    """
+    linked, missing = kernels.link_orders(matching.graph, 0, drivers, costs, counts)
+    while missing:
+        matching.grow_edges(missing)
+        linked, missing = kernels.link_orders(matching.graph, linked, drivers, costs, counts)
+    orders = np.arange(len(counts))
+    kernels.repair(matching.graph, 2 * orders)
+    chosen = matching.drivers_of(orders)
+    kernels.clear_vertices(matching.graph, 2 * orders)
+    matching.driver_duals[:] = 0.0
+    return chosen

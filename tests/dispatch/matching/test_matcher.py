@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import NegativeCycleError, bellman_ford, csgraph_from_
 
 from hailgrid.errors import InputError
 from hailgrid.matching import Matcher, SlotMatching
+from hailgrid.matching.slots import match_once
 
 
 def scipy_cost(lost, edges):
@@ -143,7 +144,7 @@ def test_a_table_is_matched_as_scipy_does_it_and_leaves_nothing_behind():
         drivers = generator.random((orders, 60)).argsort(axis=1)[:, :20].copy()
         costs, counts = generator.uniform(-100, 20, drivers.shape), generator.integers(0, 21, orders)
         edges = {(row, drivers[row, k]): costs[row, k] for row in range(orders) for k in range(counts[row])}
-        pairs = [pair for pair in enumerate(matching.match_once(drivers, costs, counts)) if pair[1] != -1]
+        pairs = [pair for pair in enumerate(match_once(matching, drivers, costs, counts)) if pair[1] != -1]
         assert len({driver for _, driver in pairs}) == len(pairs)
         assert sum(edges[pair] for pair in pairs) == pytest.approx(
             scipy_cost(dict.fromkeys(range(orders), 0), edges)

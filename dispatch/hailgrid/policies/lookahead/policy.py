@@ -35,6 +35,9 @@ SOON_S = 40.0
 STRAY_M = 200.0
 """An idle driver is placed anew in the futures at the first slide after it has moved this far."""
 
+MOST_ARRIVED = 8
+"""While no order waits, up to this many new drivers stay out of the futures. The next order waits while they enter."""
+
 
 class Lookahead:
     """The default policy, which prices drivers by their worth to riders yet to come.
@@ -116,7 +119,7 @@ class Lookahead:
         self._withdraw(changes.drivers_removed)
         self._arrived.update(dict.fromkeys(changes.drivers_added))
         sliding = now >= self._slide_at
-        if not (sliding or candidates.orders):
+        if not (sliding or candidates.orders or len(self._arrived) > MOST_ARRIVED):
             return Decision([], math.inf)
         strayed = self._strayed() if sliding else []
         self._withdraw(strayed)

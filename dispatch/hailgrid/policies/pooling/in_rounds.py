@@ -8,6 +8,7 @@ import numpy as np
 from hailgrid.candidates import Candidates, Changes
 from hailgrid.kernel import Floats, Ints
 from hailgrid.matching import SlotMatching
+from hailgrid.matching.slots import match_once
 from hailgrid.policies.interface import Decision, Match
 from hailgrid.policies.pooling import dispatching
 from hailgrid.policies.pooling.options import BmOptions, GreedyOptions, LeastDelayOptions, PbmOptions
@@ -114,7 +115,7 @@ class _ByMatching(_InRounds[_MatchingOptions]):
         """Each pack's car in a matching of greatest value, or NONE."""
         cars, values, counts = edges
         self._matching.reserve(self._candidates.slots)
-        return self._matching.match_once(cars, -values, counts)
+        return match_once(self._matching, cars, -values, counts)
 
 
 class PoolBm(_ByMatching[BmOptions]):
