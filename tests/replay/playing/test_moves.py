@@ -7,7 +7,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from hailgrid.model import Assigned, Cancel, Expired, Released, Stop, Waypoint
+from hailgrid.model import Assigned, Cancel, Cancelled, Expired, Released, Stop, Waypoint
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_ops.cli import hailgrid
@@ -107,6 +107,7 @@ UNKIND = [
     (moved((10, 562)), ["moved_to_later_car"], []),
     (moved((495, 496)), ["moved_too_late"], []),
     (moved((10, 400), (20, 300), (30, 200)), ["moved_too_often"], ["moved_too_often"]),
+    ([*moved(), taken("d0", 10), Cancelled("o", T0 + 10, 2, "cancelled_by_rider")], [], []),
     (
         [*moved(), taken("d0", 10), Expired("o", T0 + 600, 2, "no_driver_in_reach")],
         ["move_unfinished"],

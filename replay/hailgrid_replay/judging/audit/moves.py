@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from hailgrid.model import Advice, Assigned, OrderRecord, Released
+from hailgrid.model import Advice, Assigned, Cancelled, OrderRecord, Released
 from hailgrid.settings import Settings
 from hailgrid_replay.judging.audit.rules import TOLERANCE_S, Breach, of_order
 
@@ -29,6 +29,8 @@ def check_moves(
         if len(moves) > settings.max_moves:
             yield of_order("moved_too_often", order_id, f"it was moved {len(moves)} times")
         for old, new in moves:
+            if isinstance(new, Cancelled):  # The cancel crossed the move.
+                continue
             if not isinstance(new, Assigned) or new.driver_id == old.driver_id:
                 yield of_order("move_unfinished", order_id, f"it left {old.driver_id!r} for no other driver")
             elif punctual and (

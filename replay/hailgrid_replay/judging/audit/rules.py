@@ -19,7 +19,7 @@ RULES = {
     "assigned_to_decliner": "An order does not go back to a driver who declined it, unless the desk says so.",
     "assigned_to_avoided": "No order goes to a driver whom it lists in `avoid`.",
     "missing_tag": "A driver has every tag that its order `requires`.",
-    "move_unfinished": "An order that is released as `reassigned` is next assigned to another driver.",
+    "move_unfinished": "An order that is released as `reassigned` is next assigned to another driver, or cancelled.",
     "moved_too_often": "An order is moved at most `--max-moves` times.",
     "moved_too_late": "No order is moved from a car that is within `--move-cutoff` of the pickup.",
     "moved_to_later_car": "A move makes its rider at most `--move-delay` later.",
