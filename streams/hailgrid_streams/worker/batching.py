@@ -7,8 +7,8 @@ from typing import Any
 
 from hailgrid.model import Event
 from hailgrid.owners.messages import Moves
+from hailgrid_streams.worker.linger import POSITIONS_LINGER_S
 from hailgrid_streams.worker.outbox import Origin
-from hailgrid_streams.worker.task import POSITIONS_LINGER_S
 
 SLICE_S = 0.002
 PATIENCE_S = 0.2

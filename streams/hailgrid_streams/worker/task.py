@@ -6,21 +6,17 @@ from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from hailgrid.model import Assigned, Message, Position
+from hailgrid.model import Assigned, Message
 from hailgrid.owners import Output, Partition, State, StateKey
-from hailgrid.owners.directory import Routed
-from hailgrid.owners.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, Moves
+from hailgrid.owners.messages import Moves
 from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.state import TRAFFIC_KEY, DriverRecord, KnownTraffic
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport
+from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
 from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
 
-POSITIONS_LINGER_S = 0.2
-MOVES_LINGER_S = 0.5
-"""The live fleet's moves and forwarded positions go to many partitions, in the largest transactions."""
-GUESTS_LINGER_S = 0.05
 CHECKPOINT_S = 1.0
 """Facts and offsets that nobody else has heard of can wait: after a crash their input is simply read again."""
 MOVES_STORED_S = 30.0
@@ -29,19 +25,6 @@ MOVES_STORED_S = 30.0
 TRAFFIC_REPEAT_S = 15.0
 """How often the latest traffic model is reported again, for a map that has just been opened."""
 
-_POSITIONS = (Moves, Position)
-_LINGER_S: dict[type[Message], float] = {
-    Moves: POSITIONS_LINGER_S,
-    DriverCopy: POSITIONS_LINGER_S,
-    DriverGone: POSITIONS_LINGER_S,
-    Guest: GUESTS_LINGER_S,
-    GuestGone: POSITIONS_LINGER_S,
-    Ended: POSITIONS_LINGER_S,
-}
-"""How long each kind of message may wait to be batched. Any other goes at once, and takes these along."""
-
-_SHORTAGE_S = 1.0
-"""News of a finished ride goes at once only while an order has waited this long nearby."""
 _MANY_MOVES = 400
 """After so many moves a zone tells its policy, so that the next order need not wait for that."""
 
@@ -184,27 +167,20 @@ class Task:
         if output.counts:
             outbox.counts.update(output.counts)
 
-    def _is_awaited(self, copy: DriverCopy) -> bool:
-        """Whether it is of a driver who has just come online, or has just come free where drivers are short."""
-        if copy.freed is None:
-            return False
-        return not copy.freed or self.partition.zone.sees_order_from(self.partition.now - _SHORTAGE_S)
-
     def _queue(self, messages: list[tuple[int, Message]]) -> None:
         outbox, local_s, remote_s, is_live = self._outbox, math.inf, math.inf, self.run is None
         for partition, message in messages:
             self._messages.setdefault(partition, []).append(message)
-            if is_live and type(message.message if type(message) is Routed else message) in _POSITIONS:
+            if is_live and only_moves(message, self.partition.now):
                 if outbox.moves_due_at == math.inf:
                     outbox.moves_due_at = time.time() + MOVES_LINGER_S
                 continue
             self.urgent.add(partition)
-            is_awaited = type(message) is DriverCopy and self._is_awaited(message)
-            linger_s = 0.0 if is_awaited else _LINGER_S.get(type(message), 0.0)
+            seconds = linger_s(message, self.partition)
             if partition in outbox.local:
-                local_s = min(local_s, linger_s)
-            elif linger_s < remote_s:
-                remote_s = linger_s
+                local_s = min(local_s, seconds)
+            elif seconds < remote_s:
+                remote_s = seconds
         outbox.size += len(messages)
         if min(local_s, remote_s) < math.inf:
             outbox.speakers.add(self.index)

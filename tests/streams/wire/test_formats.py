@@ -14,9 +14,9 @@ from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
 from tests.support.list_topics import TOPICS, Logs
 
-FIXTURE, FIXTURE_2 = (
+FIXTURE, FIXTURE_2, FIXTURE_REGIONS = (
     msgpack.unpackb((Path(__file__).parents[2] / f"fixtures/topics-v{n}.msgpack").read_bytes())
-    for n in (1, 2)
+    for n in (1, 2, "2-regions")
 )
 
 
@@ -70,6 +70,15 @@ def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on
         ("Assigned", "moving", "d3"),
         ("Assigned", "waiting", "d2"),
     ]
+
+
+def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries_on(monkeypatch):
+    logs = reopened(FIXTURE_REGIONS, monkeypatch)
+    packets = [formats.read_internal(value) for value in values(TOPICS.internal, FIXTURE_REGIONS)]
+    kinds = {each.__struct_config__.tag for packet in packets for each in getattr(packet, "messages", ())}
+    assert kinds >= {"relocation", "routed"} and not logs.records()
+    logs.drain(*(logs.processor(index) for index in range(3)))
+    assert {record.order_id: record.driver_id for record in logs.records()} == {"north": "traveller"}
 
 
 def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on(monkeypatch):

@@ -212,6 +212,15 @@ def test_positions_on_the_wrong_partition_go_on_together_and_ahead_of_their_driv
     assert records[second.driver_id].lat == second.lat
 
 
+def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_crash(logs, clock):
+    processors = fleet(logs, clock, random.Random(2))
+    car = next(car for car in CARS if owner_of(Offline(car, 0), GRID) == 7)
+    logs.append(TOPICS.drivers, 0, encode(Position(car, clock.now, 95.0, 0.0)))
+    let_pass(logs, clock, processors, 1.5)
+    let_pass(logs, clock, [logs.processor(*share) for share in SHARES], 1.5)
+    assert [letter.cause for letter in logs.dead_letters()] == ["bad_coordinates"]
+
+
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
     monkeypatch.setattr("hailgrid_streams.worker.task._MANY_MOVES", 20)
     monkeypatch.setattr("hailgrid.owners.zone.CATCH_UP_S", 1e6)

@@ -12,7 +12,7 @@ from hailgrid.model import Assigned, Online, Order, Override, Position
 from hailgrid.owners import owner_of
 from hailgrid.owners.state import DriverRecord
 from hailgrid_streams.wire.formats import RunEnd, RunStart, Tick, encode, read_trip
-from hailgrid_streams.worker import outbox, replays, task
+from hailgrid_streams.worker import linger, outbox, replays
 from hailgrid_streams.worker.metrics import Metrics
 from tests.support.garbage import garbage
 from tests.support.list_topics import TOPICS, Logs
@@ -78,7 +78,7 @@ def test_orders_commit_at_once_and_positions_wait(logs):
     send(logs, Position("d", time.time(), 40.401, -3.7))
     began = time.time()
     logs.feed(shard)
-    assert began + task.POSITIONS_LINGER_S <= shard.outbox.due_at < math.inf
+    assert began + linger.POSITIONS_LINGER_S <= shard.outbox.due_at < math.inf
     send(logs, order)
     logs.feed(zone := processors[owner_of(order, GRID)])
     assert zone.outbox.due_at == 0
