@@ -87,6 +87,11 @@ class Roster:
         if changed or record.driver is not driver or (record.pauses and not driver.held):
             self.publish(record, now, 1.0 if loaded else freed)
 
+    def put_off_review(self, record: DriverRecord, now: float) -> None:
+        """Move a driver's timer to when it is now due, which spares a review. Reminders keep their pace."""
+        if now + REPEAT_S < (due := self._watchdog.due_at(record, now)) < math.inf:
+            self._reviews.set(record.driver.driver_id, due)
+
     def retime(self, driver_id: str, now: float) -> None:
         """Bring a driver's plan and copies in line with a new traffic model. Positions do that for a stray car."""
         if record := self.records.get(driver_id):
