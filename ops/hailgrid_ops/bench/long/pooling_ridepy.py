@@ -3,6 +3,8 @@
 Both get the same orders, the same cars and straight lines at 20 km/h. ridepy has no prices and no limit on a
 ride, only deadlines. So every order has one price, a pickup within 300 s, and a drop-off within 300 s plus
 1.8 times its direct ride. Neither side's cars send positions. `pip install ridepy` needs Boost's headers.
+
+`--parts` also times two parts of each policy's run alone: all but the policy, and the policy's compiled search.
 """
 
 import argparse
@@ -10,13 +12,20 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+from unittest import mock
 
 import msgspec
 import numpy as np
 
+from hailgrid.candidates import Candidates, Changes
 from hailgrid.model import Online, Order
+from hailgrid.policies import Decision, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import GreatCircle
 from hailgrid.travel.sphere import sphere_place, tangent_axes
@@ -27,6 +36,17 @@ from hailgrid_replay.reading.workload import Workload
 
 SETTINGS = Settings(seats=4, speed_kmh=20, max_wait_s=300, max_detour=1e6, base_fee=0, cost_per_km=0)
 TARGET_RATIO = 10
+_COMPILED = (
+    "hailgrid.policies.pooling.cars.advance",
+    "hailgrid.policies.pooling.cars.load",
+    "hailgrid.policies.pooling.dispatching.book_greedily",
+    "hailgrid.policies.pooling.dispatching.book_packs",
+    "hailgrid.policies.pooling.dispatching.list_edges",
+    "hailgrid.policies.pooling.on_arrival.book_in_turn",
+    "hailgrid.policies.pooling.packing._find_partners",
+    "hailgrid.policies.pooling.quotes.refresh",
+    "rustworkx.max_weight_matching",
+)
 
 
 def case(start: str, end: str, cars: int) -> tuple[list[Order], list[Online]]:
@@ -72,6 +92,55 @@ def run_ridepy(python: str, orders: list[Order], cars: list[Online]) -> dict[str
     return dict(json.loads(done.stdout))
 
 
+def parts_s(workload: Workload, settings: Settings) -> dict[str, float]:
+    """The CPU seconds of the compiled search, and of a run in which the same decisions are read from a list."""
+    decisions: list[Decision] = []
+    calls_s: list[float] = []
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*given: Any, **named: Any) -> Any:
+            began = time.process_time()
+            result = function(*given, **named)
+            calls_s.append(time.process_time() - began)
+            return result
+
+        return call
+
+    class Recording:
+        pooling = True
+
+        def __init__(self, candidates: Candidates) -> None:
+            self._policy = load_policy(settings.policy)(candidates)
+
+        def decide(self, now: float, changes: Changes) -> Decision:
+            decisions.append(self._policy.decide(now, changes))
+            return decisions[-1]
+
+    class Replaying:
+        pooling = True
+
+        def __init__(self, candidates: Candidates) -> None:
+            self._decisions = iter(decisions)
+
+        def decide(self, now: float, changes: Changes) -> Decision:
+            return next(self._decisions)
+
+    with ExitStack() as patches:
+        for name in _COMPILED:
+            patches.enter_context(mock.patch(name, timed(resolve_name(name))))
+        recorded = simulate(workload, settings, policy=Recording)
+    began = time.process_time()
+    replayed = simulate(workload, settings, policy=Replaying)
+    whole_s = time.process_time() - began
+    if replayed["wait_s"] != recorded["wait_s"]:
+        raise SystemExit("The decisions gave other waits when they were read from the list.")
+    return {
+        "the compiled search alone": sum(calls_s),
+        "the dispatcher with decisions for free": replayed["dispatch_seconds"],
+        "the same with the simulator": whole_s,
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default=sys.executable, help="an interpreter that has ridepy")
@@ -79,6 +148,7 @@ def main() -> None:
     parser.add_argument("--to", dest="end", default="13:00")
     parser.add_argument("--cars", type=int, default=1000)
     parser.add_argument("--policies", default="pool-greedy,pool-bm,pool-pbm,pool-insertion")
+    parser.add_argument("--parts", action="store_true", help="also time the search alone, and the rest")
     arguments = parser.parse_args()
     orders, cars = case(arguments.start, arguments.end, arguments.cars)
     count = len(orders)
@@ -109,6 +179,8 @@ def main() -> None:
             f"{policy:<15}served {summary['assigned']:>6,}  wait {summary['wait_s']['mean']:3.0f} s  "
             f"{rate(summary['dispatch_seconds'])} in the dispatcher, {rate(whole_s)} with the simulator"
         )
+        for part, cpu_s in parts_s(workload, settings).items() if arguments.parts else ():
+            print(f"{'':<15}{rate(cpu_s)} in {part}")
 
 
 if __name__ == "__main__":
