@@ -236,6 +236,8 @@ class DriverEvents:
             legs.open_leg(record, order, kind, time, was_next=bool(ride) and record.driver.version != version)
         if is_routine:
             self._roster.broadcast.publish(record, 1.0)
+            if kind == "pickup":  # It can no longer become overdue.
+                self._roster.put_off_review(record, now)
             return
         self._hear(record, now)
         record.reports_pickups |= kind == "pickup"

@@ -57,13 +57,14 @@ def _enlist(shortlist: Shortlist, quotes: Records, value: float, car: int, seria
 def _quote(rules: Rules, terms: PoolTerms, fleet: Fleet, demand: Demand, slot: int, count: int) -> None:
     """Offer an order the first `count` cars of `fleet.picked`."""
     order, shortlist, quotes = demand.orders[slot], demand.shortlists[slot], demand.quotes[slot]
-    budget = cost_budget(np.inf)
+    budget, last_value = cost_budget(np.inf), -np.inf
     for car_slot in fleet.picked[:count]:
         car, stops = fleet.cars[car_slot], fleet.stops[car_slot]
-        if shortlist.length == len(quotes) and is_unpaid(terms):
+        if shortlist.length == len(quotes) and is_unpaid(terms) and quotes[-1].value > last_value:
             # Only time tells cars apart, so one that adds more than the last on the list need not be priced.
-            shortlist.floor = max(shortlist.floor, quotes[-1].value)
-            budget = cost_budget((income(terms, order) - quotes[-1].value) / WORTH_OF_SECOND + 1.0)
+            last_value = quotes[-1].value
+            shortlist.floor = max(shortlist.floor, last_value)
+            budget = cost_budget((income(terms, order) - last_value) / WORTH_OF_SECOND + 1.0)
         if may_board(rules, terms, order, car, stops, budget):
             value = best_insertion(rules, terms, order, car, stops, budget)[0]
             if value > -np.inf:

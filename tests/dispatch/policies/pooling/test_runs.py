@@ -58,9 +58,23 @@ def test_the_shard_refuses_nothing_and_the_audit_passes(policy, way, towns, tmp_
 
 @pytest.mark.parametrize("seed", range(3))
 def test_routine_stops_need_no_review(seed, monkeypatch):
+    settings, load = replace(SETTINGS, policy="pool-pbm"), town_workload(seed)
+    instants = []
+    simulate(load, settings, watch=lambda events, _: events and instants.append(events))
+
+    def is_lost(event):
+        """Some phones die, so that the timers have something to find."""
+        return (
+            type(event) in (PickedUp, DroppedOff) and event.driver_id[-1] in "1479" and event.time > NOW + 300
+        )
+
     def told():
-        steps, settings = [], replace(SETTINGS, policy="pool-pbm", accept_within_s=20 if seed else None)
-        simulate(town_workload(seed), settings, partitions=1 + seed, watch=lambda _, step: steps.append(step))
+        dispatcher, steps = Dispatcher(settings, load.grid(1)), []
+        for events in instants:
+            now = max(event.time for event in events)
+            while dispatcher.next_timer() < now:
+                steps.append(dispatcher.step([], dispatcher.next_timer()))
+            steps.append(dispatcher.step([event for event in events if not is_lost(event)], now))
         return [each for step in steps for each in step.records + step.trips]
 
     is_routine, answers = DriverEvents._is_routine, []
@@ -70,6 +84,7 @@ def test_routine_stops_need_no_review(seed, monkeypatch):
     quickly = told()
     monkeypatch.setattr(DriverEvents, "_is_routine", lambda *_: False)
     assert told() == quickly
+    assert any(getattr(each, "overdue", False) for each in quickly)
     assert answers.count(True) > 100
 
 
