@@ -1,12 +1,13 @@
 import math
 import random
 
+import numpy as np
 import pytest
 
 from hailgrid.candidates import Candidates
 from hailgrid.model import Driver, Order, Waypoint
 from hailgrid.schedule import broken_promise, stops_of, timed
-from hailgrid.travel import open_travel
+from hailgrid.travel import GreatCircle, open_travel
 from tests.support.points import order, point, settings
 
 NOW = 100.0
@@ -103,3 +104,24 @@ def test_what_comes_and_goes_between_decisions_is_not_reported():
     changes = candidates.take_changes()
     assert (changes.orders_added, changes.orders_removed, changes.orders_refused) == ([new], [old], [])
     assert new != old
+
+
+def test_drivers_moved_by_rows_read_as_those_moved_at_once():
+    chance = random.Random(0)
+    lazy, eager = both = [Candidates(settings(), GreatCircle(36)) for _ in range(2)]
+    [slot] = {each.add_order(order("o", 0, 0), 60.0) for each in both}
+    for number in range(300):
+        here = point(chance.uniform(0, 2000), chance.uniform(0, 2000))
+        for each in both:
+            each.add_driver(Driver(f"d{number}", 1, *here, Waypoint(*here, 0), 4))
+        slots = chance.sample(sorted(eager.drivers), min(len(eager.drivers), 5))
+        points = np.array([point(chance.uniform(0, 2000), chance.uniform(0, 2000)) for _ in slots])
+        eager.move_drivers(slots, *points.T.tolist())
+        lazy.move_rows(np.array(slots), points)
+        assert lazy.driver(slots[-1]) == eager.drivers[slots[-1]]
+        for each in both if number % 3 else ():
+            each.remove_driver(slots[0])
+        assert lazy.take_changes() == eager.take_changes()
+        assert np.array_equal(lazy.drivers_near(slot, 0), eager.drivers_near(slot, 0))
+        if number % 20 == 0:
+            assert lazy.drivers == eager.drivers

@@ -11,7 +11,7 @@ from hailgrid.candidates.area import Area
 from hailgrid.candidates.changes import Changes
 from hailgrid.candidates.index import Index
 from hailgrid.history import History
-from hailgrid.kernel import Floats, Ints, Records
+from hailgrid.kernel import Floats, Ints, Records, grown
 from hailgrid.model import Driver, Order
 from hailgrid.rules.book import PlainRules, Rules, is_particular, last_pickup, rules_of
 from hailgrid.rules.rows import Bars, OrderRow, driver_row, order_row
@@ -35,7 +35,10 @@ class Candidates:
         self.pooling = False
         """If set, the searches leave out drivers with a plan: where it ends says little of what they can do."""
         self.orders: dict[int, Order] = {}
-        self.drivers: dict[int, Driver] = {}
+        self._drivers: dict[int, Driver] = {}
+        self._points: Floats = np.zeros((0, 2))
+        self._behind: set[int] = set()
+        """The slots whose `Driver` has yet to be given the latitude and longitude in `_points`."""
         self.guests: set[int] = set()
         """The slots of orders that a neighbour owns. A policy may treat them like any other."""
         self.barred: dict[int, Collection[str]] = {}
@@ -50,7 +53,16 @@ class Candidates:
         # These three differ only in a zone that keeps far drivers from its policy.
         self.area: Area | None = None
         self.reveal: Callable[[Sequence[int], float, int], None] | None = None
-        self.all_drivers: Callable[[], Iterable[Driver]] = self.drivers.values
+        self.all_drivers: Callable[[], Iterable[Driver]] = lambda: self.drivers.values()
+
+    @property
+    def drivers(self) -> dict[int, Driver]:
+        """The drivers, by slot."""
+        if self._behind:
+            slots = [*self._behind]
+            self._behind.clear()
+            self._rewrite(slots, *self._points[slots].T.tolist())
+        return self._drivers
 
     @property
     def slots(self) -> int:
@@ -150,7 +162,7 @@ class Candidates:
     def add_driver(self, driver: Driver) -> int:
         """Show the policy a driver, placed where and when it is next free, and return its slot."""
         slot = self.driver_index.add_unlisted() if self.pooling and driver.plan else self._list_driver(driver)
-        self.drivers[slot] = driver
+        self._drivers[slot] = driver
         self._changes.drivers_added.append(slot)
         return slot
 
@@ -168,11 +180,34 @@ class Candidates:
 
     def move_drivers(self, slots: Sequence[int], lats: Sequence[float], lons: Sequence[float]) -> None:
         """Give idle drivers new positions."""
-        drivers = self.drivers
-        for slot, lat, lon in zip(slots, lats, lons, strict=True):
-            drivers[slot] = replace(drivers[slot], lat=lat, lon=lon)
+        self._behind.difference_update(slots)
+        self._rewrite(slots, lats, lons)
         self.driver_index.move(np.array(slots, np.int64), self.travel.places(np.array(lats), np.array(lons)))
         self._changes.drivers_moved += slots
+
+    def move_rows(self, slots: Ints, points: Floats) -> None:
+        """The same, by rows of latitude and longitude, for a policy that searches but seldom reads `drivers`.
+
+        The searches follow at once, and each `Driver` only when it is read.
+        """
+        if len(self._points) < len(self.driver_index.rows):
+            self._points = grown(self._points, len(self.driver_index.rows))
+        self._points[slots], listed = points, slots.tolist()
+        self._behind.update(listed)
+        self.driver_index.move(slots, self.travel.places(points[:, 0], points[:, 1]))
+        self._changes.drivers_moved += listed
+
+    def driver(self, slot: int) -> Driver:
+        """One of `drivers`. It leaves the others that `move_rows` has moved as they are."""
+        if slot in self._behind:
+            self._behind.remove(slot)
+            self._rewrite([slot], *self._points[slot, :, None].tolist())
+        return self._drivers[slot]
+
+    def _rewrite(self, slots: Sequence[int], lats: Sequence[float], lons: Sequence[float]) -> None:
+        drivers = self._drivers
+        for slot, lat, lon in zip(slots, lats, lons, strict=True):
+            drivers[slot] = replace(drivers[slot], lat=lat, lon=lon)
 
     def remove_order(self, slot: int, *, matched: bool = False) -> None:
         """Hide an order. The policy is not told of one that it has matched itself."""
@@ -186,7 +221,8 @@ class Candidates:
 
     def remove_driver(self, slot: int, *, matched: bool = False) -> None:
         """Hide a driver. The policy is not told of one that it has matched itself."""
-        del self.drivers[slot]
+        del self._drivers[slot]
+        self._behind.discard(slot)
         self.driver_index.remove(slot)
         if not matched:
             self._changes.drivers_removed.append(slot)
@@ -203,13 +239,13 @@ class Candidates:
             )
             row.ride_s, row.max_ride_s = timed.ride_s, timed.max_ride_s
             self.order_index.put(slot, row)
-        for slot, driver in self.drivers.items():
+        for slot, driver in self._drivers.items():
             if driver.plan and not self.pooling:
                 self.driver_index.rows["free_at"][slot] = driver.plan[-1].at + self._rules.dropoff_stop_s
         self.order_index.change_speed(self._rules, "pickup")
         self.driver_index.change_speed(self._rules, "place")
         self._changes = Changes(
-            orders_added=list(self.orders), drivers_added=list(self.drivers), orders_refused=refused
+            orders_added=list(self.orders), drivers_added=list(self._drivers), orders_refused=refused
         )
 
     def take_changes(self) -> Changes:
@@ -221,7 +257,7 @@ class Candidates:
         if changes.drivers_added and changes.drivers_removed:
             _cancel_out(changes.drivers_added, changes.drivers_removed)
         if changes.drivers_moved:
-            moved = self.drivers.keys() & changes.drivers_moved
+            moved = self._drivers.keys() & changes.drivers_moved
             changes.drivers_moved = sorted(moved.difference(changes.drivers_added))
         self.order_index.recycle()
         self.driver_index.recycle()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import compress
 
 from msgspec.structs import replace
 
@@ -18,7 +19,7 @@ _SQUARES = 500.0
 _SQUARE_M = 315.0
 """The longest diagonal of a square. Copies go this much further."""
 
-_SHARED_FROM = 0.6
+_SHARED_FROM = 0.3
 """A zone that holds this share of the cars that moved is sent the message with all of them."""
 
 
@@ -105,19 +106,14 @@ class Broadcast:
         for zones, count in Counter(holders).items():
             for zone in zones:
                 counts[zone] = counts.get(zone, 0) + count
-        # A zone that holds most of them skips strangers faster than they could be picked out.
-        few = {
-            zone: Moves([], [], []) for zone, count in counts.items() if count < _SHARED_FROM * len(holders)
-        }
-        rows = zip(holders, stayed.driver_ids, stayed.lats, stayed.lons, strict=True)
-        for zones, driver_id, lat, lon in rows if few else ():
-            for zone in zones:
-                if (moves := few.get(zone)) is not None:
-                    moves.driver_ids.append(driver_id)
-                    moves.lats.append(lat)
-                    moves.lons.append(lon)
-        by_zone = dict.fromkeys(counts, stayed) | few
-        for zone, moves in by_zone.items():
+        for zone, count in counts.items():
+            moves = (
+                stayed  # A zone that holds many of them skips strangers faster than they could be picked out.
+            )
+            if count < _SHARED_FROM * len(holders):
+                held = [zone in zones for zones in holders]
+                ids, lats, lons = stayed.driver_ids, stayed.lats, stayed.lons
+                moves = Moves([*compress(ids, held)], [*compress(lats, held)], [*compress(lons, held)])
             self._context.send(zone, moves)
 
     def zones_for(self, driver: Driver) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import math
 from typing import cast
 
+import numpy as np
 from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
@@ -25,13 +26,14 @@ class Copies:
     while, in which the zone's own orders can have the driver.
     """
 
-    def __init__(self, candidates: Candidates, *, shows_busy: bool = True) -> None:
+    def __init__(self, candidates: Candidates, *, shows_busy: bool = True, by_rows: bool = False) -> None:
+        """`by_rows` passes positions on through `Candidates.move_rows`."""
         self.timers = Timers()
         self.busy: dict[str, Driver] = {}
         """The drivers with a plan, unless it `shows_busy` ones to the policy. Repositioning counts them."""
         self.has_news = False
         """Whether some copies have changed in a way that the candidates do not show yet."""
-        self._shows_busy = shows_busy
+        self._shows_busy, self._by_rows = shows_busy, by_rows
         self._candidates = candidates
         self._driver_slots: dict[str, int] = {}
         self._withheld: dict[str, Driver | None] = {}
@@ -61,7 +63,7 @@ class Copies:
         """Take in new positions."""
         found = [*map(self._driver_slots.get, moves.driver_ids)]
         if found and None not in found:
-            self._candidates.move_drivers(cast(list[int], found), moves.lats, moves.lons)
+            self._move_shown(cast(list[int], found), moves.lats, moves.lons)
             return
         slots, lats, lons = [], [], []
         for driver_id, slot, lat, lon in zip(moves.driver_ids, found, moves.lats, moves.lons, strict=True):
@@ -72,12 +74,18 @@ class Copies:
             elif driver := self._withheld.get(driver_id):
                 self._withheld[driver_id] = replace(driver, lat=lat, lon=lon)
         if slots:
+            self._move_shown(slots, lats, lons)
+
+    def _move_shown(self, slots: list[int], lats: list[float], lons: list[float]) -> None:
+        if self._by_rows:
+            self._candidates.move_rows(np.array(slots, np.int64), np.array((lats, lons), float).T)
+        else:
             self._candidates.move_drivers(slots, lats, lons)
 
     def withhold(self, driver_id: str, *, matched: bool = True) -> None:
         """Hide a driver that a proposal or a move names. The policy is not told of one that it has `matched`."""
         slot = self._driver_slots.pop(driver_id, None)
-        self._withheld[driver_id] = None if slot is None else self._candidates.drivers[slot]
+        self._withheld[driver_id] = None if slot is None else self._candidates.driver(slot)
         if slot is not None:
             self._candidates.remove_driver(slot, matched=matched)
 

@@ -100,7 +100,7 @@ class NearCopies(Copies):
         inside, shown = area.has(self._tiles, now) & table.used, self._slots != _HIDDEN
         moved = changed[(inside & shown)[changed]]
         if len(moved):
-            candidates.move_drivers(self._slots[moved].tolist(), *table.points[moved].T.tolist())
+            candidates.move_rows(self._slots[moved], table.points[moved])
         for row in (inside != shown).nonzero()[0].tolist():
             driver = table.driver(row)
             if shown[row]:

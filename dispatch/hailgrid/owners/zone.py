@@ -60,8 +60,8 @@ class Zone:
         self._journal = Journal(context)
         self.candidates = Candidates(context.settings, context.travel, self._journal.history)
         self.candidates.pooling = getattr(policy, "pooling", False)
-        self._copies = Copies(self.candidates, shows_busy=takes_busy_drivers(policy))
         nearest = getattr(policy, "nearest_drivers", 0)
+        self._copies = Copies(self.candidates, shows_busy=takes_busy_drivers(policy), by_rows=bool(nearest))
         if nearest and context.grid.zones > 1:
             self._copies = NearCopies(self.candidates, nearest)
         self._catch_up_at = -math.inf
@@ -335,7 +335,7 @@ class Zone:
     def _carry_out(self, match: Match, trigger: float, now: float, *, by_policy: bool = True) -> None:
         """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
         context, candidates, risks = self._context, self.candidates, self._rescues.risks
-        driver = candidates.drivers[match.driver]
+        driver = candidates.driver(match.driver)
         guests: list[str] = []
         at_risk: list[str] = []
         own: list[str] = []

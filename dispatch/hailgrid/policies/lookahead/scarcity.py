@@ -48,19 +48,19 @@ class Scarcity:
 
     def note(self, added: list[int]) -> None:
         """Take in new drivers."""
-        drivers = self._candidates.drivers
+        driver_in = self._candidates.driver
         if len(self.bits) < self._candidates.slots:
             self.bits = grown(self.bits, self._candidates.slots)
         for slot in added:
-            self.bits[slot] = tag_bits(drivers[slot].tags)
+            self.bits[slot] = tag_bits(driver_in(slot).tags)
 
     def learn(self, now: float) -> None:
         """Weigh each need against the cars that are there now."""
-        log, drivers, since = self._candidates.history.orders, self._candidates.drivers, now - SPAN_S
+        log, since = self._candidates.history.orders, now - SPAN_S
         self._special += [(new.time, tag_bits(new.tags)) for new in log.after(self._cursor) if new.tags]
         self._special, self._cursor = [entry for entry in self._special if entry[0] >= since], log.total
         self._reserves_s = {}
-        if self._special and drivers:
+        if self._special and (drivers := self._candidates.drivers):
             cars, watched_s = self.bits[[*drivers]], self._candidates.history.observed_s(now)
             for need, count in Counter(bits for _, bits in self._special).most_common(_MOST_NEEDS):
                 suited = max(int(np.count_nonzero(cars & need == need)), 1)
