@@ -56,7 +56,7 @@ def run_faults(
 ):
     """Go through the named faults in a seeded order, beginning none after `deadline` on the monotonic clock."""
     connection, chance, outcome = Connection(brokers.address, prefix), random.Random(seed), Outcome()
-    in_rounds = policy == "hitch" or policy.startswith("pool-")
+    in_rounds = policy in ("batch", "hitch") or policy.startswith("pool-")
     settings = replace(
         SETTINGS, policy=policy, **(_SHORT_ROUNDS if in_rounds else {}), **(_EAGER_MOVES if reassign else {})
     )
