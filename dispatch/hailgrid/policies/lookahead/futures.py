@@ -56,8 +56,6 @@ class Futures:
 
         Repairs are far cheaper in bulk, because a change then often finds its opposite nearby.
         """
-        if not (self._new or repair):  # Those that went change no price, so they can wait.
-            return
         gone, new = np.array(self._gone, np.int64), np.array(self._new, np.int64)
         for points, matching in zip(self._points, self._matchings, strict=True):
             leaving, joining = gone, new
