@@ -4,7 +4,19 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from hailgrid.model import Assigned, Cancelled, Change, Order, Plan, Released, Stop, Trip, TripState, Waypoint
+from hailgrid.model import (
+    Assigned,
+    Cancelled,
+    Change,
+    Driver,
+    Order,
+    Plan,
+    Released,
+    Stop,
+    Trip,
+    TripState,
+    Waypoint,
+)
 from hailgrid.owners.booking import Booking, on_board, stops_but
 from hailgrid.owners.changes import changed
 from hailgrid.owners.messages import REASSIGNED, Ended, Proposal, Reopen, RiskOver, Ticket
@@ -45,6 +57,16 @@ def stop_of(record: DriverRecord, order_id: str, kind: StopKind) -> Stop:
         if stop.order_id == order_id and stop.kind == kind:
             return stop
     raise KeyError((order_id, kind))
+
+
+def _first_without_seats(driver: Driver) -> str | None:
+    """The first order in the plan that the car will have no room for, as when a rider has boarded early."""
+    taken = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in driver.plan)
+    for stop in driver.plan:
+        taken += stop.seats if stop.kind == "pickup" else -stop.seats
+        if stop.kind == "pickup" and taken > driver.seats:
+            return stop.order_id
+    return None
 
 
 class Rides:
@@ -111,13 +133,15 @@ class Rides:
             ride.pickup_reported, ride.pickup_at = True, time
             self.tell(record, ride, now, "on_board")
             return
-        if record.driver.plan[0].order_id != order_id:
+        if out_of_turn := record.driver.plan[0].order_id != order_id:
             self._infer_earlier_trips(record, order_id, time, now)
         if kind == "pickup":
             ride.pickup_reported = True
         else:
             ride.dropoff_reported = True
         self._make_stop(record, ride, kind, time, now, seen_since=False)
+        while out_of_turn and (crowded_out := _first_without_seats(record.driver)):
+            self.release(record, record.rides[crowded_out], "driver_loaded", now)
 
     def infer_stop(
         self,

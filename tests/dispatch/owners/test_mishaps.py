@@ -486,3 +486,14 @@ def test_a_car_that_never_moves_is_stalled_beside_the_door_if_the_road_goes_roun
     street.start("b", 1500)
     street.until(250)
     assert street.story("o") == [("assigned", "a"), ("released", "driver_stalled"), ("assigned", "b")]
+
+
+@pytest.mark.parametrize(("seats", "kept"), [(1, True), (2, False)])
+def test_a_rider_who_boards_out_of_turn_crowds_out_only_a_pickup_that_then_has_no_seats(seats, kept):
+    street = Street(policy="earliest")
+    street.send(online("a", 0, 0, seats=3), order("first", 0, 100, 600, seats=seats))
+    street.send(order("second", 0, 700, 1500, seats=2))
+    assert [order_id for order_id, _ in street.plan("a")] == ["first", "first", "second", "second"]
+    street.send(online("b", 0, 2000), PickedUp("a", 0, "second"))
+    given_up = [("released", "driver_loaded"), ("assigned", "b")]
+    assert street.story("first") == [("assigned", "a"), *([] if kept else given_up)]
