@@ -13,7 +13,6 @@ from hailgrid.model import (
     Plan,
     Released,
     Stop,
-    Trip,
     TripState,
     Waypoint,
 )
@@ -300,24 +299,10 @@ class Rides:
     ) -> None:
         """Write a ride's state to the trips topic."""
         if ride.has_trip:
-            context, order = self._context, ride.ticket.order
-            trip = Trip(
-                order.order_id,
-                now,
-                state,
-                order.pickup_lat,
-                order.pickup_lon,
-                order.dropoff_lat,
-                order.dropoff_lon,
-                record.driver.driver_id,
-                ride.pickup_at,
-                ride.dropoff_at,
-                ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported),
-                ride.overdue,
-                reason,
-                run=context.run,
-            )
-            context.output.trips.append(trip)
+            trip = self._context.tell_trip(ride.ticket.order, now, state, reason)
+            trip.driver_id, trip.overdue = record.driver.driver_id, ride.overdue
+            trip.pickup_at, trip.dropoff_at = ride.pickup_at, ride.dropoff_at
+            trip.inferred = ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported)
 
     def end_risk(self, ride: Ride) -> None:
         """Stop looking for another driver for a ride."""
