@@ -67,10 +67,8 @@ def join_cluster(
     settings = recorded.settings if recorded else overridden(Settings(), given)
     cluster = found_cluster(connection, grid.spec, settings, recorded, replicas, _log_warning)
     accepted = (cluster.grid, cluster.first_grid)
-    if (city and not any(map(grid.spec.agrees_with, accepted))) or partitions not in (
-        None,
-        *(spec.zones for spec in accepted),
-    ):
+    other_city = city and not any(map(grid.spec.agrees_with, accepted))
+    if other_city or partitions not in (None, *(spec.zones for spec in accepted)):
         raise InputError(
             f"this cluster has another grid, of {cluster.grid.zones} zones, and all workers must share one. "
             "Leave out --partitions and --city to adopt it, or change it with `hailgrid repartition`"

@@ -88,9 +88,8 @@ class Broadcast:
                 floor(lat * _SQUARES) != floor(old.lat * _SQUARES)
                 or floor(lon * _SQUARES) != floor(old.lon * _SQUARES)
             )
-            if (may_have_crossed or not (record.zones and covers(lat, lon))) and self.zones_for(
-                record.driver
-            ) != record.zones:
+            in_doubt = may_have_crossed or not (record.zones and covers(lat, lon))
+            if in_doubt and self.zones_for(record.driver) != record.zones:
                 self.publish(record)
             else:
                 changed["driver", driver_id] = record
@@ -107,9 +106,8 @@ class Broadcast:
             for zone in zones:
                 counts[zone] = counts.get(zone, 0) + count
         for zone, count in counts.items():
-            moves = (
-                stayed  # A zone that holds many of them skips strangers faster than they could be picked out.
-            )
+            # A zone that holds many of them skips strangers faster than they could be picked out.
+            moves = stayed
             if count < _SHARED_FROM * len(holders):
                 held = [zone in zones for zones in holders]
                 ids, lats, lons = stayed.driver_ids, stayed.lats, stayed.lons

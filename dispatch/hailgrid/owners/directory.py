@@ -11,7 +11,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from hailgrid.model import DriverEvent, Message
-from hailgrid.owners.messages import Move, OwnerMessage, Proposal, ShardMessage
+from hailgrid.owners.messages import OwnerMessage, Proposal, ShardMessage
 from hailgrid.owners.output import Context
 from hailgrid.owners.roster import Roster
 from hailgrid.owners.routing import shard_of
@@ -52,16 +52,6 @@ class Forgotten(Message, tag="forgotten"):
 InternalMessage = OwnerMessage | Routed | Returned | Relocation | Forgotten
 
 
-def addressee(message: ForDriver) -> str:
-    """The driver whose shard must handle a message."""
-    if not isinstance(message, Move):
-        return message.driver_id
-    transfers = message.transfers
-    if message.held < len(transfers):
-        return transfers[message.held].to_id
-    return transfers[len(message.released)].from_id
-
-
 class Directory:
     """One partition's part, as a home and as a shard. `handlers` are the shard's own, by the type of message."""
 
@@ -78,11 +68,10 @@ class Directory:
 
     def route(self, message: ForDriver, now: float) -> None:
         """Handle a message if the driver is here, or if this is its home and nobody has it. Or else pass it on."""
-        context, driver_id = self._context, addressee(message)
+        context, driver_id = self._context, message.driver_id
         if type(message) is Proposal and not (message.override or message.held_for):
-            self._handlers[Proposal](
-                message, now
-            )  # It names a copy from here, which is stale if the driver has left.
+            # It names a copy from here, which is stale if the driver has left.
+            self._handlers[Proposal](message, now)
         elif entry := self._away.get(driver_id):
             context.send(entry.shard, Routed(message, entry.version))
         elif driver_id in self._records or (home := self._home(driver_id)) == context.index:
@@ -92,14 +81,14 @@ class Directory:
 
     def on_routed(self, routed: Routed, now: float) -> None:
         message = routed.message
-        if (driver_id := addressee(message)) in self._records:
+        if (driver_id := message.driver_id) in self._records:
             self._handlers[type(message)](message, now)
         else:
             self._context.send(self._home(driver_id), Returned(message, routed.version))
 
     def on_returned(self, returned: Returned, now: float) -> None:
         """A shard tells the home before it returns anything. If the entry still stands, Kafka has lost that word."""
-        entry = self._away.get(addressee(returned.message))
+        entry = self._away.get(returned.message.driver_id)
         if entry and entry.version == returned.version:
             self._context.ignore("driver_record_lost")
             self._drop(entry.driver_id, entry.version)
@@ -139,5 +128,4 @@ class Directory:
         context = self._context
         self._away.pop(driver_id, None)
         context.output.changed["whereabouts", driver_id] = None
-        context.marks.forgotten_version = max(context.marks.forgotten_version, version)
-        context.save_marks()
+        context.note_forgotten(version)

@@ -68,10 +68,8 @@ class Handover:
         if isinstance(outcome, str):
             self._context.output.counts["refused", outcome] += 1
             self._end(move, outcome)
-        elif outcome.held < len(transfers):
-            self._context.send_to_shard(transfers[outcome.held].to_id, outcome)
-        elif len(outcome.released) < len(transfers):
-            self._context.send_to_shard(transfers[len(outcome.released)].from_id, outcome)
+        elif outcome.held < len(transfers) or len(outcome.released) < len(transfers):
+            self._context.send_to_shard(outcome.driver_id, outcome)
         else:
             self._end(outcome, None)
 

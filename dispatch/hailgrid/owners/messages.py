@@ -114,6 +114,13 @@ class Move(Message, tag="move"):
     released: tuple[Ticket, ...] = ()
     """The orders that their old drivers have let go."""
 
+    @property
+    def driver_id(self) -> str:
+        """The driver that an unfinished move visits next."""
+        if self.held < len(self.transfers):
+            return self.transfers[self.held].to_id
+        return self.transfers[len(self.released)].from_id
+
 
 class MoveVerdict(Message, tag="move_verdict"):
     """Shard to zone: a move that it asked for is over."""

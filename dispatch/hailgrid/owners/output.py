@@ -26,9 +26,8 @@ class Output:
     """None deletes. The values are live objects: encode them before the partition is used again."""
     dead: list[tuple[Event, str]] = field(default_factory=list)
     """Events that were wrong and that no outcome accounts for, each with its cause."""
-    counts: Counter[tuple[str, str]] = field(
-        default_factory=lambda: Counter.__new__(Counter)
-    )  # `__init__` is slow.
+    # A Counter's `__init__` is slow, and an empty one does not need it.
+    counts: Counter[tuple[str, str]] = field(default_factory=lambda: Counter.__new__(Counter))
     """Events `ignored`, proposals `refused` and orders `released` or `rescued`, by reason; stops `inferred`,
     `overdue` or `disputed`, by kind; `proposals` made; and the legs and models of `traffic`."""
     traffic: list[Traffic] = field(default_factory=list)
@@ -100,6 +99,11 @@ class Context:
     def ignore(self, reason: str) -> None:
         """Count an event that is well formed but changes nothing, such as a repeat."""
         self.output.counts["ignored", reason] += 1
+
+    def note_forgotten(self, version: int) -> None:
+        """Have new drivers' versions start above that of one who is forgotten."""
+        self.marks.forgotten_version = max(self.marks.forgotten_version, version)
+        self.save_marks()
 
     def save_marks(self) -> None:
         """Note that the counters changed."""

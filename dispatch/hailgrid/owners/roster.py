@@ -151,5 +151,4 @@ class Roster:
         self.give_up(record.driver.driver_id)
         if len(context.grid.regions) > 1:
             self.forgotten.append(record.driver)
-        context.marks.forgotten_version = max(context.marks.forgotten_version, record.driver.version)
-        context.save_marks()
+        context.note_forgotten(record.driver.version)

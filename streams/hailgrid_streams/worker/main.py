@@ -68,9 +68,8 @@ async def _work(member: GroupMember, set_up: Callable[[], Cluster], stack: Async
     app = build_app(member)
     gc.collect()
     gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.
-    gc.set_threshold(
-        3_000, 1, 4_000
-    )  # A young collection holds up an order for about a microsecond an object.
+    # A young collection holds up an order for about a microsecond an object.
+    gc.set_threshold(3_000, 1, 4_000)
 
     async def leave() -> None:
         await member.close()
