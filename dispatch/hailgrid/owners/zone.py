@@ -74,6 +74,8 @@ class Zone:
         self._rescues = Rescues(context, self._waiting)
         self.awaited: set[int] = set()
         """The partitions whose snapshots have yet to come."""
+        self.has_more = False
+        """Whether the last `advance` stopped at its limit of work. The caller may serve others before the next."""
         self._new_policy, self._policy = policy, policy(self.candidates)
         self._reassigner = None
         if context.settings.reassign:
