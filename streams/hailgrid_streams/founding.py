@@ -12,12 +12,13 @@ from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import amend, read_cluster
 from hailgrid_streams.topics import TopicAdmin, check_role, check_topics, ensure_topics, topic_admin
 from hailgrid_streams.topics.findings import Finding, lines_of, refuse_fatal
+from hailgrid_streams.topics.retention import raise_retention
 from hailgrid_streams.transactions import open_reader
 from hailgrid_streams.wire.formats import Cluster
 
 _METADATA_LAG_S = 0.5
 _START_AFRESH = (
-    "Restore it from a mirror, or start afresh: delete all the cluster's topics, or use another --prefix"
+    "Start afresh with another --prefix, or after deleting all the cluster's topics; see docs/topics.md"
 )
 
 
@@ -46,6 +47,8 @@ def found_cluster(
         refuse_fatal(_check_memory(admin, recorded))
         zones, outputs = (recorded.grid.zones, recorded.output_partitions) if recorded else (grid.zones, None)
         warnings = ensure_topics(admin, zones, outputs, replicas)
+        for line in lines_of(raise_retention(admin), fatal=False):
+            warn(line)
         findings = check_topics(admin, zones, outputs, replicas)
         if any(finding.passing for finding in findings if finding.fatal):
             time.sleep(_METADATA_LAG_S)

@@ -36,7 +36,6 @@ SINGLE_NODE: Mapping[str, object] = {
     "transaction.state.log.segment.bytes": 4 * _MB,
     "log.cleaner.backoff.ms": 2000,
     "log.cleaner.min.cleanable.ratio": 0.3,
-    "log.cleaner.delete.retention.ms": 60_000,
     "log.cleaner.dedupe.buffer.size": 16 * _MB,
     "log.segment.delete.delay.ms": 5000,
     "log.retention.check.interval.ms": 30_000,

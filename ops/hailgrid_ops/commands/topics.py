@@ -69,7 +69,10 @@ def _is_fit(connection: Connection, role: str, partitions: int, replicas: int | 
     from hailgrid_streams.founding import check_cluster
     from hailgrid_streams.topics.findings import lines_of
 
-    findings = check_cluster(connection, role, partitions, replicas)
+    findings = [
+        finding._replace(fatal=finding.fatal or finding.unsafe)
+        for finding in check_cluster(connection, role, partitions, replicas)
+    ]
     errors, warnings = lines_of(findings, fatal=True), lines_of(findings, fatal=False)
     for line in [*(f"error: {line}" for line in errors), *(f"warning: {line}" for line in warnings)]:
         click.echo(line)

@@ -13,6 +13,7 @@ from aiokafka.protocol.admin import (
     DescribeGroupsRequest,
 )
 from aiokafka.protocol.coordination import FindCoordinatorRequest
+from kafka.admin import ConfigResource, KafkaAdminClient
 
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.failover import BROKER_ERRORS
@@ -111,6 +112,13 @@ class TopicAdmin:
         """Add partitions up to this count. Gives the refusals; a topic that is as large already is none."""
         request = CreatePartitionsRequest([(name, (partitions, None)) for name in names], 30_000, False)
         return self._change(request, errors.InvalidPartitionsError)
+
+    def change_setting(self, names: Sequence[str], setting: str, value: object) -> list[str]:
+        """Set one setting of these topics, and leave their others. Gives the topics on which Kafka allowed it."""
+        resources = [ConfigResource("TOPIC", name, {setting: str(value)}) for name in names]
+        with KafkaAdminClient(**self.connection.client_arguments()) as client:
+            answers = client.alter_configs(resources, raise_on_unknown=False)["topic"]
+        return [name for name in names if answers[name] == "OK"]
 
     def may_use(self, name: str, *, transactional: bool = False) -> bool:
         """Whether this user has any right to a group, or to a transactional id."""

@@ -7,6 +7,7 @@ from hailgrid_streams.topics.access import access_rules, who
 from hailgrid_streams.topics.admin import TopicAdmin, TopicView, topic_admin
 from hailgrid_streams.topics.findings import Finding
 from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, REPORTS, STATE, Plan, plan_topics
+from hailgrid_streams.topics.retention import check_retention
 
 _KAFKAS_OWN = ("__transaction_state", "__consumer_offsets")
 _LATEST_SUFFICES = ("advice", "trips")
@@ -30,20 +31,21 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
         outputs: The partitions of the output topics in the cluster's record, if there is one yet.
         replicas: How many were asked for. None is up to three.
     """
-    connection, found = admin.connection, admin.describe()
+    connection, found = admin.connection, admin.describe([*admin.connection.topics, *_KAFKAS_OWN])
     topics, brokers = connection.topics, admin.brokers()
     partitions = max(zones, *(found[getattr(topics, kind)].partitions for kind in LINKED))
     outputs = outputs or min(
         found[name].partitions or partitions for name in (topics.assignments, topics.advice)
     )
     wanted = replicas or min(DEFAULT_REPLICAS, brokers)
-    settings = admin.settings([name for name in topics if found[name].partitions])
+    settings = admin.settings([name for name in found if found[name].partitions])
     findings = _check_rights(admin, "worker", found)
     for plan in plan_topics(connection, partitions, outputs, wanted):
         findings += _check_topic(plan, found[plan.name], settings.get(plan.name))
-    for name, own in admin.describe(_KAFKAS_OWN).items():
-        if own.partitions and own.replicas < wanted:
-            findings.append(_too_few_replicas(name, own.replicas, wanted))
+    findings += check_retention(connection, found, settings)
+    for name in _KAFKAS_OWN:
+        if 0 < found[name].replicas < wanted:
+            findings.append(_too_few_replicas(name, found[name].replicas, wanted))
     for setting, wait_ms in admin.broker_settings(_BROKER_WAITS).items() if brokers > 1 else ():
         if wait_ms.isdecimal() and int(wait_ms) > MAX_BROKER_WAIT_MS:
             problem = f"{setting} is {wait_ms}, so one that hangs may stop dispatch for that long"
@@ -109,10 +111,6 @@ def check_settings(plan: Plan, settings: Mapping[str, str]) -> Iterator[Finding]
             yield wrong("retention.ms", harm, 86_400_000, fatal=under("retention.ms", 60_000))
         if under("retention.bytes", 256 << 20):
             yield wrong("retention.bytes", harm, -1, fatal=under("retention.bytes", 1 << 20))
-    if kind == "changelog" and under("delete.retention.ms", 60_000):
-        harm = "a restore could miss a deletion, and bring an ended order back"
-        better = plan.settings["delete.retention.ms"]
-        yield wrong("delete.retention.ms", harm, better, fatal=under("delete.retention.ms", 10_000))
     if under("max.message.bytes", _CHANGELOG_RECORD_BYTES if kind == "changelog" else _BATCH_BYTES):
         fatal = kind not in ("orders", "drivers", *REPORTS) and under("max.message.bytes", _BATCH_BYTES)
         harm = "a large write would be refused every time it was tried"

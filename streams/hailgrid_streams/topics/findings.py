@@ -15,6 +15,8 @@ class Finding(NamedTuple):
     fatal: bool
     passing: bool = False
     """Whether a broker could also say this of a sound topic, just after it was created or grown."""
+    unsafe: bool = False
+    """Whether it breaks the guarantee though workers start. `hailgrid topics --check` counts it as an error."""
 
 
 def lines_of(findings: Iterable[Finding], *, fatal: bool) -> list[str]:

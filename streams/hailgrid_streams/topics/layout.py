@@ -18,6 +18,9 @@ REPORTS = ("status", "progress")
 """Topics that only repeat what workers know, so a lost record does no harm."""
 OPTIONAL = ("trips",)
 
+KEEP_DELETIONS_MS = 86_400_000
+"""The `delete.retention.ms` of a compacted topic. It is also the longest that a broker may stay away."""
+
 _MINUTE_MS = 60_000
 _BRIEF = {"retention.ms": 10 * _MINUTE_MS, "segment.ms": 10 * _MINUTE_MS, "segment.bytes": 16 << 20}
 _PUBLIC_INPUT = {"max.message.bytes": MAX_RECORD_BYTES + 4096}
@@ -34,7 +37,6 @@ _TUNING: dict[str, dict[str, float]] = {
         "max.message.bytes": 4 << 20,
         "segment.ms": 10 * _MINUTE_MS,
         "min.cleanable.dirty.ratio": 0.2,
-        "delete.retention.ms": 2 * _MINUTE_MS,
     },
 }
 
@@ -69,6 +71,7 @@ def plan_topics(connection: Connection, partitions: int, outputs: int, replicas:
             "cleanup.policy": "compact" if kind in STATE else "delete",
             "min.insync.replicas": 2 if replicas >= 3 else 1,
             "unclean.leader.election.enable": "false",
+            **({"delete.retention.ms": KEEP_DELETIONS_MS} if kind in STATE else {}),
             **_TUNING.get(kind, {}),
         }
         size = partitions if kind in LINKED else outputs if kind in OUTPUTS else 1

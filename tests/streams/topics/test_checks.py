@@ -25,7 +25,7 @@ def test_topics_that_could_lose_records_are_refused_until_the_remedies_are_appli
     wrong = {
         topics.claims: {},
         topics.control: {"cleanup.policy": "compact,delete"},
-        topics.changelog: {"cleanup.policy": "compact", "delete.retention.ms": "0"},
+        topics.changelog: {"cleanup.policy": "compact", "max.message.bytes": "100000"},
         topics.orders: {"cleanup.policy": "compact"},
         topics.internal: {"retention.ms": "5000"},
         topics.assignments: {"max.message.bytes": "100000"},

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import time
 from dataclasses import replace
@@ -23,6 +24,7 @@ from hailgrid.errors import HailgridError, InputError
 from hailgrid.model import Online, Order
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
 from hailgrid_ops.broker import Broker
+from hailgrid_ops.broker.java import run_tool
 from hailgrid_ops.cli import hailgrid
 from hailgrid_ops.ports import LOOPBACK, free_port
 from hailgrid_streams.admin import read_cluster
@@ -31,7 +33,15 @@ from hailgrid_streams.connection import PASSWORD_VARIABLE, Connection
 from hailgrid_streams.repartition import repartition
 from tests.support.local import eventually
 from tests.support.tools import tool
-from tests.support.topics import administer, join, make_topic, settings_of, shapes_of, warnings_in
+from tests.support.topics import (
+    administer,
+    change_settings,
+    join,
+    make_topic,
+    settings_of,
+    shapes_of,
+    warnings_in,
+)
 
 pytestmark = pytest.mark.kafka
 
@@ -213,6 +223,28 @@ def test_the_optional_rules_let_a_worker_create_and_grow_the_topics(service, pre
     assert warnings_in(caplog) == []
 
 
+def test_a_worker_that_may_not_raise_the_retention_of_deletions_gives_the_command(service, prefix, caplog):
+    owner, worker = Connection(service.address, prefix), service.login("worker", prefix)
+    changelog = owner.topics.changelog
+    join(owner, 1)
+    service.allow(each for each in printed(prefix)["rules"] if not each["optional"])
+    change_settings(owner, changelog, {"delete.retention.ms": "0"})
+    with pytest.raises(InputError, match=r"changelog: delete.retention.ms is 0, .* kafka-configs.sh"):
+        join(worker)
+    change_settings(owner, changelog, {"delete.retention.ms": "120000"})
+    caplog.clear()
+    join(worker)
+    [warning] = warnings_in(caplog)
+    command = warning.partition("kafka-configs.sh")[2].replace(worker.broker, owner.broker)
+    run_tool("org.apache.kafka.tools.ConfigCommand", *shlex.split(command))
+    eventually(lambda: settings_of(owner, changelog)["delete.retention.ms"] == "86400000")
+
+    change_settings(owner, changelog, {"delete.retention.ms": "120000"})
+    service.allow(printed(prefix)["rules"])
+    join(worker)
+    assert settings_of(owner, changelog)["delete.retention.ms"] == "86400000"
+
+
 def test_a_wrong_scram_password_is_named(service, monkeypatch):
     monkeypatch.setenv(PASSWORD_VARIABLE, "wrong")
     with pytest.raises(InputError, match="refused user 'worker'"):
@@ -224,7 +256,7 @@ def test_refused_tuning_falls_back_to_the_limits_of_the_service(service, caplog)
     join(connection, 1)
     changelog = settings_of(connection, "managed.changelog")
     assert (changelog["cleanup.policy"], changelog["segment.bytes"]) == ("compact", "52428800")
-    assert changelog["delete.retention.ms"] == "120000"
+    assert changelog["delete.retention.ms"] == "86400000"
     assert settings_of(connection, "managed.internal")["max.message.bytes"] == "8388608"
     assert any("managed.changelog" in line and "segment.bytes" in line for line in warnings_in(caplog))
 

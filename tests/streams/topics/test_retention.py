@@ -1,0 +1,46 @@
+"""How long compacted topics keep their tombstones and transaction markers."""
+
+import pytest
+from click.testing import CliRunner
+
+from hailgrid_ops.cli import hailgrid
+from tests.support.topics import change_settings, join, settings_of, warnings_in
+
+pytestmark = pytest.mark.kafka
+
+SETTING, DAY = "delete.retention.ms", "86400000"
+
+
+def test_every_compacted_topic_of_a_new_cluster_keeps_deletions_for_a_day(connection):
+    join(connection, 1)
+    settings = [settings_of(connection, name) for name in (*connection.topics, "__transaction_state")]
+    assert [each[SETTING] for each in settings if each["cleanup.policy"] == "compact"] == [DAY] * 4
+
+
+def test_a_starting_worker_raises_a_shorter_retention_and_leaves_the_rest(connection, caplog):
+    topics = connection.topics
+    join(connection, 1)
+    change_settings(connection, topics.changelog, {SETTING: "120000"})
+    change_settings(connection, topics.trips, {SETTING: "60000", "cleanup.policy": "compact"})
+    change_settings(connection, topics.control, {SETTING: "172800000"})
+    change_settings(connection, topics.orders, {SETTING: "60000"})
+    before = settings_of(connection, topics.changelog)
+
+    flags = [f"--broker={connection.broker}", f"--prefix={connection.prefix}"]
+    checked = CliRunner().invoke(hailgrid, ["topics", "--check", *flags])
+    assert [line.split(":")[:2] for line in checked.output.splitlines() if SETTING in line] == [
+        ["warning", f" {topics.changelog}"],
+        ["warning", f" {topics.trips}"],
+    ]
+    assert settings_of(connection, topics.changelog) == before
+
+    join(connection)
+    assert settings_of(connection, topics.changelog) == before | {SETTING: DAY}
+    others = [
+        settings_of(connection, name)[SETTING] for name in (topics.trips, topics.control, topics.orders)
+    ]
+    assert others == [DAY, "172800000", "60000"]
+    assert warnings_in(caplog) == [
+        f"{name}: {SETTING} was {old}. It has been raised to {DAY}"
+        for name, old in ((topics.changelog, 120000), (topics.trips, 60000))
+    ]
