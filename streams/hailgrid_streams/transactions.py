@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import aiokafka
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import IllegalOperation, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import (
+    IllegalOperation,
+    KafkaError,
+    NodeNotReadyError,
+    OffsetOutOfRangeError,
+    ProducerFenced,
+)
+from aiokafka.protocol.transaction import EndTxnRequest
 
 from hailgrid.errors import HailgridError
 from hailgrid_streams.client_fixes import abandon, close_reader, high_water_marks, new_consumer, new_producer
@@ -129,7 +136,14 @@ async def read_backlog(
 class Writer:
     """A transactional producer. Starting it fences every earlier one of its name, and aborts what they left open.
 
-    After any error it must be closed: whether the last commit held is then known only from the topics.
+    A writer is *spent*, and never begins again, once a request to commit may still be on its way. Kafka cannot tell
+    which of a writer's transactions such a request was meant for, so it would commit whatever part of the next one
+    had arrived (KAFKA-17754). That is so after a commit that failed or was cancelled, and after one that held only
+    because the request was sent again. Whether a failed commit held is known only from the topics, after fencing.
+
+    Its other requests may come late. A Produce has a sequence number, so it is never written twice. An
+    AddPartitionsToTxn adds no record. An InitProducerId fences this writer, and its answer goes to nobody. At worst
+    they make a transaction fail whole.
     """
 
     def __init__(self, connection: Connection, name: str) -> None:
@@ -143,6 +157,8 @@ class Writer:
             max_batch_size=512 << 10,
             max_request_size=MAX_INTERNAL_BYTES,
         )
+        self._spent_because: str | None = None
+        self._send, self._producer.client.send = self._producer.client.send, self._send_watched
 
     async def start(self) -> None:
         """Take the name over."""
@@ -150,12 +166,20 @@ class Writer:
             await self._producer.start()
 
     async def commit(self, writes: Writes) -> dict[tuple[str, int], int]:
-        """Write all of this or none. Gives the offset after the last record on each partition."""
+        """Write all of this or none. Gives the offset after the last record on each partition.
+
+        Raises one of `BROKER_ERRORS` if it fails. A writer that is spent raises `ProducerFenced`, and sends nothing.
+        """
+        if self._spent_because:
+            raise ProducerFenced(f"writer {self.name} may begin no more transactions: {self._spent_because}")
         try:
             return await self._commit(writes)
-        except (IllegalOperation, AssertionError) as error:
-            # So aiokafka refuses the next step, if it has heard since the last that the producer is fenced.
-            raise KafkaError(f"the transaction had already failed: {error}") from error
+        except BaseException as error:
+            self._spent_because = "its last commit did not finish"
+            if isinstance(error, IllegalOperation | AssertionError):
+                # So aiokafka refuses the next step, if it has heard since the last that the producer is fenced.
+                raise KafkaError(f"the transaction had already failed: {error}") from error
+            raise
 
     async def _commit(self, writes: Writes) -> dict[tuple[str, int], int]:
         producer = self._producer
@@ -178,6 +202,16 @@ class Writer:
     async def close(self) -> None:
         """Drop the connections, and whatever has not been sent."""
         await abandon(self._producer)
+
+    async def _send_watched(self, node_id: int, request: Any, **options: Any) -> Any:
+        """Every request passes here, since aiokafka sends one again without telling its caller."""
+        try:
+            return await self._send(node_id, request, **options)
+        except BaseException as error:
+            never_sent = isinstance(error, NodeNotReadyError)
+            if isinstance(request, EndTxnRequest) and not never_sent:
+                self._spent_because = "a request to commit went unanswered, and may yet arrive"
+            raise
 
     def _batches(self, entries: Sequence[Entry]) -> Iterator[Any]:
         self.written += len(entries)
