@@ -1,14 +1,20 @@
-"""aiokafka's consumers and producers, made and closed with our fixes. Faust's are in `worker.overrides`."""
+"""aiokafka's consumers and producers, made and closed with our fixes. Faust's are in `worker.overrides`.
+
+Only the objects made here are changed, so a program's own use of aiokafka is not. Where aiokafka builds a part
+itself, that part is given one of our subclasses afterwards.
+"""
 
 import asyncio
 import copy
+from collections import OrderedDict
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import aiokafka
 from aiokafka import TopicPartition
-from aiokafka.consumer.fetcher import READ_UNCOMMITTED, Fetcher, PartitionRecords
+from aiokafka.client import CoordinationType
+from aiokafka.consumer.fetcher import READ_UNCOMMITTED, Fetcher, FetchResult, PartitionRecords
 from aiokafka.errors import KafkaError
 from aiokafka.producer import sender
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
@@ -18,15 +24,34 @@ from hailgrid_streams.failover import FailoverClient
 
 _DEFAULTS = {"metadata_max_age_ms": 5000, "retry_backoff_ms": 50}
 """aiokafka looks for a new leader only after some of the errors that call for one, or else in five minutes."""
+_NEXT_TRANSACTION_S = 0.002
+"""The pause before trying again to begin, while the last transaction's markers are written. aiokafka's is 20 ms."""
 
 
-def _is_abort_marker(records: PartitionRecords, batch: Any) -> bool:
-    """The log cleaner keeps a producer's last marker as an empty batch (KAFKA-7467), where aiokafka would raise."""
-    marker = next(batch, None)
-    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
+class CompactedRecords(PartitionRecords):  # type: ignore[misc]
+    """One partition's part of a fetch, from a log that may have been compacted."""
+
+    def _contains_abort_marker(self, next_batch: Any) -> bool:
+        """The cleaner keeps a producer's last marker as an empty batch (KAFKA-7467), where aiokafka would raise."""
+        marker = next(next_batch, None)
+        return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
 
 
-_fetch_until_error = Fetcher._fetch_requests_routine
+class _Prefetched(OrderedDict[TopicPartition, Any]):
+    """What a fetcher has received and not yet decoded."""
+
+    def __setitem__(self, partition: TopicPartition, result: Any) -> None:
+        if isinstance(result, FetchResult):
+            result._partition_records.__class__ = CompactedRecords
+        super().__setitem__(partition, result)
+
+
+class _Consumer(aiokafka.AIOKafkaConsumer):  # type: ignore[misc]
+    async def start(self) -> None:
+        await super().start()
+        fetcher = self._fetcher
+        fetcher._fetch_task.cancel()
+        fetcher._records, fetcher._fetch_task = _Prefetched(), asyncio.create_task(_keep_fetching(fetcher))
 
 
 async def _keep_fetching(fetcher: Fetcher) -> None:
@@ -37,7 +62,7 @@ async def _keep_fetching(fetcher: Fetcher) -> None:
     """
     while True:
         try:
-            await _fetch_until_error(fetcher)
+            await fetcher._fetch_requests_routine()
             return
         except KafkaError:
             pending, fetcher._pending_tasks = fetcher._pending_tasks, set()
@@ -49,16 +74,24 @@ async def _keep_fetching(fetcher: Fetcher) -> None:
             return
 
 
-Fetcher._fetch_requests_routine = _keep_fetching
-PartitionRecords._contains_abort_marker = _is_abort_marker
-# A transaction that begins before the last one's markers are written is tried again in 2 ms, not 20.
-sender.BACKOFF_OVERRIDE = 0.002
+class _AddPartitions(sender.AddPartitionsToTxnHandler):  # type: ignore[misc]
+    def handle_response(self, resp: Any) -> float | None:
+        pause_s: float | None = super().handle_response(resp)
+        return _NEXT_TRANSACTION_S if pause_s == sender.BACKOFF_OVERRIDE else pause_s
+
+
+class _Sender(sender.Sender):  # type: ignore[misc]
+    async def _do_add_partitions_to_txn(self, tps: Any) -> Any:
+        name = self._txn_manager.transactional_id
+        return await _AddPartitions(self, tps).do(
+            await self._find_coordinator(CoordinationType.TRANSACTION, name)
+        )
 
 
 def new_consumer(connection: Connection, **settings: Any) -> aiokafka.AIOKafkaConsumer:
     """A consumer that has yet to start, with these of aiokafka's settings. It commits no offsets by itself."""
     arguments = connection.client_arguments()
-    consumer = aiokafka.AIOKafkaConsumer(**arguments, **_DEFAULTS | settings, enable_auto_commit=False)
+    consumer = _Consumer(**arguments, **_DEFAULTS | settings, enable_auto_commit=False)
     FailoverClient.replace(consumer._client, arguments)
     return consumer
 
@@ -67,6 +100,7 @@ def new_producer(connection: Connection, **settings: Any) -> aiokafka.AIOKafkaPr
     """A producer that has yet to start, with these of aiokafka's settings."""
     arguments = connection.client_arguments()
     producer = aiokafka.AIOKafkaProducer(**arguments, **_DEFAULTS | settings)
+    producer._sender.__class__ = _Sender
     FailoverClient.replace(producer.client, arguments)
     return producer
 

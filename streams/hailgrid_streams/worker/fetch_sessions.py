@@ -11,11 +11,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition
-from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
+from aiokafka.consumer.fetcher import READ_COMMITTED
 from aiokafka.errors import OffsetOutOfRangeError, TopicAuthorizationFailedError
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.record.memory_records import MemoryRecords
 
+from hailgrid_streams.client_fixes import CompactedRecords
 from hailgrid_streams.failover import BROKER_ERRORS
 from hailgrid_streams.transactions import Fetched
 
@@ -180,7 +181,7 @@ class FetchSessions:
                 session.ends[tp] = last_stable_offset, high_water_mark
                 if is_wanted and rest[-1]:
                     aborted = rest[-3 if response.API_VERSION >= 11 else -2]
-                    batches = PartitionRecords(
+                    batches = CompactedRecords(
                         tp, MemoryRecords(rest[-1]), aborted, start, None, None, True, READ_COMMITTED
                     )
                     records = list(batches)

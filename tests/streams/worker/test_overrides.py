@@ -6,8 +6,8 @@ import time
 
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.producer import sender
 
+from hailgrid_streams import client_fixes
 from hailgrid_streams.failover import FailoverClient
 from hailgrid_streams.topics import ensure_topics, topic_admin
 from hailgrid_streams.transactions import Writer
@@ -24,6 +24,9 @@ from hailgrid_streams.worker.options import WorkerOptions
         (overrides.Consumer, "_new_consumer_thread _getmany _to_message commit seek_to_committed highwater"),
         (overrides.Consumer, "verify_event_path"),
         (FailoverClient, "bootstrap coordinator_lookup send _metadata_update _get_conn"),
+        (client_fixes.CompactedRecords, "_contains_abort_marker"),
+        (client_fixes._AddPartitions, "handle_response"),
+        (client_fixes._Sender, "_do_add_partitions_to_txn"),
         (overrides.App, "_new_transport _create_directories _producer_flush"),
     ],
 )
@@ -31,10 +34,6 @@ def test_the_library_has_each_method_with_the_same_parameters(kind, names):
     for name in names.split():
         ours, theirs = (inspect.signature(getattr(owner, name)).parameters for owner in (kind, kind.__base__))
         assert name in vars(kind) and list(ours) == list(theirs)
-
-
-def test_aiokafka_reads_the_backoff_that_is_shortened():
-    assert "BACKOFF_OVERRIDE" in sender.AddPartitionsToTxnHandler.handle_response.__code__.co_names
 
 
 class Reader(GroupMember):
