@@ -12,14 +12,14 @@ from hailgrid_streams.connection import Connection
 from hailgrid_streams.failover import BROKER_ERRORS, ask_server, first_answer
 
 
-def check_reachable(connection: Connection, wait_s: float = 0.0) -> None:
-    """Return once a broker has let this client in.
+def first_reachable(connection: Connection, wait_s: float = 0.0) -> str:
+    """The first of the connection's servers to let this client in.
 
     Wrong credentials raise `InputError` at once, and anything else `HailgridError` after `wait_s`.
     """
     deadline, arguments = time.monotonic() + wait_s, connection.client_arguments()
 
-    async def enter(server: str) -> None:
+    async def enter(server: str) -> str:
         try:
             await ask_server(server, arguments, MetadataRequest([], False))
         except (SaslAuthenticationFailed, UnsupportedSaslMechanismError) as error:
@@ -28,10 +28,11 @@ def check_reachable(connection: Connection, wait_s: float = 0.0) -> None:
             raise InputError(
                 f"Kafka at {server} is not trusted: {error.verify_message}; see --tls-ca"
             ) from None
+        return server
 
     while True:
         try:
-            return run_blocking(first_answer(enter, connection.servers))
+            return run_blocking(first_answer(enter, connection.servers, in_order=True))
         except ConnectionRefusedError:
             problem = "nothing listens there. `hailgrid up` starts a local cluster"
         except BROKER_ERRORS as error:

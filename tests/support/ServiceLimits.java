@@ -26,6 +26,8 @@ public class ServiceLimits implements CreateTopicPolicy {
                 return Long.parseLong(value) > 8388608 ? "over the maximum, 8388608." : null;
             case "min.cleanable.dirty.ratio":
                 return "not to be changed";
+            case "unclean.leader.election.enable":
+                return topic.startsWith("managed-strict") ? "not to be changed" : null;
             case "cleanup.policy":
                 return topic.startsWith("managed-basic") && value.equals("compact") ? "not on this plan" : null;
             default:

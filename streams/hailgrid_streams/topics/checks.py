@@ -9,6 +9,9 @@ from hailgrid_streams.topics.findings import Finding
 from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, REPORTS, STATE, Plan, plan_topics
 from hailgrid_streams.topics.retention import check_retention
 
+LEAST_KAFKA = (2, 8)
+"""An older one is only warned of: the version is inferred, and a service that is not Apache Kafka may seem older."""
+
 _KAFKAS_OWN = ("__transaction_state", "__consumer_offsets")
 _LATEST_SUFFICES = ("advice", "trips")
 _MUST_BE_READ = ("orders", "drivers", "internal", "assignments")
@@ -32,12 +35,12 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
         replicas: How many were asked for. None is up to three.
     """
     connection, found = admin.connection, admin.describe([*admin.connection.topics, *_KAFKAS_OWN])
-    topics, brokers = connection.topics, admin.brokers()
+    topics = connection.topics
     partitions = max(zones, *(found[getattr(topics, kind)].partitions for kind in LINKED))
     outputs = outputs or min(
         found[name].partitions or partitions for name in (topics.assignments, topics.advice)
     )
-    wanted = replicas or min(DEFAULT_REPLICAS, brokers)
+    wanted = replicas or min(DEFAULT_REPLICAS, admin.brokers())
     settings = admin.settings([name for name in found if found[name].partitions])
     findings = _check_rights(admin, "worker", found)
     for plan in plan_topics(connection, partitions, outputs, wanted):
@@ -46,10 +49,7 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
     for name in _KAFKAS_OWN:
         if 0 < found[name].replicas < wanted:
             findings.append(_too_few_replicas(name, found[name].replicas, wanted))
-    for setting, wait_ms in admin.broker_settings(_BROKER_WAITS).items() if brokers > 1 else ():
-        if wait_ms.isdecimal() and int(wait_ms) > MAX_BROKER_WAIT_MS:
-            problem = f"{setting} is {wait_ms}, so one that hangs may stop dispatch for that long"
-            findings.append(Finding("the brokers", problem, f"Set {setting}=5000 on each", False))
+    findings += _check_brokers(admin)
     return [
         finding._replace(problem=f"{finding.problem}; workers dispatch without it", fatal=False)
         if finding.name == topics.trips and finding.fatal
@@ -125,6 +125,17 @@ def check_settings(plan: Plan, settings: Mapping[str, str]) -> Iterator[Finding]
     elif "min.insync.replicas" in settings and not under("min.insync.replicas", max(plan.replicas, 2)):
         harm = "no write succeeds unless every replica is up"
         yield wrong("min.insync.replicas", harm, max(plan.replicas - 1, 1), fatal=False)
+
+
+def _check_brokers(admin: TopicAdmin) -> Iterator[Finding]:
+    if (version := admin.kafka_version()) < LEAST_KAFKA:
+        theirs, least = (".".join(map(str, each)) for each in (version, LEAST_KAFKA))
+        problem = f"they answer as Kafka {theirs} does, and the guarantee has been tested only from {least}"
+        yield Finding("the brokers", problem, f"Use Kafka {least} or later", False)
+    for setting, wait_ms in admin.broker_settings(_BROKER_WAITS).items() if admin.brokers() > 1 else ():
+        if wait_ms.isdecimal() and int(wait_ms) > MAX_BROKER_WAIT_MS:
+            problem = f"{setting} is {wait_ms}, so one that hangs may stop dispatch for that long"
+            yield Finding("the brokers", problem, f"Set {setting}=5000 on each", False)
 
 
 def _check_topic(plan: Plan, found: TopicView, settings: Mapping[str, str] | None) -> Iterator[Finding]:

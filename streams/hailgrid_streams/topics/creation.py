@@ -4,15 +4,15 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 
-from aiokafka.errors import InvalidReplicationFactorError, TopicAuthorizationFailedError
+from kafka.errors import InvalidReplicationFactorError, TopicAuthorizationFailedError
 
 from hailgrid.errors import HailgridError
 from hailgrid_streams.topics.access import who
 from hailgrid_streams.topics.admin import Refusal, TopicAdmin
+from hailgrid_streams.topics.admin_client import PATIENCE_S
 from hailgrid_streams.topics.checks import check_settings
 from hailgrid_streams.topics.findings import Finding, refuse_fatal
 from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, STATE, Plan, plan_topics
-from hailgrid_streams.topics.requests import PATIENCE_S
 
 
 def ensure_topics(
@@ -52,6 +52,9 @@ def ensure_topics(
             findings, left_out = _create(admin, wanted, partitions, outputs, replicas)
             refuse_fatal(findings)
             warnings, created, refused = warnings + findings, created | wanted, refused | left_out
+            deadline = (
+                time.monotonic() + PATIENCE_S
+            )  # It is for the topics to appear, however long the trials took.
         elif short:
             refuse_fatal(
                 Finding(name, _why(admin, "add partitions to it", refusal), f"Give it {partitions}", True)

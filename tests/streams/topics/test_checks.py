@@ -7,6 +7,7 @@ from kafka import KafkaProducer, TopicPartition
 
 from hailgrid.errors import InputError
 from hailgrid_streams.admin import read_cluster
+from hailgrid_streams.topics import checks
 from tests.support.topics import (
     administer,
     change_settings,
@@ -45,6 +46,16 @@ def test_its_own_topics_raise_no_warning(connection, caplog):
     join(connection, 2)
     assert warnings_in(caplog) == []
     assert shapes_of(connection)[f"{connection.prefix}.trips"] == (2, 1)
+
+
+def test_a_broker_older_than_the_least_is_warned_of(connection, caplog, monkeypatch):
+    """Here the least is raised. tests/versions does the same with a real older Kafka."""
+    monkeypatch.setattr(checks, "LEAST_KAFKA", (99, 0))
+    join(connection, 1)
+    [warning] = warnings_in(caplog)
+    assert re.fullmatch(
+        r"the brokers: they answer as Kafka \d\.\d+ does, .* Use Kafka 99.0 or later", warning
+    )
 
 
 def test_a_lost_record_does_not_found_the_cluster_again(connection):

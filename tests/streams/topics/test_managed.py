@@ -31,7 +31,9 @@ from hailgrid_streams.admin import read_cluster
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import PASSWORD_VARIABLE, Connection
 from hailgrid_streams.repartition import repartition
+from hailgrid_streams.topics import check_topics, ensure_topics, topic_admin
 from tests.support.local import eventually
+from tests.support.slow_relay import SlowRelay
 from tests.support.tools import tool
 from tests.support.topics import (
     administer,
@@ -50,18 +52,28 @@ MECHANISMS = {"worker": "SCRAM-SHA-512", "producer": "SCRAM-SHA-256", "consumer"
 
 
 class Service(Broker):
-    """Its plain port is the administrator's. The users of `MECHANISMS` log in at `scram_port`."""
+    """Its plain port is the administrator's. The users of `MECHANISMS` log in at `scram_port`.
+
+    A client that comes through `relay` stays behind it.
+    """
 
     def __init__(self, directory):
-        self.scram_port = free_port()
+        port, self.scram_port, behind = free_port(), free_port(), free_port()
+        self.relay = SlowRelay(behind, connect_s=0.25)
+        named = {"PLAINTEXT": port, "SASL_PLAINTEXT": self.scram_port, "RELAYED": self.relay.port}
         login = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         properties = {
             "sasl.enabled.mechanisms": "SCRAM-SHA-256,SCRAM-SHA-512",
             **{f"listener.name.sasl_plaintext.scram-sha-{n}.sasl.jaas.config": login for n in (256, 512)},
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
+            "advertised.listeners": ",".join(f"{name}://{LOOPBACK}:{at}" for name, at in named.items()),
+            "listener.security.protocol.map": (
+                "PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,RELAYED:PLAINTEXT,CONTROLLER:PLAINTEXT"
+            ),
         }
-        super().__init__(directory, listeners={"SASL_PLAINTEXT": self.scram_port}, properties=properties)
+        listeners = {"SASL_PLAINTEXT": self.scram_port, "RELAYED": behind}
+        super().__init__(directory, port, listeners=listeners, properties=properties)
 
     def prepare(self):
         super().prepare()
@@ -99,7 +111,7 @@ class Service(Broker):
 
 @pytest.fixture(scope="module")
 def service(kafka_jars, tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("service")) as running:
+    with Service(tmp_path_factory.mktemp("service")) as running, running.relay:
         with administer(Connection(running.address)) as admin:
             users = [UserScramCredentialUpsertion(user, how, PASSWORD) for user, how in MECHANISMS.items()]
             assert not any(admin.alter_user_scram_credentials(users).values())
@@ -264,6 +276,15 @@ def test_refused_tuning_falls_back_to_the_limits_of_the_service(service, caplog)
     join(terse, 1)
     assert int(settings_of(terse, "managed-terse.internal")["max.message.bytes"]) > 1 << 20
     assert len(shapes_of(terse)) == len(terse.topics)
+
+
+def test_a_distant_service_that_refuses_a_setting_of_every_topic_costs_few_connections(service):
+    connection = Connection(f"{LOOPBACK}:{service.relay.port}", "managed-strict")
+    with topic_admin(connection) as admin:
+        refused = [each.name for each in ensure_topics(admin, 1) if "unclean" in each.problem]
+        assert check_topics(admin, 1, None, None) == []
+    assert refused == list(connection.topics)
+    assert len(service.relay.accepted) <= 3
 
 
 def test_compaction_is_never_given_up(service):
