@@ -131,6 +131,8 @@ class Settings:
     """Given as a path, and kept as the file's content, so that no worker needs the file."""
     options: dict[str, float] = field(default_factory=dict)
     """The policy's own options, by name (`--set NAME=VALUE`)."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 that each of `files` must have, by its path. A cluster fills this in; it has no flag."""
 
     def __post_init__(self) -> None:
         check_bounds(self)
@@ -139,6 +141,9 @@ class Settings:
             object.__setattr__(self, "traffic", mode)
         if self.weights is not None:
             object.__setattr__(self, "weights", pack_weights(str(self.weights)))
+        if self.digests:
+            named = {path: digest for path, digest in self.digests.items() if path in self.files.values()}
+            object.__setattr__(self, "digests", named)
         if self.patience is not None:
             from hailgrid.patience import parse_patience  # Late, so that --help does not load NumPy.
 
@@ -153,6 +158,12 @@ class Settings:
     def traffic_file(self) -> str | None:
         """The file that `traffic` names, if it names one."""
         return None if self.traffic in _TRAFFIC_MODES else self.traffic
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The path of each file that every worker must have, by the name of its setting."""
+        paths = {"roads": self.roads, "traffic": self.traffic_file}
+        return {name: path for name, path in paths.items() if path is not None}
 
 
 def as_stored(settings: Settings, keys: Container[str]) -> Settings:

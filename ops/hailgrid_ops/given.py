@@ -8,6 +8,9 @@ from click.core import ParameterSource
 
 from hailgrid.settings import Settings
 
+GIVEN_FIELDS = [spec for spec in dataclasses.fields(Settings) if spec.name != "digests"]
+"""Those that a user can give."""
+
 
 def given_settings(settings: Settings, argument: str = "settings") -> dict[str, Any]:
     """The fields set by a flag, a variable or the settings file, with `roads` as a built file."""
@@ -16,6 +19,6 @@ def given_settings(settings: Settings, argument: str = "settings") -> dict[str, 
     context, settings = click.get_current_context(), with_built_roads(settings)
     return {
         spec.name: getattr(settings, spec.name)
-        for spec in dataclasses.fields(settings)
+        for spec in GIVEN_FIELDS
         if context.get_parameter_source(f"{argument}_{spec.name}") is not ParameterSource.DEFAULT
     }

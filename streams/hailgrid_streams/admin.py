@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import msgspec
@@ -13,16 +13,18 @@ from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
+from hailgrid.shared_files import with_digests
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import amend, read_cluster, require_cluster
 from hailgrid_streams.founding import found_cluster
-from hailgrid_streams.reconfigure import by_name, overridden, without_superseded
+from hailgrid_streams.reconfigure import as_shown, overridden, without_superseded
 from hailgrid_streams.repartition import repartition
 from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.transactions import naming_broker, open_reader
 from hailgrid_streams.wire.formats import Cluster, WorkerStatus, read_status
 from hailgrid_streams.worker.json_logs import log
+from hailgrid_streams.worker.warm_up import warm_up
 
 __all__ = ["ensure_cluster", "overridden", "read_cluster", "require_cluster", "worker_statuses"]
 
@@ -36,15 +38,19 @@ def ensure_cluster(
 
     Others that were recorded before are replaced, with all state carried over, unless workers are running:
     that raises `InputError`, as do a policy that cannot be loaded and topics that would break the guarantee.
-    New topics get `replication_factor` replicas, or up to three. Returns the record as it now stands.
+    New topics get `replication_factor` replicas, or up to three. Roads and a traffic file are recorded with the
+    digests that they have now on this machine. Returns the record as it now stands.
     """
     check_policy(settings)
     spec, warn = (grid or Grid.unbalanced(DEFAULT_PARTITIONS)).spec, logging.getLogger("hailgrid").warning
     cluster = found_cluster(connection, spec, settings, read_cluster(connection), replication_factor, warn)
-    if grid is not None and not grid.spec.agrees_with(cluster.grid):
+    new_grid = grid if grid and not grid.spec.agrees_with(cluster.grid) else None
+    if new_grid:
         _refuse_if_running(connection, f"another grid, of {cluster.grid.zones} zones", "repartition")
-        cluster = repartition(connection, grid.zones, grid=grid).cluster
-    return _with_settings(connection, cluster, settings)
+    recorded = cluster.settings.digests
+    cluster = _with_settings(connection, cluster, with_digests(replace(settings, digests=recorded), recorded))
+    cluster = _with_every_digest(connection, cluster)
+    return repartition(connection, new_grid.zones, grid=new_grid).cluster if new_grid else cluster
 
 
 def join_cluster(
@@ -59,6 +65,7 @@ def join_cluster(
 
     `city` gives a balanced grid of so many zones. The grid that the cluster began with stays acceptable,
     so that workers restart after a `repartition`. So do the settings that `hailgrid set` has replaced.
+    It never changes the digest of a file: a worker whose file has another is refused when it loads that.
     """
     recorded = read_cluster(connection, wait_s)
     grid = (city or Grid.unbalanced)(
@@ -81,7 +88,8 @@ def join_cluster(
             settings=stale,
             detail="`hailgrid set` has changed these since",
         )
-    return _with_settings(connection, cluster, overridden(cluster.settings, given))
+    cluster = _with_settings(connection, cluster, overridden(cluster.settings, given))
+    return _with_every_digest(connection, cluster)
 
 
 def worker_statuses(
@@ -126,18 +134,34 @@ def _log_warning(line: str) -> None:
 def _with_settings(connection: Connection, cluster: Cluster, settings: Settings) -> Cluster:
     if settings == cluster.settings:
         return cluster
-    shown = asdict(cluster.settings) | by_name(cluster.settings)
+    shown = asdict(cluster.settings) | as_shown(cluster.settings)
     differences = [
         f"{spec.metadata.get('flag', '--set').split()[0]} {shown[spec.name]}"
         for spec in fields(Settings)
-        if getattr(cluster.settings, spec.name) != getattr(settings, spec.name)
-    ]
+        if getattr(cluster.settings, spec.name) != getattr(settings, spec.name) and spec.name != "digests"
+    ] or [f"--{name} {path} as {shown[f'{name}.digest']}" for name, path in settings.files.items()]
     _refuse_if_running(connection, f"other settings ({', '.join(differences)})", "set")
 
     def change(latest: Cluster | None) -> Cluster:
         latest = latest or cluster
         changed = msgspec.structs.replace(latest, epoch=latest.epoch + 1, settings=settings)
         return latest if latest.settings == settings else changed
+
+    with naming_broker(connection):
+        return run_blocking(amend(connection, change))
+
+
+def _with_every_digest(connection: Connection, cluster: Cluster) -> Cluster:
+    """Give each file that has no digest this machine's, unless another was quicker. No worker stops for that."""
+    settings = with_digests(cluster.settings)
+    if settings == cluster.settings:
+        return cluster
+    warm_up(settings)  # Otherwise a damaged file's digest would shut out every sound one.
+
+    def change(latest: Cluster | None) -> Cluster:
+        latest = latest or cluster
+        digests = settings.digests | latest.settings.digests
+        return msgspec.structs.replace(latest, settings=replace(latest.settings, digests=digests))
 
     with naming_broker(connection):
         return run_blocking(amend(connection, change))

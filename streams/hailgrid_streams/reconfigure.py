@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
+from hailgrid.shared_files import digest_label, with_digests
 from hailgrid.weights import weights_label
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.claims import fence
@@ -62,9 +63,16 @@ def by_name(settings: Settings | Mapping[str, Any]) -> dict[str, Any]:
     """Some settings as one flat mapping, in which the policy's options are `options.NAME` and weights a label."""
     values = asdict(settings) if isinstance(settings, Settings) else dict(settings)
     options = values.pop("options", {})
+    values.pop("digests", None)
     if "weights" in values:
         values["weights"] = weights_label(values["weights"])
     return values | {f"options.{name}": value for name, value in options.items()}
+
+
+def as_shown(settings: Settings) -> dict[str, Any]:
+    """All that `by_name` gives, and a label of each file's digest, such as `roads.digest`."""
+    digests = {f"{name}.digest": settings.digests.get(path) for name, path in settings.files.items()}
+    return by_name(settings) | {name: digest_label(digest) for name, digest in digests.items()}
 
 
 def without_superseded(cluster: Cluster, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -85,7 +93,8 @@ def without_superseded(cluster: Cluster, given: Mapping[str, Any]) -> tuple[dict
 def change_settings(connection: Connection, given: Mapping[str, Any]) -> Reconfigured:
     """Change these fields of `Settings`, as `overridden` does, whether workers are running or not.
 
-    Raises `InputError`, and changes nothing, if the settings are invalid or any worker cannot run them.
+    A file that is given is taken as it is now on this machine, even if its path is the recorded one. Raises
+    `InputError`, and changes nothing, if the settings are invalid or any worker cannot run them.
     """
     cluster = require_cluster(connection)
     overridden(cluster.settings, given)
@@ -99,7 +108,8 @@ def change_settings(connection: Connection, given: Mapping[str, Any]) -> Reconfi
             open_reader(connection, {status: None}, wait_ms=100) as reader,
         ):
             old = lease.editable(cluster)
-            settings, workers = overridden(old.settings, given), _Workers(reader)
+            settings = with_digests(overridden(old.settings, given), list(given.values()))
+            workers = _Workers(reader)
             if settings == old.settings:
                 if old != lease.cluster:
                     await lease.commit(old)
@@ -145,7 +155,7 @@ class _Workers:
 
 
 async def _prepare(lease: Lease, old: Cluster, proposed: Proposed, workers: _Workers, members: int) -> None:
-    began, wanted = time.monotonic(), by_name(proposed.settings)
+    began, wanted = time.monotonic(), as_shown(proposed.settings)
 
     def all_loaded(heard: list[WorkerStatus]) -> bool:
         loaded, waited_s = 0, time.monotonic() - began
@@ -158,7 +168,7 @@ async def _prepare(lease: Lease, old: Cluster, proposed: Proposed, workers: _Wor
             elif answer.settings is None:
                 problem = answer.error
             elif unknown := [
-                name for name, value in by_name(answer.settings).items() if wanted[name] != value
+                name for name, value in as_shown(answer.settings).items() if wanted[name] != value
             ]:
                 problem = f"its release does not know {', '.join(unknown)}"
             else:

@@ -1,6 +1,9 @@
 """Travel times and distances, on great circles or roads."""
 
+from pathlib import Path
+
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
+from hailgrid.shared_files import recorded_content
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Travel
 from hailgrid.travel.movement import Streets
@@ -10,11 +13,16 @@ __all__ = ["GreatCircle", "Travel", "at_time", "open_travel", "shortest_ways", "
 
 
 def open_travel(settings: Settings) -> Travel:
-    """The way of travelling that the settings name. `roads` must be a built file."""
+    """The way of travelling that the settings name. `roads` must be a built file.
+
+    Raises `InputError` if the roads or the traffic file are not those that `settings.digests` records.
+    """
+    contents = {name: recorded_content(settings, name) for name in settings.files}
     if settings.roads is not None:
         from hailgrid.travel.roads import Network, Roads  # Late: great circles need none of it.
+        from hailgrid.travel.roads.store import map_arrays
 
-        return Roads(Network.open(settings.roads), settings.speed_kmh)
+        return Roads(Network(*map_arrays(Path(settings.roads), contents["roads"])), settings.speed_kmh)
     return GreatCircle(settings.speed_kmh or DEFAULT_SPEED_KMH)
 
 

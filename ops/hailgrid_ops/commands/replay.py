@@ -8,6 +8,7 @@ from click.core import ParameterSource
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
+from hailgrid.shared_files import with_digests
 from hailgrid_ops.flags import TraceCommand, flag, flags_of, trace_argument
 from hailgrid_ops.given import given_settings
 from hailgrid_ops.processes import unwinding_on_signals
@@ -100,7 +101,8 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     if not find_limit and ParameterSource.COMMANDLINE in (source_of("p99_ms"), source_of("trial_s")):
         raise InputError("--p99-ms and --trial need --find-limit")
-    settings = overridden(require_cluster(connection).settings, given_settings(settings))
+    given = given_settings(settings)
+    settings = with_digests(overridden(require_cluster(connection).settings, given), list(given.values()))
     workload = load_workload(path, options, fleet, settings)
     if find_limit:
         from hailgrid_ops import limit_report as report

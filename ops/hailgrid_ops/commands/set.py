@@ -1,6 +1,5 @@
 """`hailgrid set`: change the dispatch settings of a cluster."""
 
-import dataclasses
 import time
 
 import click
@@ -9,10 +8,10 @@ from click.core import ParameterSource
 from hailgrid.settings import Settings
 from hailgrid_ops.commands.cluster_flags import cluster_flags, say
 from hailgrid_ops.flags import config_flag, flags_of
-from hailgrid_ops.given import given_settings
+from hailgrid_ops.given import GIVEN_FIELDS, given_settings
 from hailgrid_streams.connection import Connection
 
-_FIELDS = {spec.metadata.get("flag", "--set").split()[0][2:]: spec for spec in dataclasses.fields(Settings)}
+_FIELDS = {spec.metadata.get("flag", "--set").split()[0][2:]: spec for spec in GIVEN_FIELDS}
 
 
 @click.command("set")
@@ -34,7 +33,7 @@ def command(settings: Settings, reset: tuple[str, ...], connection: Connection) 
     """
     from hailgrid_ops.processes import unwinding_on_signals
     from hailgrid_streams.admin import require_cluster, wait_for_workers
-    from hailgrid_streams.reconfigure import by_name, change_settings
+    from hailgrid_streams.reconfigure import as_shown, change_settings
 
     source = click.get_current_context().get_parameter_source
     given = {
@@ -47,13 +46,13 @@ def command(settings: Settings, reset: tuple[str, ...], connection: Connection) 
             raise click.UsageError(f"--{name} and --reset {name} cannot go together")
         given[spec.name] = None if spec.name == "options" else spec.default
     if not given:
-        for name, value in by_name(require_cluster(connection).settings).items():
+        for name, value in as_shown(require_cluster(connection).settings).items():
             click.echo(f"{_flag(name)} {_shown(value)}")
         return
     say("Loading the settings on the workers, which go on dispatching meanwhile")
     with unwinding_on_signals():
         done = change_settings(connection, given)
-    before, after = by_name(done.before), by_name(done.cluster.settings)
+    before, after = as_shown(done.before), as_shown(done.cluster.settings)
     for name in before | after:
         if before.get(name) != after.get(name):
             click.echo(f"{_flag(name)} {_shown(before.get(name))} -> {_shown(after.get(name))}")

@@ -54,14 +54,14 @@ def write_arrays(path: Path, facts: Mapping[str, Any], arrays: Arrays) -> None:
         partial.unlink(missing_ok=True)
 
 
-def map_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
-    """The facts and read-only arrays of a built file. Processes that map one file share its memory."""
-    if not path.exists():
-        raise InputError(f"there is no road network at {path}")
-    if not is_built(path):
+def map_arrays(path: Path, copy: mmap.mmap | None = None) -> tuple[dict[str, Any], Arrays]:
+    """The facts and read-only arrays of a built file, or of a `copy` of it that is mapped already.
+
+    Processes that map the file itself share its memory, and see whatever is written into it later.
+    """
+    mapping = copy or _mapped(path)
+    if mapping is None or mapping[: len(_MARK)] != _MARK:
         raise InputError(f"{path} is not a built road network; make one with `hailgrid roads build`")
-    with path.open("rb") as file:
-        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     damaged = InputError(f"{path} is cut short or damaged; build it again with `hailgrid roads build`")
     if len(mapping) < _PREAMBLE.size:
         raise damaged
@@ -81,6 +81,15 @@ def map_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
         name: np.frombuffer(mapping, dtype, int(np.prod(shape)), start + offset).reshape(shape)
         for name, (dtype, shape, offset) in header["arrays"].items()
     }
+
+
+def _mapped(path: Path) -> mmap.mmap | None:
+    if not path.exists():
+        raise InputError(f"there is no road network at {path}")
+    if not is_built(path):
+        return None
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _aligned(offset: int) -> int:
