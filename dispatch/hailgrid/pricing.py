@@ -9,6 +9,7 @@ from h3.api import basic_int as h3
 from hailgrid.candidates import Candidates
 from hailgrid.history import CellRates, History
 from hailgrid.model import Driver, Order
+from hailgrid.model.events import MAX_PRICE
 from hailgrid.settings import Settings
 
 SURGE_RESOLUTION = 7
@@ -20,9 +21,9 @@ RECOUNT_S = 15.0
 
 
 def tariff(settings: Settings, ride_m: float, ride_s: float, multiplier: float = 1.0) -> float:
-    """The price of a direct ride, to the cent."""
+    """The price of a direct ride, to the cent, and no more than an order itself may state."""
     fare = settings.fare_base + settings.fare_per_km * ride_m / 1000 + settings.fare_per_min * ride_s / 60
-    return round(multiplier * fare, 2)
+    return round(min(multiplier * fare, MAX_PRICE), 2)
 
 
 class Surge:

@@ -1,5 +1,6 @@
 """The rule book for plans of `Stop`s: where a car is, when it makes its stops, and what that breaks."""
 
+import math
 from collections.abc import Collection, Sequence
 
 from msgspec.structs import replace
@@ -46,7 +47,7 @@ def stops_of(order: Order, ride_s: float, settings: Settings) -> tuple[Stop, Sto
             0.0,
             seats,
             order.dropoff_by,
-            max_ride_s,
+            max_ride_s if max_ride_s < math.inf else None,
         ),
     )
 

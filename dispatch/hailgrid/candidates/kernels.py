@@ -17,6 +17,9 @@ from hailgrid.travel.sphere import Place, place_at
 SIDE = 64
 LINK = np.dtype([("next", int), ("previous", int), ("bucket", int), ("east", float), ("north", float)])
 
+_MOST_SORTED = 64
+"""A search for more partners than this keeps them in a heap, since keeping them in order takes quadratic time."""
+
 FOR_ORDER = cast(bool, np.True_)
 """For `probe_is_order`. Given a plain True, Numba would compile the search a second time."""
 
@@ -82,6 +85,44 @@ def insert_sorted(slots: Ints, keys: Floats, count: int, slot: int, key: float) 
 
 
 @leaf
+def _sift_down(slots: Ints, keys: Floats, size: int, slot: int, key: float) -> None:
+    """Replace the top of a heap, which is its greatest key."""
+    position = 0
+    while 2 * position + 1 < size:
+        child = 2 * position + 1
+        if child + 1 < size and keys[child + 1] > keys[child]:
+            child += 1
+        if keys[child] <= key:
+            break
+        slots[position], keys[position] = slots[child], keys[child]
+        position = child
+    slots[position], keys[position] = slot, key
+
+
+@leaf
+def _insert_in_heap(slots: Ints, keys: Floats, count: int, slot: int, key: float) -> int:
+    """As `insert_sorted`, for a heap. If it is full, the greatest drops out."""
+    if count == len(slots):
+        _sift_down(slots, keys, count, slot, key)
+        return count
+    position = count
+    while position > 0 and keys[(position - 1) // 2] < key:
+        parent = (position - 1) // 2
+        slots[position], keys[position] = slots[parent], keys[parent]
+        position = parent
+    slots[position], keys[position] = slot, key
+    return count + 1
+
+
+@leaf
+def _sort_heap(slots: Ints, keys: Floats, count: int) -> None:
+    for last in range(count - 1, 0, -1):
+        slot, key = slots[last], keys[last]
+        slots[last], keys[last] = slots[0], keys[0]
+        _sift_down(slots, keys, last, slot, key)
+
+
+@leaf
 def nearest(
     plain: PlainRules,
     buckets: Buckets,
@@ -100,7 +141,7 @@ def nearest(
     (heads, links, axes, bucket_s), (orders, drivers), rules = buckets, rows, named(plain)
     east, north = project(axes, place_of(orders[probe].pickup if probe_is_order else drivers[probe].place))
     column, row = math.floor(east), math.floor(north)
-    count, worst_s, ring = 0, np.inf, 0
+    count, worst_s, ring, in_heap = 0, np.inf, 0, len(slots) > _MOST_SORTED
     reach = longest_drive_s(rules) / bucket_s + 1e-6
     while ring - 1 <= reach:
         for across in range(-ring, ring + 1):
@@ -111,12 +152,17 @@ def nearest(
                         order, driver = (probe, slot) if probe_is_order else (slot, probe)
                         pickup_s = pickup_seconds(rules, orders[order], drivers[driver])
                         if pickup_s < worst_s:
-                            count = insert_sorted(slots, seconds, count, slot, pickup_s)
+                            if in_heap:
+                                count = _insert_in_heap(slots, seconds, count, slot, pickup_s)
+                            else:
+                                count = insert_sorted(slots, seconds, count, slot, pickup_s)
                             if count == len(slots):
-                                worst_s = seconds[count - 1]
+                                worst_s = seconds[0 if in_heap else count - 1]
                                 reach = min(reach, worst_s / bucket_s + 1e-6)
                     slot = links[slot].next
         ring += 1
+    if in_heap:
+        _sort_heap(slots, seconds, count)
     return count
 
 

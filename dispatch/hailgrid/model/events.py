@@ -8,6 +8,7 @@ MAX_TAGS = 16
 """Of one driver, or required by one order."""
 MAX_TAG_LENGTH = 64
 MAX_AVOIDED = 100
+MAX_PRICE = 1e9
 
 
 class Message(Struct, tag_field="type", omit_defaults=True, gc=False):

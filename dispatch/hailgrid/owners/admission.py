@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 from hailgrid.model import Change, Hailed, Online, Order, Override
-from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
+from hailgrid.model.events import MAX_AVOIDED, MAX_PRICE, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.settings import MAX_LOST_COST_S
 from hailgrid.travel import Travel
 
 MAX_ID_LENGTH = 256
 MAX_SEATS = 64
 MAX_TRIPS = 10**9
-MAX_PRICE = 1e9
 MAX_TIME = 1e11
 MAX_PATIENCE_S = 86_400.0
 SPEED_FACTORS = (0.1, 10.0)

@@ -13,6 +13,7 @@ from hailgrid.owners.booked import GRACE_S
 from hailgrid.owners.legs import LegWatch
 from hailgrid.owners.messages import DECLINED, Ticket
 from hailgrid.owners.output import Context
+from hailgrid.owners.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.state import DAY_S, DriverRecord
 from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
 from hailgrid.travel.sphere import great_circle_m
@@ -93,7 +94,9 @@ class Booking:
             settings = dataclasses.replace(settings, max_pickup_s=DAY_S)
         plan = self.timed(stops, origin)
         new_orders = [(ticket.order, ticket.declined_by) for ticket in tickets]
-        return broken_promise(plan, origin, driver, travel, settings, new_orders) or (plan, origin)
+        if fault := broken_promise(plan, origin, driver, travel, settings, new_orders):
+            return fault
+        return "record_full" if size_of((record.rides, tickets, plan)) > ROOM_BYTES else (plan, origin)
 
     def wanted_by(self, order: Order) -> float:
         """The time after which a booking's car counts as late. Infinity for any other order."""

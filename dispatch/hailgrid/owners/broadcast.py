@@ -10,6 +10,7 @@ from hailgrid.model import Driver
 from hailgrid.owners.messages import DriverCopy, DriverGone, Moves
 from hailgrid.owners.output import Context
 from hailgrid.owners.routing import copy_reach_m, shard_in
+from hailgrid.owners.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.state import DriverRecord
 from hailgrid.policies import PolicyFactory
 
@@ -74,7 +75,7 @@ class Broadcast:
         self._context.send(zone, DriverCopy(record.driver) if record and held else DriverGone(driver_id))
 
     def flush(self) -> None:
-        """Send one message of positions to each zone, and whole copies only where a border was crossed."""
+        """Send each zone its positions in few messages, and whole copies only where a border was crossed."""
         if not self.moved:
             return
         context, moved, stayed = self._context, self.moved.copy(), Moves([], [], [])
@@ -97,6 +98,9 @@ class Broadcast:
                 stayed.driver_ids.append(driver_id)
                 stayed.lats.append(lat)
                 stayed.lons.append(lon)
+                if len(holders) == DRIVERS_PER_MESSAGE:
+                    self._send_moves(stayed, holders)
+                    stayed, holders = Moves([], [], []), []
         self._send_moves(stayed, holders)
 
     def _send_moves(self, stayed: Moves, holders: list[tuple[int, ...]]) -> None:

@@ -85,7 +85,7 @@ class DriverEvents:
             self._roster.publish(record, now, 0.0)
             return
         was_usable = record.driver.usable
-        if time >= record.position_time and (online.lat or online.lon):
+        if self._believes_start(record, online, time, now):
             record.lat, record.lon, record.position_time = online.lat, online.lon, time
         if record.driver.plan:
             driver = replace(driver, plan=record.driver.plan, origin=record.driver.origin)
@@ -98,6 +98,20 @@ class DriverEvents:
             if not suits(driver, ride.ticket.order, context.settings):
                 self._rides.release(record, ride, "driver_unsuited", now)
         self._roster.review(record, now, changed=True, freed=None if was_usable else 0.0)
+
+    def _believes_start(self, record: DriverRecord, online: Online, time: float, now: float) -> bool:
+        """Whether a known driver is where its `online` says.
+
+        A free one may start anywhere. One with a plan is on its way, so its point is doubted like any fix.
+        """
+        if time < record.position_time or not (online.lat or online.lon):
+            return False
+        if not record.driver.plan:
+            return True
+        speed_mps = self._context.travel.metric.top_speed_mps
+        if reason := phones.doubt_fix(record, online.lat, online.lon, time, now, speed_mps):
+            self._context.ignore(reason)
+        return reason is None
 
     def on_position(self, position: Position, now: float) -> None:
         """The busiest path of all. A position of a car that stands, or drives its plan, goes no further."""

@@ -6,6 +6,7 @@ from typing import Literal
 
 from hailgrid.history import SPAN_S, Arrival, ArrivalLog, History
 from hailgrid.owners.output import Context
+from hailgrid.owners.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.state import HistoryChunk, key_of
 
 CHUNK_S = 10.0
@@ -18,11 +19,14 @@ Side = Literal["orders", "drivers"]
 
 
 def chunks_of(side: Side, arrivals: Iterable[Arrival]) -> Iterator[HistoryChunk]:
-    """Arrivals in time order, as they are stored."""
+    """Arrivals in time order, as they are stored. A chunk that would be too large keeps an even sample."""
     by_start: dict[int, list[Arrival]] = {}
     for arrival in arrivals:
         by_start.setdefault(int(arrival.time // CHUNK_S), []).append(arrival)
-    return (HistoryChunk(start % _CHUNKS, side, chunk) for start, chunk in by_start.items())
+    for start, chunk in by_start.items():
+        while size_of(chunk) > ROOM_BYTES:
+            del chunk[1::2]
+        yield HistoryChunk(start % _CHUNKS, side, chunk)
 
 
 class Journal:

@@ -1,5 +1,7 @@
 """Stops that a driver reports for an order that has left its plan. What really happened wins."""
 
+from msgspec.structs import replace
+
 from hailgrid.model import PickedUp
 from hailgrid.owners.booking import Booking, on_board, stops_but
 from hailgrid.owners.messages import LatePickup, NotRecalled, Recall, Ruling
@@ -61,7 +63,9 @@ class LateStops:
             event = PickedUp(ruling.driver_id, ride.pickup_at, ruling.order_id, run=context.run)
             context.output.dead.append((event, RECALLED))
             return
-        ride.ticket, ride.stage = ruling.ticket or ride.ticket, "on_board"
+        # It will seek no other driver, and the lists of those that it has had since could overfill the record.
+        ride.ticket = replace(ruling.ticket or ride.ticket, declined_by=(), left_by=())
+        ride.stage = "on_board"
         if ride.dropoff_reported:
             self._booking.drive(record, record.driver.plan, now, more_trips=-1)
         else:

@@ -14,6 +14,7 @@ from hailgrid.owners.journal import Journal
 from hailgrid.owners.messages import DECLINED, STALE, Ended, Guest, GuestGone, Reopen, Ticket, Verdict
 from hailgrid.owners.output import Context
 from hailgrid.owners.routing import guest_reach_m
+from hailgrid.owners.sizes import NAMES_BYTES, size_of
 from hailgrid.owners.state import MEMORY_S, NO_REQUESTS, ClosedOrder, OpenOrder, Requests
 from hailgrid.owners.timers import Timers
 from hailgrid.owners.waiting import Waiting
@@ -109,6 +110,7 @@ class OrderBook:
         entry = OpenOrder(ticket, now if ticket.since is None else min(ticket.since, now))
         # An order on its way to a driver who is held for it must not go back to sleep.
         self._enter(entry, now, reason=reopen.reason, at_once=reopen.transfer is not None)
+        self._end_if_shunned(ticket, now)
         return entry
 
     def rewrite(self, entry: OpenOrder, ticket: Ticket, now: float) -> None:
@@ -157,6 +159,12 @@ class OrderBook:
                 self._waiting.avoid(order_id, verdict.driver_id, now)
             self._save(entry)
             self._show(entry, now, refused=True)
+            self._end_if_shunned(entry.ticket, now)
+
+    def _end_if_shunned(self, ticket: Ticket, now: float) -> None:
+        """An order never goes back to a driver who declined it, so it ends when it can remember no more."""
+        if ticket.declined_by and size_of(ticket.declined_by) > NAMES_BYTES:
+            self.finish(ticket, Expired, "declined_too_often", now)
 
     def end(self, ended: Ended, now: float) -> None:
         """An order's driver is done with it, so the hour for which it is remembered begins."""

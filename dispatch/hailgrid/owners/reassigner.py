@@ -8,6 +8,7 @@ from hailgrid.candidates import Candidates, Changes
 from hailgrid.owners.copies import Copies
 from hailgrid.owners.messages import REASSIGNED, STALE, Move, MoveVerdict, Offers, Ticket, Transfer
 from hailgrid.owners.output import Context
+from hailgrid.owners.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.timers import Timers
 from hailgrid.owners.waiting import AVOID_S, Waiting
 from hailgrid.policies import Match, Policy
@@ -115,6 +116,8 @@ class Reassigner:
                 for each in cycle.reassignments:
                     self._leave_out(each.order_id, now + RETRY_S)
                 continue
+            if self._refuses(cycle.reassignments, now):
+                continue
             waiting = [candidates.orders[match.orders[0]].order_id for match in cycle.replaced]
             drivers = [candidates.drivers[match.driver].driver_id for match in cycle.replaced]
             for order_id, driver_id in zip(waiting, drivers, strict=True):
@@ -134,7 +137,7 @@ class Reassigner:
             return
         self._unseen.clear()
         for move in self._policy.reassign(now, self._movable) if self._movable else ():
-            if move and all(each.order_id in self._movable for each in move):
+            if move and all(each.order_id in self._movable for each in move) and not self._refuses(move, now):
                 self._ask(move, now)
         self._round_at = now + ROUND_S if self._movable else math.inf
 
@@ -142,6 +145,17 @@ class Reassigner:
         """Whether a match gives one of the zone's waiting orders to a driver, to be served last."""
         order_id = self._candidates.orders[match.orders[0]].order_id
         return len(match.orders) == 1 and match.plan is None and self._waiting.waits(order_id)
+
+    def _refuses(self, move: Sequence[Reassignment], now: float) -> bool:
+        """Refuse a move whose message would be too large. On its way, it gathers each ticket a second time."""
+        parts = [(self._offered[each.order_id][1], each.plan) for each in move]
+        ids = [(self._offered[each.order_id][0].driver.driver_id, each.driver.driver_id) for each in move]
+        if 2 * size_of((parts, ids)) <= ROOM_BYTES:
+            return False
+        self._context.output.counts["refused", "move_too_large"] += 1
+        for each in move:
+            self._leave_out(each.order_id, now + AVOID_S)
+        return True
 
     def _ask(self, reassignments: Sequence[Reassignment], now: float) -> str:
         """Send a move on its way, and return the id of its first order."""

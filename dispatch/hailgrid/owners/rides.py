@@ -20,6 +20,7 @@ from hailgrid.owners.booking import Booking, on_board, stops_but
 from hailgrid.owners.changes import changed
 from hailgrid.owners.messages import REASSIGNED, Ended, Proposal, Reopen, RiskOver, Ticket
 from hailgrid.owners.output import Context
+from hailgrid.owners.sizes import NAMES_BYTES, ROOM_BYTES, count_within, size_of
 from hailgrid.owners.state import MEMORY_S, DriverRecord, Ride
 from hailgrid.schedule import locate, stops_of
 
@@ -68,6 +69,16 @@ def _first_without_seats(driver: Driver) -> str | None:
     return None
 
 
+def _forget_past_rides(record: DriverRecord) -> None:
+    """Drop the oldest past rides while they are too many, or the record too large. Those in dispute stay."""
+    past = record.past_rides
+    while past and (len(past) > MAX_PAST_RIDES or size_of(record) > ROOM_BYTES):
+        oldest = next((order_id for order_id, ride in past.items() if ride.stage != "disputed"), None)
+        if oldest is None:
+            return
+        del past[oldest]
+
+
 class Rides:
     """Keeps a driver's rides, its plan, the two output topics and the orders' zones in step.
 
@@ -98,6 +109,7 @@ class Rides:
             decider = "operator" if ride.by_operator else settings.policy
             self.announce(record, ride, now, proposal.zone, decider, proposal.cause_time)
             self.tell(record, ride, now, "assigned")
+        _forget_past_rides(record)
 
     def announce(
         self, record: DriverRecord, ride: Ride, now: float, zone: int, decider: str, cause_time: float | None
@@ -229,7 +241,8 @@ class Rides:
         if reason == "driver_declined":
             ride.stage = "declined"
             return replace(ticket, declined_by=(*ticket.declined_by, driver_id))
-        return replace(ticket, left_by=(*ticket.left_by, driver_id))
+        left_by = (*ticket.left_by, driver_id)
+        return replace(ticket, left_by=left_by[-count_within(left_by[::-1], NAMES_BYTES) :])
 
     def cancel(self, record: DriverRecord, ride: Ride, reason: str, now: float) -> None:
         """End an order of which no stop has been reported."""
@@ -355,8 +368,6 @@ class Rides:
 
     @staticmethod
     def _keep(record: DriverRecord, ride: Ride, now: float) -> None:
-        past = record.past_rides
         ride.kept_until = now + MEMORY_S
-        past[ride.ticket.order.order_id] = ride
-        if len(past) > MAX_PAST_RIDES:
-            del past[next(order_id for order_id, each in past.items() if each.stage != "disputed")]
+        record.past_rides[ride.ticket.order.order_id] = ride
+        _forget_past_rides(record)

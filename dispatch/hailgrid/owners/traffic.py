@@ -10,6 +10,7 @@ from hailgrid.owners.messages import Legs, NewTraffic
 from hailgrid.owners.output import Context
 from hailgrid.owners.roster import Roster
 from hailgrid.owners.routing import LEARNER
+from hailgrid.owners.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.state import TRAFFIC_KEY, KnownTraffic, State
 from hailgrid.owners.zone import Zone
 from hailgrid.travel.traffic import InTraffic, Traffic, ways_of
@@ -17,7 +18,7 @@ from hailgrid.travel.traffic import InTraffic, Traffic, ways_of
 SEND_EVERY_S = 10.0
 LEGS_AT_ONCE = 2000
 DRIVERS_AT_ONCE = 200
-"""The most legs that are sent or learnt from, and plans that are timed again, between two batches of input."""
+"""The most legs that are learnt from, and plans that are timed again, between two batches of input."""
 
 _CLOCKS_CHANGE_S = 900.0
 """Every time zone's hours begin at a multiple of this."""
@@ -64,8 +65,8 @@ class TrafficKeeper:
         seen, stale = self._roster.booking.legs.seen, self._stale_drivers
         new_hour = self._weekly is not None and now >= self._next_hour_at
         if seen or new_hour or self._learner:
-            self._context.send(LEARNER, Legs(seen[:LEGS_AT_ONCE]))
-            del seen[:LEGS_AT_ONCE]
+            self._context.send(LEARNER, Legs(seen[:DRIVERS_PER_MESSAGE]))
+            del seen[:DRIVERS_PER_MESSAGE]
         if self._weekly:
             self._next_hour_at = (now // _CLOCKS_CHANGE_S + 1) * _CLOCKS_CHANGE_S
         for driver_id in stale[-DRIVERS_AT_ONCE:]:

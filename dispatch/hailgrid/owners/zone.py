@@ -40,6 +40,7 @@ from hailgrid.owners.reassigner import Reassigner
 from hailgrid.owners.requests import RequestRouter
 from hailgrid.owners.rescues import Rescues
 from hailgrid.owners.routing import LEARNER
+from hailgrid.owners.sizes import ROOM_BYTES, count_within
 from hailgrid.owners.state import ClosedOrder, HistoryChunk, OpenOrder
 from hailgrid.owners.waiting import Waiting
 from hailgrid.policies import Changes, Match, PolicyFactory
@@ -338,19 +339,21 @@ class Zone:
         """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
         context, candidates, risks = self._context, self.candidates, self._rescues.risks
         driver = candidates.driver(match.driver)
+        order_ids = [candidates.orders[slot].order_id for slot in match.orders]
         guests: list[str] = []
         at_risk: list[str] = []
         own: list[str] = []
-        for slot in match.orders:
-            order_id = candidates.orders[slot].order_id
+        for slot, order_id in zip(match.orders, order_ids, strict=True):
             (guests if slot in candidates.guests else at_risk if order_id in risks else own).append(order_id)
+        if len(own) > 1:
+            own = self._within_one_proposal(own, now)
         taken = own or at_risk[:1]
         self._copies.withhold(driver.driver_id, matched=by_policy)
         for position, order_id in enumerate(guests):
             self._copies.hold(order_id, None if taken or position else driver.driver_id, now)
         plan = match.plan
         if plan and len(taken) < len(match.orders):
-            plan = stops_but(plan, {*guests, *at_risk}.difference(taken))
+            plan = stops_but(plan, set(order_ids).difference(taken))
         for order_id in at_risk:
             self._waiting.hide(order_id, matched=by_policy)
             if order_id in taken:
@@ -364,6 +367,15 @@ class Zone:
         cause = self._causes[driver.driver_id] = max(trigger, free_since, *[entry.since for entry in entries])
         tickets = tuple([entry.ticket for entry in entries])
         self._send(Proposal(context.index, driver.driver_id, driver.version, now, cause, tickets, plan))
+
+    def _within_one_proposal(self, order_ids: list[str], now: float) -> list[str]:
+        """As many of a match's orders as any free car has the bytes for. The policy is shown the others again."""
+        tickets = [self.orders.open[order_id].ticket for order_id in order_ids]
+        count = count_within(tickets, ROOM_BYTES // 4)
+        for ticket in tickets[count:]:
+            self._waiting.hide(ticket.order.order_id, matched=True)
+            self._waiting.show(ticket, now, refused=True)
+        return order_ids[:count]
 
     def _assign(self, entry: OpenOrder, override: Override, now: float) -> None:
         self._propose(entry, override.driver_id or "", now, None, override, None)

@@ -23,7 +23,6 @@ FOLLOW_S = 15.0
 Prices = Callable[[Records, Ints], Floats]
 """From a table of drivers and some slots, to what those drivers are worth when free, in seconds."""
 
-_NEVER_LOST = 1e6
 _NONE = -1
 
 
@@ -49,6 +48,8 @@ class Rematcher:
     def __init__(self, free: Candidates, prices: Prices | None = None) -> None:
         self._prices_of = prices
         self._free, self._settings = free, free.settings
+        self._lost_s = max(1e6, 100 * free.settings.lost_cost_s)
+        """What an order with no car costs: more than any driver's price. Only a car weeks away loses more."""
         self._taken = Candidates(free.settings, free.travel)
         """The assigned orders, and their cars as they would be without them."""
         self._matching = SlotMatching()
@@ -162,7 +163,7 @@ class Rematcher:
             times.append(now + seconds)
         partners, costs = np.concatenate(numbers), self._costs(slot, np.concatenate(times))
         costs[0] = -self._discount(slot)
-        self._matching.set_order(slot, partners, costs + self._prices[partners], _NEVER_LOST)
+        self._matching.set_order(slot, partners, costs + self._prices[partners], self._lost_s)
 
     def _link_driver(self, number: int, now: float) -> None:
         """Give a driver edges that are right at this moment."""
@@ -219,13 +220,13 @@ class Rematcher:
             self._followed_at[car] = now
 
     def _repair(self, now: float, gone: set[int], fresh: set[int]) -> dict[int, int]:
-        """The orders whose drivers change, with the new drivers' numbers, by edges that are all up to date."""
+        """The orders whose drivers change, with their new numbers or `_NONE`, by edges that are all up to date."""
         matching, orders = self._matching, np.fromiter(self._taken.orders, np.int64, len(self._taken.orders))
         while True:
             matching.repair()
             drivers = matching.drivers_of(orders)
             moved = (drivers != self._homes[orders]).nonzero()[0]
-            stale = sorted({*drivers[moved].tolist(), *self._homes[orders[moved]].tolist()} - fresh)
+            stale = sorted({*drivers[moved].tolist(), *self._homes[orders[moved]].tolist()} - fresh - {_NONE})
             if not stale:
                 return dict(zip(orders[moved].tolist(), drivers[moved].tolist(), strict=True))
             self._follow(now, [number // 2 for number in stale if number % 2])
@@ -241,9 +242,13 @@ class Rematcher:
         """The separate cycles and chains. A chain starts with the order that takes a free driver.
 
         A cycle starts with its least id, so that two zones that find it hold its drivers in the same sequence.
+        A chain that would leave an order with no car is left out, whatever it gains.
         """
         taker_of = {number: slot for slot, number in moved.items()}
         homes = {self._homes.item(slot) for slot in moved}
+        for slot in [slot for slot, number in moved.items() if number == _NONE]:
+            while moved.pop(slot, None) is not None:
+                slot = taker_of.get(self._homes.item(slot), _NONE)
         cycles = []
         for first in sorted(
             moved, key=lambda slot: (moved[slot] in homes, self._taken.orders[slot].order_id)

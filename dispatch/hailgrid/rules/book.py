@@ -26,6 +26,9 @@ TOLERANCE_S = 0.001
 TIE_S = 1e-6
 """The most that a tie-break adds to a pickup time."""
 
+MAX_STOPS = 40
+"""No order joins a plan that would then have more stops than this."""
+
 _NORMAL = NormalDist()
 
 FAULTS = (
@@ -39,11 +42,11 @@ FAULTS = (
     "late_dropoff",
     "detour_too_long",
     "past_end_of_shift",
+    "plan_full",
 )
 """The names of the numbers that `refusal` and `broken_promise` return."""
-KEPT, BARRED, MISSING_TAG, NO_TRIPS_LEFT, NO_SEATS, TOO_FAR, LATE_PICKUP, LATE_DROPOFF, DETOUR, PAST_END = (
-    range(len(FAULTS))
-)
+KEPT, BARRED, MISSING_TAG, NO_TRIPS_LEFT, NO_SEATS, TOO_FAR = range(6)
+LATE_PICKUP, LATE_DROPOFF, DETOUR, PAST_END, PLAN_FULL = range(6, len(FAULTS))
 
 
 class Rules(NamedTuple):
@@ -89,12 +92,20 @@ def rules_at(rules: Rules, now: float) -> Rules:
 
 
 @shared
+def room_in_plan(driver: DriverRow) -> int:
+    """How many more orders a driver's plan has room for."""
+    return max(MAX_STOPS - driver.stop_count, 0) // 2
+
+
+@shared
 def refusal(bars: Ints, order: OrderRow, driver: DriverRow, trips: int = 1) -> int:
     """Why a driver may not take an order, as one of `trips` new ones, wherever it is; or KEPT if it may."""
     if order.seats > driver.seats:
         return NO_SEATS
     if trips > driver.trips_left:
         return NO_TRIPS_LEFT
+    if trips > room_in_plan(driver):
+        return PLAN_FULL
     if order.barred:
         for column in range(bars.shape[1]):
             if bars[order.barred, column] == driver.key:

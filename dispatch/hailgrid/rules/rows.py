@@ -64,6 +64,8 @@ class DriverRow(Struct, gc=False):
     free_at: float = -NEVER
     seats: int = 2**31
     trips_left: float = NEVER
+    stop_count: int = 0
+    """How many stops its plan has."""
     end_time: float = NEVER
     has_destination: bool = False
     tie: float = 0.0
@@ -219,6 +221,7 @@ def driver_row(driver: Driver, travel: Travel | None) -> DriverRow:
     """A driver's row, without where and when it is next free; and with no `travel`, without its destination."""
     row = DriverRow()
     row.seats, row.tie, row.key = driver.seats, _tie_of(driver.driver_id), hash(driver.driver_id)
+    row.stop_count = len(driver.plan)
     if driver.trips_left is not None:
         row.trips_left = driver.trips_left
     if driver.end_time is not None:

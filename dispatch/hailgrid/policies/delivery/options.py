@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from hailgrid.errors import InputError
+
+_MOST_WEIGHT = 1e6
+
 
 @dataclass(frozen=True)
 class DeliveryOptions:
@@ -23,3 +27,8 @@ class DeliveryOptions:
     """With `--reposition`: a courier's use to a kitchen falls to about a third with each drive of this long."""
     move_cost: float = 0.3
     """With `--reposition`: the share of its use that a courier must gain for each `reach_s` that it drives."""
+
+    def __post_init__(self) -> None:
+        for name in ("busy_weight", "drive_weight", "move_cost"):
+            if (value := getattr(self, name)) > _MOST_WEIGHT:
+                raise InputError(f"--set {name} must be at most {_MOST_WEIGHT:g}, not {value:g}")

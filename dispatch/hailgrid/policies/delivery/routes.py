@@ -127,7 +127,7 @@ def route_cost(rules: Rules, routes: Routes, courier: int) -> float:
     state, driver = routes.couriers[courier], routes.drivers[courier]
     if not state.length:
         return 0.0
-    if state.length - state.assigned > driver.trips_left:
+    if state.length - state.assigned > min(driver.trips_left, book.room_in_plan(driver)):
         return np.inf
     first = 0
     while first < state.length:

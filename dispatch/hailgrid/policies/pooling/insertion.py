@@ -10,7 +10,6 @@ import numpy as np
 
 from hailgrid.kernel import Records, hot, leaf
 from hailgrid.policies.pooling.tables import (
-    MAX_STOPS,
     WORTH_OF_SECOND,
     MovingCar,
     PoolTerms,
@@ -146,7 +145,7 @@ def best_insertion(
     The value is minus infinity if every insertion breaks a rule or the budget.
     """
     best, count, metric = (-np.inf, NONE, NONE), car.count, rules.metric
-    if count + 2 > MAX_STOPS or book.refusal(rules.bars, order, car.driver):
+    if book.refusal(rules.bars, order, car.driver):
         return best
     pickup, dropoff, room = place_of(order.pickup), place_of(order.dropoff), car.driver.seats - order.seats
     pickup_by, most_delay_s = pickup_within(rules, terms, order, budget), _most_delay_s(terms, car, budget)

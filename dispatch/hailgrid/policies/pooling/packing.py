@@ -34,6 +34,8 @@ MAX_ORDERS = 400
 """The matching takes cubic time, so more orders than this are first halved by place."""
 
 _WEIGHT_UNIT = WORTH_OF_SECOND / 100
+_MOST_WEIGHT = 2.0**100
+"""The matching adds whole numbers of 128 bits. Greater savings are counted in a greater unit."""
 
 
 def pack_orders(state: PoolState, slots: Ints, size: int) -> Ints:
@@ -68,7 +70,7 @@ def best_pairs(partners: Ints, savings: Floats) -> list[tuple[int, int]]:
     """The pairs of rows that save most in all. Row `r` with `partners[r, k]` saves `savings[r, k]`."""
     rows, ranks = (partners != NONE).nonzero()
     graph: rustworkx.PyGraph[None, float] = rustworkx.PyGraph(multigraph=False)
-    weights = np.ceil(savings[rows, ranks] / _WEIGHT_UNIT)
+    weights = np.ceil(savings[rows, ranks] / max(_WEIGHT_UNIT, savings.max(initial=0) / _MOST_WEIGHT))
     graph.extend_from_weighted_edge_list(
         list(zip(rows.tolist(), partners[rows, ranks].tolist(), weights.tolist(), strict=True))
     )

@@ -12,9 +12,8 @@ from hailgrid.policies.pooling.better_cars import SEARCH, Search, find_better_ca
 from hailgrid.policies.pooling.options import PoolOptions
 from hailgrid.policies.pooling.state import PoolState
 from hailgrid.policies.pooling.swaps import Swap, find_swaps, new_table
-from hailgrid.policies.pooling.tables import MAX_STOPS
 from hailgrid.policies.reassigning import Movable, Reassignment
-from hailgrid.rules.book import Rules
+from hailgrid.rules.book import MAX_STOPS, Rules
 from hailgrid.rules.rows import NONE, ORDER, Bars, order_row, packed
 from hailgrid.schedule import ride_seconds
 

@@ -11,7 +11,6 @@ from msgspec import Struct
 from hailgrid.kernel import Floats, Ints, Records, hot, leaf
 from hailgrid.policies.pooling.cars import retime, set_out
 from hailgrid.policies.pooling.tables import (
-    MAX_STOPS,
     PAID_STOP,
     WORTH_OF_SECOND,
     Demand,
@@ -25,6 +24,7 @@ from hailgrid.policies.pooling.tables import (
     worth,
 )
 from hailgrid.rules.book import (
+    MAX_STOPS,
     Rules,
     broken_promise,
     home_seconds,
@@ -189,8 +189,6 @@ def pack_value(pool: Pool, pack: Ints, car: MovingCar, stops: Records, reorder: 
     """The value of giving a car all the orders of a pack, or minus infinity if that must break a limit."""
     rules, terms, _, demand, scratch = pool
     total, value = car.count + 2 * len(pack), 0.0
-    if total > MAX_STOPS:
-        return -np.inf
     for slot in pack:
         if refusal(rules.bars, demand.orders[slot], car.driver, len(pack)):
             return -np.inf
@@ -229,7 +227,7 @@ def book(pool: Pool, pack: Ints, slot: int, reorder: bool) -> bool:
         return False
     for position in range(len(plan)):
         stops[position] = plan[position]
-    car.count = len(plan)
+    car.count = car.driver.stop_count = len(plan)
     car.driver.trips_left -= len(pack)
     set_out(rules, fleet, slot, place_of(stops[0].place))
     retime(rules, terms, car, stops)

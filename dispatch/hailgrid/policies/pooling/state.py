@@ -14,7 +14,6 @@ from hailgrid.policies.pooling import cars, quotes
 from hailgrid.policies.pooling.search import Pool, new_scratch
 from hailgrid.policies.pooling.tables import (
     CAR,
-    MAX_STOPS,
     PAID_STOP,
     QUOTE,
     SHORTLIST,
@@ -23,6 +22,7 @@ from hailgrid.policies.pooling.tables import (
     PoolTerms,
     Shortlist,
 )
+from hailgrid.rules.book import MAX_STOPS
 from hailgrid.rules.rows import NONE
 from hailgrid.schedule import stops_of
 from hailgrid.travel import streets_of

@@ -72,7 +72,7 @@ def find_swaps(
     for row in range(len(orders)):
         search, swap, own = searches[row], swaps[row], fleet.cars[searches[row].car]
         cars[row] = own
-        cars[row].count -= 2
+        cars[row].count = cars[row].driver.stop_count = own.count - 2
         plan, rest = fleet.stops[search.car][: own.count], stops[row][: own.count - 2]
         swap.value, swap.cost_s, swap.riders_s, swap.dropoff_at = leave(
             rules, terms, orders[row], own, plan, search.pickup, rest

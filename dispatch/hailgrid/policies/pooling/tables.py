@@ -10,9 +10,6 @@ from hailgrid.rules.rows import DriverRow, OrderRow, StopRow, dtype_of, place_of
 from hailgrid.travel.metric import leg_metres
 from hailgrid.travel.sphere import Place
 
-MAX_STOPS = 40
-"""No plan grows longer than this."""
-
 COMMITTED_S = 5.0
 """A plan takes a moment to reach its car, so nothing is put before a stop that is this near."""
 

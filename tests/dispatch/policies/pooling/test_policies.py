@@ -13,7 +13,7 @@ from hailgrid.model import Assigned, Declined, Online, Released
 from hailgrid.policies import check_policy
 from hailgrid.policies.pooling.optimum import best_offer, optimum
 from hailgrid.policies.pooling.options import AS_PUBLISHED
-from hailgrid.policies.pooling.tables import MAX_STOPS
+from hailgrid.rules.book import MAX_STOPS
 from hailgrid.schedule import locate
 from hailgrid.travel import open_travel
 from hailgrid_replay.experiments.pooling import one_round
