@@ -19,7 +19,7 @@ def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
     A stop signal first cancels `work` alone, which can still use its clients to tidy up, and is then handled
     as usual. A second one is handled at once.
     """
-    if _loop_is_running():
+    if loop_is_running():
         with ThreadPoolExecutor(1) as thread:
             return thread.submit(asyncio.run, work).result()
     on_main = threading.current_thread() is threading.main_thread()
@@ -53,7 +53,8 @@ def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
             signal.raise_signal(caught[0])
 
 
-def _loop_is_running() -> bool:
+def loop_is_running() -> bool:
+    """Whether this thread is inside an event loop."""
     try:
         asyncio.get_running_loop()
     except RuntimeError:

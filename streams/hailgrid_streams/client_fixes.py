@@ -90,18 +90,16 @@ class _Sender(sender.Sender):  # type: ignore[misc]
 
 def new_consumer(connection: Connection, **settings: Any) -> aiokafka.AIOKafkaConsumer:
     """A consumer that has yet to start, with these of aiokafka's settings. It commits no offsets by itself."""
-    arguments = connection.client_arguments()
-    consumer = _Consumer(**arguments, **_DEFAULTS | settings, enable_auto_commit=False)
-    FailoverClient.replace(consumer._client, arguments)
+    consumer = _Consumer(**_DEFAULTS | settings, enable_auto_commit=False)
+    FailoverClient.replace(consumer._client, connection)
     return consumer
 
 
 def new_producer(connection: Connection, **settings: Any) -> aiokafka.AIOKafkaProducer:
     """A producer that has yet to start, with these of aiokafka's settings."""
-    arguments = connection.client_arguments()
-    producer = aiokafka.AIOKafkaProducer(**arguments, **_DEFAULTS | settings)
+    producer = aiokafka.AIOKafkaProducer(**_DEFAULTS | settings)
     producer._sender.__class__ = _Sender
-    FailoverClient.replace(producer.client, arguments)
+    FailoverClient.replace(producer.client, connection)
     return producer
 
 

@@ -13,6 +13,7 @@ from aiokafka import TopicPartition
 from hailgrid.errors import HailgridError
 from hailgrid_streams.client_fixes import abandon, new_producer
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.sign_in import sign_in_failure
 from hailgrid_streams.transactions import naming_broker, open_reader
 
 TIMEOUT_S = 120.0
@@ -72,8 +73,11 @@ class ClientThread:
         async def limited() -> _Result:
             self._calls.add(call := asyncio.create_task(work))
             call.add_done_callback(self._calls.discard)
-            async with asyncio.timeout(TIMEOUT_S):
-                return await call
+            try:
+                async with asyncio.timeout(TIMEOUT_S):
+                    return await call
+            except TimeoutError as error:
+                raise TimeoutError(sign_in_failure(self._connection) or str(error)) from error
 
         with naming_broker(self._connection), suppress(CancelledError):
             with self._closing:

@@ -1,20 +1,21 @@
 """aiokafka's connections to the brokers, changed so that nothing waits long on one of them.
 
-As it comes, it asks one broker at random, connects to one at a time, and waits 40 s for each. This file
-overrides private methods, as `client_fixes` does.
+As it comes, it asks one broker at random, connects to one at a time, and waits 40 s for each. It also keeps the
+credentials that it began with. This file overrides private methods, as `client_fixes` does.
 """
 
 import asyncio
+import logging
 import random
+import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.client import ConnectionGroup
 from aiokafka.cluster import ClusterMetadata
-from aiokafka.conn import create_conn
 from aiokafka.errors import (
     KafkaConnectionError,
     KafkaError,
@@ -30,6 +31,9 @@ from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
+from hailgrid_streams.connection import Connection
+from hailgrid_streams.sign_in import BrokerConnection, SignInFailed, signing_in
+
 BROKER_ERRORS = (KafkaError, OSError)
 """What a client raises when the broker is away, slow, or has fenced it. Time-outs are among them."""
 
@@ -41,8 +45,11 @@ REQUEST_TIMEOUT_S = 10.0
 
 _SLOW_S = 1.5
 _RECHECK_S = 0.25
+_RENEW_AGAIN_S = 1.0
 _QUESTIONS = 2
 """A connection group beside aiokafka's two, so that a question never queues behind a fetch or a write."""
+
+_logger = logging.getLogger("aiokafka")
 
 _Target = TypeVar("_Target")
 _Answer = TypeVar("_Answer")
@@ -82,28 +89,36 @@ async def ask_server(
     server: str, arguments: dict[str, Any], request: Any, wait_s: float = CONNECT_TIMEOUT_S
 ) -> Any:
     """The answer to one request, over a connection of its own. `arguments` are a `Connection`'s client arguments."""
-    host, _, port = server.rpartition(":")
-    security = {name: value for name, value in arguments.items() if name != "bootstrap_servers"}
     async with asyncio.timeout(wait_s):
-        opened = await create_conn(host.strip("[]"), int(port), client_id="hailgrid", **security)
+        opened = await _connect(server, arguments, client_id="hailgrid")
         try:
             return await opened.send(request)
         finally:
             opened.close()
 
 
-class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
-    """A client that asks around, and gives up on a broker as soon as the others have dropped it."""
+async def _connect(server: str, arguments: dict[str, Any], **settings: Any) -> BrokerConnection:
+    host, _, port = server.rpartition(":")
+    security = {name: value for name, value in arguments.items() if name != "bootstrap_servers"}
+    opened = BrokerConnection(host.strip("[]"), int(port), **security, **settings)
+    await opened.connect()
+    return opened
 
-    _arguments: dict[str, Any]
+
+class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
+    """A client that asks around, and gives up on a broker as soon as the others have dropped it.
+
+    It signs in with the credentials of the moment, and replaces a connection before its session ends.
+    """
+
+    _connection: Connection
     _connecting: defaultdict[tuple[int, int], asyncio.Lock]
     _sync_task: asyncio.Task[None] | None
-    _get_conn_lock = nullcontext()
 
     @classmethod
-    def replace(cls, client: Any, arguments: dict[str, Any]) -> None:
+    def replace(cls, client: Any, connection: Connection) -> None:
         """Turn the client of a consumer or producer, which has yet to start, into one of these."""
-        client.__class__, client._arguments, client._connecting = cls, arguments, defaultdict(asyncio.Lock)
+        client.__class__, client._connection, client._connecting = cls, connection, defaultdict(asyncio.Lock)
 
     async def bootstrap(self) -> None:
         self.cluster.update_metadata(await self._ask_bootstrap_servers([]))
@@ -162,13 +177,38 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
     async def _get_conn(
         self, node_id: int, *, group: int = ConnectionGroup.DEFAULT, no_hint: bool = False
     ) -> Any:
-        if (opened := self._conns.get((node_id, group))) and opened.connected():
-            return opened
+        key = node_id, group
+        if (old := self._conns.get(key)) and old.fresh:
+            return old
         try:
-            async with self._watching(node_id, CONNECT_TIMEOUT_S), self._connecting[node_id, group]:
-                return await super()._get_conn(node_id, group=group)
-        except TimeoutError:
-            return None
+            async with self._watching(node_id, CONNECT_TIMEOUT_S), self._connecting[key]:
+                if not ((old := self._conns.get(key)) and old.fresh):
+                    self._conns[key] = await self._open(node_id)
+                    if old:
+                        old.retire()
+                return self._conns[key]
+        except BROKER_ERRORS as error:
+            if not isinstance(error, SignInFailed):
+                _logger.error("Cannot connect to broker %s: %r", node_id, error)
+            self.force_metadata_update()
+        if (old := self._conns.get(key)) and old.connected():  # It serves for what is left of its session.
+            old.renew_at = max(old.renew_at, time.monotonic() + _RENEW_AGAIN_S)
+            return old
+        return None
+
+    async def _open(self, node_id: int) -> BrokerConnection:
+        if (broker := self.cluster.broker_metadata(node_id)) is None:
+            raise NodeNotReadyError("the cluster does not list it")
+        server = f"{broker.host}:{broker.port}"
+        async with signing_in(self._connection, server) as arguments:
+            return await _connect(
+                server,
+                arguments,
+                client_id=self._client_id,
+                request_timeout_ms=self._request_timeout_ms,
+                max_idle_ms=self._connections_max_idle_ms,
+                on_close=self._on_connection_closed,
+            )
 
     def _nodes(self) -> set[int]:
         return {broker.nodeId for broker in self.cluster.brokers()}
@@ -180,12 +220,12 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             raise NodeNotReadyError(f"no broker answers: {error!r}") from error
 
     async def _ask_bootstrap_servers(self, topics: list[str]) -> Any:
-        arguments = self._arguments
+        async def ask(server: str) -> Any:
+            async with signing_in(self._connection, server) as arguments:
+                return await ask_server(server, arguments, MetadataRequest(topics, False))
+
         try:
-            return await first_answer(
-                lambda server: ask_server(server, arguments, MetadataRequest(topics, False)),
-                arguments["bootstrap_servers"],
-            )
+            return await first_answer(ask, self._connection.servers)
         except BROKER_ERRORS as error:
             raise KafkaConnectionError(f"no bootstrap server answers: {error!r}") from error
 

@@ -1,15 +1,14 @@
 """A first connection that says why it failed. The clients would only retry until their time was up."""
 
-import ssl
 import time
 
-from aiokafka.errors import SaslAuthenticationFailed, UnsupportedSaslMechanismError
 from aiokafka.protocol.metadata import MetadataRequest
 
 from hailgrid.errors import HailgridError, InputError
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.failover import BROKER_ERRORS, ask_server, first_answer
+from hailgrid_streams.sign_in import SignInFailed, signing_in
 
 
 def first_reachable(connection: Connection, wait_s: float = 0.0) -> str:
@@ -17,17 +16,16 @@ def first_reachable(connection: Connection, wait_s: float = 0.0) -> str:
 
     Wrong credentials raise `InputError` at once, and anything else `HailgridError` after `wait_s`.
     """
-    deadline, arguments = time.monotonic() + wait_s, connection.client_arguments()
+    deadline = time.monotonic() + wait_s
 
     async def enter(server: str) -> str:
         try:
-            await ask_server(server, arguments, MetadataRequest([], False))
-        except (SaslAuthenticationFailed, UnsupportedSaslMechanismError) as error:
-            raise InputError(f"Kafka at {server} refused user {connection.sasl_user!r}: {error}") from None
-        except ssl.SSLCertVerificationError as error:
-            raise InputError(
-                f"Kafka at {server} is not trusted: {error.verify_message}; see --tls-ca"
-            ) from None
+            async with signing_in(connection, server) as arguments:
+                await ask_server(server, arguments, MetadataRequest([], False))
+        except SignInFailed as failure:
+            if failure.lasting:
+                raise InputError(str(failure)) from None
+            raise
         return server
 
     while True:
@@ -35,6 +33,8 @@ def first_reachable(connection: Connection, wait_s: float = 0.0) -> str:
             return run_blocking(first_answer(enter, connection.servers, in_order=True))
         except ConnectionRefusedError:
             problem = "nothing listens there. `hailgrid up` starts a local cluster"
+        except SignInFailed as failure:
+            problem = str(failure)
         except BROKER_ERRORS as error:
             said = str(error) or "no answer"
             problem = f"{said}. Check --broker, and --security-protocol ({connection.security_protocol})"

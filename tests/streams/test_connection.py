@@ -23,6 +23,7 @@ from hailgrid_streams.repartition import repartition
 from tests.support.tools import tool
 
 PASSWORD = "correct-horse-battery"
+OAUTH = {"security_protocol": "sasl_ssl", "sasl_mechanism": "oauthbearer"}
 
 
 @pytest.mark.parametrize(
@@ -38,6 +39,21 @@ PASSWORD = "correct-horse-battery"
         ({"tls_ca": "ca.pem"}, "--security-protocol"),
         ({"security_protocol": "ssl", "tls_ca": "absent.pem"}, "absent.pem"),
         ({"security_protocol": "sasl_ssl", "sasl_user": "ada"}, PASSWORD_VARIABLE),
+        ({"sasl_mechanism": "GSSAPI"}, "one of"),
+        ({"sasl_mechanism": "oauthbearer", "oauth_token_file": "token"}, "--security-protocol"),
+        ({"oauth_token_file": "token"}, "--sasl-mechanism OAUTHBEARER"),
+        (OAUTH, "either --oauth-token-file or"),
+        (OAUTH | {"oauth_token_file": "absent"}, "cannot read --oauth-token-file absent"),
+        (OAUTH | {"oauth_token_file": "token", "sasl_user": "ada"}, "no --sasl-user"),
+        (OAUTH | {"oauth_token_file": "token", "oauth_scope": "all"}, "needs --oauth-token-url"),
+        (OAUTH | {"oauth_token_file": "token", "oauth_extensions": "a=1,b"}, "NAME=VALUE"),
+        (OAUTH | {"oauth_token_url": "https://127.0.0.1/token"}, "--sasl-user"),
+        (OAUTH | {"oauth_token_url": "https://127.0.0.1/token", "sasl_user": "ada"}, PASSWORD_VARIABLE),
+        (OAUTH | {"oauth_token_url": "http://login.invalid/token", "sasl_user": "ada"}, "must be https"),
+        (OAUTH | {"oauth_token_url": f"https://ada:{PASSWORD}@127.0.0.1", "sasl_user": "ada"}, "no user"),
+        ({"sasl_mechanism": "aws-msk-iam", "aws_region": "eu-west-1"}, "SASL_SSL"),
+        ({"security_protocol": "sasl_ssl", "sasl_mechanism": "aws-msk-iam"}, "--aws-region"),
+        ({"aws_region": "eu-west-1"}, "--sasl-mechanism AWS_MSK_IAM"),
     ],
 )
 def test_wrong_flags_are_named(fields, complaint, monkeypatch):
@@ -140,7 +156,7 @@ def test_a_refusal_names_its_cause(secured, monkeypatch):
     for connection, complaint in (
         (by_password, "refused user 'ada'"),
         (replace(by_password, tls_ca=None), "not trusted"),
-        (replace(by_certificate, tls_cert=None, tls_key=None), "cannot reach"),
+        (replace(by_certificate, tls_cert=None, tls_key=None), "refused this client's TLS"),
         (Connection(by_certificate.broker), "--security-protocol"),
     ):
         with pytest.raises(HailgridError, match=complaint):

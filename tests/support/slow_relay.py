@@ -19,7 +19,7 @@ class SlowRelay(socketserver.ThreadingTCPServer):
     def __init__(self, target, connect_s=0.0):
         super().__init__((LOOPBACK, 0), None)
         self.port, self.accepted = self.server_address[1], []
-        self._target, self._connect_s = target, connect_s
+        self._target, self.connect_s = target, connect_s
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -38,7 +38,7 @@ class SlowRelay(socketserver.ThreadingTCPServer):
 
     def finish_request(self, client, address):
         self.accepted.append(client)
-        time.sleep(self._connect_s)
+        time.sleep(self.connect_s)
         with suppress(OSError), socket.create_connection((LOOPBACK, self._target)) as server:
             other = {client: server, server: client}
             for end in other:

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from hailgrid.errors import InputError
-from hailgrid_streams.connection import Connection
+from hailgrid_streams.connection import Connection, who
 
 
 class Rule(NamedTuple):
@@ -39,11 +39,6 @@ def access_rules(connection: Connection) -> list[Rule]:
         *(Rule("consumer", "topic", name, False, ("Read",)) for name in outputs),
         Rule("viewer", "topic", ours, True, ("Read",)),
     ]
-
-
-def who(connection: Connection) -> str:
-    """The connection's user, for a message about its rights."""
-    return f"user {connection.sasl_user!r}" if connection.sasl_user else "this client"
 
 
 class AccessDenied(InputError):

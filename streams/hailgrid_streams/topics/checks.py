@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from hailgrid_streams.connection import Connection
-from hailgrid_streams.topics.access import access_rules, who
+from hailgrid_streams.connection import Connection, who
+from hailgrid_streams.topics.access import access_rules
 from hailgrid_streams.topics.admin import TopicAdmin, TopicView, topic_admin
 from hailgrid_streams.topics.findings import Finding
 from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, REPORTS, STATE, Plan, plan_topics

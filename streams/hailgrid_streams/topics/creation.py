@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from kafka.errors import InvalidReplicationFactorError, TopicAuthorizationFailedError
 
 from hailgrid.errors import HailgridError
-from hailgrid_streams.topics.access import who
+from hailgrid_streams.connection import who
 from hailgrid_streams.topics.admin import Refusal, TopicAdmin
 from hailgrid_streams.topics.admin_client import PATIENCE_S
 from hailgrid_streams.topics.checks import check_settings

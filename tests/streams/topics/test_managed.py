@@ -1,12 +1,9 @@
 """A real broker run as a managed service is: SCRAM, access rules, and limits on topics' settings."""
 
 import json
-import os
 import shlex
-import subprocess
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -33,8 +30,8 @@ from hailgrid_streams.connection import PASSWORD_VARIABLE, Connection
 from hailgrid_streams.repartition import repartition
 from hailgrid_streams.topics import check_topics, ensure_topics, topic_admin
 from tests.support.local import eventually
+from tests.support.sign_in import add_plugin
 from tests.support.slow_relay import SlowRelay
-from tests.support.tools import tool
 from tests.support.topics import (
     administer,
     change_settings,
@@ -77,11 +74,7 @@ class Service(Broker):
 
     def prepare(self):
         super().prepare()
-        at = self._command.index("-cp") + 1
-        source = Path(__file__).parents[2] / "support/ServiceLimits.java"
-        options = ["-proc:none", "--release", "17", "-cp", self._command[at], "-d", self.directory]
-        subprocess.run([tool("javac"), *options, source], check=True)
-        self._command[at] += f"{os.pathsep}{self.directory}"
+        add_plugin(self, "ServiceLimits.java")
         self._properties["create.topic.policy.class.name"] = "ServiceLimits"  # The format tool lacks it.
 
     def login(self, user, prefix):
