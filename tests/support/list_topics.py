@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from hailgrid.travel import open_travel
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import Fetched
-from hailgrid_streams.wire.changelog import Stored
+from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, read_checkpoint
 from hailgrid_streams.wire.formats import Cluster, read_dead_letter, read_output
 from hailgrid_streams.worker.processor import Processor
 
@@ -17,12 +17,15 @@ TOPICS = Connection().topics
 class Logs:
     """The topics, and the processors that are restored from them."""
 
-    def __init__(self, grid, settings):
+    def __init__(self, grid, settings, clock=lambda: time.time()):
+        self.clock = clock
+        self.stamps = {}
         self.cluster = Cluster(1, grid.spec, settings, grid.spec, 1)
         self.entries = defaultdict(list)
 
     def processor(self, *partitions):
-        processor = Processor(TOPICS, self.cluster, open_travel(self.cluster.settings), open_travel)
+        travel = open_travel(self.cluster.settings)
+        processor = Processor(TOPICS, self.cluster, travel, open_travel, self.clock)
         for index in partitions:
             stored = self.stored(index)
             processor.restore(
@@ -32,33 +35,37 @@ class Logs:
         return processor
 
     def append(self, topic, partition, *values):
-        self.entries[topic, partition] += [(None, value) for value in values]
+        entries = self.entries[topic, partition]
+        for value in values:
+            self.stamps[topic, partition, len(entries)] = int(self.clock() * 1000)
+            entries.append((None, value))
 
-    def unread(self, processor, *topics):
+    def unread(self, processor, *topics, most=10**9):
         fetch = []
         for topic in topics or TOPICS.inputs:
             for tp, start in processor.offsets_of(topic).items():
                 entries = self.entries[tp]
+                end = min(start + most, len(entries))
                 records = [
-                    SimpleNamespace(offset=at, value=entries[at][1]) for at in range(start, len(entries))
+                    SimpleNamespace(offset=at, value=entries[at][1], timestamp=self.stamps.get((*tp, at), 0))
+                    for at in range(start, end)
                 ]
-                fetch.append(Fetched(tp, start, len(entries), records))
+                fetch.append(Fetched(tp, start, end, records))
         return fetch
 
-    def feed(self, processor):
+    def feed(self, processor, most=10**9):
+        """Up to `most` records from each partition of each topic."""
         processor.watermarks.partition_count = self.cluster.grid.zones
-        for name in ("drivers", "internal"):
-            for tp in processor.offsets_of(getattr(TOPICS, name)):
-                getattr(processor.watermarks, name).on_answer(
-                    tp.partition, time.time(), len(self.entries[tp])
-                )
-        processor.feed(self.unread(processor))
+        for tp in processor.offsets:
+            processor.on_answer(tp, self.clock(), len(self.entries[tp]), len(self.entries[tp]))
+        processor.feed(self.unread(processor, most=most))
         processor.advance()
 
     def commit(self, processor, everything=False):
         writes = processor.take(everything=everything).writes
         for place, entries in writes.items():
             self.entries[place] += entries
+        processor.on_commit({place: len(self.entries[place]) for place in writes})
         return writes
 
     def drain(self, *processors):
@@ -71,7 +78,10 @@ class Logs:
                 wrote |= bool(self.commit(processor))
 
     def stored(self, partition):
-        return Stored.of(self.entries[TOPICS.changelog, partition])
+        """As a restore reads it: from the offset that the last checkpoint gives."""
+        entries = self.entries[TOPICS.changelog, partition]
+        checkpoints = (read_checkpoint(value) for key, value in reversed(entries) if key == CHECKPOINT_KEY)
+        return Stored.of(entries[next((each.restore_from for each in checkpoints), 0) :])
 
     def records(self):
         return [read_output(value) for _, value in self.entries[TOPICS.assignments, 0]]

@@ -40,20 +40,37 @@ class FleetShard:
         )
         self.events = DriverEvents(context, roster, self._late_stops, getattr(policy, "max_trips", None))
         self.handover = Handover(context, roster.records, roster.booking, roster.rides, roster.publish)
+        self._withdrawn: set[str] = set()
+        """The drivers whose copies were taken from a zone while the shard was catching up."""
 
     def snapshot(self, zone: int, now: float) -> None:
         """Send a zone all its copies, and offer the movable orders again."""
-        for record in self.records.values():
+        for driver_id, record in self.records.items():
+            self.roster.in_hand = driver_id
             if self.roster.offerer:
                 self.roster.offerer.repeat(record, zone, now)
             if zone in record.zones:
                 self._context.send(zone, DriverCopy(record.driver))
+        self.roster.in_hand = None
+
+    def catch_up(self, now: float, backlog_s: float) -> None:
+        """Offer the drivers again, now that they are up to date. One that the backlog did not mention is silent."""
+        if backlog_s > self._context.settings.silent_after_s:
+            self.roster.date_silences(now - backlog_s, now)
+        for driver_id in sorted(self._withdrawn & self.records.keys()):
+            self.broadcast.publish(self.records[driver_id])
+        self._withdrawn.clear()
 
     def on_proposal(self, proposal: Proposal, now: float) -> None:
         context, record = self._context, self.records.get(proposal.driver_id)
         refusal: str | None = "unknown_driver" if proposal.override else STALE
         had_copy = record is not None and proposal.zone in record.zones
-        if record:
+        if record and context.catching_up and not (proposal.override or proposal.held_for):
+            # The driver may have left long ago. The zone loses its copy, and so tries another.
+            record.zones = tuple(zone for zone in record.zones if zone != proposal.zone)
+            context.save_driver(record)
+            self._withdrawn.add(proposal.driver_id)
+        elif record:
             refusal = self._book(record, proposal, max(now, proposal.time))
         if refusal or not had_copy:
             self.broadcast.correct(proposal.zone, proposal.driver_id, record)

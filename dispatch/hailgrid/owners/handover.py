@@ -7,6 +7,9 @@
 So an order is never with two drivers, and is not let go until its new one is held. If a step is refused, the
 later ones are not taken, and the holds end. An order that was let go, but whose new driver could not give up
 its own, goes back to its old driver.
+
+Only the shard that holds a driver times that hold, so no two clocks are compared. A shard that is catching up
+refuses its step, since the move may have waited for longer than the hold lasts.
 """
 
 import math
@@ -64,14 +67,15 @@ class Handover:
         """Take the move's next step, and pass it on."""
         transfers, now = move.transfers, max(now, move.time)
         holding = move.held < len(transfers)
-        outcome = self._hold(move, now) if holding else self._release(move, now)
+        step = self._hold if holding else self._release
+        outcome = "hold_lapsed" if self._context.catching_up else step(move, now)
         if isinstance(outcome, str):
             self._context.output.counts["refused", outcome] += 1
-            self._end(move, outcome)
+            end_move(self._context, move, outcome)
         elif outcome.held < len(transfers) or len(outcome.released) < len(transfers):
             self._context.send_to_shard(outcome.driver_id, outcome)
         else:
-            self._end(outcome, None)
+            end_move(self._context, outcome, None)
 
     def on_end_hold(self, end: EndHold, now: float) -> None:
         """Let a driver take other orders again."""
@@ -119,8 +123,6 @@ class Handover:
         ride = record and withdrawable(record, order_id)
         if not record or not ride or ride.ticket.attempt != transfer.ticket.attempt:
             return "order_has_moved" if move.override else KEPT
-        if now >= move.time + HOLD_S:
-            return "hold_lapsed"
         if not move.override:
             if self._must_stay(record, order_id, move, now):
                 return KEPT
@@ -147,22 +149,24 @@ class Handover:
             record, ride, pickup_at, now, self._context.settings
         )
 
-    def _end(self, move: Move, refusal: str | None) -> None:
-        context, transfers = self._context, move.transfers
-        held_for = {each.to_id: each.ticket.order.order_id for each in transfers[: move.held]}
-        still_taken = {each.from_id for each in transfers[len(move.released) :]}
-        going = {each.to_id for each in transfers[: len(move.released)]} - still_taken
-        for transfer, ticket in zip(transfers, move.released, strict=False):
-            reopen = Reopen(ticket, move.reason, override=move.override)
-            if transfer.to_id in going:
-                reopen.transfer, reopen.held_for = transfer, held_for.pop(transfer.to_id)
-            elif transfer.from_id in held_for and transfer.from_id not in going:
-                reopen.transfer = Transfer(ticket, transfer.from_id, transfer.from_id)
-                reopen.held_for = held_for.pop(transfer.from_id)
-            context.send_to_zone(ticket.order, reopen)
-        for driver_id, order_id in held_for.items():
-            context.send_to_shard(driver_id, EndHold(driver_id, order_id))
-        if refusal and move.override:
-            context.output.dead.append((move.override, refusal))
-        if move.zone is not None:
-            context.send(move.zone, MoveVerdict(transfers, refusal))
+
+def end_move(context: Context, move: Move, refusal: str | None) -> None:
+    """Send the released orders to their zones, end the other holds, and answer whoever asked."""
+    transfers = move.transfers
+    held_for = {each.to_id: each.ticket.order.order_id for each in transfers[: move.held]}
+    still_taken = {each.from_id for each in transfers[len(move.released) :]}
+    going = {each.to_id for each in transfers[: len(move.released)]} - still_taken
+    for transfer, ticket in zip(transfers, move.released, strict=False):
+        reopen = Reopen(ticket, move.reason, override=move.override)
+        if transfer.to_id in going:
+            reopen.transfer, reopen.held_for = transfer, held_for.pop(transfer.to_id)
+        elif transfer.from_id in held_for and transfer.from_id not in going:
+            reopen.transfer = Transfer(ticket, transfer.from_id, transfer.from_id)
+            reopen.held_for = held_for.pop(transfer.from_id)
+        context.send_to_zone(ticket.order, reopen)
+    for driver_id, order_id in held_for.items():
+        context.send_to_shard(driver_id, EndHold(driver_id, order_id))
+    if refusal and move.override:
+        context.output.dead.append((move.override, refusal))
+    if move.zone is not None:
+        context.send(move.zone, MoveVerdict(transfers, refusal))

@@ -283,6 +283,9 @@ KEPT = "order_kept"
 DECLINED = "declined"
 """The refusal by which a zone learns of a decline that came after the order's release."""
 
+FAULT = "dispatch_fault"
+"""The reason for whatever was set aside because deciding on it raised an error."""
+
 ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer
 """Those for the shard of one driver."""
 

@@ -22,6 +22,8 @@ class Output:
     trips: list[Trip] = field(default_factory=list)
     messages: list[tuple[int, Message]] = field(default_factory=list)
     """For other partitions, in order. A public event among them was on the wrong partition."""
+    own: list[Message] = field(default_factory=list)
+    """From a stepwise partition to itself. It must receive them before the commit."""
     changed: dict[StateKey, State | None] = field(default_factory=dict)
     """None deletes. The values are live objects: encode them before the partition is used again."""
     dead: list[tuple[Event, str]] = field(default_factory=list)
@@ -48,8 +50,17 @@ class Context:
         self.traffic_version: int | None = None
         self.marks = Marks()
         self.read_up_to = math.inf
+        self.catching_up = False
         self.output = Output()
         self.local: deque[Message] = deque()
+
+    def take(self) -> Output:
+        """The output since the last call."""
+        output, self.output = self.output, Output()
+        if self.local:
+            output.own += self.local
+            self.local.clear()
+        return output
 
     def send(self, partition: int, message: Message) -> None:
         """Queue a message. One to this partition's other owner needs no broker."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, get_args
 
 from hailgrid import model
@@ -10,6 +11,7 @@ from hailgrid.model import DriverEvent, Message, OrderEvent, Position
 from hailgrid.owners import directory, messages
 from hailgrid.owners.fleet import FleetShard
 from hailgrid.owners.output import Context, Output
+from hailgrid.owners.rewind import rewound
 from hailgrid.owners.routing import owner_of
 from hailgrid.owners.state import (
     ClosedOrder,
@@ -25,6 +27,12 @@ from hailgrid.owners.zone import Zone
 from hailgrid.policies import PolicyFactory, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
+from hailgrid.travel.traffic import Traffic
+
+
+def fallback_settings(settings: Settings) -> Settings:
+    """The settings of a zone whose policy has failed: the nearest car, and nothing else that could fail."""
+    return replace(settings, policy="nearest", options={}, weights=None, reassign=False, reposition=False)
 
 
 class Partition:
@@ -33,6 +41,10 @@ class Partition:
     Call `receive` with each batch, `advance` to decide, and `take` for what must then be committed. An
     `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome.
     `policy` stands in for the one that the settings name.
+
+    A `stepwise` partition does one thing in each call, so that an error can be traced to its cause. What its zone
+    and its shard tell each other then comes out as `Output.own`, to be received like any other message. With
+    `fallback`, the zone matches by `nearest`, while the shard goes on serving the other zones' policy.
     """
 
     def __init__(
@@ -44,18 +56,23 @@ class Partition:
         *,
         run: str | None = None,
         policy: PolicyFactory | None = None,
+        stepwise: bool = False,
+        fallback: bool = False,
     ) -> None:
         if policy is None:
             check_policy(settings)
             policy = load_policy(settings.policy)
         self._context = Context(index, grid, settings, travel or open_travel(settings), run)
-        self.zone = zone = Zone(self._context, policy)
+        self._context.settings = fallback_settings(settings) if fallback else settings
+        self.zone = zone = Zone(self._context, load_policy("nearest") if fallback else policy)
+        self._context.settings = settings
         self.shard = shard = FleetShard(self._context, policy)
         self._traffic = TrafficKeeper(self._context, zone, shard.roster)
         self.now = -math.inf
         """The latest time given. It never goes back."""
         self.paused = False
         """While set, no timer fires and nothing is proposed; messages are still answered."""
+        self._stepwise = stepwise
         events = shard.events
         self._handlers: dict[type[Message], Callable[[Any, float], None]] = {
             model.Order: zone.on_order,
@@ -110,10 +127,31 @@ class Partition:
     def read_up_to(self, time: float) -> None:
         self._context.read_up_to = time
 
+    @property
+    def traffic(self) -> Traffic | None:
+        """The traffic model that it times everything by, if it has one."""
+        return self._context.traffic
+
+    @property
+    def catching_up(self) -> bool:
+        """Whether it is working off old input. It then decides nothing, and its shard books no driver."""
+        return self._context.catching_up
+
+    def fall_behind(self) -> None:
+        """Decide nothing until `catch_up`, since what is known of the drivers and orders may be long out of date."""
+        self._context.catching_up = True
+
+    def catch_up(self, now: float, backlog_s: float) -> None:
+        """Decide again. The input that has just been read covers the last `backlog_s` seconds."""
+        self.now = now = max(self.now, float(now))
+        self._context.catching_up = False
+        self.shard.catch_up(now, backlog_s)
+        self._finish()
+
     def restore(self, states: Iterable[State], now: float) -> None:
         """Start from the latest fact under each key. Needed, even with none, if other partitions have run."""
         self.now = now = float(now)
-        states = list(states)
+        states = [rewound(state, now) for state in states]
         self._context.marks = next((state for state in states if isinstance(state, Marks)), Marks())
         if self._context.index >= self._context.grid.zones:
             return
@@ -158,28 +196,29 @@ class Partition:
         self._finish()
 
     def advance(self, now: float) -> None:
-        """Fire the timers that are due, and decide on all that has been received."""
+        """Fire the timers that are due, and decide. Much work is left in parts: see `next_timer`."""
         self.now = now = max(self.now, float(now))
-        if self.paused:
-            return
+        if self.paused or self.catching_up:
+            return None
         self.shard.roster.advance(now)
+        if self._stepwise and self._context.local:
+            return self._finish()
         self._deliver_local()
         while True:
             self.zone.advance(now)
             self._finish()
-            if self.zone.next_timer() > now:
-                return
+            if self._stepwise or self.zone.has_more or self.zone.next_timer() > now:
+                return None
 
     def next_timer(self) -> float:
         """When `advance` next has work: `now` if it has some already, infinity if only a message can bring any."""
-        if self.paused:
+        if self.paused or self.catching_up:
             return math.inf
         return max(min(self.zone.next_timer(), self.shard.roster.next_timer()), self.now)
 
     def take(self) -> Output:
         """The output since the last call."""
-        output, self._context.output = self._context.output, Output()
-        return output
+        return self._context.take()
 
     def _open_directory(self) -> directory.Directory:
         """Put the directory in front of every handler that needs a driver's record."""
@@ -202,7 +241,7 @@ class Partition:
 
     def _deliver_local(self) -> None:
         local = self._context.local
-        while local:
+        while local and not self._stepwise:
             message = local.popleft()
             self._handlers[type(message)](message, self.now)
 

@@ -31,6 +31,8 @@ class Roster:
         self.offerer = Offerer(context) if context.settings.reassign else None
         self.forgotten: list[Driver] = []
         """In a grid of several regions, those whose homes have yet to be told."""
+        self.in_hand: str | None = None
+        """The driver that a loop over many is working on. It stays set if that raises an error."""
         self._context = context
         self._watchdog = Watchdog(context, self.records, self.booking, self.rides)
         self._ends = Timers()
@@ -95,11 +97,20 @@ class Roster:
     def retime(self, driver_id: str, now: float) -> None:
         """Bring a driver's plan and copies in line with a new traffic model. Positions do that for a stray car."""
         if record := self.records.get(driver_id):
-            driver = record.driver
+            self.in_hand, driver = driver_id, record.driver
             if driver.plan and not (record.approach and record.approach.strayed):
                 record.driver = replace(driver, plan=self.booking.timed(driver.plan, driver.origin))
             if record.driver is not driver or self.broadcast.zones_for(driver) != record.zones:
                 self.publish(record, now)
+            self.in_hand = None
+
+    def date_silences(self, since: float, now: float) -> None:
+        """Count each driver's silence from its last position, or from `since`, and not from when those were read."""
+        for record in self.records.values():
+            heard_at = max(record.position_time, since)
+            if record.sends_positions and not record.silent and heard_at < record.heard_at:
+                record.heard_at = heard_at
+                self.set_timers(record, now)
 
     def set_timers(self, record: DriverRecord, now: float) -> None:
         """Make sure that the driver is looked at again in time."""
@@ -118,10 +129,11 @@ class Roster:
     def advance(self, now: float) -> None:
         """End the shifts and pauses that are over, and review the drivers that are due."""
         for driver_id in self._ends.fire(now):
+            self.in_hand = driver_id
             self._end(self.records[driver_id], now)
         known_at = min(now, self._context.read_up_to)
         for driver_id in self._reviews.fire(known_at):
-            record = self.records[driver_id]
+            self.in_hand, record = driver_id, self.records[driver_id]
             reporting = record.sends_positions and not record.silent
             if reporting and known_at < (due := self._watchdog.due_at(record, now)):
                 # It was heard in time, and its positions bring its reviews.
@@ -132,6 +144,7 @@ class Roster:
                 self._forget(record, now)
             elif (due := self._watchdog.due_at(record, now)) < math.inf:
                 self._reviews.set(driver_id, due if due > known_at else now + REPEAT_S)
+        self.in_hand = None
 
     def _end(self, record: DriverRecord, now: float) -> None:
         driver, pauses = record.driver, len(record.pauses)

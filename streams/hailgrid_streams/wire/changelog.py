@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import cast
 
 from msgspec.structs import replace
 
+from hailgrid.errors import HailgridError
 from hailgrid.owners import State, StateKey
 from hailgrid.owners.state import HistoryChunk
 from hailgrid_streams.wire.formats import Checkpoint, Decoder, RunStart, encode
@@ -14,25 +16,55 @@ Entry = tuple[bytes | None, bytes | None]
 
 CHECKPOINT_KEY = encode((None, "checkpoint", ""))
 
-MAX_ARRIVALS = 50_000
-"""Of one chunk of history. More, as when a whole fleet comes online at once, would not fit in a record."""
+MAX_FACT_BYTES = 900_000
+"""Kafka's default limit on a record is a little above this."""
 
 _read_key: Decoder[tuple[str | None, str, str]] = Decoder(tuple[str | None, str, str], "a changelog key")
-_read_state: Decoder[State] = Decoder(State, "a stored fact")
-_read_checkpoint: Decoder[Checkpoint] = Decoder(Checkpoint, "a checkpoint")
 _read_start: Decoder[RunStart] = Decoder(RunStart, "a stored run")
+read_state: Decoder[State] = Decoder(State, "a stored fact")
+read_checkpoint: Decoder[Checkpoint] = Decoder(Checkpoint, "a checkpoint")
 
 
-def fact_entry(run: str | None, key: StateKey, state: State | None) -> Entry:
-    """Stores a fact of a replay, or with no `run` a live one. None deletes it."""
-    if type(state) is HistoryChunk and len(state.arrivals) > MAX_ARRIVALS:
-        state = replace(state, arrivals=state.arrivals[:MAX_ARRIVALS])
-    return encode((run, *key)), None if state is None else encode(state)
+class FactTooLarge(HailgridError):
+    """The fact under `key` would not fit in a record."""
+
+    def __init__(self, key: StateKey, size: int) -> None:
+        super().__init__(f"the {key[0]} {key[1]!r} takes {size:,} bytes, and the limit is {MAX_FACT_BYTES:,}")
+        self.key = key
 
 
-def start_entry(run: str, start: RunStart | None) -> Entry:
-    """Stores how a replay began. None deletes it."""
-    return encode((run, "start", "")), None if start is None else encode(start)
+def run_prefix(run: str | None) -> bytes:
+    """How the keys of a replay's records begin, or with no `run` those of the live fleet."""
+    return encode((run, "", ""))[:-2]
+
+
+def fact_key(run: str | None, key: StateKey) -> bytes:
+    """The key of a fact's record."""
+    return encode((run, *key))
+
+
+def state_key(record_key: bytes) -> StateKey:
+    """The reverse."""
+    return cast(StateKey, _read_key(record_key)[1:])
+
+
+def fact_entry(run: str | None, key: StateKey, state: State | None) -> tuple[bytes, bytes | None]:
+    """Stores a fact of a replay, or with no `run` a live one. None deletes it.
+
+    Raises:
+        FactTooLarge: Unless it is history, which is cut short instead, as when a whole fleet comes online at once.
+    """
+    value = None if state is None else encode(state)
+    if value is None or len(value) <= MAX_FACT_BYTES:
+        return fact_key(run, key), value
+    if type(state) is not HistoryChunk:
+        raise FactTooLarge(key, len(value))
+    return fact_entry(run, key, replace(state, arrivals=state.arrivals[: len(state.arrivals) // 2]))
+
+
+def start_entry(start: RunStart) -> tuple[bytes, bytes]:
+    """Stores how a replay began."""
+    return encode((start.run, "start", "")), encode(start)
 
 
 @dataclass
@@ -42,18 +74,21 @@ class Stored:
     checkpoint: Checkpoint = field(default_factory=lambda: Checkpoint([0, 0, 0]))
     starts: dict[str, RunStart] = field(default_factory=dict)
     facts: dict[str | None, list[State]] = field(default_factory=dict)
+    encoded: dict[bytes, bytes] = field(default_factory=dict)
+    """The starts and the facts as their records have them, by key."""
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> "Stored":
         """The latest value under each key, from the records in order, compacted or not."""
         latest, stored = dict(entries), cls()
         if checkpoint := latest.pop(CHECKPOINT_KEY, None):
-            stored.checkpoint = _read_checkpoint(checkpoint)
+            stored.checkpoint = read_checkpoint(checkpoint)
         for key, value in latest.items():
             if value is not None:
                 run, kind, _ = _read_key(key)
+                stored.encoded[key or b""] = value
                 if run is not None and kind == "start":
                     stored.starts[run] = _read_start(value)
                 else:
-                    stored.facts.setdefault(run, []).append(_read_state(value))
+                    stored.facts.setdefault(run, []).append(read_state(value))
         return stored

@@ -196,6 +196,12 @@ class Checkpoint(_StateRecord, tag="checkpoint"):
 
     offsets: list[int]
     runs: dict[str, RunCounts] = {}
+    taken: tuple[int, int, int] = (0, 0, 0)
+    """How many items of the records at those offsets have been taken in already."""
+    restore_from: int = 0
+    """No fact that still holds lies before this offset of the changelog."""
+    read_at: float = 0.0
+    """All input from before this time has been taken in. 0 if that is not known."""
 
 
 class DeadLetter(Record, tag="dead_letter"):

@@ -11,10 +11,12 @@ from typing import NamedTuple
 from aiokafka import TopicPartition
 
 from hailgrid.errors import HailgridError
+from hailgrid_streams.changelogs import committed_ends, restore_offsets
 from hailgrid_streams.claims import claim
+from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import control_partition
-from hailgrid_streams.transactions import Fetched, Writer, read_backlog, read_to_end
+from hailgrid_streams.transactions import Fetched, Writer, Writes, read_backlog, read_to_end
 from hailgrid_streams.wire.changelog import Stored
 from hailgrid_streams.wire.formats import Cluster, read_control
 from hailgrid_streams.worker.json_logs import log
@@ -38,17 +40,11 @@ FETCH_TIMEOUT_S = 30.0
 would expire orders whose cancels and verdicts are waiting unread."""
 
 
-class Suspended(NamedTuple):
-    """Tasks with nothing uncommitted, and where each one's changelog ended. The next generation may resume them."""
-
-    processor: Processor
-    changelog_ends: dict[int, int]
-
-
 class Services(NamedTuple):
     """What all of a worker's generations share."""
 
     connection: Connection
+    clock: Clock
     metrics: Metrics
     warmer: Warmer
     trips: TripsGate
@@ -65,18 +61,17 @@ class Generation:
     """
 
     def __init__(
-        self, partitions: set[int], cluster: Cluster, suspended: Suspended | None, services: Services
+        self, partitions: set[int], cluster: Cluster, suspended: Processor | None, services: Services
     ) -> None:
         self.processor: Processor | None = None
         self.committed: dict[TopicPartition, int] = {}
         """The input offsets of the last transaction."""
-        self.heard_at = time.time()
-        """When a fetch was last answered. This and the next two are by the wall clock."""
+        self.heard_at = time.monotonic()
+        """When a fetch was last answered. This and the next two are by `time.monotonic`."""
         self._answered_at: dict[TopicPartition, float] = {}
         self._committing_since = math.inf
         self._partitions, self._cluster, self._services = sorted(partitions), cluster, services
         self._suspended = suspended
-        self._changelog_ends: dict[int, int] = {}
         self._commit_due = asyncio.Event()
         self._ending = False
         self._timer: asyncio.TimerHandle | None = None
@@ -86,21 +81,20 @@ class Generation:
     def positions(self) -> dict[TopicPartition, int]:
         """Where to fetch next. Nowhere while restoring, or while too much is uncommitted."""
         processor = self.processor
-        return dict(processor.offsets) if processor and processor.outbox.size <= MAX_PENDING else {}
+        return processor.positions() if processor and processor.outbox.size <= MAX_PENDING else {}
 
     def on_fetch(self, fetch: Fetch) -> None:
         """Note when the leader of each input partition last answered, and where its log ended then."""
         if self.processor is None:
             return
-        watermarks, topics = self.processor.watermarks, self._services.connection.topics
-        read_times = {topics.drivers: watermarks.drivers, topics.internal: watermarks.internal}
         for tp in fetch.answers.keys() & self._answered_at.keys():
-            answer, watermarks.partition_count = fetch.answers[tp], fetch.partition_count or math.inf
-            self._answered_at[tp] = max(self._answered_at[tp], answer.time)
-            if time.time() < self.heard_at + FETCH_TIMEOUT_S:
-                self.heard_at = max(self.heard_at, answer.time)
-            if tp.topic in read_times:
-                read_times[tp.topic].on_answer(tp.partition, answer.time, answer.high_water_mark)
+            answered_at, *ends = fetch.answers[tp]
+            answered_at = time.monotonic() - max(time.time() - answered_at, 0.0)
+            self.processor.watermarks.partition_count = fetch.partition_count or math.inf
+            self._answered_at[tp] = max(self._answered_at[tp], answered_at)
+            if time.monotonic() < self.heard_at + FETCH_TIMEOUT_S:
+                self.heard_at = max(self.heard_at, answered_at)
+            self.processor.on_answer(tp, self._services.clock.at(answered_at), *ends)
 
     @property
     def waiting_since(self) -> float:
@@ -109,20 +103,20 @@ class Generation:
 
     def process(self, fetch: list[Fetched]) -> None:
         """Take in records, and decide. Then begin a transaction if one is due, and set the timer."""
-        processor, now = self.processor, time.time()
+        processor, began = self.processor, time.monotonic()
         if processor is None or self._ending:
             return
         try:
-            if now > self.heard_at + FETCH_TIMEOUT_S:
-                raise TimeoutError(f"no word from the broker for {now - self.heard_at:.0f} s")
+            if began > self.heard_at + FETCH_TIMEOUT_S:
+                raise TimeoutError(f"no word from the broker for {began - self.heard_at:.0f} s")
             processor.feed(fetch)
             wake_at = processor.advance()
         except Exception as error:
             self.abort()  # The state may be half changed, so none of it is committed.
             self._services.on_error(self, error)
             return
-        began, now = now, time.time()
-        self.heard_at = min(self.heard_at + now - began, now)  # A long solve is not the broker's silence.
+        ended, now = time.monotonic(), self._services.clock.now()
+        self.heard_at = min(self.heard_at + ended - began, ended)  # A long solve is not the broker's silence.
         if processor.outbox.due_at <= now or processor.outbox.size > MAX_PENDING:
             self._commit_due.set()
         else:
@@ -135,15 +129,15 @@ class Generation:
         if any(replays.has_news for replays in processor.replaying):
             self._services.changed.set()
 
-    async def suspend(self, wait_s: float) -> Suspended | None:
-        """Commit everything and end. Returns None if that fails, or takes longer than `wait_s`."""
+    async def suspend(self, wait_s: float) -> Processor | None:
+        """Commit everything and end. Gives the tasks for the next generation, unless that fails within `wait_s`."""
         self._ending = True
         if self.processor is not None:
             self._commit_due.set()
             await asyncio.wait([self._running], timeout=wait_s)
         processor = self.processor if self._running.done() else None
         self.abort()
-        return Suspended(processor, self._changelog_ends) if processor else None
+        return processor
 
     def abort(self) -> None:
         """End at once. What was not committed is done again by the next owner."""
@@ -160,7 +154,7 @@ class Generation:
             writer = Writer(self._services.connection, f"worker-{uuid.uuid4().hex[:16]}")
             processor = await self._take_over(writer)
             if processor and not self._ending:  # aiokafka can swallow a cancellation.
-                self.processor, self.heard_at = processor, time.time()
+                self.processor, self.heard_at = processor, time.monotonic()
                 self._answered_at = dict.fromkeys(processor.offsets, self.heard_at)
                 self._services.changed.set()
                 await self._commit_until_ended(processor, writer)
@@ -177,37 +171,43 @@ class Generation:
         """Returns None if the cluster's record has changed. The worker will hear of that, and start again."""
         began, connection, warmer = time.monotonic(), self._services.connection, self._services.warmer
         topics, travel = connection.topics, await warmer.ready(self._cluster.settings)
-        processor, kept_ends = self._suspended or (
-            Processor(topics, self._cluster, travel, warmer.if_ready),
-            {},
-        )
+        clock = self._services.clock
+        processor = self._suspended or Processor(topics, self._cluster, travel, warmer.if_ready, clock.now)
         self._suspended = None
         processor.retain(self._partitions)
         # 1. Fence the last owners. Their open transactions are aborted, and they can never commit again.
-        await writer.start()
-        processor.outbox.writes.update(await claim(connection, writer, self._partitions))
+        tombstones, starts = await asyncio.gather(
+            self._claim(writer), restore_offsets(connection, self._partitions)
+        )
+        processor.outbox.writes.update(tombstones)
         # 2. Only now read what they left. A repartition that began before the claim is seen here.
         control = control_partition(connection)
-        starts = {
-            TopicPartition(topics.changelog, index): kept_ends.get(index, 0) for index in self._partitions
-        }
-        records = await read_to_end(connection, {**starts, control: 0})
+        kept_ends = {tp: store.end for tp in starts if (store := processor.outbox.stores.get(tp.partition))}
+        records = await read_to_end(connection, {**starts, **kept_ends, control: 0})
         if not records[control]:
             raise HailgridError(f"{topics.control} has lost the cluster's record")
         if read_control(records[control][-1].value).stage != self._cluster.stage:
             return None
-        if overtaken := [tp for tp in starts if tp.partition in kept_ends and records[tp]]:
-            records |= await read_to_end(connection, dict.fromkeys(overtaken, 0))
+        if overtaken := {tp: starts[tp] for tp in kept_ends if records[tp]}:
+            records |= await read_to_end(connection, overtaken)
         # 3. Rebuild the tasks that cannot be resumed. Each such zone asks the other partitions for its copies.
-        restored = [tp.partition for tp in starts if tp.partition not in kept_ends or tp in overtaken]
-        for tp, start in starts.items():
-            self._changelog_ends[tp.partition] = records[tp][-1].offset + 1 if records[tp] else start
-            if tp.partition in restored:
-                stored = Stored.of((record.key, record.value) for record in records.pop(tp))
-                processor.restore(tp.partition, stored, await warmer.for_replays(stored.starts.values()))
+        restored = [tp.partition for tp in starts if tp not in kept_ends or tp in overtaken]
+        for tp in [tp for tp in starts if tp.partition in restored]:
+            end = records[tp][-1].offset + 1 if records[tp] else starts[tp]
+            stored = Stored.of((record.key, record.value) for record in records.pop(tp))
+            processor.restore(tp.partition, stored, await warmer.for_replays(stored.starts.values()))
+            processor.on_commit({tp: end})
+            await asyncio.sleep(0)  # For the health pages.
         self.committed = dict(processor.stored_offsets)
-        # 4. Take in the messages that were on their way.
-        backlog = await read_backlog(connection, processor.offsets_of(topics.internal), MAX_BACKLOG)
+        # 4. Learn how much input waits, and take in the messages that were on their way.
+        asked_at = clock.now()
+        ends, backlog = await asyncio.gather(
+            committed_ends(connection, processor.offsets),
+            read_backlog(connection, processor.offsets_of(topics.internal), MAX_BACKLOG),
+        )
+        for tp, end in ends.items():
+            for moment in (asked_at, clock.now()):  # An answer vouches for the time of the one before it.
+                processor.on_answer(tp, moment, end, end)
         if backlog is not None:
             processor.bypass_broker(backlog)
         seconds = time.monotonic() - began
@@ -217,8 +217,12 @@ class Generation:
         )
         return processor
 
+    async def _claim(self, writer: Writer) -> Writes:
+        await writer.start()
+        return await claim(self._services.connection, writer, self._partitions)
+
     async def _commit_until_ended(self, processor: Processor, writer: Writer) -> None:
-        metrics, changelog = self._services.metrics, self._services.connection.topics.changelog
+        metrics = self._services.metrics
         while writer.written < MAX_WRITTEN:
             self.process([])
             await self._commit_due.wait()
@@ -227,14 +231,12 @@ class Generation:
             transaction, offsets = processor.take(everything=last), dict(processor.stored_offsets)
             if transaction.writes:
                 self.process([])  # Taking may have passed messages that bring work.
-                self._committing_since = time.time()
+                self._committing_since = time.monotonic()
                 ends = await self._services.trips.commit(writer, transaction, self._cluster.output_partitions)
                 self._committing_since = math.inf
-                self._changelog_ends.update(
-                    {index: end for (topic, index), end in ends.items() if topic == changelog}
-                )
+                processor.on_commit(ends)
                 metrics.commit.observe(time.perf_counter() - began)
-            now = time.time()
+            now = self._services.clock.now()
             metrics.count(transaction.counts, (now - at for at in transaction.cause_times if at < math.inf))
             self.committed = offsets
             for callback in transaction.on_commit:

@@ -15,10 +15,11 @@ from hailgrid.errors import HailgridError
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.app import build_app
-from hailgrid_streams.worker.background import follow_control, report
+from hailgrid_streams.worker.background import follow_control, report, set_clock
 from hailgrid_streams.worker.json_logs import log, start_logging
 from hailgrid_streams.worker.member import GroupMember
 from hailgrid_streams.worker.options import WorkerOptions
+from hailgrid_streams.worker.step_limit import step_limit
 from hailgrid_streams.worker.web import serving
 
 _LEAVE_S = 5.0
@@ -65,7 +66,9 @@ async def _work(member: GroupMember, set_up: Callable[[], Cluster], stack: Async
     """Returns only with the error that ends the worker."""
     cluster = await asyncio.to_thread(set_up)
     await member.warmer.ready(cluster.settings)
+    await set_clock(member)
     app = build_app(member)
+    step_limit.enforce()
     gc.collect()
     gc.freeze()  # Otherwise every full collection walks the compiler's objects, for a tenth of a second.
     # A young collection holds up an order for about a microsecond an object.

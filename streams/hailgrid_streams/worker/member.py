@@ -10,11 +10,12 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import BROKER_ERRORS
 from hailgrid_streams.wire.formats import Cluster, Prepared, Proposed, WorkerStatus
 from hailgrid_streams.worker.fetch_sessions import Offsets
-from hailgrid_streams.worker.generation import FETCH_TIMEOUT_S, Generation, Services, Suspended
+from hailgrid_streams.worker.generation import FETCH_TIMEOUT_S, Generation, Services
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.options import WorkerOptions
@@ -32,22 +33,28 @@ class GroupMember:
     """The rebalance listener: it starts a `Generation` for each assignment, and ends it when that is revoked."""
 
     def __init__(self, worker: str, connection: Connection, options: WorkerOptions) -> None:
-        self.worker, self.connection = worker, connection
+        self.worker, self.connection, self.clock = worker, connection, Clock()
         self.metrics, self.warmer, self.changed = Metrics(), Warmer(), asyncio.Event()
         self.cluster: Cluster | None = None
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         """An error that a restore would not cure."""
         self.rejoin: Callable[[], None] = lambda: None
-        self.heard_at = 0.0
-        """When the control topic's leader last answered, by the wall clock."""
+        self.heard_at = -math.inf
+        """When the control topic's leader last answered, by `time.monotonic`."""
         self._options = options
         self._services = Services(
-            connection, self.metrics, self.warmer, TripsGate(connection), self.changed, self._on_error
+            connection,
+            self.clock,
+            self.metrics,
+            self.warmer,
+            TripsGate(connection),
+            self.changed,
+            self._on_error,
         )
         self._generation: Generation | None = None
         self.assigned: set[int] | None = None
         """None outside the group, and during a rebalance."""
-        self._suspended: Suspended | None = None
+        self._suspended: Processor | None = None
         self._suspended_at = 0.0
         self._ends: dict[TopicPartition, int] = {}
         self._processed = asyncio.Event()
@@ -106,6 +113,16 @@ class GroupMember:
             log(logging.WARNING, "settings_refused", error=error)
             self._prepared = Prepared(proposed.id, error=str(error) or repr(error))
 
+    def on_clock_jump(self) -> None:
+        """Throw away the tasks, whose timers are now wrong. A fresh assignment restores them by the new time."""
+        self.metrics.clock_jumps.inc()
+        log(logging.WARNING, "clock_set", skew_s=self.clock.skew_s)
+        self._suspended = None
+        if generation := self._generation:
+            generation.abort()
+            if self.assigned is not None:
+                self.rejoin()
+
     async def close(self) -> None:
         """Commit, and start no other generation."""
         self._closed = True
@@ -128,7 +145,7 @@ class GroupMember:
             self._generation.abort()
         self._generation = None
         if self.assigned is not None:
-            suspended = self._suspended if time.time() < self._suspended_at + FETCH_TIMEOUT_S else None
+            suspended = self._suspended if time.monotonic() < self._suspended_at + FETCH_TIMEOUT_S else None
             self._suspended = None
             if self.assigned and self.cluster and not self.cluster.paused_s and not self._closed:
                 self._generation = Generation(self.assigned, self.cluster, suspended, self._services)
@@ -179,20 +196,25 @@ class GroupMember:
         processor, metrics = self.processor, self.metrics
         tasks = processor.all_tasks() if processor else []
         lags = dict.fromkeys(sorted(processor.tasks) if processor else (), 0)
-        for tp, offset in processor.offsets.items() if processor else ():
-            lags[tp.partition] += max(self._ends.get(tp, 0) - offset, 0)
+        for tp, inbox in processor.inboxes.items() if processor else ():
+            read = inbox.next_offset if inbox.due_at else inbox.place[0]
+            lags[tp.partition] += max(self._ends.get(tp, 0) - read, 0)
         metrics.lag.clear()
         for index, lag in lags.items():
             metrics.lag.labels(index).set(lag)
         metrics.partitions.set(len(lags))
         metrics.open_orders.set(sum(len(task.partition.zone.orders.open) for task in tasks))
         metrics.drivers.set(sum(len(task.partition.shard.records) for task in tasks))
+        live = processor.tasks.values() if processor else ()
+        metrics.fallbacks.set(sum(task.quarantine.fallback for task in live))
+        metrics.catching_up.set(sum(task.partition.catching_up for task in live))
+        metrics.clock_skew.set(math.nan if self.clock.skew_s is None else self.clock.skew_s)
         waiting_since = min(self.heard_at, self._generation.waiting_since if self._generation else math.inf)
         return WorkerStatus(
             self.worker,
             os.getpid(),
-            time.time(),
-            time.time() < waiting_since + _UNREADY_S and self.assigned == set(lags),
+            self.clock.now(),
+            time.monotonic() < waiting_since + _UNREADY_S and self.assigned == set(lags),
             self.cluster.epoch if self.cluster else 0,
             list(lags),
             list(lags.values()),

@@ -2,8 +2,11 @@
 
 from collections import Counter as Counts
 from collections.abc import Collection, Iterable
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from hailgrid_streams.worker.quarantine import Kind
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
@@ -32,6 +35,16 @@ class Metrics:
         )
         self.open_orders = gauge("open_orders", "Orders that wait for a driver.")
         self.drivers = gauge("drivers", "Drivers that the fleet shards know.")
+        self.fallbacks = gauge(
+            "fallback_zones", "Zones that match by nearest, as their policy has raised an error."
+        )
+        self.catching_up = gauge(
+            "catching_up_partitions", "Partitions that decide nothing until old input is read."
+        )
+        self.clock_skew = gauge(
+            "clock_skew_seconds", "How far this machine's clock is ahead of the broker's."
+        )
+        self.clock_jumps = counter("clock_jumps", "Times that the worker's own clock had to be set.")
         self.rebalances = counter("rebalances", "Assignments received from the group.")
         self.failed_commits = counter("failed_commits", "Partitions thrown away after an error of Kafka.")
         self.latency = seconds("latency", "From the event or timer that allowed an assignment to its commit.")
@@ -47,6 +60,7 @@ class Metrics:
             "rescued": counter(
                 "rescues", "Orders moved from a driver who was stalled, late or silent.", "reason"
             ),
+            "fault": counter("faults", "Errors raised in deciding, by what was set aside.", "set_aside"),
             "inferred": counter("inferred_stops", "Stops concluded without the driver's report.", "stop"),
         }
         self._plain = {
@@ -60,6 +74,7 @@ class Metrics:
         for kind, labels in (
             ("rescued", ("driver_stalled", "driver_late", "driver_silent")),
             ("inferred", ("pickup", "dropoff")),
+            ("fault", get_args(Kind)),
         ):
             for label in labels:  # Prometheus sees no increase in a series that is born at 1.
                 self._by_kind[kind].labels(label)

@@ -1,7 +1,6 @@
 """What a worker has to write in its next transaction, and how long that can wait."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,13 +8,14 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from hailgrid.model import Advice, Assigned, Change, Event, OrderEvent, OrderRecord, Override, Trip
+from hailgrid.model import Advice, Assigned, Change, Event, Message, OrderEvent, OrderRecord, Override, Trip
 from hailgrid.owners import shard_of
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry
 from hailgrid_streams.wire.events import BadInput
 from hailgrid_streams.wire.formats import DeadLetter, Packet, Watermark, encode
+from hailgrid_streams.worker.store import Store
 
 MAX_PACKET_BYTES = 512 << 10
 DEAD_VALUE_BYTES = 2048
@@ -24,7 +24,7 @@ TRIPS_LINGER_S = 0.2
 
 Origin = tuple[str, int, int]
 """The topic, partition and offset of an input record. The offset is -1 where it is no longer known."""
-OriginOf = Callable[[Event], Origin]
+OriginOf = Callable[[Message], Origin]
 """Gives the record that an event came in."""
 
 
@@ -34,17 +34,25 @@ class Transaction(NamedTuple):
     writes: Writes
     counts: Counter[tuple[str, str]]
     cause_times: list[float]
-    """When each assignment became possible, by the wall clock. Infinity if that is not known."""
+    """When each assignment became possible, by the worker's clock. Infinity if that is not known."""
     on_commit: list[Callable[[], None]]
 
 
 class Outbox:
     """The encoded records of the next transaction, by topic and partition.
 
-    Times are by the wall clock, and 0 means at once.
+    Times are by the worker's `clock`, and 0 means at once.
     """
 
-    def __init__(self, topics: Topics, output_partitions: int) -> None:
+    def __init__(
+        self,
+        topics: Topics,
+        output_partitions: int,
+        clock: Callable[[], float],
+    ) -> None:
+        self.topics, self.clock = topics, clock
+        self.stores: dict[int, Store] = {}
+        """Each partition's facts. Those that have changed are added to the records with its checkpoint."""
         self.writes, self.counts, self.cause_times, self.on_commit = Transaction({}, Counter(), [], [])
         self.size = 0
         """The records here, and the messages that may become some."""
@@ -56,7 +64,7 @@ class Outbox:
         """When the live fleet's `Moves` must go. They take along no other message, and few transactions take them."""
         self.speakers: set[int] = set()
         """The partitions with output that must not be repeated, whose offsets the transaction must therefore store."""
-        self._topics, self._output_partitions = topics, output_partitions
+        self._output_partitions = output_partitions
 
     def take(self) -> Transaction:
         """Remove and return everything."""
@@ -68,18 +76,18 @@ class Outbox:
 
     def commit_within(self, seconds: float) -> None:
         """Bring the transaction forward, if it is not that soon already."""
-        self.due_at = min(self.due_at, seconds and time.time() + seconds)
+        self.due_at = min(self.due_at, seconds and self.clock() + seconds)
 
     def pass_within(self, seconds: float) -> None:
         """The same for passing the messages that stay in process."""
-        self.local_due_at = min(self.local_due_at, seconds and time.time() + seconds)
+        self.local_due_at = min(self.local_due_at, seconds and self.clock() + seconds)
 
     def publish(self, record: OrderRecord | Advice) -> None:
         """Add a record for consumers, on the partition that Kafka's own partitioner would give its key."""
         if isinstance(record, Advice):
-            topic, key = self._topics.advice, record.driver_id
+            topic, key = self.topics.advice, record.driver_id
         else:
-            topic, key = self._topics.assignments, record.order_id
+            topic, key = self.topics.assignments, record.order_id
             reason = "" if isinstance(record, Assigned) else record.reason
             self.counts[f"outcome {record.__struct_config__.tag}", reason] += 1
         self._add(topic, shard_of(key, self._output_partitions), (key.encode(), encode(record)))
@@ -88,16 +96,16 @@ class Outbox:
     def publish_trip(self, trip: Trip) -> None:
         """Add a record of the trips topic. It may wait a little, so as not to hold up an assignment's transaction."""
         partition = shard_of(trip.order_id, self._output_partitions)
-        self._add(self._topics.trips, partition, (trip.order_id.encode(), encode(trip)))
+        self._add(self.topics.trips, partition, (trip.order_id.encode(), encode(trip)))
         self.commit_within(TRIPS_LINGER_S)
 
     def dead_letter(self, bad: BadInput, origin: Origin, run: str | None = None) -> None:
         """Add a dead letter for input that came from `origin`."""
         value, ids = bad.value[:DEAD_VALUE_BYTES], (bad.order_id, bad.driver_id)
-        letter = DeadLetter(bad.cause, bad.detail, *origin, time.time(), value, bad.position, *ids, run)
+        letter = DeadLetter(bad.cause, bad.detail, *origin, self.clock(), value, bad.position, *ids, run)
         self.counts["dead", bad.cause] += 1
         self.speakers.add(origin[1])
-        self._add(self._topics.dead_letters, 0, (None, encode(letter)))
+        self._add(self.topics.dead_letters, 0, (None, encode(letter)))
         self.commit_within(0.1)
 
     def refuse(self, event: Event, cause: str, partition: int, origin_of: OriginOf | None) -> None:
@@ -105,7 +113,7 @@ class Outbox:
         origin = origin_of(event) if origin_of else None
         if origin is None or origin[2] < 0:
             origin = (
-                self._topics.orders if isinstance(event, OrderEvent) else self._topics.drivers,
+                self.topics.orders if isinstance(event, OrderEvent) else self.topics.drivers,
                 partition,
                 -1,
             )
@@ -122,19 +130,24 @@ class Outbox:
         value, messages = encode(packet), packet.messages
         if len(value) <= MAX_PACKET_BYTES or len(messages) == 1:
             self.counts["messages", "sent"] += len(messages)
-            self._add(self._topics.internal, partition, (None, value))
+            self._add(self.topics.internal, partition, (None, value))
         else:
             self.send(partition, replace(packet, messages=messages[: len(messages) // 2]))
             self.send(partition, replace(packet, messages=messages[len(messages) // 2 :]))
 
     def send_watermark(self, partition: int, watermark: Watermark) -> None:
         """Add a watermark for another worker's partition."""
-        self._add(self._topics.internal, partition, (None, encode(watermark)))
+        self._add(self.topics.internal, partition, (None, encode(watermark)))
 
-    def store(self, partition: int, entry: Entry) -> None:
-        """Add a record to a partition's changelog."""
+    def store(self, partition: int, entry: tuple[bytes, bytes | None]) -> None:
+        """Change one of a partition's facts."""
         self.speakers.add(partition)
-        self._add(self._topics.changelog, partition, entry)
+        self.stores[partition].put(*entry)
+        self.size += 1
+
+    def write_changelog(self, partition: int, entries: list[Entry]) -> None:
+        """Add records to a partition's changelog."""
+        self.writes.setdefault((self.topics.changelog, partition), []).extend(entries)
 
     def _add(self, topic: str, partition: int, entry: Entry) -> None:
         self.size += 1

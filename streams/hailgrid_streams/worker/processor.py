@@ -5,38 +5,40 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from itertools import takewhile
 from typing import Any
 
 from aiokafka import TopicPartition
 
-from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
-from hailgrid.model import Position
-from hailgrid.owners import Partition
+from hailgrid.model import Event
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
-from hailgrid_streams.wire.events import BadInput, Topic, decode_events
-from hailgrid_streams.wire.formats import Checkpoint, Cluster, Packet, Tick, Watermark, encode, read_internal
-from hailgrid_streams.worker.batching import Batch, Chores, Joined, merged
+from hailgrid_streams.wire.events import BadInput, Topic
+from hailgrid_streams.wire.formats import Checkpoint, Cluster, Packet, Watermark, encode
+from hailgrid_streams.worker.backlog import Backlog
+from hailgrid_streams.worker.batching import Chores, Joined, merged
+from hailgrid_streams.worker.inbox import FULL, Inbox, ReplayEvents
 from hailgrid_streams.worker.json_logs import log
+from hailgrid_streams.worker.live_task import LiveTask
 from hailgrid_streams.worker.outbox import Origin, Outbox, Transaction
 from hailgrid_streams.worker.regional_watermarks import RegionalWatermarks
 from hailgrid_streams.worker.replays import Replays
+from hailgrid_streams.worker.store import Store
 from hailgrid_streams.worker.task import CHECKPOINT_S, Task
 from hailgrid_streams.worker.watermarks import INTERVAL_S, Watermarks
 
 MAX_ADVANCE_S = 0.05
-"""Under overload one decision brings on the next without end. After this long, commits and input get their turn."""
-MAX_WAITING_POSITIONS = 500
-"""On one partition."""
+"""After this long of taking in input, and after as long of deciding, commits and the health pages get their turn."""
 OFFSETS_STORED_S = 5.0
 """A partition with nothing else to write stores its offsets this often. After a crash it reads that much again."""
 MOVED_PUT_OFF_S = 1.0
 """How long the drivers that have only moved may be kept out of transactions for which an order may be waiting."""
+BACKLOG_CHECK_S = 0.1
+
+_INPUT_KINDS: tuple[Topic | None, ...] = (None, "drivers", "orders")
 
 
 class Processor:
@@ -51,36 +53,46 @@ class Processor:
         cluster: Cluster,
         travel: Travel,
         travel_for: Callable[[Settings], Travel | None],
+        clock: Callable[[], float] = time.time,
     ) -> None:
-        self.tasks: dict[int, Task] = {}
+        self.tasks: dict[int, LiveTask] = {}
         self.replays: dict[int, Replays] = {}
-        self.offsets: dict[TopicPartition, int] = {}
-        """The next record to read."""
+        self.inboxes: dict[TopicPartition, Inbox] = {}
         self.stored_offsets: dict[TopicPartition, int] = {}
-        """The same, by the last checkpoint that was taken."""
+        """The next record to take in, by the last checkpoint that was taken."""
         self.replaying: list[Replays] = []
         """Those of `replays` that are not idle."""
-        self.outbox = Outbox(topics, cluster.output_partitions)
-        self._grid = Grid(cluster.grid)
-        self.watermarks = (RegionalWatermarks if cluster.grid.regions else Watermarks)(self._grid.zones)
+        self.outbox = Outbox(topics, cluster.output_partitions, clock)
+        self._grid, self._clock = Grid(cluster.grid), clock
+        self.watermarks = (RegionalWatermarks if cluster.grid.regions else Watermarks)(
+            self._grid.zones, clock
+        )
         self._topics, self._cluster, self._travel, self._travel_for = topics, cluster, travel, travel_for
         self._checkpoints: dict[int, bytes] = {}
-        self._chores = Chores()
+        self._chores = Chores(clock)
         self._checkpoint_due_at: dict[int, float] = {}
-        self._positions: dict[int, Batch] = {}
-        """Those that have been read but not taken in, longest waiting first. No checkpoint goes past them."""
+        self._waiting: dict[TopicPartition, Inbox] = {}
+        """The inboxes that are not empty, in the order of their turns."""
+        self._backlogs: dict[int, Backlog] = {}
+        self._backlogs_due_at = 0.0
 
     def restore(self, index: int, stored: Stored, replay_travels: Mapping[str, Travel | str]) -> None:
         """Start a partition's task and replays from its changelog, in place of any that it had."""
-        partition = Partition(index, self._grid, self._cluster.settings, self._travel)
-        partition.read_up_to = 0.0
+        checkpoint, settings, offsets = (
+            stored.checkpoint,
+            self._cluster.settings,
+            partial(self._places, index),
+        )
         self.watermarks.forget(index)
-        self.tasks[index] = Task(index, partition, self.outbox)
+        self.outbox.stores[index] = Store(stored.encoded, checkpoint.restore_from)
+        self.tasks[index] = LiveTask(index, self._grid, settings, self._travel, self.outbox, offsets)
         self.replays[index] = Replays(index, self.outbox, self._travel_for)
-        self.offsets.update(zip(self._inputs(index), stored.checkpoint.offsets, strict=True))
-        self.stored_offsets.update({tp: self.offsets[tp] for tp in self._inputs(index)})
-        self._checkpoints[index] = b""
-        self._positions.pop(index, None)
+        for at, tp in enumerate(self._inputs(index)):
+            self.inboxes[tp] = Inbox(tp, _INPUT_KINDS[at], checkpoint.offsets[at], checkpoint.taken[at])
+            self.stored_offsets[tp] = checkpoint.offsets[at]
+            self._waiting.pop(tp, None)
+        self._checkpoints[index], self._backlogs[index] = b"", Backlog(checkpoint.read_at, self._clock())
+        self._backlogs_due_at = 0.0
         self.tasks[index].restore(stored.facts.get(None, []))
         self.replays[index].restore(stored, replay_travels)
         self._note_replays()
@@ -89,16 +101,39 @@ class Processor:
         """Drop the tasks of all other partitions, and send every message by the broker again."""
         self.outbox.local = frozenset()
         for index in self.tasks.keys() - partitions:
-            del self.tasks[index], self.replays[index]
+            del self.tasks[index], self.replays[index], self.outbox.stores[index], self._backlogs[index]
             self._checkpoint_due_at.pop(index, None)
-            self._positions.pop(index, None)
-        self.offsets = {tp: offset for tp, offset in self.offsets.items() if tp.partition in self.tasks}
-        self.stored_offsets = {tp: self.stored_offsets[tp] for tp in self.offsets}
+            for tp in self._inputs(index):
+                del self.inboxes[tp], self.stored_offsets[tp]
+                self._waiting.pop(tp, None)
         self._note_replays()
 
+    @property
+    def offsets(self) -> dict[TopicPartition, int]:
+        """The next record to fetch on each partition of the input topics."""
+        return {tp: inbox.next_offset for tp, inbox in self.inboxes.items()}
+
     def offsets_of(self, topic: str) -> dict[TopicPartition, int]:
-        """The next record to read on each partition of one input topic."""
-        return {tp: offset for tp, offset in self.offsets.items() if tp.topic == topic}
+        """The same for one topic."""
+        return {tp: inbox.next_offset for tp, inbox in self.inboxes.items() if tp.topic == topic}
+
+    def positions(self) -> dict[TopicPartition, int]:
+        """The same where there is room for more."""
+        full = [tp for tp, inbox in self._waiting.items() if len(inbox) >= FULL]
+        return {tp: at for tp, at in self.offsets.items() if tp not in full} if full else self.offsets
+
+    def on_answer(self, tp: TopicPartition, answered_at: float, committed_end: int, end: int) -> None:
+        """Note that a partition's leader has said where its committed records end, and where all of them do."""
+        self._backlogs[tp.partition].on_answer(tp, answered_at, committed_end)
+        if tp.topic != self._topics.orders:
+            times = self.watermarks.drivers if tp.topic == self._topics.drivers else self.watermarks.internal
+            times.on_answer(tp.partition, answered_at, end)
+
+    def on_commit(self, ends: Mapping[tuple[str, int], int]) -> None:
+        """Note where the logs that a transaction wrote to now end."""
+        for (topic, index), end in ends.items():
+            if topic == self._topics.changelog:
+                self.outbox.stores[index].end = end
 
     def bypass_broker(self, backlog: Iterable[Fetched]) -> None:
         """From now on, pass messages between these tasks in memory.
@@ -107,43 +142,49 @@ class Processor:
         """
         self.outbox.local = frozenset(self.tasks)
         self.feed(backlog)
+        self._check_backlogs()
+        for inbox in list(self._waiting.values()):
+            while inbox.kind is None and inbox:
+                self._take_in(inbox)
         self.outbox.pass_within(0.0)  # Those that a restore has queued were meant for the broker.
         self._pass_local()
 
     def feed(self, fetch: Iterable[Fetched]) -> None:
-        """Take in records. Any that do not follow on exactly from the last are left to be fetched again."""
+        """Put records in their inboxes. Any that do not follow on from the last are left to be fetched again."""
         for fetched in fetch:
-            tp = fetched.tp
-            if fetched.start != self.offsets.get(tp):
+            tp, inbox = fetched.tp, self.inboxes.get(fetched.tp)
+            if inbox is None or fetched.start != inbox.next_offset:
                 continue
-            if fetched.lost:
-                detail = f"offset {fetched.start} is no longer in the topic; reading on from {fetched.end}"
-                log(logging.ERROR, "input_lost", topic=tp.topic, partition=tp.partition, detail=detail)
-                self.outbox.dead_letter(
-                    BadInput("input_lost", detail, b""), (tp.topic, tp.partition, fetched.start)
-                )
-            if tp.topic == self._topics.internal:
-                self._feed_internal(fetched)
-            else:
-                self._feed_public(fetched, "orders" if tp.topic == self._topics.orders else "drivers")
-            self.offsets[tp] = fetched.end
-            if tp.partition not in self._checkpoint_due_at:
-                self._checkpoint_due_at[tp.partition] = time.time() + OFFSETS_STORED_S
-                self.outbox.commit_within(CHECKPOINT_S)
+            inbox.add(fetched, self._clock())
+            if inbox:
+                self._waiting[tp] = inbox
+            if inbox.kind == "drivers":
+                self._backlogs[tp.partition].on_driver_events(fetched)
+            self._note_progress(tp.partition)
 
     def advance(self) -> float:
-        """Decide on all that has come, and fire the timers. Returns when, by the wall clock, to call again."""
-        outbox, stop_at = self.outbox, time.time() + MAX_ADVANCE_S
+        """Take in what has come, decide, and fire the timers. Returns when, by the worker's clock, to call again."""
+        outbox = self.outbox
+        if self._backlogs_due_at <= self._clock():
+            self._check_backlogs()
+        self._take_in_urgent()
+        if self._backlogs_due_at <= self._clock():
+            self._check_backlogs()
+        stop_at = self._clock() + MAX_ADVANCE_S
         self._play_strides(whole_only=True)
         self._decide(stop_at)
         self._chores.do(self._due_chores())
         wake_at = self._decide(stop_at)
         chores_at = min(
-            self.watermarks.due_at,
-            outbox.moves_due_at,
-            next((batch.due_at for batch in self._positions.values()), math.inf),
-            *(task.wake_at for task in self.tasks.values()),
+            self.watermarks.due_at, outbox.moves_due_at, *(task.wake_at for task in self.tasks.values())
         )
+        for inbox in self._waiting.values():
+            if inbox.due_at:
+                chores_at = min(chores_at, self._due_at(inbox))
+            else:
+                wake_at = min(wake_at, self._due_at(inbox))
+        if any(task.partition.catching_up for task in self.tasks.values()):
+            wake_at = min(wake_at, self._backlogs_due_at)
         return min(wake_at, max(chores_at, self._chores.resume_at))
 
     def take(self, *, everything: bool = False) -> Transaction:
@@ -155,19 +196,17 @@ class Processor:
         outbox = self.outbox
         self._play_strides(whole_only=False)
         if everything:
-            for index in list(self._positions):
-                self._take_in_positions(index)
+            for inbox in [inbox for inbox in self._waiting.values() if inbox.due_at]:
+                self._take_in(inbox)
             self._send_moves()
         self._pass_local()
         self._send_remote(everything=False)
         is_awaited = bool(outbox.cause_times) or any(task.open_orders for task in self.tasks.values())
-        for task in self.tasks.values():
-            task.store_changes()
         for replays in self.replaying:
             for replay in replays.tasks.values():
                 replay.flush(everything=everything)
                 outbox.speakers.add(replay.index)
-        now = time.time()
+        now = self._clock()
         due = {index for index, due_at in self._checkpoint_due_at.items() if due_at <= now}
         moved_by = math.inf if everything else now - MOVED_PUT_OFF_S if is_awaited else now
         for index in sorted(self.tasks if everything else (outbox.speakers | due) & self.tasks.keys()):
@@ -188,25 +227,35 @@ class Processor:
     def _inputs(self, index: int) -> list[TopicPartition]:
         return [TopicPartition(topic, index) for topic in self._topics.inputs]
 
+    def _places(self, index: int) -> dict[str, int]:
+        return {tp.topic: self.inboxes[tp].place[0] for tp in self._inputs(index)}
+
+    def _taken_in_of(self, topic: str) -> dict[int, int]:
+        """The offset up to which each partition of a topic has had its effect."""
+        return {tp.partition: inbox.place[0] for tp, inbox in self.inboxes.items() if tp.topic == topic}
+
     def _decide(self, stop_at: float) -> float:
         """Advance the replays, and the zones in which an order waits. Returns when there is more of that to do."""
         outbox = self.outbox
         while True:
-            if outbox.local_due_at <= time.time():
+            if outbox.local_due_at <= self._clock():
                 self._pass_local()
-            now, wake_at = time.time(), math.inf
+            now, wake_at = self._clock(), math.inf
             for task in self.tasks.values():
                 if task.open_orders:
                     wake_at = min(wake_at, task.advance() if task.wake_at <= now else task.wake_at)
             for replays in self.replaying:
                 wake_at = min(wake_at, replays.advance())
-            if outbox.local_due_at > 0 or time.time() > stop_at:
-                return min(wake_at, outbox.local_due_at)
+            wake_at = min(wake_at, outbox.local_due_at)
+            if wake_at > self._clock() or self._clock() > stop_at:
+                return wake_at
 
     def _due_chores(self) -> Iterator[Callable[[], object]]:
-        now = time.time()
-        for index in list(takewhile(lambda index: self._positions[index].due_at <= now, self._positions)):
-            yield partial(self._take_in_positions, index)
+        now = self._clock()
+        for inbox in [
+            inbox for inbox in self._waiting.values() if inbox.due_at and self._due_at(inbox) <= now
+        ]:
+            yield partial(self._take_in, inbox)
         if self.watermarks.due_at <= now:
             yield self._send_watermark
         if self.outbox.moves_due_at <= now:
@@ -216,72 +265,84 @@ class Processor:
     def _note_replays(self) -> None:
         self.replaying = [replays for replays in self.replays.values() if not replays.idle]
 
-    def _taken_in(self, tp: TopicPartition) -> int:
-        """The offset up to which one partition of a topic has had its effect."""
-        waiting = self._positions.get(tp.partition) if tp.topic == self._topics.drivers else None
-        return waiting.start if waiting else self.offsets[tp]
+    def _note_progress(self, index: int) -> None:
+        if index not in self._checkpoint_due_at:
+            self._checkpoint_due_at[index] = self._clock() + OFFSETS_STORED_S
+            self.outbox.commit_within(CHECKPOINT_S)
 
-    def _taken_in_of(self, topic: str) -> dict[int, int]:
-        return {tp.partition: self._taken_in(tp) for tp in self.offsets_of(topic)}
+    def _check_backlogs(self) -> None:
+        """Keep each partition from deciding while its input is old, and let it go on when that has been read."""
+        now = self._clock()
+        self._backlogs_due_at = now + BACKLOG_CHECK_S
+        for index, backlog in self._backlogs.items():
+            # Messages of unknown age, as after an upgrade, are taken to be new. Events are not.
+            inboxes = [self.inboxes[tp] for tp in self._inputs(index)]
+            taken_in = {inbox.tp: inbox.place[0] for inbox in inboxes if inbox.kind or backlog.read_at}
+            task = self.tasks[index]
+            is_behind = backlog.is_behind(taken_in, task.partition.read_up_to, now)
+            if is_behind and not task.partition.catching_up:
+                log(logging.INFO, "catching_up", partition=index)
+                task.partition.fall_behind()
+            elif task.partition.catching_up and not is_behind:
+                log(logging.INFO, "caught_up", partition=index)
+                self._send_moves()  # So that the zones first see where the cars are now.
+                task.catch_up(backlog.end_outage())
 
     def _store_checkpoint(self, index: int, moved_by: float) -> None:
+        inboxes, store = [self.inboxes[tp] for tp in self._inputs(index)], self.outbox.stores[index]
         self._checkpoint_due_at.pop(index, None)
-        if self.tasks[index].store_moved(moved_by) or index in self._positions:
-            self._checkpoint_due_at[index] = time.time() + OFFSETS_STORED_S
-        offsets = {tp: self._taken_in(tp) for tp in self._inputs(index)}
-        self.stored_offsets.update(offsets)
-        checkpoint = encode(Checkpoint(list(offsets.values()), self.replays[index].counts))
-        if checkpoint != self._checkpoints[index]:
-            self._checkpoints[index] = checkpoint
-            self.outbox.store(index, (CHECKPOINT_KEY, checkpoint))
+        if self.tasks[index].store_moved(moved_by) or any(inboxes):
+            self._checkpoint_due_at[index] = self._clock() + OFFSETS_STORED_S
+        offsets, taken = zip(*(inbox.place for inbox in inboxes), strict=True)
+        self.stored_offsets.update(zip(self._inputs(index), offsets, strict=True))
+        entries, checkpoint = store.take(), Checkpoint(list(offsets), self.replays[index].counts, taken)
+        if (encoded := encode(checkpoint)) != self._checkpoints[index] or entries:
+            self._checkpoints[index] = encoded
+            checkpoint.restore_from, checkpoint.read_at = store.restore_from, self._backlogs[index].read_at
+            self.outbox.write_changelog(index, [*entries, (CHECKPOINT_KEY, encode(checkpoint))])
 
-    def _feed_public(self, fetched: Fetched, topic: Topic) -> None:
-        """Live positions alone may wait for more. Anything else is taken in at once, behind those that wait."""
-        tp, may_wait = fetched.tp, topic == "drivers" and not fetched.lost
-        waiting = self._positions.get(tp.partition) if topic == "drivers" else None
-        batch = waiting or Batch(tp.topic, tp.partition, fetched.start)
-        for record in fetched.records:
-            decoded, bad_inputs = decode_events(record.value, topic)
-            batch.events += decoded
-            batch.offsets += [record.offset] * len(decoded)
-            for event in decoded if may_wait else ():
-                if type(event) is not Position or event.run is not None:
-                    may_wait = False
-            for bad_input in bad_inputs:
-                self.outbox.dead_letter(bad_input, (*tp, record.offset))
-                may_wait = False
-        if may_wait and len(batch.events) < MAX_WAITING_POSITIONS:
-            self._positions[tp.partition] = batch
-            return
-        if waiting:
-            del self._positions[tp.partition]
-        if live := [event for event in batch.events if event.run is None and type(event) is not Tick]:
-            self.outbox.counts["events", "read"] += len(live)
-            self.tasks[tp.partition].receive(live, batch.origin_of)
-        if len(live) < len(batch.events):
-            others = [event for event in batch.events if event.run is not None or type(event) is Tick]
-            self.replays[tp.partition].receive(others, topic, batch.origin_of)
-            self._note_replays()
+    def _due_at(self, inbox: Inbox) -> float:
+        """When an inbox that is not empty is to be taken in. A task that rests still answers other partitions."""
+        return max(inbox.due_at, self.tasks[inbox.tp.partition].rests_until if inbox.kind else 0.0)
 
-    def _take_in_positions(self, index: int) -> None:
-        batch = self._positions.pop(index)
-        self.outbox.counts["events", "read"] += len(batch.events)
-        self.tasks[index].receive(batch.events, batch.origin_of)
+    def _is_urgent(self, inbox: Inbox) -> bool:
+        return not inbox.due_at and self._due_at(inbox) <= self._clock()
 
-    def _feed_internal(self, fetched: Fetched) -> None:
-        for record in fetched.records:
-            origin = (*fetched.tp, record.offset)
-            try:
-                message = read_internal(record.value)
-            except HailgridError as error:
-                self.outbox.dead_letter(BadInput("undecodable", str(error), record.value or b""), origin)
-            else:
-                self._deliver(message, origin)
+    def _take_in_urgent(self) -> None:
+        """Give each inbox that cannot wait a turn, again and again until they are empty or the time is up."""
+        stop_at = self._clock() + MAX_ADVANCE_S
+        while due := [each for each in self._waiting.values() if self._is_urgent(each)]:
+            for inbox in due:
+                self._take_in(inbox)
+                if self._clock() > stop_at:
+                    return
+
+    def _take_in(self, inbox: Inbox) -> None:
+        """Take in one part of an inbox, which then goes to the back of the queue."""
+        part, index, count = inbox.peek(), inbox.tp.partition, 1
+        match item := part.items[0]:
+            case Event():
+                count = self.tasks[index].receive_events(part.items, part.origin_of)
+                self.outbox.counts["events", "read"] += count
+            case BadInput():
+                self.outbox.dead_letter(item, part.origin)
+            case ReplayEvents() if inbox.kind:
+                self.replays[index].receive(item.events, inbox.kind, lambda event: part.origin)
+                self._note_replays()
+            case _:
+                self._deliver(item, part.origin)
+        inbox.drop(count)
+        del self._waiting[inbox.tp]
+        if inbox:
+            self._waiting[inbox.tp] = inbox
+        elif self.tasks[index].partition.catching_up:
+            self._backlogs_due_at = 0.0
+        self._note_progress(index)
 
     def _deliver(self, message: Any, origin: Origin) -> None:
         _, index, _ = origin
         if type(message) is Packet and message.run is None:
-            self.tasks[index].receive_messages(message.messages, origin)
+            self.tasks[index].receive_messages(message.messages, lambda each: origin)
         elif type(message) is Watermark:
             self.tasks[index].hear_up_to(self.watermarks.receive(index, message))
         else:
@@ -307,7 +368,7 @@ class Processor:
     def _send_watermark(self) -> None:
         """Tell the others how far the drivers topic has been read here, behind all that has been forwarded."""
         outbox, watermarks = self.outbox, self.watermarks
-        watermarks.due_at = time.time() + INTERVAL_S
+        watermarks.due_at = self._clock() + INTERVAL_S
         if heard_up_to := watermarks.catch_up(self._taken_in_of(self._topics.internal)):
             for task in self.tasks.values():
                 task.hear_up_to(heard_up_to)
@@ -356,5 +417,5 @@ class Processor:
         for task in self.tasks.values():
             if everything or task.urgent:
                 task.take_messages(queues, local=local, everything=everything)
-        source, now, joined = next(iter(self.tasks), 0), time.time(), Joined()
+        source, now, joined = next(iter(self.tasks), 0), self._clock(), Joined()
         return [(to, Packet(source, None, now, True, merged(queues[to], joined))) for to in sorted(queues)]

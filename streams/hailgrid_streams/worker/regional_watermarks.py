@@ -8,9 +8,8 @@ worker has heard from all, and passed that on. Shards go by this second time.
 """
 
 import math
-import time
 from collections import deque
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from hailgrid_streams.wire.formats import Watermark
 from hailgrid_streams.worker.watermarks import Watermarks
@@ -24,8 +23,8 @@ _MAX_WAITING = 10_000
 class RegionalWatermarks(Watermarks):
     """As `Watermarks`, but all of a worker's partitions move on together, at `catch_up`."""
 
-    def __init__(self, zones: int) -> None:
-        super().__init__(zones)
+    def __init__(self, zones: int, clock: Callable[[], float]) -> None:
+        super().__init__(zones, clock)
         self._waiting: deque[tuple[float, Watermark]] = deque(maxlen=_MAX_WAITING)
         """Each with when it came."""
         self._peers: dict[int, tuple[int, float]] = {}
@@ -47,13 +46,13 @@ class RegionalWatermarks(Watermarks):
 
     def targets(self, local: Collection[int]) -> Iterable[int]:
         count = self._zones if self.partition_count == math.inf else int(self.partition_count)
-        since = time.time() - PEER_KEPT_S
+        since = self._clock() - PEER_KEPT_S
         firsts = {index: first for index, (first, at) in self._peers.items() if at > since}
         firsts |= dict.fromkeys(local, min(local, default=0))
         return sorted({firsts.get(index, index) for index in range(count)})
 
     def receive(self, index: int, watermark: Watermark) -> float:
-        now = time.time()
+        now = self._clock()
         self._waiting.append((now, watermark))
         self._peers |= dict.fromkeys(watermark.partitions, (min(watermark.partitions, default=0), now))
         return 0.0

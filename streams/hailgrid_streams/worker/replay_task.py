@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from hailgrid.owners import Output, Partition, State, StateKey, key_of
+from hailgrid.owners import Output, Partition, State
 from hailgrid_streams.wire.formats import Packet, RunCounts, Tick
 from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
 from hailgrid_streams.worker.strides import Held, HeldRecord
@@ -29,7 +29,6 @@ class ReplayTask(Task):
         self._unhurried = False
         """Whether another stride follows. Output then waits for it, and only what is committed is reported."""
         self._committed_state: tuple[RunCounts, float] | None = None
-        self._keys: set[StateKey] = set()
         self._speedup, self._offset = 0.0, counts.time
         self._ticked_at = self._ran_at = self._decide_until = -math.inf
 
@@ -43,11 +42,6 @@ class ReplayTask(Task):
         """Whether its clock stands, and it may decide and has cause to."""
         return not self._speedup and self._may_decide and self.partition.next_timer() <= self.now()
 
-    @property
-    def stored_keys(self) -> set[StateKey]:
-        """Every key that it may have in the changelog."""
-        return self._keys | self._changed.keys()
-
     def on_committed(self) -> None:
         self.committed = True
 
@@ -57,12 +51,13 @@ class ReplayTask(Task):
         return self._committed_state if self._unhurried else (self.counts, self.partition.next_timer())
 
     def now(self) -> float:
-        return max(self.partition.now, self._offset + self._speedup * time.time())
+        return max(self.partition.now, self._offset + self._speedup * self._clock())
 
     def restore(self, facts: list[State]) -> None:
+        """Start from the facts in the changelog."""
         self.committed = True
-        self._keys.update(map(key_of, facts))
-        super().restore(facts)
+        self._take_over(self.partition, facts, self.now())
+        self._collect(self.partition.take())
 
     def on_tick(self, tick: Tick, origin_of: OriginOf, *, with_drivers: bool) -> None:
         """Take in a tick, or hold it if it belongs to a stride or comes behind one."""
@@ -101,11 +96,10 @@ class ReplayTask(Task):
             self._receive_packet(packet, origin)
 
     def flush(self, *, everything: bool) -> None:
-        """Encode the waiting messages and changed facts. Only with `everything` are all mere moves among them."""
+        """Encode the waiting messages, and the drivers that have only moved: with `everything`, all of those."""
         for to, packet in self.take_packets(self._messages):
             self._outbox.send(to, packet)
-        self.store_changes()
-        self.store_moved(math.inf if everything else time.time())
+        self.store_moved(math.inf if everything else self._clock())
         if self._unhurried:
             counts = self.counts
             by_kind = {kind: dict(by_reason) for kind, by_reason in counts.counts.items()}
@@ -136,7 +130,7 @@ class ReplayTask(Task):
         if tick.time < self._ticked_at:
             return
         self._ticked_at = tick.time
-        offset = tick.time - tick.speedup * time.time()
+        offset = tick.time - tick.speedup * self._clock()
         self._offset = max(offset, self._offset) if tick.speedup == self._speedup else offset
         self._speedup = tick.speedup
         self.counts.time = self.now()
@@ -144,8 +138,10 @@ class ReplayTask(Task):
             self._decide_until = self.now()
 
     def receive(self, batch: list[Any], origin_of: OriginOf) -> None:
+        """Take in events or messages. `origin_of` gives the record that an event came in, for its dead letter."""
         began = time.thread_time()
-        super().receive(batch, origin_of)
+        self.partition.receive(batch, self.now())
+        self._collect(self.partition.take(), origin_of)
         self.counts.dispatch_seconds += time.thread_time() - began
 
     def _receive_packet(self, packet: Packet, origin: Origin) -> None:
@@ -176,10 +172,10 @@ class ReplayTask(Task):
         super()._decide(now)
         self.counts.dispatch_seconds += time.thread_time() - began
 
-    def _wall_time(self, moment: float) -> float:
+    def _worker_time(self, moment: float) -> float:
         return (moment - self._offset) / self._speedup if self._speedup else math.inf
 
-    def _wall_seconds(self, seconds: float) -> float:
+    def _worker_seconds(self, seconds: float) -> float:
         return seconds / max(self._speedup, 1.0) if self._speedup else 0.0
 
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
@@ -195,11 +191,6 @@ class ReplayTask(Task):
         counts.trips += len(output.trips)
         for partition, _ in output.messages:
             counts.sent[partition] += 1
-        for key, state in output.changed.items():
-            if state is None:
-                self._keys.discard(key)
-            else:
-                self._keys.add(key)
         for _, cause in output.dead:
             output.counts["dead", cause] += 1
         for (kind, reason), count in output.counts.items():

@@ -3,24 +3,24 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import groupby
 from typing import Any
 
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
-from hailgrid.model import Event
-from hailgrid.owners import Partition, StateKey, key_of
+from hailgrid.owners import Partition
 from hailgrid.owners.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
-from hailgrid_streams.wire.changelog import Stored, fact_entry, start_entry
+from hailgrid_streams.wire.changelog import Stored, start_entry
 from hailgrid_streams.wire.events import Topic
 from hailgrid_streams.wire.formats import Packet, Progress, RunCounts, RunEnd, RunStart, Tick
 from hailgrid_streams.worker.json_logs import log
-from hailgrid_streams.worker.outbox import Origin, Outbox
+from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
 from hailgrid_streams.worker.replay_task import ReplayTask
+from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
 
 TICK_TIMEOUT_S = 60.0
 """A replay that has sent no tick for this long was killed, and its state is dropped."""
@@ -41,13 +41,13 @@ class Replays:
         for run, start in stored.starts.items():
             facts, travel = stored.facts.get(run, []), travels[run]
             if isinstance(travel, str):
-                self._erase(run, map(key_of, facts))
+                self._erase(run)
                 self._refusals[run] = travel
                 continue
             with self._isolated(run):
                 self._add(start, travel, stored.checkpoint.runs[run]).restore(facts)
 
-    def receive(self, events: list[Any], topic: Topic, origin_of: Callable[[Event], Origin]) -> None:
+    def receive(self, events: list[Any], topic: Topic, origin_of: OriginOf) -> None:
         """Take in ticks, and events that name a run."""
         for (run, are_ticks), group in groupby(events, lambda event: (event.run, type(event) is Tick)):
             if are_ticks:
@@ -75,11 +75,11 @@ class Replays:
                 self.tasks[message.run].on_packet(message, origin)
 
     def advance(self) -> float:
-        """Advance each replay, and drop those that were killed. Returns when, by the wall clock, to call again."""
+        """Advance each replay, and drop those that were killed. Returns when, by the worker's clock, to call again."""
         wake_at = math.inf
         for run, task in list(self.tasks.items()):
             with self._isolated(run):
-                wake_at = min(wake_at, task.advance(), time.time() + TICK_TIMEOUT_S / 4)
+                wake_at = min(wake_at, task.advance(), self._outbox.clock() + TICK_TIMEOUT_S / 4)
             if time.monotonic() > task.heard_at + TICK_TIMEOUT_S:
                 self._end(run, "abandoned")
         return wake_at
@@ -126,12 +126,13 @@ class Replays:
                 reports.append(Progress(run, index, *report, live_orders))
         return reports
 
-    def _tick(self, tick: Tick, topic: Topic, origin_of: Callable[[Event], Origin]) -> None:
+    def _tick(self, tick: Tick, topic: Topic, origin_of: OriginOf) -> None:
         in_range = all(abs(at) < MAX_TIME for at in (tick.time, *(tick.stride.times if tick.stride else ())))
         if tick.run is None or not (in_range and 0 <= tick.speedup <= _MAX_SPEEDUP):
             self._outbox.dead_letter_event(tick, "unknown_type", "only a replay sends ticks", origin_of(tick))
         elif tick.run in self.tasks:
-            self.tasks[tick.run].on_tick(tick, origin_of, with_drivers=topic == "drivers")
+            with self._isolated(tick.run):
+                self.tasks[tick.run].on_tick(tick, origin_of, with_drivers=topic == "drivers")
         else:
             self._outbox.counts["ignored", "tick_of_ended_run"] += 1
             self._refusals.setdefault(
@@ -147,7 +148,7 @@ class Replays:
             if travel := self._travel_for(start.settings):
                 zones = start.grid.zones
                 task = self._add(start, travel, RunCounts(start.time, [0] * zones, [0] * zones))
-                self._outbox.store(self._index, start_entry(start.run, start))
+                self._outbox.store(self._index, start_entry(start))
                 self._outbox.on_commit.append(task.on_committed)
                 self._outbox.commit_within(0.0)
 
@@ -157,22 +158,22 @@ class Replays:
         return task
 
     def _end(self, run: str, why: str) -> None:
-        if task := self.tasks.pop(run, None):
+        if self.tasks.pop(run, None):
             log(logging.INFO, "run_dropped", run=run, partition=self._index, why=why)
-            self._erase(run, task.stored_keys)
+            self._erase(run)
 
-    def _erase(self, run: str, keys: Iterable[StateKey]) -> None:
-        for key in keys:
-            self._outbox.store(self._index, fact_entry(run, key, None))
-        self._outbox.store(self._index, start_entry(run, None))
+    def _erase(self, run: str) -> None:
+        for key in self._outbox.stores[self._index].of_run(run):
+            self._outbox.store(self._index, (key, None))
         self._outbox.commit_within(0.0)
 
     @contextmanager
     def _isolated(self, run: str) -> Iterator[None]:
         """A replay may try any policy. If that fails, the replay ends, and the live fleet goes on."""
         try:
-            yield
-        except Exception as error:
+            with step_limit:
+                yield
+        except (Exception, StepTooLong) as error:
             log(logging.ERROR, "run_failed", run=run, partition=self._index, error=error)
             self._refusals[run] = str(error) if isinstance(error, HailgridError) else repr(error)
             self._end(run, "failed")

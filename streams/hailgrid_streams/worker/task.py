@@ -8,14 +8,13 @@ from typing import Any
 
 from hailgrid.model import Assigned, Message
 from hailgrid.owners import Output, Partition, State, StateKey
-from hailgrid.owners.messages import Moves
 from hailgrid.owners.routing import LEARNER
-from hailgrid.owners.state import TRAFFIC_KEY, DriverRecord, KnownTraffic
+from hailgrid.owners.state import DriverRecord
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport
 from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
-from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
+from hailgrid_streams.worker.outbox import OriginOf, Outbox
 
 CHECKPOINT_S = 1.0
 """Facts and offsets that nobody else has heard of can wait: after a crash their input is simply read again."""
@@ -25,66 +24,41 @@ MOVES_STORED_S = 30.0
 TRAFFIC_REPEAT_S = 15.0
 """How often the latest traffic model is reported again, for a map that has just been opened."""
 
-_MANY_MOVES = 400
-"""After so many moves a zone tells its policy, so that the next order need not wait for that."""
-
 
 class Task:
-    """Runs one `Partition` by the wall clock, and puts what it decides in the outbox."""
+    """Runs one `Partition` by the worker's clock, and puts what it decides in the outbox."""
 
     run: str | None = None
     """Stamped on its packets and stored facts. None is the live fleet."""
 
     def __init__(self, index: int, partition: Partition, outbox: Outbox) -> None:
         self.index, self.partition, self._outbox = index, partition, outbox
+        self._clock, self._store = outbox.clock, outbox.stores[index]
         self.open_orders = partition.zone.orders.open
         self.urgent: set[int] = set()
         """The partitions for which a message waits that is more than a position."""
         self.wake_at = 0.0
-        """By the wall clock, `advance` has no work before this."""
+        """By the worker's clock, `advance` has no work before this."""
         self._messages: dict[int, list[Any]] = {}
-        self._changed: dict[StateKey, State | None] = {}
         self._moved: dict[StateKey, tuple[float, State]] = {}
         """The drivers that have only moved, each with when it is due, soonest first. So few fall due at once."""
-        self._moves_heard = 0
-        self._stored_revisions: dict[StateKey, object] = {}
+        self._stored_revisions: dict[StateKey, int] = {}
         self._models: list[Traffic] = []
         """The last traffic model that was reported, and those committed since."""
         self._models_reported, self._models_due_at = 0, 0.0
 
     def now(self) -> float:
         """The time by the task's clock, which never goes back."""
-        return max(self.partition.now, time.time())
-
-    def restore(self, facts: list[State]) -> None:
-        """Start from the facts in the changelog."""
-        self.partition.restore(facts, self.now())
-        output = self.partition.take()
-        if self.index == LEARNER and TRAFFIC_KEY not in output.changed:
-            self._models += (fact.traffic for fact in facts if isinstance(fact, KnownTraffic))
-        self._collect(output)
-
-    def receive(self, batch: list[Any], origin_of: OriginOf) -> None:
-        """Take in events or messages. `origin_of` gives the record that an event came in, for its dead letter."""
-        self.partition.receive(batch, self.now())
-        self._collect(self.partition.take(), origin_of)
-
-    def receive_messages(self, messages: list[Any], origin: Origin) -> None:
-        """Take in a packet of the live fleet."""
-        self.receive(messages, lambda event: origin)
-        self._moves_heard += sum(len(each.driver_ids) for each in messages if type(each) is Moves)
-        if self._moves_heard >= _MANY_MOVES:
-            self._moves_heard = 0
-            self.partition.zone.catch_up_soon()
+        return max(self.partition.now, self._clock())
 
     def advance(self) -> float:
-        """Fire the timers that are due, and decide. Returns when, by the wall clock, there will be more to do."""
+        """Fire the timers that are due, and decide. Returns when, by the worker's clock, there will be more to do."""
         timer, now = self.partition.next_timer(), self.now()
         if timer <= now:
             self._decide(now)
             timer = self.partition.next_timer()
-        self.wake_at = 0.0 if timer <= now else self._wall_time(timer)
-        return self._wall_time(timer)
+        self.wake_at = 0.0 if timer <= now else self._worker_time(timer)
+        return self._worker_time(timer)
 
     def hear_up_to(self, time: float) -> None:
         """Move the partition's watermark on."""
@@ -109,48 +83,43 @@ class Task:
             self._models_due_at = now + TRAFFIC_REPEAT_S
         return [TrafficReport(self.run, traffic) for traffic in models]
 
-    def store_changes(self) -> None:
-        """Encode the changed facts, but for the drivers that have only moved."""
-        outbox, now, moved = self._outbox, time.time(), self._moved
-        for key, state in self._changed.items():
-            if state is None:
-                self._stored_revisions.pop(key, None)
-            elif type(state) is DriverRecord:
-                if self._stored_revisions.get(key) == state.revision:
-                    moved[key] = (moved[key][0] if key in moved else now + MOVES_STORED_S, state)
-                    continue
-                self._stored_revisions[key] = state.revision
-            moved.pop(key, None)
-            outbox.store(self.index, fact_entry(self.run, key, state))
-        self._changed = {}
-
     def store_moved(self, due_by: float) -> bool:
-        """Encode those of them that are due by a time of the wall clock. Says whether any are left."""
+        """Encode those of them that are due by a time of the worker's clock. Says whether any are left."""
         moved = self._moved
         for key in list(takewhile(lambda key: moved[key][0] <= due_by, moved)):
             self._outbox.store(self.index, fact_entry(self.run, key, moved.pop(key)[1]))
         return bool(moved)
 
+    def _take_over(self, partition: Partition, facts: list[State], now: float) -> None:
+        """Go on with this partition, restored from these facts. Its output has yet to be taken."""
+        self.partition, self.open_orders = partition, partition.zone.orders.open
+        self._moved, self._stored_revisions = {}, {}
+        partition.restore(facts, now)
+        if self.index == LEARNER and partition.traffic and not self._models:
+            self._models.append(partition.traffic)
+
     def _decide(self, now: float) -> None:
         self.partition.advance(now)
         self._collect(self.partition.take())
 
-    def _wall_time(self, moment: float) -> float:
+    def _worker_time(self, moment: float) -> float:
         """When the task's clock shows `moment`."""
         return moment
 
-    def _wall_seconds(self, seconds: float) -> float:
+    def _worker_seconds(self, seconds: float) -> float:
         """How long a linger of `seconds` lasts."""
         return seconds
 
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
         outbox, self.wake_at = self._outbox, 0.0
+        if output.changed:
+            self._store_changes(output.changed)  # First, since it may refuse them.
         if output.records or output.advice or output.trips:
             outbox.speakers.add(self.index)
         for record in output.records:
             outbox.publish(record)
             if type(record) is Assigned and record.cause_time is not None:
-                outbox.cause_times.append(self._wall_time(record.cause_time))
+                outbox.cause_times.append(self._worker_time(record.cause_time))
         for advice in output.advice:
             outbox.publish(advice)
         for trip in output.trips:
@@ -159,13 +128,28 @@ class Task:
             outbox.refuse(event, cause, self.index, origin_of)
         if output.messages:
             self._queue(output.messages)
-        if output.changed:
-            self._changed.update(output.changed)
-            outbox.commit_within(CHECKPOINT_S)
         if output.traffic:
             outbox.on_commit.append(partial(self._models.extend, output.traffic))
         if output.counts:
             outbox.counts.update(output.counts)
+
+    def _store_changes(self, changed: dict[StateKey, State | None]) -> None:
+        """Encode the changed facts, but for the drivers that have only moved."""
+        moved, revisions, due_at = self._moved, self._stored_revisions, self._clock() + MOVES_STORED_S
+        entries = []
+        for key, state in changed.items():
+            if type(state) is not DriverRecord:
+                revisions.pop(key, None)
+            elif revisions.get(key) == state.revision:
+                moved[key] = (moved[key][0] if key in moved else due_at, state)
+                continue
+            else:
+                revisions[key] = state.revision
+            moved.pop(key, None)
+            entries.append(fact_entry(self.run, key, state))
+        for entry in entries:
+            self._outbox.store(self.index, entry)
+        self._outbox.commit_within(CHECKPOINT_S)
 
     def _queue(self, messages: list[tuple[int, Message]]) -> None:
         outbox, local_s, remote_s, is_live = self._outbox, math.inf, math.inf, self.run is None
@@ -173,7 +157,7 @@ class Task:
             self._messages.setdefault(partition, []).append(message)
             if is_live and only_moves(message, self.partition.now):
                 if outbox.moves_due_at == math.inf:
-                    outbox.moves_due_at = time.time() + MOVES_LINGER_S
+                    outbox.moves_due_at = self._clock() + MOVES_LINGER_S
                 continue
             self.urgent.add(partition)
             seconds = linger_s(message, self.partition)
@@ -185,6 +169,6 @@ class Task:
         if min(local_s, remote_s) < math.inf:
             outbox.speakers.add(self.index)
         if remote_s < math.inf:
-            outbox.commit_within(self._wall_seconds(remote_s))
+            outbox.commit_within(self._worker_seconds(remote_s))
         if local_s < math.inf:
-            outbox.pass_within(self._wall_seconds(local_s))
+            outbox.pass_within(self._worker_seconds(local_s))

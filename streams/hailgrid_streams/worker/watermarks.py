@@ -7,12 +7,14 @@ therefore sends its watermark to every zone, behind the messages that it has for
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Generic, NamedTuple, TypeVar
 
 from hailgrid_streams.wire.formats import Watermark
 
 INTERVAL_S = 1.0
+
+_Key = TypeVar("_Key")
 
 
 class _LogEnd(NamedTuple):
@@ -22,24 +24,24 @@ class _LogEnd(NamedTuple):
     offset: int
 
 
-class ReadTimes:
-    """Turns the offsets that a worker has read on one topic into times, by the wall clock."""
+class ReadTimes(Generic[_Key]):
+    """Turns the offsets that a worker has read on some partitions into times, by the worker's clock."""
 
     def __init__(self) -> None:
-        self._answered_at: dict[int, float] = {}
-        self._latest: dict[int, _LogEnd] = {}
-        self._awaited: dict[int, _LogEnd] = {}
+        self._answered_at: dict[_Key, float] = {}
+        self._latest: dict[_Key, _LogEnd] = {}
+        self._awaited: dict[_Key, _LogEnd] = {}
         """An earlier end, so that a partition that always lags a little still moves on."""
-        self._read: defaultdict[int, float] = defaultdict(float)
+        self._read: defaultdict[_Key, float] = defaultdict(float)
 
-    def on_answer(self, index: int, answered_at: float, high_water_mark: int) -> None:
+    def on_answer(self, index: _Key, answered_at: float, high_water_mark: int) -> None:
         """Note the latest answer to a fetch from a partition."""
         previous = self._answered_at.get(index, 0.0)
         if answered_at > previous:
             # An answer may lie unread for any time. All that is sure is that it was asked for after the last one.
             self._answered_at[index], self._latest[index] = answered_at, _LogEnd(previous, high_water_mark)
 
-    def read_up_to(self, offsets: Mapping[int, int]) -> float:
+    def read_up_to(self, offsets: Mapping[_Key, int]) -> float:
         """All that was appended to these partitions before this time lies below these offsets."""
         for index in offsets.keys() & self._latest.keys():
             for end in (self._awaited.setdefault(index, self._latest[index]), self._latest[index]):
@@ -50,7 +52,13 @@ class ReadTimes:
                     )
         return min((self._read[index] for index in offsets), default=0.0)
 
-    def forget(self, index: int) -> None:
+    def has_unread(self, offsets: Mapping[_Key, int]) -> bool:
+        """Whether any of these partitions is known to go on beyond its offset."""
+        return any(
+            offsets[index] < self._latest[index].offset for index in offsets.keys() & self._latest.keys()
+        )
+
+    def forget(self, index: _Key) -> None:
         """Start afresh for a partition that may read some of its input again."""
         self._read.pop(index, None)
 
@@ -58,12 +66,12 @@ class ReadTimes:
 class Watermarks:
     """One worker's own watermark, and those that its partitions have received, in a grid of one region."""
 
-    def __init__(self, zones: int) -> None:
+    def __init__(self, zones: int, clock: Callable[[], float]) -> None:
         self.partition_count = math.inf
         """Of the whole cluster."""
         self.due_at = 0.0
-        self.drivers, self.internal = ReadTimes(), ReadTimes()
-        self._zones = zones
+        self.drivers, self.internal = ReadTimes[int](), ReadTimes[int]()
+        self._zones, self._clock = zones, clock
         self._received: defaultdict[int, dict[int, float]] = defaultdict(dict)
 
     def catch_up(self, internal_offsets: Mapping[int, int]) -> float:
@@ -91,5 +99,7 @@ class Watermarks:
     def _heard(self, times: dict[int, float], sources: list[int], time: float) -> float:
         """Note the sources' time among the `times`, and return the earliest once all partitions have one."""
         for source in sources:
-            times[source] = max(times.get(source, 0.0), time)
+            times[source] = min(
+                max(times.get(source, 0.0), time), self._clock()
+            )  # Whatever its sender's said.
         return min(times.values()) if len(times) >= self.partition_count else 0.0

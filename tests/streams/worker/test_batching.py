@@ -1,5 +1,6 @@
 """Positions wait, their moves are merged, and a transaction leaves out the partitions that it does not concern."""
 
+import math
 import random
 import time
 from dataclasses import replace
@@ -160,7 +161,7 @@ def test_merging_keeps_each_senders_order_and_changes_no_message():
 
 
 def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
-    chores, left = Chores(), [0]
+    chores, left = Chores(lambda: clock.now), [0]
 
     def chore():
         clock.now, left[0] = clock.now + 1.5 * batching.SLICE_S, left[0] - 1
@@ -171,7 +172,7 @@ def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
         assert left[0] == 999
     clock.now += batching.PATIENCE_S
     chores.do([chore] * left[0])
-    assert left[0] == 0
+    assert left[0] == 999 - math.ceil(batching.LONG_SLICE_S / (1.5 * batching.SLICE_S))
 
 
 def test_zones_that_are_sent_the_same_moves_share_one_message():
@@ -222,7 +223,7 @@ def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_cr
 
 
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
-    monkeypatch.setattr("hailgrid_streams.worker.task._MANY_MOVES", 20)
+    monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_MOVES", 20)
     monkeypatch.setattr("hailgrid.owners.zone.CATCH_UP_S", 1e6)
     logs = Logs(GRID, SETTINGS)
     processors = fleet(logs, clock, chance := random.Random(3))

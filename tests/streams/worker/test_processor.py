@@ -65,6 +65,7 @@ def test_a_delivery_that_repeats_or_skips_is_left_alone(logs):
     logs.append(TOPICS.orders, 0, b"junk", b"junk")
     whole = logs.unread(processor, TOPICS.orders)[0]
     processor.feed([whole._replace(start=1, records=whole.records[1:]), whole, whole])
+    processor.advance()
     logs.commit(processor)
     assert [letter.offset for letter in logs.dead_letters()] == [0, 1]
 

@@ -24,7 +24,7 @@ def logs(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_watermark_never_passes_an_unread_record_and_moves_on_under_lag(seed):
-    chance, watermarks = random.Random(seed), Watermarks(1)
+    chance, watermarks = random.Random(seed), Watermarks(1, time.time)
     appended_at, offset, now = [], 0, 1.0
 
     def pass_time():

@@ -1,0 +1,187 @@
+"""Setting aside an order, a driver or a message on which deciding raises an error.
+
+This works on the stored facts alone, with no travel times and no policy, since any of those may be what raises.
+It leaves the protocol whole: every order still gets its outcome, and whoever waits for an answer gets one. The
+partition must then be restored from the changed facts.
+"""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from hailgrid.model import Cancel, Cancelled, Expired, Message, Offline, Order, Rejected, Released, TripState
+from hailgrid.owners import messages
+from hailgrid.owners.admission import valid_id
+from hailgrid.owners.approach import aim
+from hailgrid.owners.booking import stops_but
+from hailgrid.owners.directory import Returned, Routed
+from hailgrid.owners.handover import end_move
+from hailgrid.owners.messages import FAULT, Ticket
+from hailgrid.owners.output import Context
+from hailgrid.owners.rides import waiting_rides
+from hailgrid.owners.state import NO_REQUESTS, ClosedOrder, DriverRecord, OpenOrder, State, StateKey
+
+_ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
+
+
+def unwrapped(message: Message) -> Message:
+    """A message without the envelope in which it passes between regions."""
+    return message.message if isinstance(message, Routed | Returned) else message
+
+
+class SetAside:
+    """Writes to the output of `context`, a new one for the partition. `stored` gives the fact under a key."""
+
+    def __init__(self, context: Context, stored: Callable[[StateKey], State | None], now: float) -> None:
+        self._context, self._stored, self._now = context, stored, now
+
+    def fact(self, key: StateKey) -> None:
+        """End a waiting order, take a driver off duty, or delete any other fact."""
+        match self._find(key):
+            case OpenOrder(proposed_to=None) as entry:
+                self._end(entry.ticket, Expired)
+            case OpenOrder() as entry:  # Its driver's shard may have given it a record already.
+                self._close(entry.ticket.order, entry.proposed_to)
+            case DriverRecord() as record if record.driver.online or waiting_rides(record):
+                self._take_off_duty(record)
+            case DriverRecord() as record:
+                self._forget(record)
+            case _:
+                self._context.output.changed[key] = None
+
+    def message(self, message: Message) -> None:
+        """Do in its place the least that the protocol needs. Most messages need nothing."""
+        context = self._context
+        match message := unwrapped(message):
+            case Order() if valid_id(message.order_id) and context.zone_of(message) == context.index:
+                known = self._find(("order", message.order_id))
+                if known is None or (isinstance(known, ClosedOrder) and known.order_time is None):
+                    self._end(Ticket(message, 0.0), Rejected)
+            case Cancel():
+                entry = self._find(("order", message.order_id))
+                if isinstance(entry, OpenOrder) and entry.proposed_to is None:
+                    self._end(entry.ticket, Cancelled)
+            case messages.Proposal():
+                order_ids = tuple(ticket.order.order_id for ticket in message.tickets)
+                context.send(message.zone, messages.Verdict(message.driver_id, order_ids, FAULT))
+            case messages.Verdict():
+                self._settle(message)
+            case messages.Move():
+                end_move(context, message, FAULT)
+            case messages.Reopen():
+                self._end(message.ticket, Expired)
+            case messages.Ended():
+                closed = self._find(("order", message.order_id))
+                if isinstance(closed, ClosedOrder) and closed.driver_id == message.driver_id:
+                    context.output.changed["order", closed.order_id] = replace(
+                        closed, closed_at=self._now, stage="completed"
+                    )
+            case messages.LatePickup() | messages.NotRecalled():
+                self._rule(
+                    message if isinstance(message, messages.LatePickup) else message.late, stands=False
+                )
+            case messages.SnapshotRequest():
+                context.send(message.zone, messages.SnapshotEnd(context.index, message.incarnation))
+            case Offline() | messages.Withdraw() | messages.Recall() | messages.Ruling():
+                self._answer_without_driver(message)
+
+    def _answer_without_driver(
+        self, message: Offline | messages.Withdraw | messages.Recall | messages.Ruling
+    ) -> None:
+        """The driver must not stay as it is. Its orders go back to their zones, which know what was asked of them."""
+        context, record = self._context, self._find(("driver", message.driver_id))
+        if isinstance(record, DriverRecord):
+            self._take_off_duty(record)
+            if isinstance(message, messages.Ruling):
+                record.past_rides.pop(message.order_id, None)
+                record.driver = replace(record.driver, held=bool(record.past_rides))
+        if isinstance(message, messages.Ruling) and message.ticket:
+            context.send_to_zone(message.ticket.order, messages.Reopen(message.ticket, FAULT))
+        elif isinstance(message, messages.Recall):
+            late = message.late
+            has_rider = isinstance(record, DriverRecord) and late.order_id in record.rides
+            context.send(
+                context.zone_at(late.order_id, late.lat, late.lon), messages.NotRecalled(late, has_rider)
+            )
+
+    def _find(self, key: StateKey) -> State | None:
+        changed = self._context.output.changed
+        return changed[key] if key in changed else self._stored(key)
+
+    def _settle(self, verdict: messages.Verdict) -> None:
+        for order_id in verdict.order_ids:
+            entry = self._find(("order", order_id))
+            if not isinstance(entry, OpenOrder):
+                continue
+            if verdict.refusal:
+                self._end(entry.ticket, Expired)
+                continue
+            self._close(entry.ticket.order, verdict.driver_id)
+            if entry.requests.cancel is not None:
+                withdraw = messages.Withdraw(verdict.driver_id, order_id, entry.requests.cancel)
+                self._context.send_to_shard(verdict.driver_id, withdraw)
+
+    def _end(self, ticket: Ticket, kind: type[Cancelled | Expired | Rejected]) -> None:
+        context, order = self._context, ticket.order
+        context.output.records.append(kind(order.order_id, self._now, ticket.attempt, FAULT))
+        context.tell_trip(order, self._now, _ENDINGS[kind], FAULT)
+        closed = self._close(order, None)
+        if late := closed.requests.late_pickup:
+            closed.requests = replace(closed.requests, late_pickup=None)
+            self._rule(late, stands=True)
+
+    def _close(self, order: Order, driver_id: str | None) -> ClosedOrder:
+        context, known = self._context, self._find(("order", order.order_id))
+        closed = ClosedOrder(
+            order.order_id, order.pickup_lat, order.pickup_lon, self._now, order.time, driver_id
+        )
+        closed.requests = known.requests if isinstance(known, OpenOrder | ClosedOrder) else NO_REQUESTS
+        closed.stage = None if driver_id is None else "under_way"
+        context.output.changed["order", order.order_id] = closed
+        for zone in context.region if isinstance(known, OpenOrder) else ():
+            context.send(zone, messages.GuestGone(order.order_id))
+        return closed
+
+    def _rule(self, late: messages.LatePickup, *, stands: bool) -> None:
+        self._context.send_to_shard(late.driver_id, messages.Ruling(late.driver_id, late.order_id, stands))
+
+    def _take_off_duty(self, record: DriverRecord) -> None:
+        """Release the orders that it has yet to pick up. Riders on board stay, and a new `online` brings it back."""
+        context, now, waiting = self._context, self._now, waiting_rides(record)
+        record.past_rides = {key: ride for key, ride in record.past_rides.items() if ride.stage == "disputed"}
+        driver = record.driver = replace(
+            record.driver,
+            version=record.driver.version + 1,
+            plan=stops_but(record.driver.plan, {ride.ticket.order.order_id for ride in waiting}),
+            heading=None,
+            online=False,
+            held=bool(record.past_rides),
+        )
+        for ticket in (ride.ticket for ride in waiting):
+            order_id, new_plan = (
+                ticket.order.order_id,
+                (driver.driver_id, driver.plan, driver.origin, driver.version),
+            )
+            del record.rides[order_id]
+            context.output.records.append(
+                Released(order_id, now, ticket.attempt, FAULT, ticket.nearest_s, *new_plan)
+            )
+            left_by = (*ticket.left_by, driver.driver_id)
+            again = replace(ticket, attempt=ticket.attempt + 1, nearest_s=None, since=now, left_by=left_by)
+            context.send_to_zone(ticket.order, messages.Reopen(again, FAULT))
+        for zone in record.zones:
+            context.send(zone, messages.DriverGone(driver.driver_id))
+        record.zones, record.pauses, record.silent = (), {}, False
+        record.doubt = record.leg = record.inferred_leg = None
+        aim(record, afresh=True)
+        context.save_driver(record)
+
+    def _forget(self, record: DriverRecord) -> None:
+        """It raises even off duty. Its riders are taken as delivered, as for any driver who is forgotten."""
+        context, driver = self._context, record.driver
+        for order in (ride.ticket.order for ride in record.rides.values()):
+            trip = context.tell_trip(order, self._now, "completed", FAULT)
+            trip.driver_id, trip.inferred = driver.driver_id, True
+            context.send_to_zone(order, messages.Ended(order.order_id, driver.driver_id, "completed"))
+        context.output.changed["driver", driver.driver_id] = None
+        context.note_forgotten(driver.version)

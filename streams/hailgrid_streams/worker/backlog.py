@@ -1,0 +1,71 @@
+"""Telling when a partition is too far behind its input to decide, and when it has caught up."""
+
+import math
+from collections.abc import Mapping
+
+from aiokafka import TopicPartition
+
+from hailgrid_streams.transactions import Fetched
+from hailgrid_streams.worker.watermarks import ReadTimes
+
+BEHIND_S = 5.0
+"""A partition is behind once some of its unread input is this old."""
+CAUGHT_UP_S = 1.0
+"""It stays so until none is older than this."""
+OUTAGE_S = 30.0
+"""One that was away for this long also waits for the others, which may be forwarding events to it."""
+WAIT_FOR_OTHERS_S = 5.0
+"""It waits as long again as its own input took, or at least this long."""
+GIVE_UP_S = 120.0
+"""One that has not caught up by then cannot, and decides on what it has."""
+
+
+class Backlog:
+    """One partition's unread input. All times are by the worker's clock.
+
+    Args:
+        read_at: All input from before this had been taken in at the last checkpoint. 0 if that is not known.
+        now: When the partition was restored.
+    """
+
+    def __init__(self, read_at: float, now: float) -> None:
+        self.read_at = read_at
+        """All input that was appended before this time has been taken in."""
+        self._times: ReadTimes[TopicPartition] = ReadTimes()
+        self._outage_s = now - read_at if read_at and now - read_at > OUTAGE_S else 0.0
+        self._behind_since = now if self._outage_s else math.inf
+        self._wait_until = math.inf
+        self._stamps_ms: list[int] = []
+        """Of the first and the latest record read since the outage, by their producers' clocks."""
+
+    def on_answer(self, tp: TopicPartition, answered_at: float, end: int) -> None:
+        """Note where the committed records of one of its topics ended."""
+        self._times.on_answer(tp, answered_at, end)
+
+    def on_driver_events(self, fetched: Fetched) -> None:
+        """Note records of the drivers topic."""
+        if self._outage_s and fetched.records:
+            first = self._stamps_ms[0] if self._stamps_ms else fetched.records[0].timestamp
+            self._stamps_ms = [first, fetched.records[-1].timestamp]
+
+    def is_behind(self, taken_in: Mapping[TopicPartition, int], watermark: float, now: float) -> bool:
+        """Whether it must not decide, with its topics taken in up to these offsets, and this `read_up_to`."""
+        self.read_at = max(self.read_at, self._times.read_up_to(taken_in))
+        was_behind = self._behind_since < math.inf
+        if self._times.has_unread(taken_in) and now - self.read_at > (
+            CAUGHT_UP_S if was_behind else BEHIND_S
+        ):
+            self._behind_since = min(self._behind_since, now)
+            return now < self._behind_since + GIVE_UP_S
+        if self._outage_s and watermark < self._behind_since - BEHIND_S:
+            self._wait_until = min(self._wait_until, now + max(WAIT_FOR_OTHERS_S, now - self._behind_since))
+            if now < self._wait_until:
+                return True
+        self._behind_since = math.inf
+        return False
+
+    def end_outage(self) -> float:
+        """How much time the drivers' events of an outage covered, told once. 0 if their producers were down too."""
+        span_s = (self._stamps_ms[-1] - self._stamps_ms[0]) / 1000 if self._stamps_ms else 0.0
+        outage_s, self._outage_s, self._stamps_ms = self._outage_s, 0.0, []
+        return min(span_s, outage_s)
