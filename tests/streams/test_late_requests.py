@@ -28,7 +28,7 @@ def relay(kafka_jars, tmp_path_factory):
     port, relay_port = free_port(), free_port()
     named = {"advertised.listeners": f"PLAINTEXT://{LOOPBACK}:{relay_port}"}
     with (
-        Relay({relay_port: port}) as running,
+        Relay({relay_port: (LOOPBACK, port)}) as running,
         Broker(tmp_path_factory.mktemp("relayed"), port, properties=named) as broker,
     ):
         yield running

@@ -5,7 +5,7 @@ import itertools
 import random
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -25,8 +25,10 @@ from hailgrid.model import (
     Position,
     Released,
 )
+from hailgrid.owners.phones import VOTES
 from hailgrid.policies import load_policy
 from hailgrid.settings import Settings
+from hailgrid_ops.bench.kafka_workers import wait_until
 from hailgrid_streams.client import Client
 from tests.support.guarantee import breaches
 
@@ -93,9 +95,10 @@ class LiveFleet:
         cities=1,
     ):
         self.orders, self.cancelled, self.picked_at, self.dropped_at = {}, set(), {}, {}
-        self.records, self.delays = [], []
-        """`delays` has, for each first assignment, when the order was due and how much later it was read."""
-        self.unruly, self.ordering, self._approach_s = unruly, True, approach_s
+        self.records, self.read_at, self.delays = [], [], []
+        """`read_at` says when each record was read. `delays` has, for each first assignment, when the order was
+        due and how much later it was read."""
+        self.unruly, self.ordering, self.driving, self._approach_s = unruly, True, True, approach_s
         self.drivers = [f"d{number}" for number in range(drivers)]
         self._chance, self._gap_s = random.Random(seed), 1 / orders_per_s
         self._cars = {driver: Car(point(self._chance, n % cities)) for n, driver in enumerate(self.drivers)}
@@ -131,11 +134,50 @@ class LiveFleet:
     def probe(self, grid, zone):
         """Place an order in this zone now, with no mishap. Gives its id."""
         with self._lock:
-            pickup = next(place for place in iter(self._pickup, None) if grid.zone_of(*place) == zone)
-            order = Order(f"o{len(self.orders)}", time.time(), *pickup, *self._dropoff())
+            return self.order_at(
+                next(at for at in iter(self._pickup, None) if grid.zone_of(*at) == zone)
+            ).order_id
+
+    def order_at(self, pickup, **terms):
+        """Place an order now, with no mishap, and give it."""
+        with self._lock:
+            order = Order(f"o{len(self.orders)}", time.time(), *pickup, *self._dropoff(), **terms)
             self.orders[order.order_id] = order
             heapq.heappush(self._agenda, (order.time, next(self._serials), order))
-            return order.order_id
+            return order
+
+    @contextmanager
+    def parked(self):
+        """Let every ride end. For the length of the `with`, nothing happens but what the caller does."""
+        before, self.unruly, self.ordering = self.unruly, False, False
+        wait_until(self.at_rest, "every order's outcome")
+        self.driving = False
+        yield
+        self.unruly, self.ordering, self.driving = before, True, True
+
+    def send(self, *events):
+        """At once, and with no mishap."""
+        self._client.send(*events)
+
+    def place_of(self, driver):
+        return self._cars[driver].place
+
+    def cars_in(self, city):
+        return [driver for driver in self.drivers if self._cars[driver].city == city]
+
+    def move(self, places, *, online=False):
+        """Put each of these drivers at its place. It reports that often enough to be believed, however far it is."""
+        now, events = time.time(), []
+        for driver, place in places.items():
+            self._cars[driver].place = place
+            events += [self._online(driver, now)] * online
+            events += [Position(driver, now + fix / 1000, *place) for fix in range(1, VOTES + 2)]
+        self.send(*events)
+
+    def history(self, order_id):
+        """The records of an order that have been read."""
+        assert not self._errors, self._errors
+        return [record for record in self.records if record.order_id == order_id]
 
     def first_outcome(self, order_id):
         """The type of the order's first record, if that has been read."""
@@ -236,7 +278,10 @@ class LiveFleet:
                         self.place(next_order_at)
                     self._act(next_order_at)
                     next_order_at += self._chance.expovariate(1 / self._gap_s)
-                self._drive(time.time())
+                if not self.ordering:
+                    next_order_at = time.time()
+                if self.driving:
+                    self._drive(time.time())
                 while self._agenda and self._agenda[0][0] <= time.time():
                     events.append(heapq.heappop(self._agenda)[2])
                 self._owed = len(events)
@@ -253,6 +298,7 @@ class LiveFleet:
             with self._lock:
                 now = time.time()
                 self.records.append(record)
+                self.read_at.append(now)
                 self._first_outcomes.setdefault(record.order_id, record.__struct_config__.tag)
                 if record.driver_id is not None:
                     self._tell_driver(record, now)

@@ -1,4 +1,4 @@
-"""A relay on loopback that stands for the network between one client and the brokers."""
+"""A relay that stands for the network between one client and the brokers."""
 
 import asyncio
 import struct
@@ -38,11 +38,11 @@ class Hold:
 
 
 class Relay:
-    """Forwards each port that is a key of `routes` to the port that is its value, for the length of a `with`."""
+    """Forwards each port that is a key of `routes` to the host and port that are its value, during a `with`."""
 
-    def __init__(self, routes):
-        self.address = ",".join(f"{LOOPBACK}:{port}" for port in routes)
-        self._routes = routes
+    def __init__(self, routes, host=LOOPBACK):
+        self.address = ",".join(f"{host}:{port}" for port in routes)
+        self._routes, self._host = routes, host
         self._passing = {port: asyncio.Event() for port in routes}
         self._writers = {port: set() for port in routes}
         self._servers, self._holds = [], []
@@ -104,7 +104,7 @@ class Relay:
         async def let_in():
             self._holds.remove(hold)
             if hold.request:
-                from_server, to_server = await asyncio.open_connection(LOOPBACK, self._routes[hold.port])
+                from_server, to_server = await asyncio.open_connection(*self._routes[hold.port])
                 with closing(to_server):
                     to_server.write(hold.request.frame)
                     answer = await asyncio.wait_for(_read_frame(from_server), 30)
@@ -119,7 +119,7 @@ class Relay:
 
     async def _listen(self):
         for port in self._routes:
-            self._servers.append(await asyncio.start_server(self._serve, LOOPBACK, port))
+            self._servers.append(await asyncio.start_server(self._serve, self._host, port))
 
     async def _close(self):
         for server in self._servers:
@@ -133,7 +133,7 @@ class Relay:
         port, writers = to_client.get_extra_info("sockname")[1], [to_client]
         try:
             with suppress(OSError, asyncio.CancelledError):
-                from_server, to_server = await asyncio.open_connection(LOOPBACK, self._routes[port])
+                from_server, to_server = await asyncio.open_connection(*self._routes[port])
                 writers.append(to_server)
                 self._writers[port].update(writers)
                 await asyncio.gather(

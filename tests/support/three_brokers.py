@@ -1,4 +1,4 @@
-"""A real Kafka cluster of three nodes on loopback, each both broker and controller, that can be broken."""
+"""A real Kafka cluster of three nodes, each both broker and controller, that can be broken."""
 
 import json
 import os
@@ -14,9 +14,10 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from hailgrid_ops.bench.kafka_workers import wait_until
 from hailgrid_ops.broker import Broker
-from hailgrid_ops.ports import LOOPBACK, why_taken
+from hailgrid_ops.ports import why_taken
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.failover import BROKER_ERRORS, ask_server
+from tests.support.namespaces import Loopback
 from tests.support.relay import Relay
 
 NODES = (1, 2, 3)
@@ -40,26 +41,30 @@ class ThreeBrokers:
     """Nodes are numbered 1 to 3. As a context manager it starts them all, and kills them all.
 
     `address` reaches them directly. A client given `relay.address` instead stays behind the relay, since the
-    brokers name its ports to such clients. Defaults for new topics are Kafka's own: one replica.
+    brokers name its ports to such clients. Defaults for new topics are Kafka's own: one replica. They are on
+    loopback, unless `network` is a `Namespaces`.
     """
 
-    def __init__(self, directory, properties=None):
-        ports = _lasting_ports()
+    def __init__(self, directory, properties=None, network=None):
+        self.network, ports = network or Loopback(), _lasting_ports()
+        self.hosts = {node: self.network.host(f"broker-{node}") for node in NODES}
+        at, hub = {node: host.address for node, host in self.hosts.items()}, self.network.hub.address
         direct, control, behind, self.relay_ports = ({node: next(ports) for node in NODES} for _ in range(4))
-        self.relay = Relay({self.relay_ports[node]: behind[node] for node in NODES})
-        self.brokers, self._hung = {}, set()
+        self.relay = Relay({self.relay_ports[node]: (at[node], behind[node]) for node in NODES}, hub)
+        self.brokers, self._hung, self._cut_off = {}, set(), set()
         for node in NODES:
-            listeners = f"PLAINTEXT://{LOOPBACK}:{direct[node]},RELAYED://{LOOPBACK}:"
+            listeners = f"PLAINTEXT://{at[node]}:{direct[node]},RELAYED://"
             own = {
                 "node.id": node,
-                "controller.quorum.voters": ",".join(f"{n}@{LOOPBACK}:{control[n]}" for n in NODES),
-                "listeners": f"{listeners}{behind[node]},CONTROLLER://{LOOPBACK}:{control[node]}",
-                "advertised.listeners": f"{listeners}{self.relay_ports[node]}",
+                "controller.quorum.voters": ",".join(f"{n}@{at[n]}:{control[n]}" for n in NODES),
+                "listeners": f"{listeners}{at[node]}:{behind[node]},CONTROLLER://{at[node]}:{control[node]}",
+                "advertised.listeners": f"{listeners}{hub}:{self.relay_ports[node]}",
                 "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,RELAYED:PLAINTEXT,CONTROLLER:PLAINTEXT",
             }
             self.brokers[node] = Broker(
                 directory / f"node-{node}", direct[node], properties=_REPLICATED | own | (properties or {})
             )
+            self.brokers[node].address = f"{at[node]}:{direct[node]}"
         self.address = ",".join(broker.address for broker in self.brokers.values())
 
     def __enter__(self):
@@ -78,8 +83,10 @@ class ThreeBrokers:
 
     @property
     def serving(self):
-        """The nodes that are neither stopped nor hung."""
-        return [node for node in NODES if self.brokers[node].process and node not in self._hung]
+        """The nodes that are not stopped, hung or cut off."""
+        return [
+            node for node in NODES if self.brokers[node].process and node not in self._hung | self._cut_off
+        ]
 
     def kill(self, *nodes):
         """As in a crash: connections are refused."""
@@ -93,8 +100,9 @@ class ThreeBrokers:
 
     def start(self, *nodes):
         for node in nodes:
-            self.brokers[node].prepare()
-            self.brokers[node].launch()
+            with self.hosts[node].entered():
+                self.brokers[node].prepare()
+                self.brokers[node].launch()
         for node in nodes:
             self.brokers[node].wait_until_ready()
 
@@ -107,9 +115,17 @@ class ThreeBrokers:
         os.kill(self.brokers[node].process.pid, signal.SIGCONT)
         self._hung.discard(node)
 
+    def cut_off(self, node, *, deaf):
+        """It no longer hears the other nodes, or else they no longer hear it. Clients still reach it."""
+        one, others = [self.hosts[node]], [self.hosts[other] for other in NODES if other != node]
+        self.network.cut(*((others, one) if deaf else (one, others)))
+        self._cut_off.add(node)
+
     def heal(self):
         """Undo every fault, and return once every replica is in step."""
         self.relay.heal()
+        self.network.heal()
+        self._cut_off.clear()
         for node in list(self._hung):
             self.wake(node)
         self.start(*(node for node in NODES if self.brokers[node].process is None))
@@ -120,6 +136,13 @@ class ThreeBrokers:
             return self._leaders(self._ask(MetadataRequest([topic], False))).get((topic, partition))
 
         return wait_until(find, f"a leader of {topic}")
+
+    def preferred_leader(self, topic, partition):
+        """The node that leads it whenever all are well."""
+        [(*_, partitions)] = wait_until(
+            lambda: self._ask(MetadataRequest([topic], False)), "an answer"
+        ).topics
+        return next(replicas[0] for _, index, _, replicas, *_ in partitions if index == partition)
 
     def coordinator(self, name, *, transactional=False):
         """Of a consumer group, or of a transactional id."""
@@ -154,6 +177,20 @@ class ThreeBrokers:
 
         wait_until(lambda: all(map(dropped_by, self.serving)), f"node {lost} to be replaced")
         return time.time()
+
+    def wait_for_cleaning(self, topic, partition, passes):
+        """Return once every serving node has compacted a partition so many more times. It must be written to."""
+
+        def cleaned_to(node):
+            record = (self.brokers[node].data / "cleaner-offset-checkpoint").read_text()
+            found = re.search(rf"(?m)^{re.escape(topic)} {partition} (\d+)$", record)
+            return int(found[1]) if found else 0
+
+        for _ in range(passes):
+            furthest = max(map(cleaned_to, self.serving))
+            wait_until(
+                lambda end=furthest: min(map(cleaned_to, self.serving)) > end, f"{topic} to be compacted"
+            )
 
     def _sees_all_in_step(self, node):
         answer = self._ask(MetadataRequest(), node)

@@ -1,20 +1,29 @@
-"""The long form of the fault suite, with brokers of its own: `python -m tests.support.faults --rounds 3`."""
+"""The long form of the fault suite, with brokers of its own: `python -m tests.support.faults --faults 100`."""
 
+import itertools
 import math
+import random
 import shutil
-import statistics
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import click
+from kafka.errors import KafkaError
 
+from hailgrid.errors import HailgridError
 from hailgrid.settings import Settings
+from hailgrid_ops.processes import unwinding_on_signals
+from hailgrid_streams.connection import Connection
 from hailgrid_streams.worker.warm_up import warm_up
-from tests.support.faults import ANSWER_S, run_faults
-from tests.support.faults.kinds import OF_BROKERS, OF_WORKERS
+from tests.support.faults import run_faults
+from tests.support.faults.kinds import ALL, OF_BROKERS, OF_LINKS, OF_WORKERS
+from tests.support.faults.report import summary_lines
+from tests.support.namespaces import Loopback, Namespaces
 from tests.support.three_brokers import ThreeBrokers
+from tests.support.topics import administer
 
 POLICIES = (
     "lookahead",
@@ -29,56 +38,83 @@ POLICIES = (
 
 
 @click.command()
-@click.option("--seed", default=0, help="Of the first round; each later one adds 1. It chooses the policy.")
-@click.option("--rounds", default=len(POLICIES), help="Each has every fault, under the next policy.")
-@click.option("--only", multiple=True, type=click.Choice([*OF_WORKERS, *OF_BROKERS]), help="May be repeated.")
-@click.option("--times", default=2, help="How often a round has each fault of a worker, or each one named.")
+@click.option(
+    "--faults", "count", type=click.IntRange(1), help="How many in all. By default, each once a round."
+)
 @click.option(
     "--minutes", default=math.inf, help="After this long, begin no more faults, and check what was done."
 )
+@click.option("--rounds", default=len(POLICIES), help="They share the faults. Each has the next policy.")
+@click.option("--seed", default=0, help="Of the first round; each later one adds 1. It chooses the policy.")
+@click.option("--only", multiple=True, type=click.Choice(list(ALL)), help="May be repeated.")
+@click.option("--times", default=2, help="How often a fault of a worker comes for each other one.")
 @click.option("--cities", default=1, type=click.IntRange(1, 2), help="With 2, cars pass between two regions.")
-def main(seed, rounds, only, times, minutes, cities):
-    """Run the long form. Exit 1, and keep the round's logs, on any breach or late answer."""
-    waits, breaches, late = [], 0, 0
-    deadline = time.monotonic() + 60 * minutes
-    for number in range(seed, seed + rounds):
-        if time.monotonic() > deadline:
-            break
-        policy, logs = POLICIES[number % len(POLICIES)], Path(tempfile.mkdtemp(prefix="hailgrid-faults-"))
-        click.echo(f"Seed {number}, policy {policy}, logs in {logs}")
-        policy, _, reassign = policy.partition(" ")
-        # Any compiling is done before there are brokers to idle.
-        warm_up(Settings(policy=policy, reassign=bool(reassign)))
-        with ThreeBrokers(logs) as brokers:
-            names = only * times or [*OF_WORKERS] * times + [*OF_BROKERS]
+@click.option(
+    "--namespaces", is_flag=True, help="A network namespace for each broker and worker. Needs root."
+)
+@click.option("--delay-ms", default=30.0, help="With --namespaces: from one host to another, each way.")
+def main(count, minutes, rounds, seed, only, times, cities, namespaces, delay_ms):
+    """Run the long form. Exit 1, and keep the logs, on any breach or late answer."""
+    if not namespaces and OF_LINKS.keys() & set(only):
+        raise click.UsageError("one-way cuts need --namespaces")
+    deck = list(only) or [*OF_WORKERS] * times + [*OF_BROKERS] + [*OF_LINKS] * namespaces
+    count, deadline = count or rounds * len(deck), time.monotonic() + 60 * minutes
+    names, share, done = _dealt(deck, random.Random(seed)), math.ceil(count / rounds), []
+    with unwinding_on_signals(), ExitStack() as stack, suppress(KeyboardInterrupt, SystemExit):
+        try:
+            network = stack.enter_context(Namespaces(delay_ms)) if namespaces else Loopback()
+        except HailgridError as error:
+            raise click.ClickException(str(error)) from None
+        logs, cluster = Path(tempfile.mkdtemp(prefix="hailgrid-faults-")), stack.enter_context(ExitStack())
+        brokers = None
+        for number in itertools.count(seed):
+            left = count - sum(len(outcome.trials) for *_, outcome in done)
+            if left <= 0 or time.monotonic() > deadline:
+                break
+            title = POLICIES[number % len(POLICIES)]
+            click.echo(f"Seed {number}, policy {title}, logs in {logs / str(number)}")
+            policy, _, reassign = title.partition(" ")
+            warm_up(Settings(policy=policy, reassign=bool(reassign)))
+            brokers = brokers or cluster.enter_context(
+                ThreeBrokers(logs / f"brokers-{number}", network=network)
+            )
             outcome = run_faults(
                 brokers,
-                "faults",
-                logs,
+                f"round{number}",
+                logs / str(number),
                 number,
-                names,
+                list(itertools.islice(names, min(share, left))),
                 policy,
                 _say,
                 deadline,
                 reassign=bool(reassign),
                 cities=cities,
             )
-        for line in (
-            f"records: {dict(outcome.records)}, moves: {outcome.moves}",
-            *outcome.breaches,
-            f"late: {outcome.late}",
-        ):
-            _say(line)
-        waits += (wait_s for _, wait_s in outcome.waits)
-        breaches, late = breaches + len(outcome.breaches), late + len(outcome.late)
-        if not outcome.breaches and not outcome.late:
-            shutil.rmtree(logs)
-    click.echo(f"{len(waits)} faults, {breaches} breaches, {late} answers later than {ANSWER_S:g} s.")
-    if waits:
-        click.echo(
-            f"Every zone answered within {statistics.median(waits):.1f} s at the median, {max(waits):.1f} s at worst."
-        )
-    sys.exit(1 if breaches or late else 0)
+            done.append((number, title, outcome))
+            _say(f"records: {dict(outcome.records)}, moves: {outcome.moves}")
+            if outcome.stuck or not _emptied(
+                brokers
+            ):  # They may be in any state, so the next round gets new ones.
+                cluster.close()
+                brokers = None
+    click.echo("\n".join(summary_lines(done)))
+    if any(outcome.breaches or outcome.late for *_, outcome in done):
+        sys.exit(f"The logs are in {logs}")
+    shutil.rmtree(logs)
+
+
+def _dealt(deck, chance):
+    """Every fault comes before any comes again, however short the rounds are."""
+    while True:
+        yield from chance.sample(deck, len(deck))
+
+
+def _emptied(brokers):
+    """Delete a round's topics, which would slow every later election and restart. Says whether that worked."""
+    with suppress(KafkaError), administer(Connection(brokers.address)) as admin:
+        admin.delete_topics([topic for topic in admin.list_topics() if topic.startswith("round")])
+        return True
+    return False
 
 
 def _say(line):

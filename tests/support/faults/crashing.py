@@ -1,7 +1,7 @@
 """`hailgrid`, but it kills itself with SIGKILL at a chosen step of a transaction that holds work.
 
 The step is named in the file `$CRASH_DIRECTORY/<pid>`, which can be written at any time. `freeze` stops the
-process instead, with its transaction open.
+process instead, with its transaction open. Its clock can be set too; see `fake_clock`.
 
 Run with a policy's name, it loads that policy and then forks a command for each line of its standard input.
 """
@@ -22,6 +22,7 @@ from hailgrid.settings import Settings
 from hailgrid_ops.cli import main
 from hailgrid_streams.transactions import Writer
 from hailgrid_streams.worker.warm_up import warm_up
+from tests.support import fake_clock, namespaces
 
 _step = ContextVar("step", default=None)
 
@@ -73,8 +74,10 @@ def _install():
     AIOKafkaProducer.send_batch, AIOKafkaProducer.commit_transaction = crashing_send, crashing_end
 
 
-def _become(arguments, log, crash_at):
+def _become(arguments, log, crash_at, namespace):
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    if namespace:
+        namespaces.enter(namespace)
     output = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (1, 2):
         os.dup2(output, stream)
@@ -86,6 +89,7 @@ def _become(arguments, log, crash_at):
 
 if __name__ == "__main__":
     _install()
+    fake_clock.install(Path(os.environ["CRASH_DIRECTORY"]))
     warm_up(Settings(policy=sys.argv[1]))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # No child lingers as a zombie.
     for line in sys.stdin:
