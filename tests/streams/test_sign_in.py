@@ -14,7 +14,7 @@ import pytest
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.model import Online, Order
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
-from hailgrid_streams import tokens
+from hailgrid_streams import client_thread, tokens
 from hailgrid_streams.admin import read_cluster
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
@@ -104,7 +104,7 @@ def test_a_worker_and_a_client_go_on_after_authority_certificate_and_password_ch
             shutil.copy(changed, tmp_path)
             eventually(lambda said=complaint: said in refusal_of(strict))
             time.sleep(0.6)  # For the worker to meet this state too.
-        assert "refused user 'ada'" in sign_in_failure(strict)
+        eventually(lambda: "refused user 'ada'" in sign_in_failure(strict))
         (tmp_path / "password").write_text(SECOND)
         dispatch_one(client, records)
         eventually(lambda: worker.get("/readyz")[0] == 200)
@@ -141,7 +141,9 @@ def test_a_worker_outlasts_its_sessions_its_tokens_and_its_secret_and_loses_no_r
             assert not [each for each in (FIRST, SECOND, *endpoint.issued) if each in shown_by(worker)]
 
 
-def test_a_token_file_is_read_at_each_sign_in_and_a_refused_token_is_named(guarded, prefix, tmp_path):
+def test_a_token_file_is_read_at_each_sign_in_and_a_refused_token_is_named(
+    guarded, prefix, tmp_path, monkeypatch
+):
     file = tmp_path / "token"
     connection = Connection(
         guarded.at["TOKENS"], prefix, "SASL_PLAINTEXT", "OAUTHBEARER", oauth_token_file=str(file)
@@ -158,12 +160,15 @@ def test_a_token_file_is_read_at_each_sign_in_and_a_refused_token_is_named(guard
 
     file.write_text(unsigned_token())
     join(connection, 1)
-    file.write_text(unsigned_token(life_s=2) + "\n")
     with Client(connection) as client:
         client.send(Online("d", 1.0, 1.0, 1.0))
+        file.write_text(unsigned_token(life_s=-60) + "\n")
+        time.sleep(SESSION_S)
+        with monkeypatch.context() as patch, pytest.raises(HailgridError, match="invalid_token"):
+            patch.setattr(client_thread, "TIMEOUT_S", 1.5)
+            client.send(Online("d", 2.0, 1.0, 1.0))
         file.write_text(unsigned_token())
-        time.sleep(2)
-        client.send(Online("d", 2.0, 1.0, 1.0))
+        client.send(Online("d", 3.0, 1.0, 1.0))
 
 
 def test_msk_tokens_are_signed_with_the_keys_of_the_moment(guarded, prefix, tmp_path, monkeypatch):

@@ -32,7 +32,7 @@ def check_retention(
             f"Run: kafka-configs.sh --bootstrap-server {servers} --alter --entity-type topics "
             f"--entity-name {name} --add-config {_SETTING}={KEEP_DELETIONS_MS}",
             fatal=name == connection.topics.changelog and kept_ms < _RESTORE_MS,
-            unsafe=found[name].replicas > 1,
+            unsafe=name in connection.topics and found[name].replicas > 1,
         )
 
 

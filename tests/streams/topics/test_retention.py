@@ -4,11 +4,17 @@ import pytest
 from click.testing import CliRunner
 
 from hailgrid_ops.cli import hailgrid
+from hailgrid_streams.topics import admin
 from tests.support.topics import change_settings, join, settings_of, warnings_in
 
 pytestmark = pytest.mark.kafka
 
 SETTING, DAY = "delete.retention.ms", "86400000"
+
+
+def check(connection):
+    flags = [f"--broker={connection.broker}", f"--prefix={connection.prefix}"]
+    return CliRunner().invoke(hailgrid, ["topics", "--check", *flags])
 
 
 def test_every_compacted_topic_of_a_new_cluster_keeps_deletions_for_a_day(connection):
@@ -26,8 +32,7 @@ def test_a_starting_worker_raises_a_shorter_retention_and_leaves_the_rest(connec
     change_settings(connection, topics.orders, {SETTING: "60000"})
     before = settings_of(connection, topics.changelog)
 
-    flags = [f"--broker={connection.broker}", f"--prefix={connection.prefix}"]
-    checked = CliRunner().invoke(hailgrid, ["topics", "--check", *flags])
+    checked = check(connection)
     assert [line.split(":")[:2] for line in checked.output.splitlines() if SETTING in line] == [
         ["warning", f" {topics.changelog}"],
         ["warning", f" {topics.trips}"],
@@ -44,3 +49,16 @@ def test_a_starting_worker_raises_a_shorter_retention_and_leaves_the_rest(connec
         f"{name}: {SETTING} was {old}. It has been raised to {DAY}"
         for name, old in ((topics.changelog, 120000), (topics.trips, 60000))
     ]
+
+
+def test_the_check_fails_only_where_there_is_a_replica_to_fall_behind(connection, monkeypatch):
+    """The one broker's topics are made to seem replicated."""
+    join(connection, 1)
+    change_settings(connection, connection.topics.changelog, {SETTING: "120000"})
+    assert check(connection).exit_code == 0
+    view = admin._view
+    monkeypatch.setattr(admin, "_view", lambda topic: view(topic)._replace(replicas=2))
+    checked = check(connection)
+    [error] = (line for line in checked.output.splitlines() if line.startswith("error"))
+    assert checked.exit_code == 1
+    assert error.endswith(f"--entity-name {connection.topics.changelog} --add-config {SETTING}={DAY}")
