@@ -64,11 +64,11 @@ OPTIONS = [0.0, TINY, 1.0, 3.0, 1e6, HUGE]
 class Wild:
     """One run. `roads` is the path of a network around `town`."""
 
-    def __init__(self, seed, policy, roads=None, town=None):
+    def __init__(self, seed, policy, roads=None, town=None, zones=None):
         self.chance = chance = random.Random(f"{policy}/{seed}")
         self.town = town or chance.choice(TOWNS)
         self.wildness = chance.choice([0.03, 0.1, 0.3])
-        zones, start = chance.choice([1, 1, 2, 4]), chance.choice([0.0, 1.8e9, 1.8e9, 9e10, -9e10])
+        zones, start = zones or chance.choice([1, 1, 2, 4]), chance.choice([0.0, 1.8e9, 1.8e9, 9e10, -9e10])
         grid = Grid.balanced(*zip(*(self.near() for _ in range(40)), strict=True), zones)
         self.network, self.orders = None, {}
         while self.network is None:

@@ -17,4 +17,6 @@ class Changes:
     drivers_removed: list[int] = field(default_factory=list)
     drivers_moved: list[int] = field(default_factory=list)
     orders_refused: list[int] = field(default_factory=list)
-    """Those of `orders_added` that are back because their proposal was refused."""
+    """Those of `orders_added` that are back because their proposal was refused, or that have queued."""
+    orders_queued: list[int] = field(default_factory=list)
+    """Those of `orders_refused` that have queued, because their zone had too many orders to show at once."""

@@ -69,15 +69,25 @@ class Index:
         self._unlisted.add(slot := self._take_slot())
         return slot
 
-    def remove(self, slot: int) -> None:
-        """Take a slot out of the searches."""
-        self._removed.append(slot)
-        if slot in self._unlisted:
-            self._unlisted.remove(slot)
-            return
+    def unlist(self, slot: int) -> None:
+        """Take a slot out of the searches, and keep its row."""
+        self._unlisted.add(slot)
         self.count -= 1
         if self._unlinked.pop(slot, None) is None:
             kernels.unlink(self._heads, self._links, slot)
+
+    def relist(self, slot: int, place: Place) -> None:
+        """Let the searches find a slot again."""
+        self._unlisted.remove(slot)
+        self.count += 1
+        self._unlinked[slot] = place
+
+    def remove(self, slot: int) -> None:
+        """Take a slot out of the searches, and give it up."""
+        if slot not in self._unlisted:
+            self.unlist(slot)
+        self._unlisted.remove(slot)
+        self._removed.append(slot)
 
     def recycle(self) -> None:
         """Let the removed slots be used again."""

@@ -43,6 +43,9 @@ class Candidates:
         """The slots of orders that a neighbour owns. A policy may treat them like any other."""
         self.barred: dict[int, Collection[str]] = {}
         """For some order slots, the ids of drivers that must not get them."""
+        self.queued: dict[int, Order] = {}
+        """The orders of a crowd that the policy is not shown for now. They keep their slots and rows."""
+        self._queued_guests: set[int] = set()
         self._bars = Bars()
         self._rules = rules_of(settings, travel, self._bars)
         self._constants = tuple(self._rules.metric), *self._rules[2:-1]
@@ -122,6 +125,16 @@ class Candidates:
             self.plain_rules(now), buckets, self.rows, np.array(orders)
         ).tolist()
         return found
+
+    @property
+    def driver_count(self) -> int:
+        """How many drivers the policy is shown."""
+        return len(self._drivers)
+
+    @property
+    def new_orders(self) -> list[int]:
+        """The slots of the orders added since the policy last decided. Some may have gone again."""
+        return self._changes.orders_added
 
     @property
     def changed(self) -> bool:
@@ -211,13 +224,38 @@ class Candidates:
 
     def remove_order(self, slot: int, *, matched: bool = False) -> None:
         """Hide an order. The policy is not told of one that it has matched itself."""
-        del self.orders[slot]
+        was_shown = self.orders.pop(slot, None) is not None
+        if not was_shown:
+            del self.queued[slot]
+            self._queued_guests.discard(slot)
         self._bars.remove(self._order_rows.pop(slot).barred)
         self.order_index.remove(slot)
         self.guests.discard(slot)
         self.barred.pop(slot, None)
-        if not matched:
+        if was_shown and not matched:
             self._changes.orders_removed.append(slot)
+
+    def queue(self, slots: Iterable[int]) -> None:
+        """Keep some orders from the policy, which is told that they have gone."""
+        for slot in slots:
+            self.queued[slot] = self.orders.pop(slot)
+            self.order_index.unlist(slot)
+            self._changes.orders_removed.append(slot)
+            if slot in self.guests:
+                self.guests.remove(slot)
+                self._queued_guests.add(slot)
+
+    def call(self, slots: list[int]) -> None:
+        """Show the policy some orders that have queued since before its last decision."""
+        for slot in slots:
+            self.orders[slot] = self.queued.pop(slot)
+            self.order_index.relist(slot, self._order_rows[slot].pickup)
+            if slot in self._queued_guests:
+                self._queued_guests.remove(slot)
+                self.guests.add(slot)
+        changes = self._changes
+        for listed in (changes.orders_added, changes.orders_refused, changes.orders_queued):
+            listed += slots
 
     def remove_driver(self, slot: int, *, matched: bool = False) -> None:
         """Hide a driver. The policy is not told of one that it has matched itself."""
@@ -233,10 +271,9 @@ class Candidates:
         self.travel = travel
         self._rules = rules_of(self.settings, travel, self._bars, now)
         self._constants = tuple(self._rules.metric), *self._rules[2:-1]
-        for slot, row in self._order_rows.items():
-            timed = order_row(
-                self.orders[slot], ride_seconds(self.orders[slot], row.ride_s, travel), self.settings, Bars()
-            )
+        for slot, order in (self.orders | self.queued).items():
+            row = self._order_rows[slot]
+            timed = order_row(order, ride_seconds(order, row.ride_s, travel), self.settings, Bars())
             row.ride_s, row.max_ride_s = timed.ride_s, timed.max_ride_s
             self.order_index.put(slot, row)
         for slot, driver in self._drivers.items():
@@ -254,6 +291,7 @@ class Candidates:
         if changes.orders_added and changes.orders_removed:
             _cancel_out(changes.orders_added, changes.orders_removed)
             changes.orders_refused = [slot for slot in changes.orders_refused if slot in self.orders]
+            changes.orders_queued = [slot for slot in changes.orders_queued if slot in self.orders]
         if changes.drivers_added and changes.drivers_removed:
             _cancel_out(changes.drivers_added, changes.drivers_removed)
         if changes.drivers_moved:

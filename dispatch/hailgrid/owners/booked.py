@@ -11,7 +11,8 @@ from hailgrid.kernel import Floats
 from hailgrid.model import Order
 from hailgrid.owners.messages import Ticket
 from hailgrid.owners.state import OpenOrder
-from hailgrid.owners.timers import Timers
+from hailgrid.owners.timers import AT_ONCE, Timers
+from hailgrid.owners.turns import AT_ONE_PLACE, place_of
 from hailgrid.settings import Settings
 from hailgrid.travel.drives import drives_s
 
@@ -35,7 +36,7 @@ LOOK_EVERY_S = 20.0
 GRACE_S = 60.0
 """A booking's car may be this late before another is sought, and no later rider may make it later than this."""
 
-_CROWD_DEGREES, _CROWD_S = 0.005, 300.0
+_CROWD_S = 300.0
 
 
 def keeps_bookings(policy: object) -> bool:
@@ -73,6 +74,12 @@ class BookedOrders:
     def is_far_off(self, order: Order, now: float) -> bool:
         """Whether it is too early to send an order any car."""
         return now < self._first_look(order)
+
+    def look_on_arrival(self, ticket: Ticket, now: float) -> float:
+        """As `next_look`. One that joins a great crowd is left to its timer, so that the searches go in parts."""
+        if self._crowds[_crowd_of(ticket.order)] < AT_ONE_PLACE:
+            return self.next_look(ticket, now)
+        return max(self._first_look(ticket.order), math.nextafter(now, math.inf))
 
     def next_look(self, ticket: Ticket, now: float) -> float:
         """When to ask again whether an order is due; `now` if it is."""
@@ -130,9 +137,9 @@ class BookedOrders:
         return self.entries.pop(order_id, None)
 
     def due(self, now: float) -> list[OpenOrder]:
-        """Take out the bookings that should now be matched."""
+        """Take out the bookings that should now be matched, of one step's worth."""
         due = []
-        for order_id in list(self.timers.fire(now)):
+        for order_id in list(self.timers.fire(now, AT_ONCE)):
             look_at = self.next_look(self.entries[order_id].ticket, now)
             if look_at > now:
                 self.timers.set(order_id, look_at)
@@ -147,8 +154,4 @@ class BookedOrders:
 
 
 def _crowd_of(order: Order) -> tuple[int, int, int]:
-    return (
-        round(order.pickup_lat / _CROWD_DEGREES),
-        round(order.pickup_lon / _CROWD_DEGREES),
-        round(order.ready_at / _CROWD_S),
-    )
+    return *place_of(order), round(order.ready_at / _CROWD_S)

@@ -16,7 +16,7 @@ from hailgrid.owners.output import Context
 from hailgrid.owners.routing import guest_reach_m
 from hailgrid.owners.sizes import NAMES_BYTES, size_of
 from hailgrid.owners.state import MEMORY_S, NO_REQUESTS, ClosedOrder, OpenOrder, Requests
-from hailgrid.owners.timers import Timers
+from hailgrid.owners.timers import AT_ONCE, Timers
 from hailgrid.owners.waiting import Waiting
 from hailgrid.pricing import Pricing
 from hailgrid.schedule import pickup_deadline
@@ -177,8 +177,8 @@ class OrderBook:
             self._remember(replace(closed, closed_at=now, stage=ended.how))
 
     def expire(self, due_by: float, now: float) -> None:
-        """End the waiting orders whose deadline is no later than `due_by`."""
-        for order_id in self.expiries.fire(due_by):
+        """End the waiting orders whose deadline is no later than `due_by`, or one step's worth of them."""
+        for order_id in self.expiries.fire(due_by, AT_ONCE):
             ticket = self.open[order_id].ticket
             self._waiting.bring_back(order_id, now)
             in_reach = len(self._candidates.drivers_near(self._waiting.slot_of(order_id), now, 1)[0])
@@ -238,7 +238,9 @@ class OrderBook:
         order = entry.ticket.order
         if closed := self.closed.pop(order.order_id, None):
             entry.requests = closed.requests
-        look_at = now if at_once or order.pickup_after is None else self.booked.next_look(entry.ticket, now)
+        look_at = (
+            now if at_once or order.pickup_after is None else self.booked.look_on_arrival(entry.ticket, now)
+        )
         if look_at <= now:
             self.booked.take(order.order_id)
             self._open(entry, now, new=new, reason=reason)

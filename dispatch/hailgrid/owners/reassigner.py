@@ -1,6 +1,7 @@
 """A zone's side of `--reassign`: its copies of the orders that can move, and the moves that it asks for."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import cast
 
@@ -10,6 +11,7 @@ from hailgrid.owners.messages import REASSIGNED, STALE, Move, MoveVerdict, Offer
 from hailgrid.owners.output import Context
 from hailgrid.owners.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.timers import Timers
+from hailgrid.owners.turns import AT_ONE_PLACE, IN_ONE_ZONE, place_of
 from hailgrid.owners.waiting import AVOID_S, Waiting
 from hailgrid.policies import Match, Policy
 from hailgrid.policies.reassigning import Movable, ReassigningPolicy, Reassignment
@@ -34,6 +36,8 @@ class Reassigner:
         self._by_driver: dict[str, list[str]] = {}
         self._movable: dict[str, Movable] = {}
         """Those that are not left out."""
+        self._crowds: Counter[tuple[int, int]] = Counter()
+        """How many of those each place has. Past `AT_ONE_PLACE`, an order is left out for a while."""
         self._cutoffs, self._returns = Timers(), Timers()
         """An order is left out while it has a timer in `_returns`."""
         self._replaced: dict[str, list[str]] = {}
@@ -103,9 +107,11 @@ class Reassigner:
         for match in matches:  # A car that is getting another order has none to give.
             for order_id in self._by_driver.get(candidates.drivers[match.driver].driver_id, ()):
                 self._leave_out(order_id, now + RETRY_S)
-        for order_id in self._unseen:
+        for order_id in list(self._unseen)[:IN_ONE_ZONE]:
             rematcher.add(self._movable[order_id], now)
-        self._unseen.clear()
+            del self._unseen[order_id]
+        if self._unseen:
+            self._round_at = now + ROUND_S
         plain = [match for match in matches if self._is_plain(match)]
         others = (
             [match.driver for match in matches if match not in plain] if len(plain) < len(matches) else ()
@@ -176,12 +182,22 @@ class Reassigner:
         return first.ticket.order.order_id
 
     def _show(self, order_id: str, now: float) -> None:
-        self._movable[order_id], self._unseen[order_id] = self._offered[order_id][0], None
+        movable = self._offered[order_id][0]
+        if self._crowds[place := place_of(movable.order)] >= AT_ONE_PLACE:
+            self._returns.set(order_id, now + AVOID_S)
+            return
+        self._crowds[place] += 1
+        self._movable[order_id], self._unseen[order_id] = movable, None
         self._round_at = min(self._round_at, now + ROUND_S)
 
     def _hide(self, order_id: str) -> None:
         self._unseen.pop(order_id, None)
-        if self._movable.pop(order_id, None) and self._rematcher:
+        if (movable := self._movable.pop(order_id, None)) is None:
+            return
+        self._crowds[place := place_of(movable.order)] -= 1
+        if not self._crowds[place]:
+            del self._crowds[place]
+        if self._rematcher:
             self._rematcher.remove(order_id)
 
     def _leave_out(self, order_id: str, until: float) -> None:

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush
+from itertools import islice
+
+AT_ONCE = 250
+"""The most timers of one kind that a zone fires in one step, where each may cost it a search among all its cars."""
 
 
 class Timers:
@@ -41,9 +45,9 @@ class Timers:
             heappop(heap)
         return heap[0][0] if heap else math.inf
 
-    def fire(self, now: float) -> Iterable[str]:
-        """Take out the keys that are due, one by one as they are read."""
-        return self._due_keys(now) if self._heap and self._heap[0][0] <= now else ()
+    def fire(self, now: float, most: int | None = None) -> Iterable[str]:
+        """Take out the keys that are due, or the first `most` of them, one by one as they are read."""
+        return islice(self._due_keys(now), most) if self._heap and self._heap[0][0] <= now else ()
 
     def _due_keys(self, now: float) -> Iterator[str]:
         while self.earliest() <= now:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hailgrid.candidates import Candidates
 from hailgrid.owners.messages import Ticket
-from hailgrid.owners.timers import Timers
+from hailgrid.owners.timers import AT_ONCE, Timers
 
 AVOID_S = 10.0
 """How long an order is kept from a driver whose shard found that it would break a promise."""
@@ -90,7 +90,7 @@ class Waiting:
 
     def advance(self, now: float) -> None:
         """Let orders see the drivers that they need avoid no longer."""
-        for order_id in self.timers.fire(now):
+        for order_id in self.timers.fire(now, AT_ONCE):
             self.bring_back(order_id, now)
             until = self._avoided[order_id][0] if order_id in self._avoided else None
             shown = self._shown.get(order_id)

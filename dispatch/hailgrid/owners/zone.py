@@ -42,6 +42,7 @@ from hailgrid.owners.rescues import Rescues
 from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.sizes import ROOM_BYTES, count_within
 from hailgrid.owners.state import ClosedOrder, HistoryChunk, OpenOrder
+from hailgrid.owners.turns import Turns
 from hailgrid.owners.waiting import Waiting
 from hailgrid.policies import Changes, Match, PolicyFactory
 from hailgrid.policies.interface import AdvisingPolicy, RejectingPolicy
@@ -68,6 +69,7 @@ class Zone:
         self._catch_up_at = -math.inf
         self._catching_up = False
         self._waiting = Waiting(self.candidates, self._copies.has)
+        self._turns = Turns(self.candidates)
         self.orders = OrderBook(
             context, self.candidates, self._waiting, self._journal, getattr(policy, "horizon_s", 0.0)
         )
@@ -228,36 +230,39 @@ class Zone:
     def next_timer(self) -> float:
         """When `advance` next has work; minus infinity if it has some already."""
         decide_at = self._decide_at()
-        if decide_at == -math.inf:
+        if decide_at == -math.inf or self.has_more:
             return self._quiet_until
         timers = min(
             decide_at, self._advise_at, self._copies.timers.earliest(), self._rescues.timers.earliest()
         )
         if self._reassigner:
             timers = min(timers, self._reassigner.next_timer())
-        orders = self.orders
-        expiry = (
-            math.inf if self.awaited else min(orders.expiries.earliest(), orders.booked.timers.earliest())
-        )
-        return max(min(timers, expiry, self._waiting.timers.earliest()), self._quiet_until)
+        return max(min(timers, self._next_part_at()), self._quiet_until)
 
     def advance(self, now: float) -> None:
-        """Fire the timers, ask the policy, and propose.
+        """Fire the timers, ask the policy, and propose. With a crowd of orders it does one part, and sets `has_more`.
 
         An order gets a last chance at its very deadline, or if snapshots were awaited then, when they have come.
         """
         self.orders.forget(now)
+        self.has_more = False
         if now < self._quiet_until:
             return
         self._copies.advance(now)
         self._rescues.advance(now)
         self._waiting.advance(now)
         if not self.awaited:
-            self.orders.expire(math.nextafter(min(now, self._blind_since), -math.inf), now)
+            overdue_by = math.nextafter(min(now, self._blind_since), -math.inf)
+            self.orders.expire(overdue_by, now)
+            if (
+                self.orders.expiries.earliest() <= overdue_by
+            ):  # The policy must not match those that are left.
+                self.has_more = True
+                return
             self._blind_since = math.inf
             if self.orders.wake(now):
                 self._touch(now, now)
-        if self._decide_at() <= now:
+        if min(self._decide_at(), self._turns.next_timer()) <= now:
             self._decide(now)
         elif self._reassigner and self._reassigner.next_timer() <= now:
             self._reassigner.before_matches(now, Changes(), ())
@@ -269,6 +274,14 @@ class Zone:
         if self._repositioner and (self._advise_at <= now or self._advise_at == math.inf):
             moves, self._advise_at = self._repositioner.advise(now)
             self._steer(moves)
+        self.has_more = self._next_part_at() <= now
+
+    def _next_part_at(self) -> float:
+        """The next of the timers whose work is done in parts."""
+        at = min(self._turns.next_timer(), self._waiting.timers.earliest())
+        if self.awaited:
+            return at
+        return min(at, self.orders.expiries.earliest(), self.orders.booked.timers.earliest())
 
     def _steer(self, moves: list[tuple[Driver, float, float]]) -> None:
         for driver, lat, lon in moves:
@@ -291,13 +304,13 @@ class Zone:
 
     def _decide(self, now: float) -> None:
         candidates, self._catching_up = self.candidates, False
+        self._turns.deal(now)
         if candidates.reveal:
             candidates.reveal([slot for slot in candidates.orders if slot not in candidates.guests], now, 0)
             if now >= self._catch_up_at:
                 self._catch_up_at = now + CATCH_UP_S
         if self._waiting.bookings and keeps_bookings(self._new_policy):
-            for match in first_call(candidates, [*self._waiting.bookings.values()], now):
-                self._carry_out(match, min(self._changed_at, now), now, by_policy=False)
+            self._serve_bookings(now)
         changes = candidates.take_changes()
         if changes.orders_added and not candidates.pooling:
             self._note_nearest(changes, now)
@@ -316,6 +329,11 @@ class Zone:
             advice = cast(AdvisingPolicy, self._policy).advise(now, self._owns)
             self._steer([(candidates.drivers[slot], lat, lon) for slot, lat, lon in advice])
 
+    def _serve_bookings(self, now: float) -> None:
+        shown = [slot for slot in self._waiting.bookings.values() if slot in self.candidates.orders]
+        for match in first_call(self.candidates, shown, now) if shown else ():
+            self._carry_out(match, min(self._changed_at, now), now, by_policy=False)
+
     def _reject(self, slots: list[int], now: float) -> None:
         """End the zone's own waiting orders among these. One that has had a driver waits on."""
         for slot in slots:
@@ -326,7 +344,7 @@ class Zone:
 
     def _note_nearest(self, changes: Changes, now: float) -> None:
         """Let the zone's new orders remember how far their nearest drivers were."""
-        candidates, refused = self.candidates, changes.orders_refused
+        candidates, refused = self.candidates, set(changes.orders_refused).difference(changes.orders_queued)
         if own := [
             slot for slot in changes.orders_added if slot not in candidates.guests and slot not in refused
         ]:

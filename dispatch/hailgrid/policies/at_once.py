@@ -86,21 +86,26 @@ class AtOnce:
         candidates, metres = self._candidates, np.empty(len(orders))
         _added_metres(candidates.travel.metric, candidates.rows, orders, drivers, metres)
         prices: Floats = candidates.order_index.rows["price"][orders]
-        own = np.array([candidates.drivers[driver].cost_per_km for driver in drivers.tolist()], np.float64)
-        return prices - np.where(np.isnan(own), candidates.settings.cost_per_km, own) * metres / 1000
+        per_km, copies = np.full(candidates.slots, float(candidates.settings.cost_per_km)), candidates.drivers
+        for driver in np.bincount(drivers).nonzero()[0].tolist():
+            if (own := copies[driver].cost_per_km) is not None:
+                per_km[driver] = own
+        return prices - per_km[drivers] * metres / 1000
 
     def _choose(self, orders: Ints, drivers: Ints, scores: Floats, seconds: Floats) -> list[Match]:
-        ranked = np.lexsort((seconds, scores))
-        choices: dict[int, list[int]] = {}
-        for order, driver in zip(orders[ranked].tolist(), drivers[ranked].tolist(), strict=True):
-            choices.setdefault(order, []).append(driver)
-        waiting = self._candidates.orders
-        matches: dict[int, Match] = {}
-        for order in sorted(choices, key=lambda order: (waiting[order].time, waiting[order].order_id)):
-            free = next((driver for driver in choices[order] if driver not in matches), None)
-            if free is not None:
-                matches[free] = Match(free, (order,))
-        return list(matches.values())
+        """Each order in turn takes its free driver of least score, and of those the soonest."""
+        by_order, counts = np.argsort(orders, kind="stable"), np.bincount(orders)
+        ends, waiting = counts.cumsum(), self._candidates.orders
+        is_taken, matches = np.zeros(self._candidates.slots, bool), []
+        choosing = counts.nonzero()[0].tolist()
+        for order in sorted(choosing, key=lambda order: (waiting[order].time, waiting[order].order_id)):
+            pairs = by_order[ends[order] - counts[order] : ends[order]]
+            if len(pairs := pairs[~is_taken[drivers[pairs]]]):
+                best = pairs[scores[pairs] == scores[pairs].min()]
+                driver = drivers.item(best[seconds[best].argmin()])
+                is_taken[driver] = True
+                matches.append(Match(driver, (order,)))
+        return matches
 
 
 @leaf

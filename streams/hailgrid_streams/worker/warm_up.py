@@ -1,20 +1,17 @@
 """Loads roads and compiles kernels in a thread, so that no partition waits for them."""
 
 import asyncio
-import math
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from hailgrid.dispatcher import Dispatcher
 from hailgrid.errors import HailgridError
-from hailgrid.learning.learner import rehearse
-from hailgrid.model import Assigned, DriverEvent, DroppedOff, Online, Order, OrderEvent, PickedUp, Position
+from hailgrid.owners.partition import fallback_settings
+from hailgrid.rehearsal import rehearse
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel, open_travel, some_points
+from hailgrid.travel import Travel, open_travel
 from hailgrid_streams.wire.formats import RunStart
 
 _KEPT = 8
-_REHEARSAL_STEPS = 40
 
 
 class Warmer:
@@ -58,29 +55,8 @@ class Warmer:
 
 
 def warm_up(settings: Settings) -> Travel:
-    """Open the way of travelling, and play a few rides on it, which calls the kernels that a real run will."""
+    """Open the way of travelling, and call every kernel that a real run can, the fallback policy's too."""
     travel = open_travel(settings)
-    dispatcher = Dispatcher(settings, None, travel)
-    points = some_points(travel, 8)
-    if settings.traffic != "fixed":
-        rehearse(travel, points)
-    far = points[-1]
-    events: list[OrderEvent | DriverEvent] = [
-        *(Online(f"d{n}", 0.0, *points[n]) for n in range(3)),
-        Online("d3", 0.0, *points[0], dest_lat=far[0], dest_lon=far[1], end_time=1e5),
-    ]
-    now = 0.0
-    for step in range(_REHEARSAL_STEPS):
-        if step < 6:
-            events.append(Order(f"o{step}", now, *points[step], *far))
-        events += [Position(f"d{n}", now, *points[(n + step) % 8]) for n in range(4)]
-        records = dispatcher.step(events, now).records
-        timer = dispatcher.next_timer()
-        now = now + 1 if timer == math.inf else min(max(timer, now + 1), now + 30)
-        events = [
-            kind(record.driver_id, now, record.order_id)
-            for record in records
-            if isinstance(record, Assigned)
-            for kind in (PickedUp, DroppedOff)[: 1 + step % 2]
-        ]
+    for each in (settings, fallback_settings(settings)):
+        rehearse(each, travel)
     return travel

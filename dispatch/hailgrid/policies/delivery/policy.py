@@ -82,8 +82,8 @@ class Delivery:
         return Decision(matches, max(wake_at, self._next_round_at))
 
     def _cannot_wait(self, changes: Changes) -> bool:
-        """Whether a new order might be lost before the next round."""
-        return any(
+        """Whether a new order might be lost before the next round, or holds up a queue."""
+        return bool(changes.orders_queued) or any(
             self._held_until(slot) < self._next_round_at
             for slot in changes.orders_added
             if slot not in changes.orders_refused
