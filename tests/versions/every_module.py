@@ -1,0 +1,19 @@
+"""Many libraries are imported late, and only by the module that needs them."""
+
+import importlib
+import pkgutil
+
+import pytest
+
+PACKAGES = ("hailgrid", "hailgrid_streams", "hailgrid_replay", "hailgrid_ops")
+MODULES = [
+    module.name
+    for package in PACKAGES
+    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
+    if not module.name.endswith("__main__") and "ridepy" not in module.name
+]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_module_imports(name):
+    assert importlib.import_module(name).__name__ == name
