@@ -16,3 +16,5 @@ data:
   # HAILGRID_SASL_USER: hailgrid
   # HAILGRID_SASL_PASSWORD_FILE: /etc/hailgrid/kafka/password
   # HAILGRID_TLS_CA: /etc/hailgrid/kafka/ca.pem
+  # For OAuth, make the mechanism OAUTHBEARER. The user and the password are then the client's id and secret:
+  # HAILGRID_OAUTH_TOKEN_URL: https://login.example/token
