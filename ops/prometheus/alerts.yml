@@ -26,6 +26,28 @@ groups:
         for: 5m
         annotations:
           summary: One assignment in a hundred takes over a second.
+      - alert: HailgridDispatchFault
+        expr: sum by (set_aside) (increase(hailgrid_faults_total[10m])) > 0
+        annotations:
+          summary: "Deciding has raised an error ({{ $labels.set_aside }}). The log's `dispatch_fault` has the ids and the traceback."
+      - alert: HailgridPolicyFallback
+        expr: sum(hailgrid_fallback_zones) > 0
+        annotations:
+          summary: Some zones take the nearest car, because their policy raises an error.
+      - alert: HailgridCatchingUp
+        expr: sum(hailgrid_catching_up_partitions) > 0
+        for: 1m
+        annotations:
+          summary: Some partitions decide nothing until they have read their old input.
+      - alert: HailgridClockSkew
+        expr: abs(hailgrid_clock_skew_seconds) > 1
+        for: 1m
+        annotations:
+          summary: "The clock of {{ $labels.instance }} differs from the broker's. If every worker's does, the broker's is wrong."
+      - alert: HailgridClockJumped
+        expr: increase(hailgrid_clock_jumps_total[10m]) > 0
+        annotations:
+          summary: "{{ $labels.instance }} has had to set its clock, so some orders may have expired early or late."
       - alert: HailgridDeadLetters
         expr: sum by (cause) (rate(hailgrid_dead_letters_total[5m])) > 0
         for: 10m

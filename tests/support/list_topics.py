@@ -4,22 +4,33 @@ import time
 from collections import defaultdict
 from types import SimpleNamespace
 
+from hailgrid.model import OrderEvent
+from hailgrid.owners import owner_of
 from hailgrid.travel import open_travel
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, read_checkpoint
-from hailgrid_streams.wire.formats import Cluster, read_dead_letter, read_output
+from hailgrid_streams.wire.formats import Cluster, encode, read_dead_letter, read_output
 from hailgrid_streams.worker.processor import Processor
 
 TOPICS = Connection().topics
+
+
+class ManualClock:
+    """It moves only when `now` is set."""
+
+    def __init__(self, now=1_800_000_000.0):
+        self.now = now
+
+    def __call__(self):
+        return self.now
 
 
 class Logs:
     """The topics, and the processors that are restored from them."""
 
     def __init__(self, grid, settings, clock=lambda: time.time()):
-        self.clock = clock
-        self.stamps = {}
+        self.grid, self.clock = grid, clock
         self.cluster = Cluster(1, grid.spec, settings, grid.spec, 1)
         self.entries = defaultdict(list)
 
@@ -31,14 +42,12 @@ class Logs:
             processor.restore(
                 index, stored, {run: open_travel(s.settings) for run, s in stored.starts.items()}
             )
+        processor.on_ends({tp: len(self.entries[tp]) for tp in processor.offsets}, self.clock())
         processor.bypass_broker(self.unread(processor, TOPICS.internal))
         return processor
 
     def append(self, topic, partition, *values):
-        entries = self.entries[topic, partition]
-        for value in values:
-            self.stamps[topic, partition, len(entries)] = int(self.clock() * 1000)
-            entries.append((None, value))
+        self.entries[topic, partition] += [(None, value) for value in values]
 
     def unread(self, processor, *topics, most=10**9):
         fetch = []
@@ -46,10 +55,7 @@ class Logs:
             for tp, start in processor.offsets_of(topic).items():
                 entries = self.entries[tp]
                 end = min(start + most, len(entries))
-                records = [
-                    SimpleNamespace(offset=at, value=entries[at][1], timestamp=self.stamps.get((*tp, at), 0))
-                    for at in range(start, end)
-                ]
+                records = [SimpleNamespace(offset=at, value=entries[at][1]) for at in range(start, end)]
                 fetch.append(Fetched(tp, start, end, records))
         return fetch
 
@@ -57,7 +63,7 @@ class Logs:
         """Up to `most` records from each partition of each topic."""
         processor.watermarks.partition_count = self.cluster.grid.zones
         for tp in processor.offsets:
-            processor.on_answer(tp, self.clock(), len(self.entries[tp]), len(self.entries[tp]))
+            processor.on_answer(tp, processor.outbox.clock(), len(self.entries[tp]), len(self.entries[tp]))
         processor.feed(self.unread(processor, most=most))
         processor.advance()
 
@@ -76,6 +82,18 @@ class Logs:
             for processor in processors:
                 self.feed(processor)
                 wrote |= bool(self.commit(processor))
+
+    def send(self, *events, to=None):
+        """Each in a record of its own, to its owner or to one partition."""
+        for event in events:
+            topic = TOPICS.orders if isinstance(event, OrderEvent) else TOPICS.drivers
+            self.append(topic, owner_of(event, self.grid) if to is None else to, encode(event))
+
+    def let_pass(self, seconds, *processors, step_s=0.25):
+        """Move a `ManualClock` on, while the processors work."""
+        for _ in range(round(seconds / step_s)):
+            self.clock.now += step_s
+            self.drain(*processors)
 
     def stored(self, partition):
         """As a restore reads it: from the offset that the last checkpoint gives."""

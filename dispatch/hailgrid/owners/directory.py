@@ -52,6 +52,11 @@ class Forgotten(Message, tag="forgotten"):
 InternalMessage = OwnerMessage | Routed | Returned | Relocation | Forgotten
 
 
+def unwrapped(message: Message) -> Message:
+    """A message without the envelope in which it passes between regions."""
+    return message.message if isinstance(message, Routed | Returned) else message
+
+
 class Directory:
     """One partition's part, as a home and as a shard. `handlers` are the shard's own, by the type of message."""
 

@@ -53,10 +53,11 @@ class FleetShard:
                 self._context.send(zone, DriverCopy(record.driver))
         self.roster.in_hand = None
 
-    def catch_up(self, now: float, backlog_s: float) -> None:
-        """Offer the drivers again, now that they are up to date. One that the backlog did not mention is silent."""
-        if backlog_s > self._context.settings.silent_after_s:
-            self.roster.date_silences(now - backlog_s, now)
+    def catch_up(self, since: float, now: float) -> None:
+        """Offer the drivers again, now that the positions from `since` on have been read."""
+        if now - since > self._context.settings.silent_after_s:
+            self.roster.date_silences(since, now)
+        self.roster.advance(now)
         for driver_id in sorted(self._withdrawn & self.records.keys()):
             self.broadcast.publish(self.records[driver_id])
         self._withdrawn.clear()

@@ -9,6 +9,7 @@ from hailgrid import model
 from hailgrid.grid import Grid
 from hailgrid.model import DriverEvent, Message, OrderEvent, Position
 from hailgrid.owners import directory, messages
+from hailgrid.owners.backlog import Talk
 from hailgrid.owners.fleet import FleetShard
 from hailgrid.owners.output import Context, Output
 from hailgrid.owners.rewind import rewound
@@ -73,6 +74,7 @@ class Partition:
         self.paused = False
         """While set, no timer fires and nothing is proposed; messages are still answered."""
         self._stepwise = stepwise
+        self._talk = Talk(settings.silent_after_s / 2)
         events = shard.events
         self._handlers: dict[type[Message], Callable[[Any, float], None]] = {
             model.Order: zone.on_order,
@@ -141,11 +143,11 @@ class Partition:
         """Decide nothing until `catch_up`, since what is known of the drivers and orders may be long out of date."""
         self._context.catching_up = True
 
-    def catch_up(self, now: float, backlog_s: float) -> None:
-        """Decide again. The input that has just been read covers the last `backlog_s` seconds."""
+    def catch_up(self, now: float, away_s: float) -> None:
+        """Decide again. If nobody ran it for `away_s`, a car that was silent while others spoke is silent now."""
         self.now = now = max(self.now, float(now))
         self._context.catching_up = False
-        self.shard.catch_up(now, backlog_s)
+        self.shard.catch_up(max(now - away_s, self._talk.since(now)), now)
         self._finish()
 
     def restore(self, states: Iterable[State], now: float) -> None:
@@ -175,6 +177,8 @@ class Partition:
         if now >= self._traffic.due_at and not self.paused:
             self._traffic.catch_up(now)
             self._deliver_local()
+        if context.catching_up:
+            self._talk.note(batch := list(batch), now)
         message: Any
         for message in batch:
             kind = type(message)

@@ -14,7 +14,7 @@ from hailgrid.owners import messages
 from hailgrid.owners.admission import valid_id
 from hailgrid.owners.approach import aim
 from hailgrid.owners.booking import stops_but
-from hailgrid.owners.directory import Returned, Routed
+from hailgrid.owners.directory import unwrapped
 from hailgrid.owners.handover import end_move
 from hailgrid.owners.messages import FAULT, Ticket
 from hailgrid.owners.output import Context
@@ -22,11 +22,6 @@ from hailgrid.owners.rides import waiting_rides
 from hailgrid.owners.state import NO_REQUESTS, ClosedOrder, DriverRecord, OpenOrder, State, StateKey
 
 _ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
-
-
-def unwrapped(message: Message) -> Message:
-    """A message without the envelope in which it passes between regions."""
-    return message.message if isinstance(message, Routed | Returned) else message
 
 
 class SetAside:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from aiokafka import TopicPartition
 
-from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.worker.watermarks import ReadTimes
 
 BEHIND_S = 5.0
@@ -35,18 +34,10 @@ class Backlog:
         self._outage_s = now - read_at if read_at and now - read_at > OUTAGE_S else 0.0
         self._behind_since = now if self._outage_s else math.inf
         self._wait_until = math.inf
-        self._stamps_ms: list[int] = []
-        """Of the first and the latest record read since the outage, by their producers' clocks."""
 
     def on_answer(self, tp: TopicPartition, answered_at: float, end: int) -> None:
         """Note where the committed records of one of its topics ended."""
         self._times.on_answer(tp, answered_at, end)
-
-    def on_driver_events(self, fetched: Fetched) -> None:
-        """Note records of the drivers topic."""
-        if self._outage_s and fetched.records:
-            first = self._stamps_ms[0] if self._stamps_ms else fetched.records[0].timestamp
-            self._stamps_ms = [first, fetched.records[-1].timestamp]
 
     def is_behind(self, taken_in: Mapping[TopicPartition, int], watermark: float, now: float) -> bool:
         """Whether it must not decide, with its topics taken in up to these offsets, and this `read_up_to`."""
@@ -65,7 +56,6 @@ class Backlog:
         return False
 
     def end_outage(self) -> float:
-        """How much time the drivers' events of an outage covered, told once. 0 if their producers were down too."""
-        span_s = (self._stamps_ms[-1] - self._stamps_ms[0]) / 1000 if self._stamps_ms else 0.0
-        outage_s, self._outage_s, self._stamps_ms = self._outage_s, 0.0, []
-        return min(span_s, outage_s)
+        """For how long the partition had been away, told once. 0 if that was no outage."""
+        outage_s, self._outage_s = self._outage_s, 0.0
+        return outage_s

@@ -205,9 +205,7 @@ class Generation:
             committed_ends(connection, processor.offsets),
             read_backlog(connection, processor.offsets_of(topics.internal), MAX_BACKLOG),
         )
-        for tp, end in ends.items():
-            for moment in (asked_at, clock.now()):  # An answer vouches for the time of the one before it.
-                processor.on_answer(tp, moment, end, end)
+        processor.on_ends(ends, asked_at)
         if backlog is not None:
             processor.bypass_broker(backlog)
         seconds = time.monotonic() - began

@@ -85,10 +85,11 @@ class LiveTask(Task):
             self._moves_heard = 0
             self.partition.zone.catch_up_soon()
 
-    def catch_up(self, backlog_s: float) -> None:
+    def catch_up(self, away_s: float) -> None:
         """Let the partition decide again, as `Partition.catch_up` does."""
-        if error := self._step(partial(self.partition.catch_up, backlog_s=backlog_s)):
-            self.quarantine.report("step", error)
+        if error := self._step(partial(self.partition.catch_up, away_s=away_s)):
+            if not self.quarantine.named_fact(error, self.partition):
+                self.quarantine.report("unexplained", error)
             self._rebuild()
         self._receive_own()
 

@@ -115,10 +115,10 @@ class GroupMember:
 
     def on_clock_jump(self) -> None:
         """Throw away the tasks, whose timers are now wrong. A fresh assignment restores them by the new time."""
-        self.metrics.clock_jumps.inc()
         log(logging.WARNING, "clock_set", skew_s=self.clock.skew_s)
         self._suspended = None
         if generation := self._generation:
+            self.metrics.clock_jumps.inc()
             generation.abort()
             if self.assigned is not None:
                 self.rejoin()

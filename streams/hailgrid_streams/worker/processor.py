@@ -125,9 +125,17 @@ class Processor:
     def on_answer(self, tp: TopicPartition, answered_at: float, committed_end: int, end: int) -> None:
         """Note that a partition's leader has said where its committed records end, and where all of them do."""
         self._backlogs[tp.partition].on_answer(tp, answered_at, committed_end)
+        self._backlogs_due_at = 0.0
         if tp.topic != self._topics.orders:
             times = self.watermarks.drivers if tp.topic == self._topics.drivers else self.watermarks.internal
             times.on_answer(tp.partition, answered_at, end)
+
+    def on_ends(self, committed_ends: Mapping[TopicPartition, int], asked_at: float) -> None:
+        """Note where the input ended at a takeover."""
+        for tp, end in committed_ends.items():
+            self._backlogs[tp.partition].on_answer(tp, asked_at, end)
+            # An answer vouches only for the time of the one before it.
+            self._backlogs[tp.partition].on_answer(tp, math.nextafter(asked_at, math.inf), end)
 
     def on_commit(self, ends: Mapping[tuple[str, int], int]) -> None:
         """Note where the logs that a transaction wrote to now end."""
@@ -158,8 +166,6 @@ class Processor:
             inbox.add(fetched, self._clock())
             if inbox:
                 self._waiting[tp] = inbox
-            if inbox.kind == "drivers":
-                self._backlogs[tp.partition].on_driver_events(fetched)
             self._note_progress(tp.partition)
 
     def advance(self) -> float:
@@ -183,9 +189,7 @@ class Processor:
                 chores_at = min(chores_at, self._due_at(inbox))
             else:
                 wake_at = min(wake_at, self._due_at(inbox))
-        if any(task.partition.catching_up for task in self.tasks.values()):
-            wake_at = min(wake_at, self._backlogs_due_at)
-        return min(wake_at, max(chores_at, self._chores.resume_at))
+        return min(wake_at, self._backlogs_due_at, max(chores_at, self._chores.resume_at))
 
     def take(self, *, everything: bool = False) -> Transaction:
         """What has been decided, with the input offsets that it accounts for.
@@ -272,21 +276,26 @@ class Processor:
 
     def _check_backlogs(self) -> None:
         """Keep each partition from deciding while its input is old, and let it go on when that has been read."""
-        now = self._clock()
-        self._backlogs_due_at = now + BACKLOG_CHECK_S
+        now, self._backlogs_due_at = self._clock(), math.inf
         for index, backlog in self._backlogs.items():
             # Messages of unknown age, as after an upgrade, are taken to be new. Events are not.
             inboxes = [self.inboxes[tp] for tp in self._inputs(index)]
             taken_in = {inbox.tp: inbox.place[0] for inbox in inboxes if inbox.kind or backlog.read_at}
             task = self.tasks[index]
             is_behind = backlog.is_behind(taken_in, task.partition.read_up_to, now)
-            if is_behind and not task.partition.catching_up:
-                log(logging.INFO, "catching_up", partition=index)
-                task.partition.fall_behind()
-            elif task.partition.catching_up and not is_behind:
+            if is_behind:
+                self._backlogs_due_at = now + BACKLOG_CHECK_S
+                if not task.partition.catching_up:
+                    log(logging.INFO, "catching_up", partition=index)
+                    task.partition.fall_behind()
+            elif task.partition.catching_up:
                 log(logging.INFO, "caught_up", partition=index)
                 self._send_moves()  # So that the zones first see where the cars are now.
                 task.catch_up(backlog.end_outage())
+
+    def _check_soon(self, index: int) -> None:
+        if self.tasks[index].partition.catching_up:
+            self._backlogs_due_at = 0.0
 
     def _store_checkpoint(self, index: int, moved_by: float) -> None:
         inboxes, store = [self.inboxes[tp] for tp in self._inputs(index)], self.outbox.stores[index]
@@ -335,8 +344,8 @@ class Processor:
         del self._waiting[inbox.tp]
         if inbox:
             self._waiting[inbox.tp] = inbox
-        elif self.tasks[index].partition.catching_up:
-            self._backlogs_due_at = 0.0
+        else:
+            self._check_soon(index)
         self._note_progress(index)
 
     def _deliver(self, message: Any, origin: Origin) -> None:
@@ -345,6 +354,7 @@ class Processor:
             self.tasks[index].receive_messages(message.messages, lambda each: origin)
         elif type(message) is Watermark:
             self.tasks[index].hear_up_to(self.watermarks.receive(index, message))
+            self._check_soon(index)
         else:
             self.replays[index].receive_internal(message, origin)
             if type(message) is not Packet:

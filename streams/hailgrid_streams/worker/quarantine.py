@@ -20,9 +20,10 @@ import msgspec
 
 from hailgrid.model import DriverEvent, Event, Message
 from hailgrid.owners import Output, Partition, State, StateKey, messages
+from hailgrid.owners.directory import unwrapped
 from hailgrid.owners.messages import FAULT
 from hailgrid.owners.output import Context
-from hailgrid.owners.set_aside import SetAside, unwrapped
+from hailgrid.owners.set_aside import SetAside
 from hailgrid.owners.state import MARKS_KEY, Marks
 from hailgrid_streams.wire.changelog import FactTooLarge, fact_key, read_state
 from hailgrid_streams.wire.events import BadInput

@@ -138,16 +138,16 @@ class Task:
         moved, revisions, due_at = self._moved, self._stored_revisions, self._clock() + MOVES_STORED_S
         entries = []
         for key, state in changed.items():
+            if type(state) is DriverRecord and revisions.get(key) == state.revision:
+                moved[key] = (moved[key][0] if key in moved else due_at, state)
+            else:
+                entries.append((key, state, fact_entry(self.run, key, state)))
+        for key, state, entry in entries:  # Only now, when none has been refused.
             if type(state) is not DriverRecord:
                 revisions.pop(key, None)
-            elif revisions.get(key) == state.revision:
-                moved[key] = (moved[key][0] if key in moved else due_at, state)
-                continue
             else:
                 revisions[key] = state.revision
             moved.pop(key, None)
-            entries.append(fact_entry(self.run, key, state))
-        for entry in entries:
             self._outbox.store(self.index, entry)
         self._outbox.commit_within(CHECKPOINT_S)
 

@@ -133,3 +133,50 @@ tests:
             exp_annotations: {summary: "a dispatches without the trips topic, so riders' apps hear nothing."}
       - {alertname: HailgridPickupDisputed, eval_time: 16m}
       - {alertname: HailgridTripsNotWritten, eval_time: 16m}
+
+  - name: one event is set aside, and a policy falls back for a while
+    interval: 15s
+    input_series:
+      - {series: 'hailgrid_faults_total{instance="a",set_aside="event"}', values: 0x3 1x60}
+      - {series: 'hailgrid_faults_total{instance="a",set_aside="driver"}', values: 0x64}
+      - {series: 'hailgrid_fallback_zones{instance="a"}', values: 0x3 1x1 0x58}
+    alert_rule_test:
+      - {alertname: HailgridDispatchFault, eval_time: 45s}
+      - alertname: HailgridDispatchFault
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {set_aside: event}
+            exp_annotations:
+              summary: Deciding has raised an error (event). The log's `dispatch_fault` has the ids and the traceback.
+      - {alertname: HailgridDispatchFault, eval_time: 12m}
+      - alertname: HailgridPolicyFallback
+        eval_time: 1m
+        exp_alerts:
+          - exp_annotations: {summary: "Some zones take the nearest car, because their policy raises an error."}
+      - {alertname: HailgridPolicyFallback, eval_time: 2m}
+
+  - name: one clock is slow, one is not told the broker's time, one was set, and a backlog lasts
+    interval: 15s
+    input_series:
+      - {series: 'hailgrid_clock_skew_seconds{instance="slow"}', values: -15x20}
+      - {series: 'hailgrid_clock_skew_seconds{instance="right"}', values: 0.01x20}
+      - {series: 'hailgrid_clock_skew_seconds{instance="untold"}', values: NaN NaN NaN NaN NaN NaN NaN}
+      - {series: 'hailgrid_clock_jumps_total{instance="right"}', values: 0 0 1x18}
+      - {series: 'hailgrid_catching_up_partitions{instance="slow"}', values: 0 2x19}
+    alert_rule_test:
+      - alertname: HailgridClockSkew
+        eval_time: 1m15s
+        exp_alerts:
+          - exp_labels: {instance: slow}
+            exp_annotations:
+              summary: The clock of slow differs from the broker's. If every worker's does, the broker's is wrong.
+      - alertname: HailgridClockJumped
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {instance: right}
+            exp_annotations: {summary: "right has had to set its clock, so some orders may have expired early or late."}
+      - {alertname: HailgridCatchingUp, eval_time: 1m}
+      - alertname: HailgridCatchingUp
+        eval_time: 1m15s
+        exp_alerts:
+          - exp_annotations: {summary: Some partitions decide nothing until they have read their old input.}

@@ -66,9 +66,9 @@ def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on
     logs.drain(logs.processor(0), logs.processor(1))
     later = [(type(record).__name__, record.order_id, record.driver_id) for record in logs.records()[before:]]
     assert later == [
+        ("Assigned", "waiting", "d3"),
         ("Released", "moving", "d2"),
         ("Assigned", "moving", "d3"),
-        ("Assigned", "waiting", "d2"),
     ]
 
 
