@@ -2,9 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from hailgrid.errors import HailgridError
 from hailgrid.model import Message
 from hailgrid.owners import Partition, StateKey
 from hailgrid.owners.messages import DriverCopy, Guest, SnapshotEnd, Ticket
@@ -50,12 +52,13 @@ class Trials:
 
     def of_decision(self, spoilt: Partition) -> tuple[StateKey | None, Message | None]:
         """The order, and the copy or guest, on which a zone's decision raises. It may be either, both or neither."""
-        candidates = spoilt.zone.candidates
-        items: list[Message | bytes] = [
-            *map(DriverCopy, candidates.drivers.values()),
-            *(Guest(Ticket(candidates.orders[slot], candidates.ride_s(slot))) for slot in candidates.guests),
-            *(key for key, fact in self._store.of_run(None).items() if type(read_state(fact)) is OpenOrder),
-        ]
+        items: list[Message | bytes] = []
+        with suppress(Exception):  # The error may have left it unreadable.
+            candidates = spoilt.zone.candidates
+            items += map(DriverCopy, candidates.drivers.values())
+            guests = candidates.guests & candidates.orders.keys()
+            items += (Guest(Ticket(candidates.orders[slot], candidates.ride_s(slot))) for slot in guests)
+        items += (key for key, fact in self._store.of_run(None).items() if _is_open_order(fact))
         found = culprits(items, partial(self._fails, self._decide))[::-1]
         return (
             next((state_key(each) for each in found if isinstance(each, bytes)), None),
@@ -85,3 +88,10 @@ class Trials:
             if partition.next_timer() > now:
                 return
             partition.advance(now)
+
+
+def _is_open_order(fact: bytes) -> bool:
+    try:
+        return type(read_state(fact)) is OpenOrder
+    except HailgridError:  # The next restore finds it.
+        return False
