@@ -8,6 +8,7 @@ import os
 import time
 
 import pytest
+from aiokafka import TopicPartition
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
@@ -20,7 +21,9 @@ from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import current_cluster
 from hailgrid_streams.topics import checks, ensure_topics, topic_admin
+from hailgrid_streams.transactions import Writer, read_to_end
 from tests.support.faults import run_faults
+from tests.support.faults.compaction import EAGER_CLEANING, PASSES
 from tests.support.faults.kinds import STEPS
 from tests.support.live_fleet import SETTINGS, LiveFleet, city_grid
 from tests.support.topics import change_settings, join, settings_of, shapes_of, warnings_in
@@ -43,6 +46,8 @@ SHORT_FORM = [
         "join_and_leave",
         "repartition",
         "repartition_killed",
+        "late_end_txn",
+        "backlog",
         "hang_leader",
     ),
 ]
@@ -58,7 +63,7 @@ def test_nothing_is_lost_nobody_is_booked_twice_and_every_zone_answers(brokers, 
 
 @pytest.mark.timeout(900)
 def test_the_same_while_orders_are_being_moved(brokers, prefix, tmp_path):
-    names = ["kill_all_sent", "kill_committed", "repartition"]
+    names = ["kill_all_sent", "kill_committed", "repartition", "clock_briefly_fast"]
     outcome = run_faults(brokers, prefix, tmp_path, seed=3, names=names, reassign=True)
     assert not outcome.breaches
     assert not outcome.late
@@ -71,6 +76,53 @@ def test_the_same_while_cars_pass_between_regions(brokers, prefix, tmp_path):
     outcome = run_faults(brokers, prefix, tmp_path, seed=5, names=names, cities=2)
     assert not outcome.breaches
     assert not outcome.late
+
+
+def test_a_broker_that_was_away_through_a_compaction_learns_of_every_deletion(brokers, prefix):
+    """Two changelogs go through the same. One keeps deletions as a cluster's does, and one not at all."""
+    real, brief = (Connection(brokers.address, f"{prefix}-{name}") for name in ("real", "brief"))
+    node, logs = 1, []
+    for connection, retention in ((real, {}), (brief, {"delete.retention.ms": "0"})):
+        with topic_admin(connection) as admin:
+            ensure_topics(admin, 3)
+        topic = connection.topics.changelog
+        change_settings(connection, topic, EAGER_CLEANING | retention)
+        logs += [TopicPartition(topic, n) for n in range(3) if brokers.preferred_leader(topic, n) == node]
+
+    def to_both(key, value):
+        return {log: [(key, value)] for log in logs}
+
+    async def story():
+        killed = Writer(Connection(brokers.relay.address, real.prefix), "writer")
+        await killed.start()
+        await killed.commit(to_both(b"order", b"open"))
+        end = brokers.relay.hold(lambda request: request.kind == "EndTxn")
+        left_open = asyncio.create_task(killed.commit(to_both(b"other", b"never committed")))
+        await asyncio.to_thread(wait_until, lambda: end.request, "its transaction to be written")
+        brokers.kill(node)
+        left_open.cancel()
+        await killed.close()
+        await asyncio.to_thread(brokers.wait_for_election, node)
+
+        writer = Writer(real, "writer")
+        await writer.start()
+        await writer.commit(to_both(b"order", None))
+        cleaned = asyncio.gather(
+            *(asyncio.to_thread(brokers.wait_for_cleaning, *log, PASSES) for log in logs)
+        )
+        while not (await asyncio.wait([cleaned], timeout=0.2))[0]:
+            await writer.commit(to_both(b"checkpoint", b""))
+        await cleaned
+        await writer.close()
+
+    async def open_orders():
+        records = await read_to_end(real, dict.fromkeys(logs, 0), committed=False)
+        return [{record.key: record.value for record in records[log]}.get(b"order") for log in logs]
+
+    asyncio.run(story())
+    brokers.heal()
+    wait_until(lambda: all(brokers.leader(*log) == node for log in logs), "it to lead again")
+    assert asyncio.run(open_orders()) == [None, b"open"]
 
 
 def test_one_lost_broker_pauses_assignments_little_longer_than_the_election(brokers, prefix, tmp_path):

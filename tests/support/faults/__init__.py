@@ -18,7 +18,7 @@ from hailgrid_ops.bench.kafka_workers import wait_until
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.connection import Connection
 from tests.support.faults.forked import ForkedWorkers
-from tests.support.faults.kinds import Faults
+from tests.support.faults.kinds import STUCK_S, Faults
 from tests.support.live_fleet import SETTINGS, STOP_S, LiveFleet, city_grid
 
 ANSWER_S = 10.0
@@ -131,11 +131,11 @@ def _attempt(step):
 def _wind_down(fleet):
     """Let everything end. Then every car must be known and free: each gets a plan of last orders only."""
     fleet.unruly = fleet.ordering = False
-    wait_until(fleet.at_rest, "every order's outcome")
+    wait_until(fleet.at_rest, "every order's outcome", STUCK_S)
     last_orders, missing = set(), set(fleet.drivers)
     while missing:
         last_orders.update(fleet.roll_call(missing))
-        wait_until(fleet.at_rest, "the last orders' outcomes")
+        wait_until(fleet.at_rest, "the last orders' outcomes", STUCK_S)
         answered = missing & {
             record.driver_id
             for record in fleet.records

@@ -4,11 +4,12 @@ import time
 
 from hailgrid.model import Assigned, Offline, Position
 from hailgrid.travel.sphere import great_circle_m
-from tests.support.faults.clocks import FAR_DEGREES
 
 POSITIONS = 100_000
 """Several fetches of each partition."""
 
+_FAR_DEGREES = 0.4
+"""44 km, which is still within reach."""
 _NEAR_M = 20_000.0
 """Half as far as the cars went. One that has an order is taken to be on its way back."""
 
@@ -26,7 +27,7 @@ def fill_while_down(faults):
         cars = [driver for city in range(fleet.cities) for driver in fleet.cars_in(city)]
         left, moved = cars[::3], cars[1::3]
         fleet.send(*(Offline(driver, time.time()) for driver in left))
-        fleet.move({driver: (stood[driver][0] + FAR_DEGREES, stood[driver][1]) for driver in moved})
+        fleet.move({driver: (stood[driver][0] + _FAR_DEGREES, stood[driver][1]) for driver in moved})
         orders = [fleet.order_at(stood[driver]).order_id for driver in left[::2] + moved[::2]]
         workers.start()
         workers.start()

@@ -4,15 +4,16 @@ import time
 from contextlib import contextmanager
 
 from hailgrid.model import Assigned, Expired, Override
+from hailgrid.owners.driver_events import ROUTE_CHECK_S
 from hailgrid.owners.routing import shard_in
 from tests.support.live_fleet import SETTINGS
 
 BRIEF_S = 6.0
-FAR_DEGREES = 0.4
-"""North of town: over two minutes' drive, but within reach."""
 
 _SLACK_S = 2.0
-_PROMISED_S = 90.0
+_PROMISED_S = 150.0
+_TOO_FAR_DEGREES = 2.0
+"""No car could keep that promise from there."""
 
 
 def jump_briefly(faults, ahead_s):
@@ -25,46 +26,37 @@ def jump_briefly(faults, ahead_s):
 def stay_wrong(faults, ahead_s):
     """Two orders pass between a car of that worker and a car of the other, once each way.
 
-    The desk moves each to the other car. That one then turns up far away, and the first must rescue the order.
+    The desk moves each to its second car. That one then turns up far away, and the first must rescue the order.
     """
     fleet = faults.fleet
     with fleet.parked(), _wrong_clock(faults, ahead_s) as victim:
-        city = max(range(fleet.cities), key=lambda city: len(fleet.cars_in(city)))
-        cars, its_own = fleet.cars_in(city), victim.status()["partitions"]
+        cars = max(map(fleet.cars_in, range(fleet.cities)), key=len)
         lat, lon = home = fleet.place_of(cars[0])
-        region = faults.grid.region_of(faults.grid.zone_of(*home))
+        region, its_own = faults.grid.region_of(faults.grid.zone_of(*home)), victim.status()["partitions"]
         cars.sort(key=lambda driver: shard_in(region, driver) in its_own)
-
-        def await_drivers(orders, drivers, what):
-            def holders():
-                last = [record for order in orders for record in fleet.history(order.order_id)[-1:]]
-                return [record.driver_id for record in last if isinstance(record, Assigned)]
-
-            faults.await_answer(lambda: holders() == drivers, what)
-
-        # The second cars are away, so that the first get the orders.
         first, second = [cars[0], cars[-1]], [cars[-2], cars[1]]
-        far = (lat + FAR_DEGREES, lon)
-        fleet.move(dict.fromkeys(first, home) | dict.fromkeys(second, far))
         orders = [
-            fleet.order_at(
-                (lat + 0.005, lon),
-                pickup_by=time.time() + _PROMISED_S,
-                avoid=tuple(set(fleet.drivers) - set(pair)),
-            )
+            fleet.order_at(home, pickup_by=time.time() + _PROMISED_S, avoid=tuple({*fleet.drivers} - {*pair}))
             for pair in zip(first, second, strict=True)
         ]
-        await_drivers(orders, first, "two assignments")
-        fleet.move(dict.fromkeys(second, home))
-        fleet.send(
-            *(
-                Override(order.order_id, time.time(), order.pickup_lat, order.pickup_lon, "assign", driver)
-                for order, driver in zip(orders, second, strict=True)
-            )
-        )
-        await_drivers(orders, second, "two moves between workers")
-        fleet.move(dict.fromkeys(second, far))
-        await_drivers(orders, first, "two rescues between workers")
+
+        def holders():
+            latest = [fleet.history(order.order_id)[-1:] for order in orders]
+            return [each[0].driver_id if each and isinstance(each[0], Assigned) else None for each in latest]
+
+        faults.await_answer(lambda: all(holders()), "two assignments")
+        for drivers in (first, second):
+            for order, holder, driver in zip(orders, holders(), drivers, strict=True):
+                if holder != driver:
+                    fleet.send(Override(order.order_id, time.time(), *home, "assign", driver))
+            faults.await_answer(lambda to=drivers: holders() == to, "moves between workers")
+
+        def rescued():
+            """A car's lateness is judged as its positions come, but only every so often."""
+            fleet.move(dict.fromkeys(second, (lat + _TOO_FAR_DEGREES, lon)))
+            return holders() == first
+
+        faults.await_answer(rescued, "rescues between workers", 2 * ROUTE_CHECK_S)
         fleet.move(dict.fromkeys(second, home))
 
 

@@ -22,9 +22,10 @@ from tests.support.three_brokers import NODES
 
 STEPS = ("before_begin", "partly_sent", "all_sent", "committing", "committed")
 """Of a commit. `crashing` has a hook at each."""
+STUCK_S = 60.0
+"""An answer that has not come by then is taken to be lost."""
 
 _PAUSE_LIMIT_S = 4
-_STUCK_S = 60.0
 
 
 class Faults:
@@ -67,7 +68,7 @@ class Faults:
     def await_answer(self, answered, what, allowing_s=0.0):
         """Wait for something that dispatch owes, and note how long that takes beyond `allowing_s`."""
         began = time.time()
-        wait_until(answered, what, _STUCK_S)
+        wait_until(answered, what, allowing_s + STUCK_S)
         self._waits.append(max(time.time() - began - allowing_s, 0.0))
 
     def kill_at(self, step):
