@@ -57,7 +57,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
 
 def _callable_from_kernels(function: _Function, **options: Any) -> _Function:
     vars(function)["jit_options"] = options  # They are part of its callers' keys in the cache.
-    return cast(_Function, register_jitable(**options)(function) if options else register_jitable(function))
+    return register_jitable(**options)(function) if options else register_jitable(function)
 
 
 def grown(array: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:

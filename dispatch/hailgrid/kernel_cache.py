@@ -41,7 +41,7 @@ def digest_of(kernel: Any) -> str:
     return _hashed(parts)
 
 
-class _KernelCache(NullCache):  # type: ignore[misc]
+class _KernelCache(NullCache):
     """Each signature of each version of a kernel has files of its own, so no process overwrites another's."""
 
     def __init__(self, kernel: Any) -> None:

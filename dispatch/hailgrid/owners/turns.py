@@ -21,6 +21,9 @@ IN_ONE_ZONE = 1000
 PAIRS = 4_000_000
 """A zone shows `IN_ONE_ZONE` orders, or more if they make no more than this many pairs with its cars."""
 
+PARTS = 4
+"""A zone that is given over half its limit at once, or that has a queue, fills up in this many steps."""
+
 TURN_S = 5.0
 
 _PLACE_DEGREES = 0.005
@@ -43,10 +46,11 @@ class Turns:
         self._spare = AT_ONE_PLACE
         """How many more orders can come before any place might be too full."""
         self._shown = 0
+        """How many orders the last deal found room for."""
         self._turn_at = math.inf
 
     def next_timer(self) -> float:
-        """When a queueing order can next be shown; minus infinity if one has left room for it."""
+        """When a queueing order can next be shown; minus infinity if there is room for it."""
         if not self._candidates.queued:
             return math.inf
         return -math.inf if len(self._candidates.orders) < self._shown else self._turn_at
@@ -57,24 +61,27 @@ class Turns:
         new, count = candidates.new_orders, len(candidates.orders)
         self._unread.update(new)
         self._spare -= len(new)
+        in_parts = bool(candidates.queued) or (count > AT_ONE_PLACE and len(new) > self._most() // 2)
         if not candidates.queued:
             self._turn_at = math.inf
-            if count <= AT_ONE_PLACE or (self._spare >= 0 and count <= self._most()):
+            if count <= AT_ONE_PLACE or (self._spare >= 0 and count <= self._most() and not in_parts):
                 return
         elif not new and self.next_timer() > now and count <= self._most():
             return
         slots = np.array([*candidates.orders, *candidates.queued], np.int64)
         self._read()
         is_shown = np.arange(len(slots)) < count
-        has_turn = is_shown & ~np.isin(slots, new)
+        has_turn = is_known = is_shown & ~np.isin(slots, new)
         if now >= self._turn_at:
             self._rows["turns"][slots[has_turn]] += 1
-            has_turn[:], self._turn_at = False, math.inf
+            has_turn, self._turn_at = np.zeros_like(has_turn), math.inf
         chosen = self._choose(self._rows[slots], has_turn)
+        self._shown = len(chosen)
+        if in_parts:
+            chosen = chosen[is_known[chosen] | ((~is_known[chosen]).cumsum() <= self._most() // PARTS)]
         is_chosen = np.isin(np.arange(len(slots)), chosen)
         candidates.queue(slots[is_shown & ~is_chosen].tolist())
         candidates.call(slots[chosen[~is_shown[chosen]]].tolist())
-        self._shown = len(chosen)
         if candidates.queued:
             self._turn_at = min(self._turn_at, now + TURN_S)
 

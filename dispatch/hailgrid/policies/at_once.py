@@ -90,7 +90,8 @@ class AtOnce:
         for driver in np.bincount(drivers).nonzero()[0].tolist():
             if (own := copies[driver].cost_per_km) is not None:
                 per_km[driver] = own
-        return prices - per_km[drivers] * metres / 1000
+        margins: Floats = prices - per_km[drivers] * metres / 1000
+        return margins
 
     def _choose(self, orders: Ints, drivers: Ints, scores: Floats, seconds: Floats) -> list[Match]:
         """Each order in turn takes its free driver of least score, and of those the soonest."""

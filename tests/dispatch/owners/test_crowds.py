@@ -121,6 +121,15 @@ def test_a_zone_shows_fewer_orders_the_more_cars_it_has(fleet, shown):
     assert len(dispatcher.partitions[0].zone.candidates.orders) == shown
 
 
+@pytest.mark.parametrize(("count", "parts"), [(500, [500]), (600, [250, 250, 100])])
+def test_a_burst_all_over_a_zone_with_many_cars_is_served_in_parts(count, parts):
+    partition = Partition(0, Grid.unbalanced(1), settings())
+    partition.receive([online(f"d{number}", 1, 5 * number) for number in range(5000)], 1)
+    partition.receive([order(f"o{number}", 1, 30 * number) for number in range(count)], 1)
+    partition.take()
+    assert [assigned for assigned, _ in steps(partition, 1) if assigned] == parts
+
+
 def test_only_so_many_orders_at_one_place_may_move_and_the_others_get_their_turn():
     seen, sizes = set(), []
 
