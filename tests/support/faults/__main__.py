@@ -19,7 +19,7 @@ from hailgrid_ops.processes import unwinding_on_signals
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.worker.warm_up import warm_up
 from tests.support.faults import run_faults
-from tests.support.faults.kinds import ALL, OF_BROKERS, OF_LINKS, OF_WORKERS
+from tests.support.faults.kinds import ALL, OF_BROKERS, OF_LINKS, OF_WORKERS, SLOW_OF_WORKERS
 from tests.support.faults.report import summary_lines
 from tests.support.namespaces import Loopback, Namespaces
 from tests.support.three_brokers import ThreeBrokers
@@ -47,7 +47,7 @@ POLICIES = (
 @click.option("--rounds", default=len(POLICIES), help="They share the faults. Each has the next policy.")
 @click.option("--seed", default=0, help="Of the first round; each later one adds 1. It chooses the policy.")
 @click.option("--only", multiple=True, type=click.Choice(list(ALL)), help="May be repeated.")
-@click.option("--times", default=2, help="How often a fault of a worker comes for each other one.")
+@click.option("--times", default=2, help="How often a quick fault of a worker comes for each other one.")
 @click.option("--cities", default=1, type=click.IntRange(1, 2), help="With 2, cars pass between two regions.")
 @click.option(
     "--namespaces", is_flag=True, help="A network namespace for each broker and worker. Needs root."
@@ -57,7 +57,7 @@ def main(count, minutes, rounds, seed, only, times, cities, namespaces, delay_ms
     """Run the long form. Exit 1, and keep the logs, on any breach or late answer."""
     if not namespaces and OF_LINKS.keys() & set(only):
         raise click.UsageError("one-way cuts need --namespaces")
-    deck = list(only) or [*OF_WORKERS] * times + [*OF_BROKERS] + [*OF_LINKS] * namespaces
+    deck = list(only) or [*OF_WORKERS] * times + [*SLOW_OF_WORKERS, *OF_BROKERS] + [*OF_LINKS] * namespaces
     count, deadline = count or rounds * len(deck), time.monotonic() + 60 * minutes
     names, share, done = _dealt(deck, random.Random(seed)), math.ceil(count / rounds), []
     with unwinding_on_signals(), ExitStack() as stack, suppress(KeyboardInterrupt, SystemExit):

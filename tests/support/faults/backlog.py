@@ -14,12 +14,16 @@ _NEAR_M = 20_000.0
 """Half as far as the cars went. One that has an order is taken to be on its way back."""
 
 
-def fill_while_down(faults):
-    """At the backlog's end, a third of the cars go offline and a third go far away. Riders call where they stood."""
+def fill_while_down(faults, down_s):
+    """At the backlog's end, a third of the cars go offline and a third go far away. Riders call where they stood.
+
+    Workers decide beside input that is under 5 s old, so `down_s` must be longer than that.
+    """
     fleet, workers = faults.fleet, faults.workers
     with fleet.parked():
         stood = {driver: fleet.place_of(driver) for driver in fleet.drivers}
         workers.stop(*workers.alive)
+        back_at = time.monotonic() + down_s
         for _ in range(POSITIONS // len(stood) // 100):
             fleet.send(
                 *(Position(driver, time.time(), *at) for _ in range(100) for driver, at in stood.items())
@@ -28,6 +32,7 @@ def fill_while_down(faults):
         left, moved = cars[::3], cars[1::3]
         fleet.send(*(Offline(driver, time.time()) for driver in left))
         fleet.move({driver: (stood[driver][0] + _FAR_DEGREES, stood[driver][1]) for driver in moved})
+        time.sleep(max(back_at - time.monotonic(), 0))
         orders = [fleet.order_at(stood[driver]).order_id for driver in left[::2] + moved[::2]]
         workers.start()
         workers.start()

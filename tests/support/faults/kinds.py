@@ -201,7 +201,6 @@ OF_WORKERS = {
     "repartition_killed": Faults.repartition_killed,
     "set": Faults.change_settings,
     "late_end_txn": partial(late_requests.delay, kind="EndTxn"),
-    "late_end_txn_timed_out": partial(late_requests.delay, kind="EndTxn", hang_up=False),
     "late_produce": partial(late_requests.delay, kind="Produce"),
     "late_add_partitions": partial(late_requests.delay, kind="AddPartitionsToTxn"),
     "late_init_producer_id": partial(late_requests.delay, kind="InitProducerId"),
@@ -209,7 +208,11 @@ OF_WORKERS = {
     "clock_briefly_slow": partial(clocks.jump_briefly, ahead_s=-900),
     "clock_stays_fast": partial(clocks.stay_wrong, ahead_s=15),
     "clock_stays_slow": partial(clocks.stay_wrong, ahead_s=-15),
-    "backlog": backlog.fill_while_down,
+    "backlog": partial(backlog.fill_while_down, down_s=6),
+}
+SLOW_OF_WORKERS = {
+    "late_end_txn_timed_out": partial(late_requests.delay, kind="EndTxn", hang_up=False),
+    "long_backlog": partial(backlog.fill_while_down, down_s=35),
 }
 OF_BROKERS = {
     **{
@@ -232,4 +235,4 @@ OF_LINKS = {
     "broker_unheard_by_one": links.cut_between_two_brokers,
 }
 """These need `Namespaces`."""
-ALL = OF_WORKERS | OF_BROKERS | OF_LINKS
+ALL = OF_WORKERS | SLOW_OF_WORKERS | OF_BROKERS | OF_LINKS
