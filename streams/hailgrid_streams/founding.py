@@ -13,6 +13,7 @@ from hailgrid_streams.control import amend, read_cluster
 from hailgrid_streams.topics import TopicAdmin, check_role, check_topics, ensure_topics, topic_admin
 from hailgrid_streams.topics.findings import Finding, lines_of, refuse_fatal
 from hailgrid_streams.topics.retention import raise_retention
+from hailgrid_streams.topics.timestamps import mend_timestamps
 from hailgrid_streams.transactions import open_reader
 from hailgrid_streams.wire.formats import Cluster
 
@@ -47,7 +48,7 @@ def found_cluster(
         refuse_fatal(_check_memory(admin, recorded))
         zones, outputs = (recorded.grid.zones, recorded.output_partitions) if recorded else (grid.zones, None)
         warnings = ensure_topics(admin, zones, outputs, replicas)
-        for line in lines_of(raise_retention(admin), fatal=False):
+        for line in lines_of([*raise_retention(admin), *mend_timestamps(admin)], fatal=False):
             warn(line)
         findings = check_topics(admin, zones, outputs, replicas)
         if any(finding.passing for finding in findings if finding.fatal):

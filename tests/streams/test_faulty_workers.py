@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import uuid
+from collections import Counter
 from itertools import islice
 
 import pytest
@@ -97,4 +98,9 @@ def test_what_was_set_aside_stays_so_after_a_takeover(workers, client):
     workers.stop(workers.alive[0], grace_s=0)
     client.send(order("poison", 10), Online("e", time.time(), 20, 0.01), order("last", 20))
     assert told([next(records)]) == [("assigned", "last", "e")]
-    assert len(list(client.dead_letters(from_start=True, idle_s=1))) == 4
+    wait_until(lambda: workers.total("hailgrid_lag_records") == 0, "the repeat to be read")
+    letters = Counter(
+        (each.order_id, each.driver_id) for each in client.dead_letters(from_start=True, idle_s=2)
+    )
+    assert letters == {("poison", None): 2, (None, "poison"): 3}  # The order came twice, and has one record.
+    assert [each.order_id for each in client.assignments(from_start=True, idle_s=1)].count("poison") == 1

@@ -94,6 +94,7 @@ def test_a_worker_and_a_client_go_on_after_authority_certificate_and_password_ch
         eventually(lambda: "is not trusted" in refusal_of(strict))
         guarded.relay.drop()
         eventually(lambda: worker.get("/readyz")[0] == 503)
+        eventually(lambda: "is not trusted" in worker.get("/readyz")[1])
         assert "is not trusted" in eventually(lambda: worker.logged("sign_in_failed"))[0]["cause"]
 
         for changed, complaint in (

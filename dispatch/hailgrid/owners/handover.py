@@ -113,9 +113,7 @@ class Handover:
         self._publish(record, now)
         transfers = list(move.transfers)
         transfers[move.held] = replace(transfer, pickup_by=pickup_at)
-        return replace(
-            move, transfers=tuple(transfers), held=move.held + 1, time=move.time if move.held else now
-        )
+        return replace(move, transfers=tuple(transfers), held=move.held + 1, time=now)
 
     def _release(self, move: Move, now: float) -> Move | str:
         transfer = move.transfers[len(move.released)]

@@ -74,6 +74,8 @@ class Proposal(Message, tag="proposal"):
     """After a move, the order for which the driver was held."""
     traffic: int | None = None
     """The version of the zone's traffic model."""
+    policy: str | None = None
+    """The policy that chose, if it is not the cluster's."""
 
 
 class Verdict(Message, tag="verdict"):

@@ -30,6 +30,9 @@ from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 from hailgrid.travel.traffic import Traffic
 
+DRIVERS_AT_ONCE = 500
+"""The most drivers whose timers a stepwise partition fires in one call."""
+
 
 def fallback_settings(settings: Settings) -> Settings:
     """The settings of a zone whose policy has failed: the nearest car, and nothing else that could fail."""
@@ -64,9 +67,8 @@ class Partition:
             check_policy(settings)
             policy = load_policy(settings.policy)
         self._context = Context(index, grid, settings, travel or open_travel(settings), run)
-        self._context.settings = fallback_settings(settings) if fallback else settings
-        self.zone = zone = Zone(self._context, load_policy("nearest") if fallback else policy)
-        self._context.settings = settings
+        matching = (load_policy("nearest"), fallback_settings(settings)) if fallback else (policy, settings)
+        self.zone = zone = Zone(self._context, *matching)
         self.shard = shard = FleetShard(self._context, policy)
         self._traffic = TrafficKeeper(self._context, zone, shard.roster)
         self.now = -math.inf
@@ -203,16 +205,18 @@ class Partition:
         """Fire the timers that are due, and decide. Much work is left in parts: see `next_timer`."""
         self.now = now = max(self.now, float(now))
         if self.paused or self.catching_up:
-            return None
-        self.shard.roster.advance(now)
-        if self._stepwise and self._context.local:
-            return self._finish()
+            return
+        roster = self.shard.roster
+        roster.advance(now, DRIVERS_AT_ONCE if self._stepwise else None)
+        if self._stepwise and (self._context.local or roster.next_timer() <= now):
+            self._finish()
+            return
         self._deliver_local()
         while True:
             self.zone.advance(now)
             self._finish()
             if self._stepwise or self.zone.has_more or self.zone.next_timer() > now:
-                return None
+                return
 
     def next_timer(self) -> float:
         """When `advance` next has work: `now` if it has some already, infinity if only a message can bring any."""

@@ -106,7 +106,7 @@ class Rides:
                 ride.accept_by = now + settings.accept_within_s
             record.rides[order_id] = ride
             record.past_rides.pop(order_id, None)
-            decider = "operator" if ride.by_operator else settings.policy
+            decider = "operator" if ride.by_operator else proposal.policy or settings.policy
             self.announce(record, ride, now, proposal.zone, decider, proposal.cause_time)
             self.tell(record, ride, now, "assigned")
         _forget_past_rides(record)

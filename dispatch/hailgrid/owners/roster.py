@@ -1,6 +1,7 @@
 """A shard's drivers, with their timers and their copies."""
 
 import math
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -126,13 +127,13 @@ class Roster:
         review_at = self._reviews.earliest()
         return min(self._ends.earliest(), review_at if review_at <= self._context.read_up_to else math.inf)
 
-    def advance(self, now: float) -> None:
-        """End the shifts and pauses that are over, and review the drivers that are due."""
-        for driver_id in self._ends.fire(now):
+    def advance(self, now: float, most: int | None = None) -> None:
+        """End the shifts and pauses that are over, and review the drivers that are due: at `most` so many of each."""
+        for driver_id in islice(self._ends.fire(now), most):
             self.in_hand = driver_id
             self._end(self.records[driver_id], now)
         known_at = min(now, self._context.read_up_to)
-        for driver_id in self._reviews.fire(known_at):
+        for driver_id in islice(self._reviews.fire(known_at), most):
             self.in_hand, record = driver_id, self.records[driver_id]
             reporting = record.sends_positions and not record.silent
             if reporting and known_at < (due := self._watchdog.due_at(record, now)):

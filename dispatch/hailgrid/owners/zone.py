@@ -46,6 +46,7 @@ from hailgrid.owners.turns import Turns
 from hailgrid.owners.waiting import Waiting
 from hailgrid.policies import Changes, Match, PolicyFactory
 from hailgrid.policies.interface import AdvisingPolicy, RejectingPolicy
+from hailgrid.settings import Settings
 
 SNAPSHOT_PATIENCE_S = 0.5
 """How long a restored zone puts off matching for snapshots that have not come."""
@@ -55,12 +56,13 @@ CATCH_UP_S = 5.0
 
 
 class Zone:
-    """The `on_` methods take messages in; `advance` then decides."""
+    """The `on_` methods take messages in; `advance` then decides. Its `settings` may be those of a fallback."""
 
-    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+    def __init__(self, context: Context, policy: PolicyFactory, settings: Settings) -> None:
         self._context = context
+        self._decider = None if settings.policy == context.settings.policy else settings.policy
         self._journal = Journal(context)
-        self.candidates = Candidates(context.settings, context.travel, self._journal.history)
+        self.candidates = Candidates(settings, context.travel, self._journal.history)
         self.candidates.pooling = getattr(policy, "pooling", False)
         nearest = getattr(policy, "nearest_drivers", 0)
         self._copies = Copies(self.candidates, shows_busy=takes_busy_drivers(policy), by_rows=bool(nearest))
@@ -81,13 +83,13 @@ class Zone:
         """Whether the last `advance` stopped at its limit of work. The caller may serve others before the next."""
         self._new_policy, self._policy = policy, policy(self.candidates)
         self._reassigner = None
-        if context.settings.reassign:
+        if settings.reassign:
             self._reassigner = Reassigner(context, self.candidates, self._copies, self._waiting)
             self._reassigner.start(self._policy)
         self._policy_rejects = hasattr(self._policy, "reject")
         self._repositioner = None
-        self._policy_advises = context.settings.reposition and hasattr(policy, "advise")
-        if context.settings.reposition and not self._policy_advises:
+        self._policy_advises = settings.reposition and hasattr(policy, "advise")
+        if settings.reposition and not self._policy_advises:
             from hailgrid.reposition import Repositioner  # Late, because it loads SciPy.
 
             self._repositioner = Repositioner(self.candidates, self._owns, self._copies.busy.values())
@@ -254,10 +256,8 @@ class Zone:
         if not self.awaited:
             overdue_by = math.nextafter(min(now, self._blind_since), -math.inf)
             self.orders.expire(overdue_by, now)
-            if (
-                self.orders.expiries.earliest() <= overdue_by
-            ):  # The policy must not match those that are left.
-                self.has_more = True
+            if self.orders.expiries.earliest() <= overdue_by:
+                self.has_more = True  # The policy must not match those that are left.
                 return
             self._blind_since = math.inf
             if self.orders.wake(now):
@@ -415,5 +415,5 @@ class Zone:
 
     def _send(self, proposal: Proposal) -> None:
         self._context.output.counts["proposals", "made"] += 1
-        proposal.traffic = self._context.traffic_version
+        proposal.traffic, proposal.policy = self._context.traffic_version, self._decider
         self._context.send_to_shard(proposal.driver_id, proposal)

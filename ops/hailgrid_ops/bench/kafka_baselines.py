@@ -24,8 +24,9 @@ from hailgrid.owners.messages import Moves, Proposal, Ticket, Verdict
 class Relay:
     """Deciders that decide nothing: an order takes two hops and an answer, and half the positions go on."""
 
-    def __init__(self, index: int, grid: Grid, *settings: Any) -> None:
-        self.now = -math.inf
+    def __init__(self, index: int, grid: Grid, *settings: Any, **modes: bool) -> None:
+        self.now, self.traffic = -math.inf, None
+        self.paused = self.catching_up = False
         self._index, self._zones, self._output = index, grid.zones, Output()
         self.zone = SimpleNamespace(orders=SimpleNamespace(open={}), catch_up_soon=lambda: None)
         self.shard = SimpleNamespace(records={})
@@ -64,6 +65,9 @@ class Relay:
 
     def restore(self, states: Any, now: float) -> None:
         """It stores nothing."""
+
+    def fall_behind(self) -> None:
+        """It decides nothing that a backlog could spoil."""
 
     def next_timer(self) -> float:
         return math.inf
@@ -110,7 +114,7 @@ if __name__ == "__main__":
             )
         os._exit(0)
     from hailgrid_ops.cli import main
-    from hailgrid_streams.worker import processor
+    from hailgrid_streams.worker import live_task
 
-    processor.Partition = Relay  # type: ignore[assignment,attr-defined]
+    live_task.Partition = Relay  # type: ignore[assignment,attr-defined]
     main()

@@ -10,6 +10,7 @@ from hailgrid.owners import State, key_of, shard_of
 from hailgrid.owners.admission import MAX_AHEAD_S
 from hailgrid.owners.state import ClosedOrder, DriverRecord, OpenOrder, Ride
 from hailgrid_streams.blocking import run_blocking
+from hailgrid_streams.changelogs import restore_offsets
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import require_cluster
 from hailgrid_streams.topics import topic_admin
@@ -95,6 +96,7 @@ class Lookup:
         self._cluster, self._bytes = require_cluster(connection), key.encode()
         self._offsets: dict[TopicPartition, int] = {}
         self._entries: dict[int, dict[bytes, bytes | None]] = {}
+        self._changelogs: list[TopicPartition] = []
         self._outputs: list[TopicPartition] = []
         self._view = OrderView(key)
 
@@ -140,8 +142,11 @@ class Lookup:
 
     def _facts(self) -> list[State]:
         """The live fleet's stored facts that mention the id. Any zone may hold them, so all are read."""
-        topic = self._connection.topics.changelog
-        self._read([TopicPartition(topic, index) for index in range(self._cluster.grid.zones)])
+        if not self._changelogs:
+            with naming_broker(self._connection):
+                starts = run_blocking(restore_offsets(self._connection, range(self._cluster.grid.zones)))
+            self._changelogs, self._offsets = list(starts), self._offsets | starts
+        self._read(self._changelogs)
         return [
             fact
             for entries in self._entries.values()

@@ -31,7 +31,7 @@ def access_rules(connection: Connection) -> list[Rule]:
         Rule("worker", "group", connection.group, False, ("Read",)),
         Rule("worker", "transactional-id", ours, True, ("Write",)),
         Rule("worker", "topic", ours, True, ("Create", "Alter"), "to create the topics and add partitions"),
-        Rule("worker", "topic", ours, True, ("AlterConfigs",), "to raise the retention of deletions"),
+        Rule("worker", "topic", ours, True, ("AlterConfigs",), "to mend the settings of older topics"),
         *(Rule("producer", "topic", name, False, ("Write",)) for name in (topics.orders, topics.drivers)),
         Rule(
             "producer", "topic", topics.control, False, ("Read",), "for Client to send straight to the zone"

@@ -1,5 +1,6 @@
 """Asking Kafka about a cluster's topics and group, and changing the topics. Every call blocks."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -17,6 +18,9 @@ _OPERATIONS = {"Read": "READ", "Write": "WRITE", "DescribeConfigs": "DESCRIBE_CO
 """Each by its name in the access rules, and in kafka-python."""
 _CHANGE_MS = int(PATIENCE_S * 1000)
 """How long the controller may work on a change."""
+
+_SPREAD_S = 2.0
+"""How long to wait for a broker to show a setting that the controller has taken."""
 
 
 class TopicView(NamedTuple):
@@ -113,7 +117,12 @@ class TopicAdmin:
         """Set one setting of these topics, and leave their others. Gives the topics on which Kafka allowed it."""
         topics = [ConfigResource("TOPIC", name, {setting: str(value)}) for name in names]
         answers = self._ask(lambda client: client.alter_configs(topics, raise_on_unknown=False))["topic"]
-        return [name for name in names if answers[name] == "OK"]
+        changed, deadline = [name for name in names if answers[name] == "OK"], time.monotonic() + _SPREAD_S
+        while changed and time.monotonic() < deadline:
+            if all(shown.get(setting) == str(value) for shown in self.settings(changed).values()):
+                break
+            time.sleep(0.05)
+        return changed
 
     def may_use(self, name: str, *, transactional: bool = False) -> bool:
         """Whether this user has any right to a group, or to a transactional id."""

@@ -8,6 +8,7 @@ from hailgrid_streams.topics.admin import TopicAdmin, TopicView, topic_admin
 from hailgrid_streams.topics.findings import Finding
 from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, REPORTS, STATE, Plan, plan_topics
 from hailgrid_streams.topics.retention import check_retention
+from hailgrid_streams.topics.timestamps import check_timestamps
 
 LEAST_KAFKA = (2, 8)
 """An older one is only warned of: the version is inferred, and a service that is not Apache Kafka may seem older."""
@@ -45,7 +46,7 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
     findings = _check_rights(admin, "worker", found)
     for plan in plan_topics(connection, partitions, outputs, wanted):
         findings += _check_topic(plan, found[plan.name], settings.get(plan.name))
-    findings += check_retention(connection, found, settings)
+    findings += [*check_retention(connection, found, settings), *check_timestamps(connection, settings)]
     for name in _KAFKAS_OWN:
         if 0 < found[name].replicas < wanted:
             findings.append(_too_few_replicas(name, found[name].replicas, wanted))

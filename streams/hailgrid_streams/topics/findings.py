@@ -1,9 +1,11 @@
 """What can be wrong with topics, and how it is told."""
 
+import shlex
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from hailgrid.errors import InputError
+from hailgrid_streams.connection import Connection
 
 
 class Finding(NamedTuple):
@@ -17,6 +19,14 @@ class Finding(NamedTuple):
     """Whether a broker could also say this of a sound topic, just after it was created or grown."""
     unsafe: bool = False
     """Whether it breaks the guarantee though workers start. `hailgrid topics --check` counts it as an error."""
+
+
+def config_command(connection: Connection, topic: str, setting: str, value: object) -> str:
+    """The remedy of changing one setting of a topic, as a command of Kafka's own tools."""
+    return (
+        f"Run: kafka-configs.sh --bootstrap-server {shlex.quote(','.join(connection.servers))} --alter "
+        f"--entity-type topics --entity-name {topic} --add-config {setting}={value}"
+    )
 
 
 def lines_of(findings: Iterable[Finding], *, fatal: bool) -> list[str]:

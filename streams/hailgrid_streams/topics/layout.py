@@ -21,13 +21,16 @@ OPTIONAL = ("trips",)
 KEEP_DELETIONS_MS = 86_400_000
 """The `delete.retention.ms` of a compacted topic. It is also the longest that a broker may stay away."""
 
+BROKER_STAMPS = ("message.timestamp.type", "LogAppendTime")
+"""Of the status topic, so that the answer to each status tells a worker the broker's time."""
+
 _MINUTE_MS = 60_000
 _BRIEF = {"retention.ms": 10 * _MINUTE_MS, "segment.ms": 10 * _MINUTE_MS, "segment.bytes": 16 << 20}
 _PUBLIC_INPUT = {"max.message.bytes": MAX_RECORD_BYTES + 4096}
-_TUNING: dict[str, dict[str, float]] = {
+_TUNING: dict[str, dict[str, float | str]] = {
     "orders": {**_PUBLIC_INPUT},
     "drivers": {**_PUBLIC_INPUT},
-    "status": {**_BRIEF},
+    "status": {**_BRIEF, **dict([BROKER_STAMPS])},
     "progress": {**_BRIEF},
     "internal": {"max.message.bytes": MAX_INTERNAL_BYTES},
     "claims": {"segment.ms": 60 * _MINUTE_MS},

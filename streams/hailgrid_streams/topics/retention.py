@@ -4,33 +4,27 @@ Each replica compacts alone. If the others drop a deletion while one is away, th
 leads, an ended order comes back, or a transaction stays open and no reader gets past it.
 """
 
-import shlex
-import time
 from collections.abc import Iterator, Mapping
 
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.topics.admin import TopicAdmin, TopicView
-from hailgrid_streams.topics.findings import Finding
+from hailgrid_streams.topics.findings import Finding, config_command
 from hailgrid_streams.topics.layout import KEEP_DELETIONS_MS
 
 _SETTING = "delete.retention.ms"
 _RESTORE_MS = 10_000
 """With less, even a restore from one broker could read an order and then miss its tombstone."""
-_SPREAD_S = 2.0
-"""How long to wait for a broker to show a setting that the controller has taken."""
 
 
 def check_retention(
     connection: Connection, found: Mapping[str, TopicView], settings: Mapping[str, Mapping[str, str]]
 ) -> Iterator[Finding]:
     """A finding for each compacted topic that keeps deletions too briefly, with the command that mends it."""
-    servers = shlex.quote(",".join(connection.servers))
     for name, kept_ms in _too_brief(settings).items():
         yield Finding(
             name,
             f"{_SETTING} is {kept_ms}, so a broker or a restore that lags by more can bring deleted records back",
-            f"Run: kafka-configs.sh --bootstrap-server {servers} --alter --entity-type topics "
-            f"--entity-name {name} --add-config {_SETTING}={KEEP_DELETIONS_MS}",
+            config_command(connection, name, _SETTING, KEEP_DELETIONS_MS),
             fatal=name == connection.topics.changelog and kept_ms < _RESTORE_MS,
             unsafe=name in connection.topics and found[name].replicas > 1,
         )
@@ -40,9 +34,6 @@ def raise_retention(admin: TopicAdmin) -> list[Finding]:
     """Mend the cluster's own topics, where this user may. Gives a finding for each that was changed."""
     brief = _too_brief(admin.settings(list(admin.sizes())))
     raised = admin.change_setting(list(brief), _SETTING, KEEP_DELETIONS_MS) if brief else []
-    deadline = time.monotonic() + _SPREAD_S
-    while raised and _too_brief(admin.settings(raised)) and time.monotonic() < deadline:
-        time.sleep(0.05)
     return [
         Finding(name, f"{_SETTING} was {brief[name]}", f"It has been raised to {KEEP_DELETIONS_MS}", False)
         for name in raised

@@ -33,7 +33,7 @@ Offsets = Mapping[TopicPartition, int]
 
 
 class Answer(NamedTuple):
-    """When, by the wall clock, a partition's leader last answered a fetch, and where it said that the log ends."""
+    """When, by `time.monotonic`, a partition's leader last answered a fetch, and where it said that the log ends."""
 
     time: float
     last_stable_offset: int
@@ -149,7 +149,7 @@ class FetchSessions:
         if (early_s := not_before - time.monotonic()) > 0:
             await asyncio.sleep(early_s)
         try:
-            return await self._client.send(node, request), time.time()
+            return await self._client.send(node, request), time.monotonic()
         except BROKER_ERRORS:
             return None, 0.0
 

@@ -89,7 +89,6 @@ class Generation:
             return
         for tp in fetch.answers.keys() & self._answered_at.keys():
             answered_at, *ends = fetch.answers[tp]
-            answered_at = time.monotonic() - max(time.time() - answered_at, 0.0)
             self.processor.watermarks.partition_count = fetch.partition_count or math.inf
             self._answered_at[tp] = max(self._answered_at[tp], answered_at)
             if time.monotonic() < self.heard_at + FETCH_TIMEOUT_S:

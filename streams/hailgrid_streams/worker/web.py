@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from hailgrid_streams.sign_in import sign_in_failure
 from hailgrid_streams.web_server import listening
 from hailgrid_streams.worker.member import GroupMember
 
@@ -19,8 +20,10 @@ async def serving(member: GroupMember, host: str, port: int) -> AsyncIterator[No
         return web.Response(text="ok\n")
 
     async def readiness(request: web.Request) -> web.Response:
-        ready = member.status().ready
-        return web.Response(text="ready\n" if ready else "not ready\n", status=200 if ready else 503)
+        if member.status().ready:
+            return web.Response(text="ready\n")
+        cause = sign_in_failure(member.connection)
+        return web.Response(text=f"not ready: {cause}\n" if cause else "not ready\n", status=503)
 
     async def metrics(request: web.Request) -> web.Response:
         status, zones = member.status(), member.cluster.grid.zones if member.cluster else 0

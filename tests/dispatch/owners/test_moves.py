@@ -102,5 +102,16 @@ def test_an_order_is_not_let_go_unless_its_new_driver_is_held():
             network.now = HOLD_S
             network.advance(2)
             assert not network.partitions[2].shard.records[B].driver.held
+            network.partitions[1].fall_behind()  # As its worker finds, when a message has waited so long.
         network.drain()
         assert (holders(network), len(network.records)) == ({"first": A}, 1)
+
+
+def test_an_order_that_is_let_go_to_a_hold_that_has_lapsed_unnoticed_is_matched_again():
+    network = moving(False)
+    take_steps(network, 1)
+    network.now = HOLD_S
+    network.advance(2)
+    network.drain()
+    assert holders(network) == {"first": B}
+    assert [kind for kind, *_ in told(network.records)] == ["assigned", "released", "assigned"]

@@ -62,3 +62,14 @@ def test_the_check_fails_only_where_there_is_a_replica_to_fall_behind(connection
     [error] = (line for line in checked.output.splitlines() if line.startswith("error"))
     assert checked.exit_code == 1
     assert error.endswith(f"--entity-name {connection.topics.changelog} --add-config {SETTING}={DAY}")
+
+
+def test_a_starting_worker_has_the_broker_stamp_the_status_topic(connection, caplog):
+    status, stamps = connection.topics.status, "message.timestamp.type"
+    join(connection, 1)
+    assert settings_of(connection, status)[stamps] == "LogAppendTime" and not warnings_in(caplog)
+    change_settings(connection, status, {stamps: "CreateTime"})
+    assert f"--entity-name {status} --add-config {stamps}=LogAppendTime" in check(connection).output
+    join(connection)
+    assert settings_of(connection, status)[stamps] == "LogAppendTime"
+    assert warnings_in(caplog) == [f"{status}: {stamps} was not LogAppendTime. It has been set so"]
