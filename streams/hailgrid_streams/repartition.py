@@ -4,11 +4,11 @@ The workers are paused and fenced, and the messages between their partitions are
 state and the new epoch are then written in one transaction, so until that commits the old epoch stands.
 """
 
+import asyncio
 import math
 import time
 from dataclasses import dataclass
 
-from aiokafka import TopicPartition
 from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError, InputError
@@ -19,6 +19,7 @@ from hailgrid.owners.state import DriverRecord, OpenOrder
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.blocking import run_blocking
+from hailgrid_streams.changelogs import restore_offsets
 from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import Lease, pausing, require_cluster, take_lease
@@ -89,14 +90,21 @@ async def _carry_over(
 ) -> tuple[Cluster, int, int, int]:
     topics = connection.topics
     # 1. Fence every worker. One that claims its partitions later sees the pause, and stands down.
-    tombstones = await fence(connection, range(partitions))
-    # 2. Restore every partition here, paused, so that it proposes nothing more.
-    changelogs = await read_to_end(
-        connection, {TopicPartition(topics.changelog, i): 0 for i in range(partitions)}
+    everyone = range(partitions)
+    tombstones, starts = await asyncio.gather(
+        fence(connection, everyone), restore_offsets(connection, everyone)
     )
+    # 2. Restore every partition here, paused, so that it proposes nothing more.
+    changelogs = await read_to_end(connection, starts)
     entries = [[(record.key, record.value) for record in records] for records in changelogs.values()]
-    processor = Processor(topics, old, travel, lambda settings: None)
-    for index, stored in enumerate(map(Stored.of, entries)):
+    restored = [Stored.of(each) for each in entries]
+    latest_read_at = max(
+        stored.checkpoint.read_at for stored in restored
+    )  # In case this machine's clock is slow.
+    processor = Processor(
+        topics, old, travel, lambda settings: None, lambda: max(time.time(), latest_read_at)
+    )
+    for index, stored in enumerate(restored):
         if stored.starts:
             raise InputError(
                 "a replay is running, or was killed in the last minute; try again when it has gone"
@@ -118,11 +126,13 @@ async def _carry_over(
         facts[index] = Stored.of(entries[index] + played).facts.get(None, [])
     new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones, old.settings)
     dealt = regrid(facts, Grid(old.grid), new, old.settings, travel)
-    for index in range(partitions):
-        latest = {key: None for key, value in dict(entries[index]).items() if value is not None}
+    for index, records in enumerate(changelogs.values()):
         kept = dict(fact_entry(None, key_of(state), state) for state in dealt.get(index, ()))
-        checkpoint = encode(Checkpoint([processor.offsets[topic, index] for topic in topics.inputs]))
-        writes[topics.changelog, index] = list({**latest, **kept, CHECKPOINT_KEY: checkpoint}.items())
+        offsets, taken = zip(*(processor.inboxes[topic, index].place for topic in topics.inputs), strict=True)
+        end, read_at = records[-1].offset + 1 if records else 0, restored[index].checkpoint.read_at
+        checkpoint = encode(Checkpoint(list(offsets), {}, taken, end, read_at))
+        deleted = dict.fromkeys(restored[index].encoded)
+        writes[topics.changelog, index] = list({**deleted, **kept, CHECKPOINT_KEY: checkpoint}.items())
     # 5. Commit all that with the record of the new epoch.
     cluster = replace(old, epoch=old.epoch + 1, grid=new.spec)
     await lease.commit(cluster, writes)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ TRANSACTION_TIMEOUT_S = 30.0
 MAX_INTERNAL_BYTES = 16 << 20
 RETRY_MS = 10
 READ_TIMEOUT_S = 110.0
-"""Under the changelog's `delete.retention.ms`. A slower read could see a fact and then miss its tombstone."""
+"""Under any changelog's `delete.retention.ms`, so that no read sees a fact and then misses its tombstone."""
 
 Writes = dict[tuple[str, int], list[Entry]]
 """Records by topic and partition."""
@@ -146,8 +147,9 @@ class Writer:
     they make a transaction fail whole.
     """
 
-    def __init__(self, connection: Connection, name: str) -> None:
-        self.name, self.written = name, 0
+    def __init__(self, connection: Connection, name: str, clock: Callable[[], float] = time.time) -> None:
+        """Records are dated by `clock`. Kafka refuses a date that is far ahead, and soon deletes an old one."""
+        self.name, self.written, self._clock = name, 0, clock
         self._producer = new_producer(
             connection,
             client_id=f"hailgrid-{name}",
@@ -215,11 +217,11 @@ class Writer:
 
     def _batches(self, entries: Sequence[Entry]) -> Iterator[Any]:
         self.written += len(entries)
-        batch = self._producer.create_batch()
+        batch, now_ms = self._producer.create_batch(), int(self._clock() * 1000)
         for key, value in entries:
-            if batch.append(timestamp=None, key=key, value=value) is None:
+            if batch.append(timestamp=now_ms, key=key, value=value) is None:
                 yield batch
                 batch = self._producer.create_batch()
-                batch.append(timestamp=None, key=key, value=value)
+                batch.append(timestamp=now_ms, key=key, value=value)
         if entries:
             yield batch

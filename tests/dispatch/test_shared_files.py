@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hailgrid.dispatcher import Dispatcher
 from hailgrid.errors import InputError
+from hailgrid.model import Online, Order
 from hailgrid.settings import Settings
 from hailgrid.shared_files import with_digests
 from hailgrid.travel import open_travel
@@ -76,3 +78,17 @@ def test_no_place_for_the_copy_is_an_error_that_says_so(settings, tmp_path, monk
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     with pytest.raises(InputError, match="TMPDIR"):
         open_travel(settings)
+
+
+def test_a_partition_is_restored_with_the_recorded_traffic_whatever_became_of_the_file(settings):
+    settings = replace(settings, roads=None)
+    travel = open_travel(settings)
+
+    def ride_s(settings):
+        events = [Online("d", 0.0, 40.75, -73.99), Order("o", 0.0, 40.75, -73.99, 40.77, -73.97)]
+        [assigned] = Dispatcher(replace(settings, policy="nearest"), None, travel).step(events, 0.0).records
+        return assigned.dropoff_at - assigned.pickup_at
+
+    before = ride_s(settings)
+    Path(settings.traffic).write_text("")
+    assert ride_s(settings) == before != ride_s(replace(settings, traffic="fixed"))

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import mmap
 import uuid
 import zlib
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -108,23 +109,23 @@ def _over(model: Traffic, beneath: Traffic, level: float) -> Traffic:
     )
 
 
-def open_weekly(path: str | Path) -> Weekly:
-    """Read a file that `hailgrid traffic fit` wrote.
+def open_weekly(path: str | Path, copy: mmap.mmap | None = None) -> Weekly:
+    """Read a file that `hailgrid traffic fit` wrote, or a `copy` of it that is mapped already.
 
     Raises InputError if it is missing, is something else, is damaged, or has a newer format.
     """
     path = Path(path)
-    if not path.is_file():
+    if not copy and not path.is_file():
         raise InputError(f"there is no traffic file at {path}; make one with `hailgrid traffic fit`")
-    status = path.stat()
-    if status.st_size > MAX_BYTES:
+    size = len(copy) if copy else path.stat().st_size
+    if size > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MB, the limit for a traffic file")
-    return _read(path.resolve(), status.st_mtime_ns, status.st_size)
+    return _read(path.resolve(), 0 if copy else path.stat().st_mtime_ns, size, copy)
 
 
 @lru_cache(4)  # Every partition of a process opens it.
-def _read(path: Path, changed_ns: int, size: int) -> Weekly:
-    data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+def _read(path: Path, changed_ns: int, size: int, copy: mmap.mmap | None) -> Weekly:
+    data = (copy[:] if copy else path.read_bytes()).removeprefix(codecs.BOM_UTF8)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # As PowerShell's > saves it.
         data = data.decode("utf-16", "replace").encode()
     if _FORMAT.encode() not in data[:100] + data[-200:]:

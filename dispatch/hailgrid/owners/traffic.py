@@ -13,6 +13,7 @@ from hailgrid.owners.routing import LEARNER
 from hailgrid.owners.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.state import TRAFFIC_KEY, KnownTraffic, State
 from hailgrid.owners.zone import Zone
+from hailgrid.shared_files import recorded_content
 from hailgrid.travel.traffic import InTraffic, Traffic, ways_of
 
 SEND_EVERY_S = 10.0
@@ -37,7 +38,7 @@ class TrafficKeeper:
         if (path := context.settings.traffic_file) is not None:
             if not context.learns:
                 raise InputError("a traffic file needs great circles or roads, not a Travel of your own")
-            self._weekly = open_weekly(path)
+            self._weekly = open_weekly(path, recorded_content(context.settings, "traffic"))
             self._weekly.travel(context.free_travel)
         self.due_at = -math.inf if context.learns and context.index < context.grid.zones else math.inf
         self._learner: Learner | None = None

@@ -10,7 +10,7 @@ from hailgrid_streams.worker.watermarks import ReadTimes
 BEHIND_S = 5.0
 """A partition is behind once some of its unread input is this old."""
 CAUGHT_UP_S = 1.0
-"""It stays so until none is older than this."""
+"""It stays so until none is older than this. That holds for one that has just been restored, too."""
 OUTAGE_S = 30.0
 """One that was away for this long also waits for the others, which may be forwarding events to it."""
 WAIT_FOR_OTHERS_S = 5.0
@@ -32,7 +32,7 @@ class Backlog:
         """All input that was appended before this time has been taken in."""
         self._times: ReadTimes[TopicPartition] = ReadTimes()
         self._outage_s = now - read_at if read_at and now - read_at > OUTAGE_S else 0.0
-        self._behind_since = now if self._outage_s else math.inf
+        self._behind_since = now
         self._wait_until = math.inf
 
     def on_answer(self, tp: TopicPartition, answered_at: float, end: int) -> None:

@@ -150,7 +150,8 @@ class Generation:
     async def _run(self) -> None:
         writer = None
         try:
-            writer = Writer(self._services.connection, f"worker-{uuid.uuid4().hex[:16]}")
+            name = f"worker-{uuid.uuid4().hex[:16]}"
+            writer = Writer(self._services.connection, name, self._services.clock.now)
             processor = await self._take_over(writer)
             if processor and not self._ending:  # aiokafka can swallow a cancellation.
                 self.processor, self.heard_at = processor, time.monotonic()

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
+from hailgrid.shared_files import with_digests
 from hailgrid.travel import open_travel
 from hailgrid_replay.playing.live.link import open_link
 from hailgrid_replay.playing.live.player import Player
@@ -65,7 +66,8 @@ def find_limit(
         raise InputError(
             f"the trace's orders span {trace.end - trace.start:g} s, which is too short to find a limit with"
         )
-    cluster, settings = cluster_for(settings, connection, partitions), with_built_roads(settings)
+    cluster = cluster_for(settings, connection, partitions)
+    settings = with_digests(with_built_roads(settings))
     travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones, settings)
     trials: list[Trial] = []
 

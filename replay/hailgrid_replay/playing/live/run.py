@@ -7,6 +7,7 @@ from pathlib import Path
 from hailgrid.errors import InputError
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
+from hailgrid.shared_files import with_digests
 from hailgrid.travel import open_travel
 from hailgrid_replay.playing.live.link import open_link
 from hailgrid_replay.playing.live.player import Player
@@ -51,7 +52,7 @@ def replay(
 ) -> Summary:
     """Dispatch a workload through a cluster, in as many zones as it has or fewer. With `out`, write the run's files."""
     cluster = cluster_for(settings, connection, partitions)
-    settings = with_built_roads(settings)
+    settings = with_digests(with_built_roads(settings))
     travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones, settings)
     world, trace = open_world(workload, settings, travel), workload.trace
     trips = workload.mishaps is not None and can_write_trips(connection, cluster.output_partitions)
