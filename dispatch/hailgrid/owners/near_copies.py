@@ -66,10 +66,8 @@ class NearCopies(Copies):
         """Take in the news, and widen the area until it holds these orders' nearest drivers, `at_least` so many."""
         candidates, table = self._candidates, self._table
         if orders and candidates.area is None:
-            first, travel = (
-                candidates.orders.get(orders[0]) or candidates.queued[orders[0]],
-                candidates.travel,
-            )
+            first = candidates.orders.get(orders[0]) or candidates.queued[orders[0]]
+            travel = candidates.travel
             reach_m = copy_reach_m(candidates.settings, travel)
             candidates.area = Area(first.pickup_lat, first.pickup_lon, reach_m, travel.slack_m)
             table.catch_up()

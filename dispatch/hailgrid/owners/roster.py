@@ -1,7 +1,6 @@
 """A shard's drivers, with their timers and their copies."""
 
 import math
-from itertools import islice
 
 from msgspec.structs import replace
 
@@ -129,11 +128,11 @@ class Roster:
 
     def advance(self, now: float, most: int | None = None) -> None:
         """End the shifts and pauses that are over, and review the drivers that are due: at `most` so many of each."""
-        for driver_id in islice(self._ends.fire(now), most):
+        for driver_id in self._ends.fire(now, most):
             self.in_hand = driver_id
             self._end(self.records[driver_id], now)
         known_at = min(now, self._context.read_up_to)
-        for driver_id in islice(self._reviews.fire(known_at), most):
+        for driver_id in self._reviews.fire(known_at, most):
             self.in_hand, record = driver_id, self.records[driver_id]
             reporting = record.sends_positions and not record.silent
             if reporting and known_at < (due := self._watchdog.due_at(record, now)):

@@ -18,8 +18,6 @@ _LATEST_SUFFICES = ("advice", "trips")
 _MUST_BE_READ = ("orders", "drivers", "internal", "assignments")
 _BATCH_BYTES = 1_000_000
 """Workers write batches of 512 KiB, and one more record. Older brokers' default is just above this."""
-_CHANGELOG_RECORD_BYTES = 2_000_000
-"""The largest stored fact is a chunk of 50,000 arrivals."""
 MAX_BROKER_WAIT_MS = 10_000
 _BROKER_WAITS = ("request.timeout.ms", "controller.socket.timeout.ms")
 """How long a broker waits for a hung one to end a transaction, and for a hung controller to give it producer ids."""
@@ -112,8 +110,8 @@ def check_settings(plan: Plan, settings: Mapping[str, str]) -> Iterator[Finding]
             yield wrong("retention.ms", harm, 86_400_000, fatal=under("retention.ms", 60_000))
         if under("retention.bytes", 256 << 20):
             yield wrong("retention.bytes", harm, -1, fatal=under("retention.bytes", 1 << 20))
-    if under("max.message.bytes", _CHANGELOG_RECORD_BYTES if kind == "changelog" else _BATCH_BYTES):
-        fatal = kind not in ("orders", "drivers", *REPORTS) and under("max.message.bytes", _BATCH_BYTES)
+    if under("max.message.bytes", _BATCH_BYTES):
+        fatal = kind not in ("orders", "drivers", *REPORTS)
         harm = "a large write would be refused every time it was tried"
         yield wrong("max.message.bytes", harm, plan.settings.get("max.message.bytes", 1 << 20), fatal=fatal)
     if kind in REPORTS:

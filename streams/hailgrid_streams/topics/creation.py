@@ -52,9 +52,7 @@ def ensure_topics(
             findings, left_out = _create(admin, wanted, partitions, outputs, replicas)
             refuse_fatal(findings)
             warnings, created, refused = warnings + findings, created | wanted, refused | left_out
-            deadline = (
-                time.monotonic() + PATIENCE_S
-            )  # It is for the topics to appear, however long the trials took.
+            deadline = time.monotonic() + PATIENCE_S  # For them to appear, however long the trials took.
         elif short:
             refuse_fatal(
                 Finding(name, _why(admin, "add partitions to it", refusal), f"Give it {partitions}", True)

@@ -20,9 +20,7 @@ def check_timestamps(connection: Connection, settings: Mapping[str, Mapping[str,
 
 def mend_timestamps(admin: TopicAdmin) -> list[Finding]:
     """Have the broker stamp them, if this user may. Gives a finding if that was changed."""
-    wrong = [
-        each.name
-        for each in check_timestamps(admin.connection, admin.settings([admin.connection.topics.status]))
-    ]
+    settings = admin.settings([admin.connection.topics.status])
+    wrong = [finding.name for finding in check_timestamps(admin.connection, settings)]
     changed = admin.change_setting(wrong, _SETTING, _VALUE) if wrong else []
     return [Finding(name, f"{_SETTING} was not {_VALUE}", "It has been set so", False) for name in changed]

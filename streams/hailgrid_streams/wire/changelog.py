@@ -4,11 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import cast
 
-from msgspec.structs import replace
-
 from hailgrid.errors import HailgridError
 from hailgrid.owners import State, StateKey
-from hailgrid.owners.state import HistoryChunk
 from hailgrid_streams.wire.formats import Checkpoint, Decoder, RunStart, encode
 
 Entry = tuple[bytes | None, bytes | None]
@@ -52,14 +49,12 @@ def fact_entry(run: str | None, key: StateKey, state: State | None) -> tuple[byt
     """Stores a fact of a replay, or with no `run` a live one. None deletes it.
 
     Raises:
-        FactTooLarge: Unless it is history, which is cut short instead, as when a whole fleet comes online at once.
+        FactTooLarge: If it takes more than `MAX_FACT_BYTES`.
     """
     value = None if state is None else encode(state)
-    if value is None or len(value) <= MAX_FACT_BYTES:
-        return fact_key(run, key), value
-    if type(state) is not HistoryChunk:
+    if value is not None and len(value) > MAX_FACT_BYTES:
         raise FactTooLarge(key, len(value))
-    return fact_entry(run, key, replace(state, arrivals=state.arrivals[: len(state.arrivals) // 2]))
+    return fact_key(run, key), value
 
 
 def start_entry(start: RunStart) -> tuple[bytes, bytes]:

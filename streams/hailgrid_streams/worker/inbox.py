@@ -10,6 +10,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.errors import HailgridError
 from hailgrid.model import Event, Position
+from hailgrid.owners.messages import FAULT
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
 from hailgrid_streams.wire.formats import Tick, read_internal
@@ -140,7 +141,11 @@ def _are_positions(items: list[Any]) -> bool:
 
 
 def _public_items(value: bytes | None, topic: Topic) -> list[Any]:
-    events, bad_inputs = decode_events(value, topic)
+    try:
+        events, bad_inputs = decode_events(value, topic)
+    except Exception as error:  # None is known, but the same record would come again after every restart.
+        log(logging.ERROR, FAULT, error=error, set_aside="event")
+        return [BadInput(FAULT, f"decoding raised {type(error).__name__}", value or b"")]
     replayed = [event for event in events if event.run is not None or type(event) is Tick]
     if not (replayed or bad_inputs):
         return events

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from hailgrid.model import Advice, Assigned, Change, Event, Message, OrderEvent, OrderRecord, Override, Trip
 from hailgrid.owners import shard_of
+from hailgrid.owners.messages import Moves
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry
@@ -127,13 +128,13 @@ class Outbox:
 
     def send(self, partition: int, packet: Packet) -> None:
         """Add messages for another worker's partition, in as few records as hold them."""
-        value, messages = encode(packet), packet.messages
-        if len(value) <= MAX_PACKET_BYTES or len(messages) == 1:
-            self.counts["messages", "sent"] += len(messages)
-            self._add(self.topics.internal, partition, (None, value))
+        value = encode(packet)
+        if len(value) > MAX_PACKET_BYTES and (halves := _halves(packet)):
+            for half in halves:
+                self.send(partition, replace(packet, messages=half))
         else:
-            self.send(partition, replace(packet, messages=messages[: len(messages) // 2]))
-            self.send(partition, replace(packet, messages=messages[len(messages) // 2 :]))
+            self.counts["messages", "sent"] += len(packet.messages)
+            self._add(self.topics.internal, partition, (None, value))
 
     def send_watermark(self, partition: int, watermark: Watermark) -> None:
         """Add a watermark for another worker's partition."""
@@ -152,3 +153,14 @@ class Outbox:
     def _add(self, topic: str, partition: int, entry: Entry) -> None:
         self.size += 1
         self.writes.setdefault((topic, partition), []).append(entry)
+
+
+def _halves(packet: Packet) -> list[list[Any]]:
+    """A packet's messages in two parts, if they can be parted. So can moves, unless a replay counts them."""
+    messages, first = packet.messages, packet.messages[0]
+    if middle := len(messages) // 2:
+        return [messages[:middle], messages[middle:]]
+    if type(first) is Moves and packet.run is None and (middle := len(first.driver_ids) // 2):
+        parts = slice(middle), slice(middle, None)
+        return [[Moves(first.driver_ids[part], first.lats[part], first.lons[part])] for part in parts]
+    return []

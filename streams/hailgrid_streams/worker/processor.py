@@ -11,6 +11,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.grid import Grid
 from hailgrid.model import Event
+from hailgrid.owners.messages import FAULT
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.connection import Topics
@@ -207,9 +208,7 @@ class Processor:
         self._send_remote(everything=False)
         is_awaited = bool(outbox.cause_times) or any(task.open_orders for task in self.tasks.values())
         for replays in self.replaying:
-            for replay in replays.tasks.values():
-                replay.flush(everything=everything)
-                outbox.speakers.add(replay.index)
+            replays.flush(everything=everything)
         now = self._clock()
         due = {index for index, due_at in self._checkpoint_due_at.items() if due_at <= now}
         moved_by = math.inf if everything else now - MOVED_PUT_OFF_S if is_awaited else now
@@ -335,6 +334,7 @@ class Processor:
                 self.outbox.counts["events", "read"] += count
             case BadInput():
                 self.outbox.dead_letter(item, part.origin)
+                self.outbox.counts["fault", "event"] += item.cause == FAULT
             case ReplayEvents() if inbox.kind:
                 self.replays[index].receive(item.events, inbox.kind, lambda event: part.origin)
                 self._note_replays()

@@ -99,6 +99,13 @@ class Replays:
             task.advance()
         return True
 
+    def flush(self, *, everything: bool) -> None:
+        """Put what each replay has to write in the outbox."""
+        for run, task in list(self.tasks.items()):
+            self._outbox.speakers.add(self._index)
+            with self._isolated(run):
+                task.flush(everything=everything)
+
     @property
     def idle(self) -> bool:
         """Whether there is no replay, and no refusal to report."""

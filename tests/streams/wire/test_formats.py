@@ -14,9 +14,9 @@ from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
 from tests.support.list_topics import TOPICS, Logs
 
-FIXTURE, FIXTURE_2, FIXTURE_REGIONS = (
+FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS = (
     msgpack.unpackb((Path(__file__).parents[2] / f"fixtures/topics-v{n}.msgpack").read_bytes())
-    for n in (1, 2, "2-regions")
+    for n in (1, 2, "2-regions", "2-parts")
 )
 
 
@@ -79,6 +79,16 @@ def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries
     assert kinds >= {"relocation", "routed"} and not logs.records()
     logs.drain(*(logs.processor(index) for index in range(3)))
     assert {record.order_id: record.driver_id for record in logs.records()} == {"north": "traveller"}
+
+
+def test_a_cluster_stopped_inside_a_record_with_an_offset_to_restore_from_carries_on(monkeypatch):
+    logs = reopened(FIXTURE_PARTS, monkeypatch)
+    checkpoint = logs.stored(0).checkpoint
+    assert checkpoint.taken == (0, 0, 2) and checkpoint.restore_from > 0 and checkpoint.read_at > 0
+    before = len(logs.records())
+    logs.drain(logs.processor(0))
+    assert [(record.order_id, record.driver_id) for record in logs.records()[before:]] == [("last", "parked")]
+    assert [letter.cause for letter in logs.dead_letters()] == ["bad_id"] * 3
 
 
 def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on(monkeypatch):

@@ -10,8 +10,9 @@ import pytest
 
 from hailgrid.model import Assigned, Online, Order, Override, Position
 from hailgrid.owners import owner_of
+from hailgrid.owners.messages import Moves
 from hailgrid.owners.state import DriverRecord
-from hailgrid_streams.wire.formats import RunEnd, RunStart, Tick, encode, read_trip
+from hailgrid_streams.wire.formats import Packet, RunEnd, RunStart, Tick, encode, read_internal, read_trip
 from hailgrid_streams.worker import linger, outbox, replays
 from hailgrid_streams.worker.metrics import Metrics
 from tests.support.garbage import garbage
@@ -134,6 +135,30 @@ def test_many_messages_are_split_into_records_in_order(logs, monkeypatch):
         sum(len(processor.tasks[index].partition.shard.records) for index, processor in enumerate(processors))
         == 200
     )
+
+
+def test_moves_that_would_not_fit_in_a_record_are_parted(logs, monkeypatch):
+    monkeypatch.setattr(outbox, "MAX_PACKET_BYTES", 1000)
+    names, processor = [f"{number:0100}" for number in range(50)], logs.processor(0)
+    processor.outbox.send(1, Packet(0, None, 0.0, True, [Moves(names, [1.0] * 50, [2.0] * 50)]))
+    values = [value for _, value in processor.outbox.writes[TOPICS.internal, 1]]
+    assert max(map(len, values)) <= 1000
+    assert [name for value in values for name in read_internal(value).messages[0].driver_ids] == names
+
+
+def test_a_record_that_breaks_the_decoder_is_a_dead_letter(logs, monkeypatch):
+    monkeypatch.setattr("hailgrid_streams.worker.inbox.decode_events", lambda value, topic: 1 / 0)
+    logs.append(TOPICS.orders, 0, b"[]")
+    logs.drain(logs.processor(0, 1))
+    assert [(letter.cause, letter.offset) for letter in logs.dead_letters()] == [("dispatch_fault", 0)]
+
+
+def test_a_replay_whose_messages_cannot_be_written_ends_alone(logs):
+    start_run(logs)
+    logs.drain(processor := logs.processor(0))
+    processor.replays[0].tasks["r"]._messages[1] = [object()]
+    logs.commit(processor)
+    assert "TypeError" in processor.replays[0].progress(0, everything=False)[0].error
 
 
 def test_fuzzed_records_stop_nothing_and_their_state_can_be_restored(logs):

@@ -40,6 +40,7 @@ _REASONS = {
     "no_suitable_driver": "It expired with no driver in reach who met its requirements",
     "driver_unsuited": "The car no longer had the tags or the seats that the order needs",
     "not_matched_in_time": "It expired unmatched",
+    "dispatch_fault": "It was set aside, because deciding on it or on its driver raised an error",
     "declined_too_often": "It expired because too many drivers had declined it",
     "stale_on_arrival": "It was past its deadline when it reached the dispatcher",
     "price_too_high": "The fare was more than the rider was willing to pay",
