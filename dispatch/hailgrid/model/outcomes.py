@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from msgspec import Struct
+
 from hailgrid.model.events import Event
 from hailgrid.model.plan import Plan, Waypoint
 
@@ -99,6 +101,82 @@ class Trip(Event, tag="trip"):
     """Whether the pickup has still not been made, well after the time that came with the assignment."""
     reason: str | None = None
     """Why it ended other than by a drop-off, or waits again."""
+    price: float | None = None
+    """What the rider pays: the order's own price, or the tariff's once that is set."""
+    seats: int | None = None
+    requires: tuple[str, ...] = ()
+    pickup_after: float | None = None
+    """The earliest pickup, as last changed."""
+    ordered_at: float | None = None
+    """The order's own `time`."""
+    distance_m: float | None = None
+    """The planned length of the direct ride from pickup to drop-off. A rejected order may have none."""
+    version: int | None = None
+    """It starts at 1 and rises with each change, so of two records of an order the higher stands. A record
+    that only repeats the order's state has the same version. Earlier releases wrote none."""
+
+
+DriverState = Literal[
+    "idle", "repositioning", "to_pickup", "carrying", "hailed", "stalled", "silent", "offline"
+]
+"""The first of these that is true of a driver:
+
+- `silent`: it sent positions, and has said nothing for `silent_after_s`.
+- `hailed`, `stalled`: it has a rider from the street, or has lost its orders by not moving.
+- `carrying`: a rider is on board. `to_pickup`: it has a plan, and nobody on board.
+- `offline`: it said so, its shift has ended, or it has no trips left.
+- `repositioning`: it has advice. Otherwise it is `idle`.
+"""
+
+
+class Heading(Struct, frozen=True, gc=False):
+    """Where an idle driver has been advised to go."""
+
+    lat: float
+    lon: float
+
+
+class FleetRecord(Event, tag="driver"):
+    """A driver's whole state. The latest one for a driver stands.
+
+    One is written whenever a field changes, other than `time`, the position, `origin` and `clock_behind_s`.
+    The times in `plan` alone count as a change once one has moved by over a minute.
+    """
+
+    driver_id: str
+    time: float
+    """When the dispatcher wrote it."""
+    state: DriverState
+    version: int
+    """That of the plan and the terms, as in assignments and advice. It never falls, but a record that
+    changes neither may have the same version as the last."""
+    plan: Plan
+    """The stops that it has yet to make."""
+    origin: Waypoint
+    """From where and when the plan, or the advice, is driven."""
+    lat: float
+    """With `lon`, the last position that the dispatcher believed. It dates from `position_time`."""
+    lon: float
+    position_time: float
+    takes_orders: bool
+    """Whether it may be given another order, now or after its plan."""
+    seats: int
+    seats_taken: int
+    """By the riders of its plan who are on board."""
+    sends_positions: bool = False
+    """If not, it is taken to drive its plan from `origin`, on time."""
+    clock_behind_s: float = 0.0
+    """How slow its phone's clock is. Add this to the times of its own events."""
+    trips_left: int | None = None
+    """How many more orders it may be given. The next six fields are as in its last `online`."""
+    end_time: float | None = None
+    dest_lat: float | None = None
+    dest_lon: float | None = None
+    min_share: float | None = None
+    tags: tuple[str, ...] = ()
+    cost_per_km: float | None = None
+    advice: Heading | None = None
+    """The advice that it is taken to follow, until it arrives or gets a plan."""
 
 
 OrderRecord = Assigned | Released | Cancelled | Expired | Rejected
