@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from hailgrid.grid import Grid
 from hailgrid.model import Advice, DriverEvent, Event, Message, OrderEvent, OrderRecord, Position, Trip
 from hailgrid.owners import Partition, owner_of
-from hailgrid.owners.routing import shard_of
+from hailgrid.owners.protocol.routing import shard_of
 from hailgrid.policies import PolicyFactory
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel

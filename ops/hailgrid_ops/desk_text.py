@@ -8,8 +8,8 @@ import click
 import msgspec
 
 from hailgrid.model import Assigned, Trip
-from hailgrid.owners.admission import MAX_TIME
-from hailgrid.owners.state import DriverRecord
+from hailgrid.owners.protocol.admission import MAX_TIME
+from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid_replay.showing.words import duration
 from hailgrid_streams.desk.lookup import OrderView
 

@@ -15,7 +15,7 @@ from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import Grid
 from hailgrid.grid.regions import in_other_blocks, longest_pickup_m
 from hailgrid.owners import State, key_of, recent_arrivals, regrid
-from hailgrid.owners.state import DriverRecord, OpenOrder
+from hailgrid.owners.protocol.state import DriverRecord, OpenOrder
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.blocking import run_blocking

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from hailgrid.owners.driver_events import DriverEvents
-from hailgrid.owners.zone import Zone
+from hailgrid.owners.shard.driver_events import DriverEvents
+from hailgrid.owners.zone.zone import Zone
 from hailgrid.policies.earliest import Earliest
 from hailgrid_ops.cli import main
 from hailgrid_streams.worker import quarantine

@@ -14,8 +14,8 @@ from numba.core.registry import cpu_target
 import hailgrid.reposition  # noqa: F401
 from hailgrid import kernel_cache
 from hailgrid.learning import Leg
-from hailgrid.owners.messages import Legs
 from hailgrid.owners.partition import fallback_settings
+from hailgrid.owners.protocol.messages import Legs
 from hailgrid.policies import load_policy, policy_names
 from hailgrid.settings import Settings
 from hailgrid_streams.worker.warm_up import warm_up

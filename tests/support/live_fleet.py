@@ -25,7 +25,7 @@ from hailgrid.model import (
     Position,
     Released,
 )
-from hailgrid.owners.phones import VOTES
+from hailgrid.owners.shard.phones import VOTES
 from hailgrid.policies import load_policy
 from hailgrid.settings import Settings
 from hailgrid_ops.bench.kafka_workers import wait_until

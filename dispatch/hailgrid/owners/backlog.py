@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from hailgrid.model import Message, Position
-from hailgrid.owners.directory import unwrapped
+from hailgrid.owners.shard.directory import unwrapped
 
 
 class Talk:

@@ -8,13 +8,11 @@ from typing import Any, get_args
 from hailgrid import model
 from hailgrid.grid import Grid
 from hailgrid.model import DriverEvent, Message, OrderEvent, Position
-from hailgrid.owners import directory, messages
 from hailgrid.owners.backlog import Talk
-from hailgrid.owners.fleet import FleetShard
-from hailgrid.owners.output import Context, Output
-from hailgrid.owners.rewind import rewound
-from hailgrid.owners.routing import owner_of
-from hailgrid.owners.state import (
+from hailgrid.owners.protocol import messages
+from hailgrid.owners.protocol.output import Context, Output
+from hailgrid.owners.protocol.routing import owner_of
+from hailgrid.owners.protocol.state import (
     ClosedOrder,
     DriverRecord,
     HistoryChunk,
@@ -23,8 +21,11 @@ from hailgrid.owners.state import (
     State,
     Whereabouts,
 )
+from hailgrid.owners.rewind import rewound
+from hailgrid.owners.shard import directory
+from hailgrid.owners.shard.fleet import FleetShard
 from hailgrid.owners.traffic import TrafficKeeper
-from hailgrid.owners.zone import Zone
+from hailgrid.owners.zone.zone import Zone
 from hailgrid.policies import PolicyFactory, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel

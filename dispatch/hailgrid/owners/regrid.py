@@ -7,9 +7,8 @@ from msgspec.structs import replace
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
 from hailgrid.history import SPAN_S, Arrival
-from hailgrid.owners.journal import Side, chunks_of
-from hailgrid.owners.routing import copy_reach_m, guest_reach_m, shard_at, shard_of, zone_of_order
-from hailgrid.owners.state import (
+from hailgrid.owners.protocol.routing import copy_reach_m, guest_reach_m, shard_at, shard_of, zone_of_order
+from hailgrid.owners.protocol.state import (
     BEFORE_TIME,
     ClosedOrder,
     DriverRecord,
@@ -20,6 +19,7 @@ from hailgrid.owners.state import (
     State,
     Whereabouts,
 )
+from hailgrid.owners.zone.journal import Side, chunks_of
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 

@@ -2,8 +2,7 @@
 
 from msgspec.structs import replace
 
-from hailgrid.owners.approach import aim
-from hailgrid.owners.state import (
+from hailgrid.owners.protocol.state import (
     BEFORE_TIME,
     ClosedOrder,
     DriverRecord,
@@ -12,6 +11,7 @@ from hailgrid.owners.state import (
     OpenOrder,
     State,
 )
+from hailgrid.owners.shard.approach import aim
 
 _SLACK_S = 2.0
 """Clocks that agree still differ a little."""

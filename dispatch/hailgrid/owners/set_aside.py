@@ -10,16 +10,16 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from hailgrid.model import Cancel, Cancelled, Expired, Message, Offline, Order, Rejected, Released, TripState
-from hailgrid.owners import messages
-from hailgrid.owners.admission import valid_id
-from hailgrid.owners.approach import aim
-from hailgrid.owners.booking import stops_but
-from hailgrid.owners.directory import unwrapped
-from hailgrid.owners.handover import end_move
-from hailgrid.owners.messages import FAULT, Ticket
-from hailgrid.owners.output import Context
-from hailgrid.owners.rides import waiting_rides
-from hailgrid.owners.state import NO_REQUESTS, ClosedOrder, DriverRecord, OpenOrder, State, StateKey
+from hailgrid.owners.protocol import messages
+from hailgrid.owners.protocol.admission import valid_id
+from hailgrid.owners.protocol.messages import FAULT, Ticket
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.state import NO_REQUESTS, ClosedOrder, DriverRecord, OpenOrder, State, StateKey
+from hailgrid.owners.shard.approach import aim
+from hailgrid.owners.shard.directory import unwrapped
+from hailgrid.owners.shard.handover import end_move
+from hailgrid.owners.shard.plans import stops_but
+from hailgrid.owners.shard.rides import waiting_rides
 
 _ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
 

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from hailgrid.errors import InputError
 from hailgrid.learning import Learner, Leg, open_weekly
 from hailgrid.learning.learner import LEARN_EVERY_S
-from hailgrid.owners.messages import Legs, NewTraffic
-from hailgrid.owners.output import Context
-from hailgrid.owners.roster import Roster
-from hailgrid.owners.routing import LEARNER
-from hailgrid.owners.sizes import DRIVERS_PER_MESSAGE
-from hailgrid.owners.state import TRAFFIC_KEY, KnownTraffic, State
-from hailgrid.owners.zone import Zone
+from hailgrid.owners.protocol.messages import Legs, NewTraffic
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.routing import LEARNER
+from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
+from hailgrid.owners.protocol.state import TRAFFIC_KEY, KnownTraffic, State
+from hailgrid.owners.shard.roster import Roster
+from hailgrid.owners.zone.zone import Zone
 from hailgrid.shared_files import recorded_content
 from hailgrid.travel.traffic import InTraffic, Traffic, ways_of
 

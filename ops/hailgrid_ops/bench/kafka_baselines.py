@@ -18,7 +18,7 @@ from typing import Any
 from hailgrid.grid import Grid
 from hailgrid.model import Assigned, Order, Position, Stop, Waypoint
 from hailgrid.owners import Output, shard_of
-from hailgrid.owners.messages import Moves, Proposal, Ticket, Verdict
+from hailgrid.owners.protocol.messages import Moves, Proposal, Ticket, Verdict
 
 
 class Relay:

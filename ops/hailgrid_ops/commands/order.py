@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def checked_id(context: click.Context, _: click.Parameter, key: str | None) -> str | None:
     """A Click callback that refuses what cannot be an order's or a driver's id."""
-    from hailgrid.owners.admission import MAX_ID_LENGTH, valid_id
+    from hailgrid.owners.protocol.admission import MAX_ID_LENGTH, valid_id
 
     if key is not None and not (valid_id(key) and key == key.encode(errors="replace").decode()):
         raise click.BadParameter(f"an id is text of 1 to {MAX_ID_LENGTH} characters", context)

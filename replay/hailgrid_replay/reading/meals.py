@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.errors import InputError
-from hailgrid.owners.admission import MAX_ID_LENGTH
+from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid_replay.reading.tables import Table, read_table
 
 FILES = ("restaurants.txt", "orders.txt", "couriers.txt", "instance_parameters.txt")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hailgrid.grid import Grid
-from hailgrid.owners.routing import zone_of_order
+from hailgrid.owners.protocol.routing import zone_of_order
 from hailgrid.settings import Settings
 from hailgrid_replay.recording.files import STATUSES
 from hailgrid_replay.recording.odometer import Odometer

@@ -7,8 +7,8 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from hailgrid.model import Assigned, OrderRecord, Released, Trip
 from hailgrid.owners import State, key_of, shard_of
-from hailgrid.owners.admission import MAX_AHEAD_S
-from hailgrid.owners.state import ClosedOrder, DriverRecord, OpenOrder, Ride
+from hailgrid.owners.protocol.admission import MAX_AHEAD_S
+from hailgrid.owners.protocol.state import ClosedOrder, DriverRecord, OpenOrder, Ride
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.changelogs import restore_offsets
 from hailgrid_streams.connection import Connection

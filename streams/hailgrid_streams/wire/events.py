@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import msgspec
 
 from hailgrid.model import DriverEvent, Event, Online, Order, OrderEvent, Position
-from hailgrid.owners.admission import MAX_ID_LENGTH
+from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid_streams.wire.arrays import is_msgpack_array, split_json, split_msgpack
 from hailgrid_streams.wire.formats import VERSION, Tick, encode
 

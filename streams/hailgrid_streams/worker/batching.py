@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from hailgrid.owners.messages import Moves
+from hailgrid.owners.protocol.messages import Moves
 
 SLICE_S = 0.002
 PATIENCE_S = 0.2

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.errors import HailgridError
 from hailgrid.model import Event, Position
-from hailgrid.owners.messages import FAULT
+from hailgrid.owners.protocol.messages import FAULT
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
 from hailgrid_streams.wire.formats import Tick, read_internal

@@ -2,9 +2,9 @@
 
 from hailgrid.model import Message, Position
 from hailgrid.owners import Partition
-from hailgrid.owners.admission import on_earth, time_fault
-from hailgrid.owners.directory import Routed
-from hailgrid.owners.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, Moves
+from hailgrid.owners.protocol.admission import on_earth, time_fault
+from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, Moves
+from hailgrid.owners.shard.directory import Routed
 
 POSITIONS_LINGER_S = 0.2
 MOVES_LINGER_S = 0.5

@@ -14,8 +14,8 @@ from typing import Any
 from hailgrid.grid import Grid
 from hailgrid.model import Message
 from hailgrid.owners import Output, Partition, State
-from hailgrid.owners.messages import Moves
-from hailgrid.owners.output import Context
+from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.output import Context
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.wire.changelog import read_state

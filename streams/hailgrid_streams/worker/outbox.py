@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from hailgrid.model import Advice, Assigned, Change, Event, Message, OrderEvent, OrderRecord, Override, Trip
 from hailgrid.owners import shard_of
-from hailgrid.owners.messages import Moves
+from hailgrid.owners.protocol.messages import Moves
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry

@@ -11,7 +11,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.grid import Grid
 from hailgrid.model import Event
-from hailgrid.owners.messages import FAULT
+from hailgrid.owners.protocol.messages import FAULT
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.connection import Topics

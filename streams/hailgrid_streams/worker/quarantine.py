@@ -19,12 +19,13 @@ from typing import Any, Literal
 import msgspec
 
 from hailgrid.model import DriverEvent, Event, Message
-from hailgrid.owners import Output, Partition, State, StateKey, messages
-from hailgrid.owners.directory import unwrapped
-from hailgrid.owners.messages import FAULT
-from hailgrid.owners.output import Context
+from hailgrid.owners import Output, Partition, State, StateKey
+from hailgrid.owners.protocol import messages
+from hailgrid.owners.protocol.messages import FAULT
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.state import MARKS_KEY, Marks
 from hailgrid.owners.set_aside import SetAside
-from hailgrid.owners.state import MARKS_KEY, Marks
+from hailgrid.owners.shard.directory import unwrapped
 from hailgrid_streams.wire.changelog import FactTooLarge, fact_key, read_state
 from hailgrid_streams.wire.events import BadInput
 from hailgrid_streams.worker.json_logs import log

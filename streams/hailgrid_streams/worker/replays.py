@@ -11,7 +11,7 @@ from typing import Any
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
 from hailgrid.owners import Partition
-from hailgrid.owners.admission import MAX_TIME
+from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.wire.changelog import Stored, start_entry

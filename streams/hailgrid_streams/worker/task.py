@@ -8,8 +8,8 @@ from typing import Any
 
 from hailgrid.model import Assigned, Message
 from hailgrid.owners import Output, Partition, State, StateKey
-from hailgrid.owners.routing import LEARNER
-from hailgrid.owners.state import DriverRecord
+from hailgrid.owners.protocol.routing import LEARNER
+from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport

@@ -9,8 +9,8 @@ from typing import TypeVar
 from hailgrid.errors import HailgridError
 from hailgrid.model import Message
 from hailgrid.owners import Partition, StateKey
-from hailgrid.owners.messages import DriverCopy, Guest, SnapshotEnd, Ticket
-from hailgrid.owners.state import TRAFFIC_KEY, OpenOrder
+from hailgrid.owners.protocol.messages import DriverCopy, Guest, SnapshotEnd, Ticket
+from hailgrid.owners.protocol.state import TRAFFIC_KEY, OpenOrder
 from hailgrid_streams.wire.changelog import fact_key, read_state, state_key
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
 from hailgrid_streams.worker.store import Store

@@ -7,7 +7,7 @@ import pytest
 from hailgrid.grid import Grid
 from hailgrid.model import DroppedOff, Offline, Online, Override, PickedUp, Position
 from hailgrid.owners import shard_of
-from hailgrid.owners.routing import shard_at
+from hailgrid.owners.protocol.routing import shard_at
 from tests.support.network import OUTSIDE, Network
 from tests.support.points import cancel, online, order, point, settings, told
 

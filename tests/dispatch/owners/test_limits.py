@@ -12,9 +12,9 @@ from hailgrid.learning import Leg
 from hailgrid.model import Assigned, Declined, DroppedOff, Offline, Override, PickedUp, Position
 from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.owners import Partition
-from hailgrid.owners.admission import MAX_ID_LENGTH
-from hailgrid.owners.messages import NewTraffic, Ticket
-from hailgrid.owners.state import DriverRecord, KnownTraffic, Ride
+from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
+from hailgrid.owners.protocol.messages import NewTraffic, Ticket
+from hailgrid.owners.protocol.state import DriverRecord, KnownTraffic, Ride
 from hailgrid.policies import Reassignment, policy_names
 from hailgrid.policies.nearest import Nearest
 from hailgrid.schedule import stops_of

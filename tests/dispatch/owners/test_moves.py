@@ -7,8 +7,8 @@ import pytest
 from hailgrid.grid import Grid
 from hailgrid.model import Offline, PickedUp
 from hailgrid.owners import shard_of
-from hailgrid.owners.handover import HOLD_S
-from hailgrid.owners.messages import Move, Transfer
+from hailgrid.owners.protocol.messages import Move, Transfer
+from hailgrid.owners.shard.handover import HOLD_S
 from tests.support.network import OUTSIDE, Network
 from tests.support.points import cancel, online, order, point, settings, told
 

@@ -7,9 +7,9 @@ import pytest
 from hailgrid.candidates import Candidates
 from hailgrid.candidates.area import KEPT_S
 from hailgrid.model import Driver, Order, Stop, Waypoint
-from hailgrid.owners.copies import Copies
-from hailgrid.owners.messages import Moves, Ticket
-from hailgrid.owners.near_copies import NearCopies
+from hailgrid.owners.protocol.messages import Moves, Ticket
+from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.near_copies import NearCopies
 from hailgrid.travel import open_travel
 from tests.support.points import settings
 

@@ -8,8 +8,8 @@ from kafka.partitioner.default import murmur2
 from hailgrid.grid import Grid
 from hailgrid.model import Declined, Position
 from hailgrid.owners import shard_of
-from hailgrid.owners.copies import GUEST_HOLD_S
-from hailgrid.owners.messages import Guest, Proposal, Ticket
+from hailgrid.owners.protocol.messages import Guest, Proposal, Ticket
+from hailgrid.owners.zone.copies import GUEST_HOLD_S
 from hailgrid.schedule import stops_of
 from tests.support.network import OUTSIDE, Network
 from tests.support.points import cancel, online, order, point, settings, told

@@ -9,7 +9,7 @@ from hailgrid.candidates import Candidates
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.errors import InputError
 from hailgrid.model import Driver, Override, Waypoint
-from hailgrid.owners.messages import REASSIGNED, Move, Transfer
+from hailgrid.owners.protocol.messages import REASSIGNED, Move, Transfer
 from hailgrid.policies import Decision, Match, Movable, Reassignment
 from hailgrid.policies.rematch import Rematcher
 from hailgrid.schedule import locate, stops_of, timed

@@ -7,7 +7,7 @@ import pytest
 from hailgrid.grid import Grid
 from hailgrid.model import Assigned, Cancel, Offline, Override, Position
 from hailgrid.owners import shard_of
-from hailgrid.owners.zone import Zone
+from hailgrid.owners.zone.zone import Zone
 from hailgrid_streams.wire.formats import encode
 from hailgrid_streams.worker import backlog, inbox
 from tests.support.list_topics import TOPICS, Logs, ManualClock

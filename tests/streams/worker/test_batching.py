@@ -9,7 +9,7 @@ import pytest
 
 from hailgrid.model import Assigned, DroppedOff, Offline, Online, Order, Position
 from hailgrid.owners import owner_of
-from hailgrid.owners.messages import DriverGone, Moves
+from hailgrid.owners.protocol.messages import DriverGone, Moves
 from hailgrid_streams.wire.formats import Packet, encode, read_internal
 from hailgrid_streams.worker import batching
 from hailgrid_streams.worker.batching import Chores, merged
@@ -224,7 +224,7 @@ def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_cr
 
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
     monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_MOVES", 20)
-    monkeypatch.setattr("hailgrid.owners.zone.CATCH_UP_S", 1e6)
+    monkeypatch.setattr("hailgrid.owners.zone.zone.CATCH_UP_S", 1e6)
     logs = Logs(GRID, SETTINGS)
     processors = fleet(logs, clock, chance := random.Random(3))
     send(logs, [order := Order("o", clock.now, *point(chance), 40.4, -3.7)])

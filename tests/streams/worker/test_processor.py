@@ -10,8 +10,8 @@ import pytest
 
 from hailgrid.model import Assigned, Online, Order, Override, Position
 from hailgrid.owners import owner_of
-from hailgrid.owners.messages import Moves
-from hailgrid.owners.state import DriverRecord
+from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid_streams.wire.formats import Packet, RunEnd, RunStart, Tick, encode, read_internal, read_trip
 from hailgrid_streams.worker import linger, outbox, replays
 from hailgrid_streams.worker.metrics import Metrics

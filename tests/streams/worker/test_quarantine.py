@@ -11,13 +11,13 @@ from hailgrid.candidates import Candidates
 from hailgrid.grid import Grid
 from hailgrid.model import Cancel, Offline, PickedUp, Position
 from hailgrid.owners import shard_of
-from hailgrid.owners.copies import Copies
-from hailgrid.owners.driver_events import DriverEvents
-from hailgrid.owners.fleet import FleetShard
-from hailgrid.owners.orders import OrderBook
-from hailgrid.owners.roster import Roster
-from hailgrid.owners.watchdog import Watchdog
-from hailgrid.owners.zone import Zone
+from hailgrid.owners.shard.driver_events import DriverEvents
+from hailgrid.owners.shard.fleet import FleetShard
+from hailgrid.owners.shard.roster import Roster
+from hailgrid.owners.shard.watchdog import Watchdog
+from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.orders import OrderBook
+from hailgrid.owners.zone.zone import Zone
 from hailgrid.policies.batch import Batch
 from hailgrid.policies.nearest import Nearest
 from hailgrid_streams.wire import changelog

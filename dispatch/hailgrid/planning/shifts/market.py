@@ -9,7 +9,7 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.model import Online, Order
-from hailgrid.owners.admission import online_fault, order_fault
+from hailgrid.owners.protocol.admission import online_fault, order_fault
 from hailgrid.planning.shifts import kernels
 from hailgrid.pricing import tariff
 from hailgrid.rules.book import TOLERANCE_S, Rules, rules_of

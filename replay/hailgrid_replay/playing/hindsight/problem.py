@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from hailgrid.model import Cancelled, Expired, Online, Order, Rejected
-from hailgrid.owners.admission import online_fault, order_fault
+from hailgrid.owners.protocol.admission import online_fault, order_fault
 from hailgrid.pricing import tariff
 from hailgrid.rules.book import rules_of
 from hailgrid.rules.rows import EVERY_TAG, ORDER, Bars, order_table, pickup_deadline, shift_table

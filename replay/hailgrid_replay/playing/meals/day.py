@@ -8,7 +8,7 @@ from pathlib import Path
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.errors import HailgridError
 from hailgrid.model import DriverEvent, Offline, Online, Order, OrderEvent
-from hailgrid.owners.admission import MAX_SEATS
+from hailgrid.owners.protocol.admission import MAX_SEATS
 from hailgrid.settings import Settings
 from hailgrid_replay.playing.meals.couriers import Couriers
 from hailgrid_replay.playing.meals.town import Town

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
-from hailgrid.owners.admission import MAX_ID_LENGTH
+from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.traces.report import Numbers, Sieve
 from hailgrid_replay.reading.traces.times import TimeReader

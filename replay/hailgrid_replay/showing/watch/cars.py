@@ -20,7 +20,7 @@ from hailgrid.model import (
     Trip,
     Waypoint,
 )
-from hailgrid.owners.admission import on_earth, valid_id
+from hailgrid.owners.protocol.admission import on_earth, valid_id
 
 MAX_CARS = 50_000
 UNITS_PER_DEGREE = 100_000

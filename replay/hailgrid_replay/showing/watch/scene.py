@@ -19,7 +19,7 @@ from hailgrid.model import (
     Rejected,
     Trip,
 )
-from hailgrid.owners.admission import MAX_TIME
+from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.travel.traffic import Traffic
 from hailgrid_replay.showing.watch.cars import Cars
 from hailgrid_replay.showing.watch.stories import Stories, Story, in_units

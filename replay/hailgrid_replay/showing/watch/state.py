@@ -9,7 +9,7 @@ from typing import Any
 
 from hailgrid.grid import Grid, GridSpec
 from hailgrid.model import Advice, Assigned, DriverEvent, OrderEvent, OrderRecord, Released, Trip
-from hailgrid.owners.admission import on_earth
+from hailgrid.owners.protocol.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic, slow_squares
 from hailgrid_replay.showing.shapes import zone_shapes

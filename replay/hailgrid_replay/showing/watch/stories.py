@@ -18,7 +18,7 @@ from hailgrid.model import (
     Released,
     Trip,
 )
-from hailgrid.owners.admission import MAX_TIME, on_earth, valid_id
+from hailgrid.owners.protocol.admission import MAX_TIME, on_earth, valid_id
 from hailgrid_replay.showing.watch.cars import UNITS_PER_DEGREE
 
 MAX_ORDERS = 30_000

@@ -8,7 +8,7 @@ import pytest
 
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.model import Assigned, Cancel, Cancelled, Declined, DroppedOff, Online, PickedUp, Released
-from hailgrid.owners.driver_events import DriverEvents
+from hailgrid.owners.shard.driver_events import DriverEvents
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.judging.audit import audit

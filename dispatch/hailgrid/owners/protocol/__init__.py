@@ -1,0 +1,1 @@
+"""What zones and fleet shards share: their messages, their stored facts, and who owns what."""

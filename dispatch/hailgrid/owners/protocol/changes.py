@@ -1,0 +1,30 @@
+"""What a `change` makes of an order."""
+
+from msgspec.structs import replace
+
+from hailgrid.model import Change
+from hailgrid.owners.protocol.messages import Ticket
+from hailgrid.travel import Travel
+
+
+def changed(ticket: Ticket, change: Change, now: float, travel: Travel) -> Ticket:
+    """The ticket with a change's terms; the same object if it has them already.
+
+    The price stays. So do `pickup_by` and `dropoff_by`, unless the new terms put them out of reach. A new
+    `pickup_after` that had passed when it was sent means "now", so that the order's wait does not begin in the past.
+    """
+    order, ride_s, lat, lon = ticket.order, ticket.ride_s, change.dropoff_lat, change.dropoff_lon
+    if lat is not None and lon is not None and (lat, lon) != (order.dropoff_lat, order.dropoff_lon):
+        ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, lat, lon)
+        order = replace(order, dropoff_lat=lat, dropoff_lon=lon)
+    if change.pickup_after is not None:
+        after = max(change.pickup_after, min(change.time, order.ready_at))
+        if after != order.ready_at:
+            order = replace(order, pickup_after=after)
+    if order is ticket.order:
+        return ticket
+    if order.pickup_by is not None and order.pickup_by < order.ready_at:
+        order = replace(order, pickup_by=None)
+    if order.dropoff_by is not None and max(now, order.ready_at) + ride_s > order.dropoff_by:
+        order = replace(order, dropoff_by=None)
+    return replace(ticket, order=order, ride_s=ride_s)

@@ -1,0 +1,1 @@
+"""A fleet shard: the owner of some drivers."""

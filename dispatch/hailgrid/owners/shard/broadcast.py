@@ -1,0 +1,153 @@
+"""Keeps the zones' copies of a shard's drivers up to date."""
+
+import math
+from collections import Counter
+from itertools import compress
+
+from msgspec.structs import replace
+
+from hailgrid.model import Driver
+from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Moves
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.routing import copy_reach_m, shard_in
+from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
+from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.policies import PolicyFactory
+
+_SQUARES = 500.0
+"""An idle car's zones are worked out anew when it enters another square, of which a degree has this many."""
+
+_SQUARE_M = 315.0
+"""The longest diagonal of a square. Copies go this much further."""
+
+_SHARED_FROM = 0.3
+"""A zone that holds this share of the cars that moved is sent the message with all of them."""
+
+
+def takes_busy_drivers(policy: PolicyFactory) -> bool:
+    """Whether a policy gives orders to drivers who have a plan."""
+    return bool(getattr(policy, "pooling", False) or getattr(policy, "busy_drivers", False))
+
+
+class Broadcast:
+    """Sends each driver to the zones that could use it, and only what changed."""
+
+    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+        self._context = context
+        self._pooling: bool = getattr(policy, "pooling", False)
+        self.busy_drivers = takes_busy_drivers(policy)
+        self._reach_m = self._needed_m()
+        self.moved: dict[str, DriverRecord] = {}
+        """Whoever moves an idle driver puts it here, by id. The zones hear at the next `flush`."""
+        self.leaving: dict[str, tuple[int, float | None]] = {}
+        """The free drivers that belong to another region's shard, each with that shard and how it was `freed`."""
+        self._has_regions = len(context.grid.regions) > 1
+
+    def widen(self) -> None:
+        """Send copies further, if cars may now be faster. Some room is added, since each new reach costs."""
+        if (reach_m := self._needed_m()) > self._reach_m:
+            self._reach_m = 1.1 * reach_m
+
+    def publish(self, record: DriverRecord, freed: float | None = None) -> None:
+        """Store a changed driver and tell the zones."""
+        context, driver = self._context, record.driver
+        zones = self.zones_for(driver)
+        if self._has_regions and self._must_leave(driver, zones, freed):
+            zones = ()
+        if zones != record.zones:
+            gone = DriverGone(driver.driver_id)
+            for zone in record.zones:
+                if zone not in zones:
+                    context.send(zone, gone)
+            record.zones = zones
+        if zones:
+            copy = DriverCopy(driver, None if driver.plan else freed)
+            for zone in zones:
+                context.send(zone, copy)
+        self.moved.pop(driver.driver_id, None)
+        context.save_driver(record)
+
+    def correct(self, zone: int, driver_id: str, record: DriverRecord | None) -> None:
+        """Replace one zone's copy, which has proved stale."""
+        if not self._speaks_for(driver_id, zone):
+            return
+        held = record is not None and zone in record.zones
+        self._context.send(zone, DriverCopy(record.driver) if record and held else DriverGone(driver_id))
+
+    def flush(self) -> None:
+        """Send each zone its positions in few messages, and whole copies only where a border was crossed."""
+        if not self.moved:
+            return
+        context, moved, stayed = self._context, self.moved.copy(), Moves([], [], [])
+        self.moved.clear()
+        changed, covers, floor = context.output.changed, context.travel.covers, math.floor
+        has_borders, holders = context.grid.zones > 1, []
+        for driver_id, record in moved.items():
+            old, lat, lon = record.driver, record.lat, record.lon
+            record.driver = replace(old, lat=lat, lon=lon)
+            may_have_crossed = has_borders and (
+                floor(lat * _SQUARES) != floor(old.lat * _SQUARES)
+                or floor(lon * _SQUARES) != floor(old.lon * _SQUARES)
+            )
+            in_doubt = may_have_crossed or not (record.zones and covers(lat, lon))
+            if in_doubt and self.zones_for(record.driver) != record.zones:
+                self.publish(record)
+            else:
+                changed["driver", driver_id] = record
+                holders.append(record.zones)
+                stayed.driver_ids.append(driver_id)
+                stayed.lats.append(lat)
+                stayed.lons.append(lon)
+                if len(holders) == DRIVERS_PER_MESSAGE:
+                    self._send_moves(stayed, holders)
+                    stayed, holders = Moves([], [], []), []
+        self._send_moves(stayed, holders)
+
+    def _send_moves(self, stayed: Moves, holders: list[tuple[int, ...]]) -> None:
+        """Send each position to its `holders`, the zones with a copy of that driver."""
+        counts: dict[int, int] = {}
+        for zones, count in Counter(holders).items():
+            for zone in zones:
+                counts[zone] = counts.get(zone, 0) + count
+        for zone, count in counts.items():
+            # A zone that holds many of them skips strangers faster than they could be picked out.
+            moves = stayed
+            if count < _SHARED_FROM * len(holders):
+                held = [zone in zones for zones in holders]
+                ids, lats, lons = stayed.driver_ids, stayed.lats, stayed.lons
+                moves = Moves([*compress(ids, held)], [*compress(lats, held)], [*compress(lons, held)])
+            self._context.send(zone, moves)
+
+    def zones_for(self, driver: Driver) -> tuple[int, ...]:
+        """The zones that should hold a copy."""
+        context = self._context
+        if not driver.usable or (driver.plan and not (self.busy_drivers or context.settings.reposition)):
+            return ()
+        within = context.grid.zones_within
+        if not driver.plan:
+            covered = context.travel.covers(driver.lat, driver.lon)
+            return within(driver.lat, driver.lon, self._reach_m) if covered else ()
+        if not self._pooling or context.grid.zones == 1:
+            zones = within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
+        else:
+            points = [(driver.lat, driver.lon), *((stop.lat, stop.lon) for stop in driver.plan)]
+            zones = tuple(sorted({zone for lat, lon in points for zone in within(lat, lon, self._reach_m)}))
+        if self._has_regions:
+            return tuple(zone for zone in zones if self._speaks_for(driver.driver_id, zone))
+        return zones
+
+    def _speaks_for(self, driver_id: str, zone: int) -> bool:
+        """A zone hears of a driver from one shard alone, so that no news can overtake older."""
+        return shard_in(self._context.grid.region_of(zone), driver_id) == self._context.index
+
+    def _must_leave(self, driver: Driver, zones: tuple[int, ...], freed: float | None) -> bool:
+        """Note in `leaving` whether a driver's zones are another shard's to tell. Only a free driver's can be."""
+        _, freed_before = self.leaving.pop(driver.driver_id, (None, None))
+        if not zones or self._speaks_for(driver.driver_id, zones[0]):
+            return False
+        shard = shard_in(self._context.grid.region_of(zones[0]), driver.driver_id)
+        self.leaving[driver.driver_id] = shard, freed_before if freed is None else freed
+        return True
+
+    def _needed_m(self) -> float:
+        return copy_reach_m(self._context.settings, self._context.travel) + _SQUARE_M

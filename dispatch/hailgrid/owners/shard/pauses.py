@@ -1,0 +1,69 @@
+"""Times when a driver who is at work gets no new orders: it has stalled, or has a rider from the street."""
+
+from hailgrid.model import Hailed
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.state import DriverRecord, Pause
+from hailgrid.owners.shard.approach import LEFT_M, PROGRESS_M, stuck_s
+from hailgrid.travel.sphere import great_circle_m
+
+STALLED_PAUSES_S = (300.0, 900.0, 1800.0)
+"""How long a stalled driver that stays where it is gets no order: the first time, the second, and after that."""
+
+HAILED_S = 4 * 3600.0
+"""A street ride with no destination is taken to be over after this long, in case its `online` was lost."""
+
+HAILED_SLACK_S = 900.0
+
+
+def pause_stalled(record: DriverRecord, now: float) -> None:
+    """Keep a stalled driver from new orders, or for longer."""
+    record.stalls += "stalled" not in record.pauses
+    pause_s = STALLED_PAUSES_S[min(record.stalls, len(STALLED_PAUSES_S)) - 1]
+    record.pauses["stalled"] = Pause(now + pause_s, lat=record.lat, lon=record.lon)
+
+
+def pause_hailed(record: DriverRecord, hailed: Hailed, time: float, context: Context) -> None:
+    """Keep a driver from new orders for a street ride that began at `time`.
+
+    A car that sends no positions is taken to arrive on time. One that does is seen to, or is long overdue.
+    """
+    lat, lon, busy_s = hailed.dest_lat, hailed.dest_lon, HAILED_S
+    if lat is not None and lon is not None:
+        busy_s = context.travel.seconds(record.lat, record.lon, lat, lon) + context.stops.at("dropoff")
+        if record.sends_positions:
+            busy_s += max(HAILED_SLACK_S, busy_s)
+    record.pauses["hailed"] = Pause(time + busy_s, lat=lat, lon=lon)
+
+
+def end_by_position(record: DriverRecord, context: Context) -> bool:
+    """End the pauses of a car that has reached its street rider's destination or moves again. Says if any did."""
+    pauses, count = record.pauses, len(record.pauses)
+    if "hailed" in pauses and _gap_m(record, pauses["hailed"]) <= PROGRESS_M:
+        del pauses["hailed"]
+    if "stalled" in pauses and (
+        stuck_s(record, record.approach, context) < context.settings.stalled_after_s
+        if record.approach
+        else _gap_m(record, pauses["stalled"]) > LEFT_M
+    ):
+        del pauses["stalled"]
+    return len(pauses) < count
+
+
+def end_by_time(record: DriverRecord, now: float) -> None:
+    """End the pauses whose time is up."""
+    for kind, pause in list(record.pauses.items()):
+        if pause.until <= now:
+            del record.pauses[kind]
+            if (
+                kind == "hailed"
+                and pause.lat is not None
+                and pause.lon is not None
+                and not record.sends_positions
+            ):
+                record.lat, record.lon, record.position_time = pause.lat, pause.lon, pause.until
+
+
+def _gap_m(record: DriverRecord, pause: Pause) -> float:
+    if pause.lat is None or pause.lon is None:
+        return float("inf")
+    return great_circle_m(record.lat, record.lon, pause.lat, pause.lon)

@@ -1,0 +1,225 @@
+"""Changes to a driver's plan: following the car, adding orders, making stops, and taking orders out."""
+
+import dataclasses
+import math
+from collections.abc import Collection, Sequence
+
+from msgspec.structs import replace
+
+from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
+from hailgrid.model.plan import shares_stop
+from hailgrid.owners.protocol.messages import DECLINED, Ticket
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.sizes import ROOM_BYTES, size_of
+from hailgrid.owners.protocol.state import DAY_S, DriverRecord
+from hailgrid.owners.shard.approach import aim
+from hailgrid.owners.shard.legs import LegWatch
+from hailgrid.owners.zone.booked import GRACE_S
+from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
+from hailgrid.travel.sphere import great_circle_m
+
+ON_ROUTE_M = 50.0
+"""A position this near to where the route should have brought a car confirms the route."""
+
+ON_TIME_S = 15.0
+"""A car that has not made a stop this long after it should have left it is behind its plan."""
+
+SAME_TIME_S = 1e-4
+"""A stop that is made this near to its planned time leaves the other times as they are."""
+
+
+class Booking:
+    """The plans of a shard's drivers. Each new plan has a new version. The caller publishes it."""
+
+    def __init__(self, context: Context, *, keeps_bookings: bool = False) -> None:
+        self._context, self._keeps_bookings = context, keeps_bookings
+        self.legs = LegWatch(context)
+
+    def follow_position(self, record: DriverRecord) -> bool:
+        """Bring a driver up to date with its last position. Says whether it had left its route or its times."""
+        context, driver = self._context, record.driver
+        if driver.lat != record.lat or driver.lon != record.lon:
+            driver = record.driver = replace(driver, lat=record.lat, lon=record.lon)
+        if not (driver.plan or driver.heading) or record.position_time <= driver.origin.time:
+            return False
+        if not driver.plan or (
+            record.position_time <= driver.plan[0].at + context.stops.at(driver.plan[0].kind) + ON_TIME_S
+        ):
+            expected = locate(driver, record.position_time, context.travel)
+            ahead_m = (expected.time - record.position_time) * context.travel.metric.top_speed_mps
+            off_m = great_circle_m(expected.lat, expected.lon, record.lat, record.lon)
+            if off_m <= ON_ROUTE_M + ahead_m + context.travel.slack_m:
+                return False
+        origin = Waypoint(record.lat, record.lon, record.position_time)
+        record.driver = replace(driver, origin=origin, plan=self.timed(driver.plan, origin), heading=None)
+        if record.approach:
+            record.approach.strayed = True
+        return True
+
+    def plan_with(
+        self,
+        record: DriverRecord,
+        tickets: Sequence[Ticket],
+        sequence: Plan | None,
+        now: float,
+        *,
+        without: Collection[str] = (),
+        any_distance: bool = False,
+    ) -> tuple[Plan, Waypoint] | str:
+        """The driver's plan with some more orders, and its origin; or the rule that this would break.
+
+        Args:
+            sequence: All the stops in the order to make them. Without it, the new ones come last.
+            without: Orders that the driver is about to give up.
+            any_distance: Whether the pickup limit may be passed.
+        """
+        context, driver = self._context, record.driver
+        travel, settings = context.travel, context.settings
+        origin = locate(driver, now, travel)
+        if without:
+            driver = _less(driver, without)
+        new_stops: Plan = ()
+        for ticket in tickets:
+            order_id = ticket.order.order_id
+            if order_id in record.rides:
+                return "id_already_in_plan"
+            past = record.past_rides.get(order_id)
+            if past and past.stage == "declined":
+                return DECLINED
+            new_stops += stops_of(ticket.order, ride_seconds(ticket.order, ticket.ride_s, travel), settings)
+        stops = driver.plan + new_stops if sequence is None else _arranged(driver.plan, new_stops, sequence)
+        if stops is None:
+            return "malformed_plan"
+        if any_distance:
+            settings = dataclasses.replace(settings, max_pickup_s=DAY_S)
+        plan = self.timed(stops, origin)
+        new_orders = [(ticket.order, ticket.declined_by) for ticket in tickets]
+        if fault := broken_promise(plan, origin, driver, travel, settings, new_orders):
+            return fault
+        return "record_full" if size_of((record.rides, tickets, plan)) > ROOM_BYTES else (plan, origin)
+
+    def wanted_by(self, order: Order) -> float:
+        """The time after which a booking's car counts as late. Infinity for any other order."""
+        if order.pickup_after is None or not (self._keeps_bookings and order.is_booking):
+            return math.inf
+        return order.pickup_after + GRACE_S
+
+    def promise_pickup(self, plan: Plan, order: Order) -> Plan:
+        """A timed plan in which no later order can make a booking late, or later than it is."""
+        if (wanted_by := self.wanted_by(order)) == math.inf:
+            return plan
+        return tuple(
+            replace(stop, by=_sooner(stop.by, max(wanted_by, stop.at)))
+            if (stop.order_id, stop.kind) == (order.order_id, "pickup")
+            else stop
+            for stop in plan
+        )
+
+    def breaks_promise(self, record: DriverRecord, stops: Plan, present: Plan, now: float) -> bool:
+        """Whether these stops would break a rule as the driver's plan, in place of the `present` ones."""
+        context = self._context
+        origin = locate(record.driver, now, context.travel)
+        driver = replace(record.driver, plan=present)
+        return bool(
+            broken_promise(self.timed(stops, origin), origin, driver, context.travel, context.settings)
+        )
+
+    def make_stop(self, record: DriverRecord, done: Stop, time: float, *, seen_since: bool = False) -> None:
+        """Take a stop that was made out of the plan; a drop-off takes its pickup with it.
+
+        The car goes on from the stop, or if it has been `seen_since`, from its last position.
+        """
+        driver, stop_s = record.driver, self._context.stops.at(done.kind)
+        as_planned = done is driver.plan[0] and abs(time - done.at) <= SAME_TIME_S
+        arrived_at = record.approach.arrived_at if record.approach and done is driver.plan[0] else None
+        # The report may come at any time in the stop, which began no later than the car was seen there.
+        left_at = (
+            time + stop_s if as_planned or arrived_at is None else max(time, min(arrived_at, time) + stop_s)
+        )
+        if self._context.traffic and not as_planned:  # It has learnt when in a stop the report comes.
+            left_at = time + self._context.stops.after(done.kind)
+        stops = []
+        for stop in driver.plan:
+            if stop.order_id != done.order_id:
+                stops.append(stop)
+            elif done.kind == "pickup" and stop.kind == "dropoff":
+                stops.append(on_board(stop, left_at))
+        plan = tuple(stops)
+        origin = Waypoint(done.lat, done.lon, time if done.bundled and shares_stop(done, plan) else left_at)
+        if seen_since:
+            origin = Waypoint(record.lat, record.lon, record.position_time)
+        elif time >= record.position_time:
+            record.lat, record.lon, record.position_time = done.lat, done.lon, time
+        if seen_since or not as_planned:
+            plan = self.timed(plan, origin)
+        self.replan(record, plan, origin, afresh=True)
+
+    def drive(self, record: DriverRecord, stops: Plan, now: float, more_trips: int = 0) -> None:
+        """Make these stops the plan, from where the car has got to."""
+        self.follow_position(record)
+        origin = locate(record.driver, now, self._context.travel)
+        if not (stops or record.silent or (record.approach and record.approach.strayed)):
+            record.lat, record.lon = origin.lat, origin.lon
+        self.replan(record, self.timed(stops, origin), origin, more_trips)
+
+    def timed(self, stops: Plan, origin: Waypoint) -> Plan:
+        """The stops with their times."""
+        return timed(stops, origin, self._context.travel, self._context.settings)
+
+    def replan(
+        self, record: DriverRecord, plan: Plan, origin: Waypoint, more_trips: int = 0, *, afresh: bool = False
+    ) -> None:
+        """Give the driver a timed plan. With `afresh`, the car has just made a stop."""
+        driver = record.driver
+        record.driver = replace(
+            driver,
+            version=driver.version + 1,
+            lat=record.lat,
+            lon=record.lon,
+            plan=plan,
+            origin=origin,
+            heading=None,
+            trips_left=None if driver.trips_left is None else max(driver.trips_left + more_trips, 0),
+        )
+        aim(record, afresh=afresh)
+        self.legs.note_plan(record, driver, made_stop=afresh)
+
+
+def on_board(dropoff: Stop, left_at: float) -> Stop:
+    """A drop-off whose ride began at `left_at`, with its longest ride folded into its promise."""
+    if dropoff.max_ride_s is None:
+        return dropoff
+    return replace(dropoff, by=_sooner(dropoff.by, left_at + dropoff.max_ride_s))
+
+
+def stops_but(plan: Plan, order_ids: Collection[str]) -> Plan:
+    """A plan's stops, less those of some orders."""
+    return tuple(stop for stop in plan if stop.order_id not in order_ids)
+
+
+def _less(driver: Driver, order_ids: Collection[str]) -> Driver:
+    trips_left = None if driver.trips_left is None else driver.trips_left + len(order_ids)
+    return replace(driver, plan=stops_but(driver.plan, order_ids), trips_left=trips_left)
+
+
+def _sooner(a: float | None, b: float | None) -> float | None:
+    return b if a is None else a if b is None else min(a, b)
+
+
+def _arranged(old: Plan, new: Plan, proposed: Plan) -> Plan | None:
+    """The shard's own stops in the proposed sequence, if that has each once and every pickup first.
+
+    A policy may promise a new order more than the settings do, never less, and may bundle pickups.
+    """
+    unplaced = {(stop.order_id, stop.kind): stop for stop in old + new}
+    stops: list[Stop] = []
+    for wanted in proposed:
+        stop = unplaced.pop((wanted.order_id, wanted.kind), None)
+        if stop is None or (stop.order_id, "pickup") in unplaced:
+            return None
+        if wanted.by != stop.by and stop in new:
+            stop = replace(stop, by=_sooner(stop.by, wanted.by))
+        if wanted.bundled and stop.kind == "pickup":
+            stop = replace(stop, bundled=True)
+        stops.append(stop)
+    return None if unplaced else tuple(stops)

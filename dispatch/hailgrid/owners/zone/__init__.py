@@ -1,0 +1,1 @@
+"""A zone: the owner of the orders that are picked up in it."""

@@ -1,0 +1,135 @@
+"""A zone's copies of other owners' facts: drivers within reach, and its neighbours' waiting orders."""
+
+import math
+from typing import cast
+
+import numpy as np
+from msgspec.structs import replace
+
+from hailgrid.candidates import Candidates
+from hailgrid.model import Driver
+from hailgrid.owners.protocol.messages import Moves, Ticket
+from hailgrid.owners.protocol.timers import Timers
+
+GUEST_HOLD_S = 2.0
+"""How long a driver that the policy gave to a guest is kept from other orders."""
+
+SUSPENSION_S = 10.0
+"""How long a guest is then left out, if its owner has not served it."""
+
+
+class Copies:
+    """Keeps the copies, and shows the policy those that are not spoken for.
+
+    A driver is withheld while a proposal names it, or while it is held for a guest. Two zones can each hold
+    a driver for the other's order. So a hold lapses, and the guest then stays out of the matching for a
+    while, in which the zone's own orders can have the driver.
+    """
+
+    def __init__(self, candidates: Candidates, *, shows_busy: bool = True, by_rows: bool = False) -> None:
+        """`by_rows` passes positions on through `Candidates.move_rows`."""
+        self.timers = Timers()
+        self.busy: dict[str, Driver] = {}
+        """The drivers with a plan, unless it `shows_busy` ones to the policy. Repositioning counts them."""
+        self.has_news = False
+        """Whether some copies have changed in a way that the candidates do not show yet."""
+        self._shows_busy, self._by_rows = shows_busy, by_rows
+        self._candidates = candidates
+        self._driver_slots: dict[str, int] = {}
+        self._withheld: dict[str, Driver | None] = {}
+        self._guests: dict[str, Ticket] = {}
+        self._guest_slots: dict[str, int] = {}
+        self._held_for: dict[str, str] = {}
+
+    def has(self, driver_id: str) -> bool:
+        """Whether the policy can see a driver."""
+        return driver_id in self._driver_slots
+
+    def put_driver(self, driver_id: str, driver: Driver | None) -> None:
+        """Replace a driver's copy, or drop it."""
+        if driver_id in self._withheld:
+            self._withheld[driver_id] = driver
+            return
+        slot = self._driver_slots.pop(driver_id, None)
+        if slot is not None:
+            self._candidates.remove_driver(slot)
+        self.busy.pop(driver_id, None)
+        if driver is not None and driver.plan and not self._shows_busy:
+            self.busy[driver_id] = driver
+        elif driver is not None:
+            self._driver_slots[driver_id] = self._candidates.add_driver(driver)
+
+    def move_drivers(self, moves: Moves) -> None:
+        """Take in new positions."""
+        found = [*map(self._driver_slots.get, moves.driver_ids)]
+        if found and None not in found:
+            self._move_shown(cast(list[int], found), moves.lats, moves.lons)
+            return
+        slots, lats, lons = [], [], []
+        for driver_id, slot, lat, lon in zip(moves.driver_ids, found, moves.lats, moves.lons, strict=True):
+            if slot is not None:
+                slots.append(slot)
+                lats.append(lat)
+                lons.append(lon)
+            elif driver := self._withheld.get(driver_id):
+                self._withheld[driver_id] = replace(driver, lat=lat, lon=lon)
+        if slots:
+            self._move_shown(slots, lats, lons)
+
+    def _move_shown(self, slots: list[int], lats: list[float], lons: list[float]) -> None:
+        if self._by_rows:
+            self._candidates.move_rows(np.array(slots, np.int64), np.array((lats, lons), float).T)
+        else:
+            self._candidates.move_drivers(slots, lats, lons)
+
+    def withhold(self, driver_id: str, *, matched: bool = True) -> None:
+        """Hide a driver that a proposal or a move names. The policy is not told of one that it has `matched`."""
+        slot = self._driver_slots.pop(driver_id, None)
+        self._withheld[driver_id] = None if slot is None else self._candidates.driver(slot)
+        if slot is not None:
+            self._candidates.remove_driver(slot, matched=matched)
+
+    def restore(self, driver_id: str) -> None:
+        """Show a withheld driver again, as it now is."""
+        if driver := self._withheld.pop(driver_id, None):
+            self.put_driver(driver_id, driver)
+
+    def oldest_guest_time(self) -> float:
+        """When the guest that came first was ordered; infinity if there is none."""
+        return next((ticket.order.time for ticket in self._guests.values()), math.inf)
+
+    def put_guest(self, ticket: Ticket) -> None:
+        """Add a guest, or replace it."""
+        self.drop_guest(ticket.order.order_id)
+        self._guests[ticket.order.order_id] = ticket
+        self._show_guest(ticket)
+
+    def drop_guest(self, order_id: str) -> None:
+        """Forget a guest, and free any driver held for it."""
+        self._guests.pop(order_id, None)
+        self.timers.cancel(order_id)
+        if order_id in self._guest_slots:
+            self._candidates.remove_order(self._guest_slots.pop(order_id))
+        if order_id in self._held_for:
+            self.restore(self._held_for.pop(order_id))
+
+    def hold(self, order_id: str, driver_id: str | None, now: float) -> None:
+        """Hide a guest that the policy has just matched, while its owner decides. The driver is withheld."""
+        self._candidates.remove_order(self._guest_slots.pop(order_id), matched=True)
+        if driver_id is not None:
+            self._held_for[order_id] = driver_id
+        self.timers.set(order_id, now + GUEST_HOLD_S)
+
+    def advance(self, now: float) -> None:
+        """End the holds and suspensions that are due."""
+        for order_id in self.timers.fire(now):
+            if order_id in self._held_for:
+                self.restore(self._held_for.pop(order_id))
+                self.timers.set(order_id, now + SUSPENSION_S)
+            else:
+                self._show_guest(self._guests[order_id])
+
+    def _show_guest(self, ticket: Ticket) -> None:
+        self._guest_slots[ticket.order.order_id] = self._candidates.add_order(
+            ticket.order, ticket.ride_s, guest=True, barred=ticket.declined_by
+        )

@@ -1,0 +1,320 @@
+"""The life of a zone's own orders, from arrival until a driver has them, and what is remembered of them then."""
+
+import math
+from collections import deque
+
+from msgspec.structs import replace
+
+from hailgrid.candidates import Candidates
+from hailgrid.history import Arrival
+from hailgrid.model import Cancelled, Expired, Order, Rejected, TripState
+from hailgrid.owners.protocol.admission import order_fault, valid_id
+from hailgrid.owners.protocol.messages import (
+    DECLINED,
+    STALE,
+    Ended,
+    Guest,
+    GuestGone,
+    Reopen,
+    Ticket,
+    Verdict,
+)
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.routing import guest_reach_m
+from hailgrid.owners.protocol.sizes import NAMES_BYTES, size_of
+from hailgrid.owners.protocol.state import MEMORY_S, NO_REQUESTS, ClosedOrder, OpenOrder, Requests
+from hailgrid.owners.protocol.timers import AT_ONCE, Timers
+from hailgrid.owners.zone.booked import BookedOrders
+from hailgrid.owners.zone.journal import Journal
+from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.pricing import Pricing
+from hailgrid.schedule import pickup_deadline
+
+_ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
+
+
+class OrderBook:
+    """A zone's orders. One is booked until its time nears, open while it waits or has a proposal out, and closed
+    once it has a driver or ends.
+
+    A closed order is remembered until an hour after its real end. While a proposal is out, nothing else may
+    happen to the order: its requests and its expiry wait for the verdict.
+    """
+
+    def __init__(
+        self, context: Context, candidates: Candidates, waiting: Waiting, journal: Journal, horizon_s: float
+    ) -> None:
+        self.booked = BookedOrders(candidates, horizon_s)
+        self.open: dict[str, OpenOrder] = {}
+        self.closed: dict[str, ClosedOrder] = {}
+        self.expiries = Timers()
+        self._context, self._candidates, self._waiting, self._journal = context, candidates, waiting, journal
+        self._pricing = Pricing(candidates)
+        self._guest_reach_m = guest_reach_m(context.settings, context.travel)
+        self._closing_order: deque[ClosedOrder] = deque()
+
+    def restore(self, opened: list[OpenOrder], closed: list[ClosedOrder], now: float) -> None:
+        """Take back what was stored."""
+        everything: list[OpenOrder | ClosedOrder] = [*opened, *closed]
+        for stored in everything:
+            if stored.cancelled:
+                stored.cancelled, stored.requests = False, Requests(cancel="cancelled_by_rider")
+        closed = sorted(closed, key=lambda order: (order.closed_at, order.order_id))
+        self.closed = {order.order_id: order for order in closed}
+        self._closing_order.extend(order for order in closed if order.stage != "under_way")
+        for entry in sorted(opened, key=lambda entry: (entry.since, entry.ticket.order.order_id)):
+            if entry.booked:
+                self.booked.keep(entry)
+                continue
+            self.open[entry.ticket.order.order_id] = entry
+            if entry.proposed_to is None:
+                self._show(entry, now)
+
+    def find(self, order_id: str) -> OpenOrder | ClosedOrder | None:
+        """What is known of an order."""
+        return self.open.get(order_id) or self.closed.get(order_id) or self.booked.entries.get(order_id)
+
+    def place(self, order: Order, now: float) -> bool:
+        """An order arrives, perhaps not for the first time. Says whether it is new."""
+        context, order_id = self._context, order.order_id
+        known = self.closed.get(order_id)
+        if (
+            order_id in self.open
+            or order_id in self.booked.entries
+            or (known and known.order_time is not None)
+        ):
+            context.ignore("repeated_order")
+            return False
+        if not valid_id(order_id):
+            context.output.dead.append((order, "bad_id"))
+        elif order.time <= context.marks.forgotten_order_time:
+            context.output.dead.append((order, "too_old_to_tell_from_a_repeat"))
+        elif known and known.requests.cancel is not None:
+            self.finish(Ticket(order, 0.0), Cancelled, known.requests.cancel, now)
+        elif fault := order_fault(order, now, context.travel):
+            self.finish(Ticket(order, 0.0), Rejected, fault, now)
+        else:
+            self._admit(order, now)
+        return True
+
+    def _admit(self, order: Order, now: float) -> None:
+        ride_s = self._context.travel.seconds(
+            order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
+        )
+        if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
+            return self.finish(Ticket(order, ride_s), Rejected, "dropoff_by_too_soon", now)
+        if order.price is None:
+            price = self._pricing.price(order, ride_s, now)
+            if order.willing_to_pay is not None and price > order.willing_to_pay:
+                return self.finish(Ticket(order, ride_s), Rejected, "price_too_high", now)
+            order = replace(order, price=price)
+        entry = OpenOrder(Ticket(order, ride_s), min(order.time, now))
+        if self._deadline(entry) < now:
+            return self.finish(entry.ticket, Expired, "stale_on_arrival", now)
+        return self._enter(entry, now, new=True)
+
+    def reopen(self, reopen: Reopen, now: float) -> OpenOrder:
+        """A released order waits again."""
+        ticket = reopen.ticket
+        entry = OpenOrder(ticket, now if ticket.since is None else min(ticket.since, now))
+        # An order on its way to a driver who is held for it must not go back to sleep.
+        self._enter(entry, now, reason=reopen.reason, at_once=reopen.transfer is not None)
+        self._end_if_shunned(ticket, now)
+        return entry
+
+    def rewrite(self, entry: OpenOrder, ticket: Ticket, now: float) -> None:
+        """Give a waiting order new terms."""
+        if ticket is not entry.ticket:
+            entry.ticket = ticket
+            self._enter(entry, now)
+
+    def wake(self, now: float) -> bool:
+        """Open the bookings that are due. Says whether there were any."""
+        due = self.booked.due(now)
+        for entry in due:
+            self._open(entry, now)
+        return bool(due)
+
+    def note(self, entry: OpenOrder | ClosedOrder, requests: Requests, now: float) -> OpenOrder | ClosedOrder:
+        """Store an order's requests. A closed one is remembered afresh, in case a release is on its way."""
+        if isinstance(entry, ClosedOrder):
+            return self._remember(replace(entry, closed_at=now, requests=requests))
+        entry.requests = requests
+        self._save(entry)
+        return entry
+
+    def propose(self, order_id: str, driver_id: str, now: float, *, matched: bool) -> OpenOrder:
+        """Set an order aside until the verdict. It is `matched` if the policy chose the driver."""
+        if booked := self.booked.take(order_id):
+            self._open(booked, now)
+        entry = self.open[order_id]
+        entry.proposed_to = driver_id
+        self._waiting.hide(order_id, matched=matched)
+        self.expiries.cancel(order_id)
+        self._save(entry)
+        return entry
+
+    def settle(self, verdict: Verdict, now: float) -> None:
+        """Act on a verdict."""
+        for order_id in verdict.order_ids:
+            entry = self.open[order_id]
+            entry.proposed_to, ticket = None, entry.ticket
+            if verdict.refusal is None:
+                self.close(ticket.order, now, verdict.driver_id)
+                continue
+            if verdict.refusal == DECLINED and len(verdict.order_ids) == 1:
+                entry.ticket = replace(ticket, declined_by=(*ticket.declined_by, verdict.driver_id))
+            elif verdict.refusal != STALE:
+                self._waiting.avoid(order_id, verdict.driver_id, now)
+            self._save(entry)
+            self._show(entry, now, refused=True)
+            self._end_if_shunned(entry.ticket, now)
+
+    def _end_if_shunned(self, ticket: Ticket, now: float) -> None:
+        """An order never goes back to a driver who declined it, so it ends when it can remember no more."""
+        if ticket.declined_by and size_of(ticket.declined_by) > NAMES_BYTES:
+            self.finish(ticket, Expired, "declined_too_often", now)
+
+    def end(self, ended: Ended, now: float) -> None:
+        """An order's driver is done with it, so the hour for which it is remembered begins."""
+        closed = self.closed.get(ended.order_id)
+        if closed is None or closed.driver_id != ended.driver_id:
+            return
+        if ended.how == "cancelled":
+            self._remember(replace(closed, closed_at=now, driver_id=None, stage=None))
+        else:
+            self._remember(replace(closed, closed_at=now, stage=ended.how))
+
+    def expire(self, due_by: float, now: float) -> None:
+        """End the waiting orders whose deadline is no later than `due_by`, or one step's worth of them."""
+        for order_id in self.expiries.fire(due_by, AT_ONCE):
+            ticket = self.open[order_id].ticket
+            self._waiting.bring_back(order_id, now)
+            in_reach = len(self._candidates.drivers_near(self._waiting.slot_of(order_id), now, 1)[0])
+            reason = (
+                "not_matched_in_time" if in_reach or ticket.nearest_s is not None else "no_driver_in_reach"
+            )
+            if reason == "no_driver_in_reach" and (ticket.order.requires or ticket.order.avoid):
+                reason = "no_suitable_driver"
+            self.finish(ticket, Expired, reason, now)
+
+    def forget(self, now: float) -> None:
+        """Drop the orders that ended more than an hour ago."""
+        context, queue = self._context, self._closing_order
+        while queue and queue[0].closed_at < now - MEMORY_S:
+            closed = queue.popleft()
+            if self.closed.get(closed.order_id) is closed:
+                del self.closed[closed.order_id]
+                context.output.changed["order", closed.order_id] = None
+                if closed.requests.override and closed.requests.override_waits:
+                    context.output.dead.append((closed.requests.override, "unknown_order"))
+                if closed.order_time is not None and closed.order_time > context.marks.forgotten_order_time:
+                    context.marks.forgotten_order_time = min(closed.order_time, closed.closed_at)
+                    context.save_marks()
+
+    def snapshot(self, zone: int) -> None:
+        """Send a neighbour all its guests."""
+        for entry in self.open.values():
+            if zone in self._hosts(entry.ticket.order):
+                self._context.send(zone, Guest(entry.ticket))
+
+    def _deadline(self, entry: OpenOrder) -> float:
+        settings, order = self._context.settings, entry.ticket.order
+        pickup_by = pickup_deadline(order, settings)
+        return min(
+            max(entry.since, order.pickup_after or entry.since) + settings.expire_after_s,
+            math.inf if pickup_by is None else pickup_by,
+            math.inf if order.dropoff_by is None else order.dropoff_by - entry.ticket.ride_s,
+        )
+
+    def _hosts(self, order: Order) -> list[int]:
+        context = self._context
+        if context.grid.zones == 1 or not self._guest_reach_m:
+            return []
+        zones = context.grid.zones_within(order.pickup_lat, order.pickup_lon, self._guest_reach_m)
+        return [zone for zone in zones if zone != context.index]
+
+    def _enter(
+        self,
+        entry: OpenOrder,
+        now: float,
+        *,
+        new: bool = False,
+        reason: str | None = None,
+        at_once: bool = False,
+    ) -> None:
+        """Open an order that has come, come back or been changed, or keep it as a booking."""
+        order = entry.ticket.order
+        if closed := self.closed.pop(order.order_id, None):
+            entry.requests = closed.requests
+        look_at = (
+            now if at_once or order.pickup_after is None else self.booked.look_on_arrival(entry.ticket, now)
+        )
+        if look_at <= now:
+            self.booked.take(order.order_id)
+            self._open(entry, now, new=new, reason=reason)
+            return
+        self._leave_open(order)
+        entry.booked = True
+        self.booked.keep(entry, look_at)
+        self._save(entry)
+        self._context.tell_trip(order, now, "booked", reason)
+
+    def _open(self, entry: OpenOrder, now: float, *, new: bool = False, reason: str | None = None) -> None:
+        order = entry.ticket.order
+        if new := new or (
+            entry.booked and entry.ticket.attempt == 1
+        ):  # Forecasts count a booking when it opens.
+            self._journal.add(
+                "orders",
+                Arrival(now, order.pickup_lat, order.pickup_lon, entry.ticket.ride_s, tuple(order.requires)),
+            )
+        entry.booked = False
+        self.open[order.order_id] = entry
+        self._save(entry)
+        self._show(entry, now)
+        self._context.tell_trip(order, now, "waiting", reason)
+        for zone in self._hosts(order):
+            self._context.send(zone, Guest(entry.ticket, new))
+
+    def _show(self, entry: OpenOrder, now: float, *, refused: bool = False) -> None:
+        self._waiting.show(entry.ticket, now, refused=refused)
+        self.expiries.set(entry.ticket.order.order_id, self._deadline(entry))
+
+    def _save(self, entry: OpenOrder) -> None:
+        self._context.output.changed["order", entry.ticket.order.order_id] = entry
+
+    def finish(
+        self, ticket: Ticket, kind: type[Cancelled | Expired | Rejected], reason: str, now: float
+    ) -> None:
+        """End an order that has no driver."""
+        context = self._context
+        context.output.records.append(
+            kind(ticket.order.order_id, now, ticket.attempt, reason, ticket.nearest_s, run=context.run)
+        )
+        context.tell_trip(ticket.order, now, _ENDINGS[kind], reason)
+        self.close(ticket.order, now, None)
+
+    def close(self, order: Order, now: float, driver_id: str | None) -> None:
+        """An order waits no more: it has this driver, or has ended."""
+        order_id = order.order_id
+        known = self.find(order_id)
+        self.booked.take(order_id)
+        self._leave_open(order)
+        closed = ClosedOrder(order_id, order.pickup_lat, order.pickup_lon, now, order.time, driver_id)
+        closed.requests = known.requests if known else NO_REQUESTS
+        closed.stage = None if driver_id is None else "under_way"
+        self._remember(closed)
+
+    def _leave_open(self, order: Order) -> None:
+        if self.open.pop(order.order_id, None):
+            self.expiries.cancel(order.order_id)
+            self._waiting.forget(order.order_id)
+            for zone in self._hosts(order):
+                self._context.send(zone, GuestGone(order.order_id))
+
+    def _remember(self, closed: ClosedOrder) -> ClosedOrder:
+        self.closed[closed.order_id] = self._context.output.changed["order", closed.order_id] = closed
+        if closed.stage != "under_way":
+            self._closing_order.append(closed)
+        return closed
