@@ -1,17 +1,16 @@
-"""Traffic models against a trace's recorded trips: fitted to some and tried on the rest, or learnt as they come."""
+"""Traffic models against a trace's recorded trips: fitted to some, and tried on the rest."""
 
 import random
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hailgrid.errors import InputError
-from hailgrid.kernel import Floats
-from hailgrid.learning import Learner, Leg, Weekly
+from hailgrid.learning import Leg, Weekly
 from hailgrid.learning.fitting import MIN_RIDES, Errors, by_hour_of_week, fit_weekly, predict_rides
-from hailgrid.learning.learner import LEARN_EVERY_S, MAX_SPEED_MPS
+from hailgrid.learning.learner import MAX_SPEED_MPS
 from hailgrid.learning.weekly import hour_of_week
 from hailgrid.travel import Travel
 from hailgrid.travel.sphere import great_circle_m
@@ -89,24 +88,3 @@ def fit_trace(
     )
     without = Errors.of(predict_rides(tried, free, None), real_s)
     return Fit(weekly, len(rides) - count, Errors.of(fitted_s, real_s), without, dropped)
-
-
-def predict_live(rides: Sequence[tuple[float, Leg]], free: Travel, weekly: Weekly | None = None) -> Floats:
-    """Predict each ride when it begins, by the model that a dispatcher would then have made from those that
-    had ended. They must be in time order."""
-    learner, predicted = Learner(free, beneath=weekly.at(rides[0][0]) if weekly else None), []
-    starts = np.array([time for time, _ in rides])
-    ends = starts + [ride.seconds for _, ride in rides]
-    by_end = np.argsort(ends)
-    times = np.arange(starts[0], starts[-1] + 2 * LEARN_EVERY_S, LEARN_EVERY_S)
-    begun, ended = (
-        np.searchsorted(starts, times).tolist(),
-        [0, *np.searchsorted(ends[by_end], times).tolist()],
-    )
-    for step, now in enumerate(times[:-1].tolist()):
-        learner.beneath = weekly.at(now) if weekly else None
-        learner.learn([rides[index][1] for index in by_end[ended[step] : ended[step + 1]]], now)
-        learner.revise(now)
-        if coming := [ride for _, ride in rides[begun[step] : begun[step + 1]]]:
-            predicted.append(predict_rides(coming, free, learner.current))
-    return np.concatenate(predicted)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import click
 
+from benchmarks import NEW_YORK_DAY, existing
 from hailgrid_ops.bench.kafka_workers import Workers, wait_until
-from hailgrid_ops.bench.long import NEW_YORK_DAY, existing
 from hailgrid_streams.connection import Connection
 from tests.support.three_brokers import ThreeBrokers
 
