@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks import SHARED, run_script
 from hailgrid_ops.bench.figures import Bench, Figure
-from hailgrid_ops.bench.kafka_partitions import Layout, costs
+from hailgrid_ops.bench.kafka_partitions import ClusterShape, costs
 
 EVENING = SHARED / "scenarios/evening"
 ZONES_IN_A_CITY = 4
@@ -17,7 +17,11 @@ def main(cities: int = 16, seconds: float = 30.0, rounds: int = 2, factor: float
     """
     bench = Bench(EVENING if EVENING.is_dir() else None, Path())
     partitions = cities * ZONES_IN_A_CITY
-    layouts = [Layout(1, ZONES_IN_A_CITY), Layout(cities, partitions), Layout(cities, partitions, by_id=True)]
+    layouts = [
+        ClusterShape(1, ZONES_IN_A_CITY),
+        ClusterShape(cities, partitions),
+        ClusterShape(cities, partitions, by_id=True),
+    ]
     measured = costs(bench, layouts, seconds, rounds, factor)
     one = measured[layouts[0]]
     for layout, cost in measured.items():

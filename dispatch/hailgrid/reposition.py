@@ -57,7 +57,7 @@ class Steps(NamedTuple):
     worth: Floats
 
 
-class Demand(NamedTuple):
+class ExpectedOrders(NamedTuple):
     """The orders with one `need` of tags that each H3 cell expects within the horizon, and its latest pickup."""
 
     need: frozenset[str]
@@ -108,7 +108,7 @@ class Repositioner:
         recent = {cell: counts[row] for cell, row in self._places.numbers.items() if counts[row]}
         self._last_pickups = {cell: self._last_pickups[cell] for cell in recent}
         for need, arrivals in self._scarce_needs():
-            special = Demand(need, SPECIAL_RESOLUTION, defaultdict(float), {})
+            special = ExpectedOrders(need, SPECIAL_RESOLUTION, defaultdict(float), {})
             for arrival in arrivals:
                 recent[h3.latlng_to_cell(arrival.lat, arrival.lon, RESOLUTION)] -= 1
                 cell = h3.latlng_to_cell(arrival.lat, arrival.lon, SPECIAL_RESOLUTION)
@@ -116,7 +116,7 @@ class Repositioner:
                 special.pickups[cell] = arrival.lat, arrival.lon
             moves += self._meet(special, kept, now)
         orders = {cell: count * per_arrival for cell, count in recent.items() if count}
-        moves += self._meet(Demand(frozenset(), RESOLUTION, orders, self._last_pickups), kept, now)
+        moves += self._meet(ExpectedOrders(frozenset(), RESOLUTION, orders, self._last_pickups), kept, now)
         return [(self._drivers[slot], lat, lon) for slot, lat, lon in moves], (
             math.floor(now / PERIOD_S) + 1
         ) * PERIOD_S
@@ -152,7 +152,7 @@ class Repositioner:
         scarce = [need for need in cars if cars[need] < SCARCE_SHARE * fleet.total()]
         return [(need, by_need[need]) for need in sorted(scarce, key=cars.__getitem__)]
 
-    def _meet(self, demand: Demand, kept: set[int], now: float) -> list[Move]:
+    def _meet(self, demand: ExpectedOrders, kept: set[int], now: float) -> list[Move]:
         """Moves of the cars that suit a demand. It leaves `kept` slots alone, and adds those that it needs."""
         held, movable = self._supply(demand, kept, now)
         orders = sum(demand.orders.values())
@@ -180,7 +180,7 @@ class Repositioner:
         return moves
 
     def _supply(
-        self, demand: Demand, kept: set[int], now: float
+        self, demand: ExpectedOrders, kept: set[int], now: float
     ) -> tuple[dict[int, float], dict[int, list[int]]]:
         """How many suitable cars each cell has or awaits, and the slots of those that may be sent elsewhere."""
         drivers, travel, (need, resolution, orders, _) = (

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hailgrid.policies.delaying import FEATURES
-from hailgrid.policies.delaying.network import Network, Scaling
+from hailgrid.policies.delaying.network import Perceptron, Scaling
 
 DMDQN_V1 = Path(__file__).parents[1] / "fixtures/dmdqn-v1.json"
 """Trained for rounds of 12 s on a generated city. It is never regenerated."""
@@ -18,4 +18,4 @@ def weights_for(policy):
 def constant_network(*, enters):
     zeros, ones = np.zeros(len(FEATURES)), np.ones(len(FEATURES))
     layer = np.zeros((len(FEATURES), 2)), np.array([0.0, -1.0 if enters else 1.0])
-    return Network(12.0, Scaling(zeros, ones, zeros, ones), [layer])
+    return Perceptron(12.0, Scaling(zeros, ones, zeros, ones), [layer])

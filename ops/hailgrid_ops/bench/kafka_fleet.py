@@ -57,7 +57,7 @@ def in_cities(orders: list[Order], cities: int) -> list[Order]:
 
 
 @dataclass(slots=True)
-class _Car:
+class _LoadCar:
     at: Waypoint
     """Where it is, or with a plan where its leg began."""
     plan: Plan = ()
@@ -65,7 +65,7 @@ class _Car:
     last_stop: tuple[str, str] | None = None
 
 
-class Fleet:
+class LoadFleet:
     """The riders and the cars."""
 
     def __init__(self, orders: list[Order], cars: int) -> None:
@@ -73,7 +73,7 @@ class Fleet:
         self.reports_per_s = cars / REPORT_EVERY_S
         self._templates, self._serials = itertools.cycle(orders), itertools.count()
         self._cars = {
-            f"c{number}": _Car(
+            f"c{number}": _LoadCar(
                 Waypoint(
                     order.dropoff_lat + chance.gauss(0, 1e-3), order.dropoff_lon + chance.gauss(0, 1e-3), 0.0
                 )
@@ -129,7 +129,7 @@ class Fleet:
         events: list[Order | DriverEvent] = [
             Online(name, now, car.at.lat, car.at.lon) for name, car in self._cars.items()
         ]
-        busy: dict[str, _Car] = {}
+        busy: dict[str, _LoadCar] = {}
         while now < time.time():
             partition.receive(events, now)
             partition.advance(now)
@@ -154,7 +154,7 @@ class Fleet:
         states = [state for state in facts.values() if state is not None]
         return regrid({0: states}, dispatcher.grid, grid, settings, dispatcher.travel)
 
-    def _make_stops(self, name: str, car: _Car, now: float) -> list[DriverEvent]:
+    def _make_stops(self, name: str, car: _LoadCar, now: float) -> list[DriverEvent]:
         events: list[DriverEvent] = []
         while car.plan and (stop := car.plan[0]).at <= now:
             car.plan, car.at = car.plan[1:], Waypoint(stop.lat, stop.lon, stop.at)

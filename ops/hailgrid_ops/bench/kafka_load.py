@@ -28,7 +28,7 @@ from hailgrid.model import Advice, Assigned, Order
 from hailgrid.owners import Router, State, key_of, owner_of
 from hailgrid.settings import Settings
 from hailgrid_ops.bench.figures import Bench
-from hailgrid_ops.bench.kafka_fleet import CARS, ORDERS_PER_S, PAST_S, Fleet, in_cities
+from hailgrid_ops.bench.kafka_fleet import CARS, ORDERS_PER_S, PAST_S, LoadFleet, in_cities
 from hailgrid_ops.bench.kafka_workers import Workers
 from hailgrid_ops.bench.workloads import rush_hour
 from hailgrid_ops.broker import Broker
@@ -77,7 +77,7 @@ def loaded_cluster(
     lats, lons = [o.pickup_lat for o in orders], [o.pickup_lon for o in orders]
     grid = Grid.balanced(lats, lons, partitions, reach_m=longest_pickup_m(settings))
     ensure_cluster(connection, grid, settings)
-    fleet = Fleet(orders, 200 if bench.quick else CARS)
+    fleet = LoadFleet(orders, 200 if bench.quick else CARS)
     asyncio.run(_store(connection, fleet.past(grid, settings, 60 if bench.quick else PAST_S)))
     options.setdefault("session_s", 20)
     with Workers(connection, broker.directory / connection.prefix, **options) as workers:
@@ -140,7 +140,7 @@ class Load:
     With `by_id`, drivers' events are partitioned as by a producer that knows nothing of regions.
     """
 
-    def __init__(self, connection: Connection, grid: Grid, fleet: Fleet, *, by_id: bool = False) -> None:
+    def __init__(self, connection: Connection, grid: Grid, fleet: LoadFleet, *, by_id: bool = False) -> None:
         self._partition_of = partial(owner_of, grid=grid) if by_id else Router(grid).partition_of
         self.connection, self.fleet, self._grid = connection, fleet, grid
         self._due: dict[str, float] = {}

@@ -20,7 +20,7 @@ _METRICS = {
 }
 
 
-class Layout(NamedTuple):
+class ClusterShape(NamedTuple):
     """Two workers share the partitions, or one has the only one."""
 
     cities: int
@@ -43,7 +43,7 @@ class Cost(NamedTuple):
     def each_us(self, name: str) -> float:
         return self.used[name] / self.played.events * 1e6
 
-    def figure(self, layout: Layout) -> Figure:
+    def figure(self, layout: ClusterShape) -> Figure:
         played, used = self.played, self.used
         return Figure(
             f"Workers' CPU at New York's peak, {layout}",
@@ -59,17 +59,21 @@ class Cost(NamedTuple):
 
 def measure(bench: Bench) -> Iterator[Figure]:
     """Under the default policy. CPU includes what idling costs."""
-    layouts = [Layout(1, 2)] if bench.quick else [Layout(1, partitions) for partitions in (1, 2, 4, 8, 16)]
+    layouts = (
+        [ClusterShape(1, 2)]
+        if bench.quick
+        else [ClusterShape(1, partitions) for partitions in (1, 2, 4, 8, 16)]
+    )
     for layout, cost in costs(bench, layouts, 1.0 if bench.quick else 15.0).items():
         yield cost.figure(layout)
 
 
 def costs(
-    bench: Bench, layouts: list[Layout], seconds: float, rounds: int = 1, factor: float = 1.0
-) -> dict[Layout, Cost]:
+    bench: Bench, layouts: list[ClusterShape], seconds: float, rounds: int = 1, factor: float = 1.0
+) -> dict[ClusterShape, Cost]:
     """Each layout in turn on a new cluster, in each of some rounds, so that a change in the host's speed meets all."""
-    parts: dict[Layout, list[Played]] = {layout: [] for layout in layouts}
-    used: dict[Layout, Counter[str]] = {layout: Counter() for layout in layouts}
+    parts: dict[ClusterShape, list[Played]] = {layout: [] for layout in layouts}
+    used: dict[ClusterShape, Counter[str]] = {layout: Counter() for layout in layouts}
     with own_broker() as broker:
         for layout in layouts * rounds:
             count, policy = min(layout.partitions, 2), Settings().policy

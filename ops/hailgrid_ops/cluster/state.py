@@ -47,7 +47,7 @@ class State(msgspec.Struct, kw_only=True):
         return Connection(f"{LOOPBACK}:{self.port}", self.prefix)
 
 
-class _Version(msgspec.Struct):
+class _ClusterVersion(msgspec.Struct):
     v: int
 
 
@@ -60,7 +60,7 @@ def read_state(directory: Path) -> State | None:
     path = directory / STATE_FILE
     try:
         content = path.read_bytes()
-        version = msgspec.json.decode(content, type=_Version).v
+        version = msgspec.json.decode(content, type=_ClusterVersion).v
         if version == VERSION:
             return msgspec.json.decode(content, type=State)
     except FileNotFoundError:

@@ -15,7 +15,7 @@ from hailgrid_ops.flags import config_flag, flag, flags_of, json_flag, results_f
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
 
 if TYPE_CHECKING:
-    from hailgrid_replay.reading.hitching import Instance
+    from hailgrid_replay.reading.hitching import HitchInstance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +59,7 @@ def _read(
     defaults: DriverDefaults,
     options: TraceOptions,
     settings: Settings,
-) -> "Instance":
+) -> "HitchInstance":
     from hailgrid_replay.reading.hitching import read_instance
 
     instance = read_instance(path, drivers, roads, options, settings, defaults.min_share, defaults.seats)

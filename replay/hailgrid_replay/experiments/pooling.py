@@ -23,7 +23,7 @@ from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.experiments.sheets import Row, Sheets, by_method
-from hailgrid_replay.judging.hazard import Waits, fit_hazard, hazard_text, ks_test
+from hailgrid_replay.judging.hazard import ObservedWaits, fit_hazard, hazard_text, ks_test
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
@@ -93,7 +93,7 @@ def _preferred(swept: str, value: float) -> str:
     return "bm" if swept == "max_detour" else "greedy"
 
 
-def with_fitted_hazard(settings: Settings, waits: Waits) -> tuple[Settings, str]:
+def with_fitted_hazard(settings: Settings, waits: ObservedWaits) -> tuple[Settings, str]:
     """Settings under which riders quit by the hazard of `waits` (equation 3), and a line on how well it fits.
 
     Raises `InputError` if nobody quit.

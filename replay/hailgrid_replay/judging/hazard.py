@@ -24,7 +24,7 @@ MAX_BUCKETS = 2000
 _SPELLINGS = {"canceled": "cancelled"}
 
 
-class Waits(NamedTuple):
+class ObservedWaits(NamedTuple):
     """How long each order waited, and whether its rider then quit.
 
     One that was assigned or expired shows only that its rider would wait at least that long: it is censored.
@@ -33,9 +33,9 @@ class Waits(NamedTuple):
     wait_s: Floats
     quit: Bools
 
-    def part(self, rows: slice) -> "Waits":
+    def part(self, rows: slice) -> "ObservedWaits":
         """Some of the orders."""
-        return Waits(self.wait_s[rows], self.quit[rows])
+        return ObservedWaits(self.wait_s[rows], self.quit[rows])
 
 
 class KsTest(NamedTuple):
@@ -45,7 +45,7 @@ class KsTest(NamedTuple):
     p_value: float
 
 
-def fit_hazard(waits: Waits, width_s: float = 5.0) -> Bucketed:
+def fit_hazard(waits: ObservedWaits, width_s: float = 5.0) -> Bucketed:
     """For each bucket, those who quit in it over those who were there to quit.
 
     A censored order counts in its last bucket for the part that it was seen. With none, this is the paper's
@@ -72,7 +72,7 @@ def hazard_text(hazard: Bucketed) -> str:
     return f"hazard:{hazard.width_s:g}:" + ",".join(f"{share:.4g}" for share in hazard.quit_shares)
 
 
-def ks_test(waits: Waits, patience: Patience, width_s: float = 5.0, seed: int = 0) -> KsTest | None:
+def ks_test(waits: ObservedWaits, patience: Patience, width_s: float = 5.0, seed: int = 0) -> KsTest | None:
     """The two-sample test on the buckets of the cancellations seen and of as many riders simulated.
 
     Simulated riders are censored as the real ones were. None if nobody quits in one of the samples. Buckets
@@ -94,7 +94,7 @@ def _buckets(wait_s: Floats, width_s: float) -> Ints:
     return np.asarray(np.clip(np.ceil(wait_s / width_s) - 1, 0, 2**62), np.int64)
 
 
-def _censoring_times(waits: Waits, shares: Floats) -> Floats:
+def _censoring_times(waits: ObservedWaits, shares: Floats) -> Floats:
     """Quantiles of the time until assignment, by Kaplan and Meier's estimate with the roles exchanged."""
     order = np.lexsort((~waits.quit, waits.wait_s))
     ended = 1 - np.cumprod(1 - ~waits.quit[order] / np.arange(len(order), 0, -1))
@@ -103,7 +103,7 @@ def _censoring_times(waits: Waits, shares: Floats) -> Floats:
 
 def read_waits(
     source: Paths, options: TraceOptions | None = None, say: Callable[[str], None] = lambda _: None
-) -> Waits:
+) -> ObservedWaits:
     """From a run's folder, a table of `wait_s` and `status`, or a trace's `cancel_time`.
 
     Rejected orders never waited, and are left out. `say` is told what was dropped or assumed in reading a trace.
@@ -120,7 +120,7 @@ def read_waits(
         say(note)
     trips = trace.trips()
     wait_s = np.array([trip.cancel_time - trip.order.time for trip in trips if trip.cancel_time is not None])
-    return Waits(np.maximum(wait_s, 0.0), np.ones(len(wait_s), bool))
+    return ObservedWaits(np.maximum(wait_s, 0.0), np.ones(len(wait_s), bool))
 
 
 def _is_trace(path: Path, options: TraceOptions) -> bool:
@@ -130,7 +130,7 @@ def _is_trace(path: Path, options: TraceOptions) -> bool:
     return bool(find_column(columns, "cancel_time")) and not find_column(columns, "wait_s")
 
 
-def _waits_of_run(folder: Path) -> Waits:
+def _waits_of_run(folder: Path) -> ObservedWaits:
     if (folder / RUN).is_file() and read_run(folder).mishaps is not None:
         raise InputError(
             f"{folder} is a run with --mishaps, whose cancellations include no-shows and riders whose car never "
@@ -142,7 +142,7 @@ def _waits_of_run(folder: Path) -> Waits:
     return _waits(table, table.numbers("decided_at") - placed)
 
 
-def _waits(table: Table, wait_s: Floats) -> Waits:
+def _waits(table: Table, wait_s: Floats) -> ObservedWaits:
     statuses = table.text("status").fill_null("").str.to_lowercase().replace(_SPELLINGS)
     waited = (statuses != "rejected").to_numpy()
     for wrong, problem in (
@@ -152,4 +152,4 @@ def _waits(table: Table, wait_s: Floats) -> Waits:
     ):
         if wrong.any():
             raise table.error(int(wrong.argmax()), problem)
-    return Waits(wait_s[waited], (statuses == "cancelled").to_numpy()[waited])
+    return ObservedWaits(wait_s[waited], (statuses == "cancelled").to_numpy()[waited])

@@ -29,7 +29,7 @@ from hailgrid_replay.reading.mishaps import UNASSIGNED_PATIENCE_S
 from hailgrid_replay.reading.tables import csv_rows
 from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.recording import files
-from hailgrid_replay.recording.moves import Moves
+from hailgrid_replay.recording.moves import MoveCounts
 from hailgrid_replay.recording.odometer import Odometer
 from hailgrid_replay.recording.outcomes import SETTLED_AFTER_S, Outcomes
 from hailgrid_replay.recording.real_odometer import RealOdometer
@@ -69,7 +69,7 @@ class Recorder:
         self._tally = Tally(settings, self._grid, pooling=pooling, lost_wait_s=lost_wait_s)
         self._now = self._settle_at = workload.trace.start
         self._shortest = shortest_ways(travel) if settings.policy == "hitch" else None
-        self._moves = Moves(travel) if settings.reassign else None
+        self._moves = MoveCounts(travel) if settings.reassign else None
         self._files = ExitStack()
         self._traffic_log: files.LogWriter | None = None
         if out is None:

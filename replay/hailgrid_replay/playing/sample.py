@@ -31,7 +31,7 @@ _DURATION_S, _SHIFT_S = 1800, 7200
 _RADIUS_M = 2000.0
 
 
-class Sample(NamedTuple):
+class SampleSize(NamedTuple):
     """How much a sample holds."""
 
     orders: int
@@ -40,14 +40,14 @@ class Sample(NamedTuple):
     edges: int
 
 
-def write_sample(folder: Path, orders: int = 600, seed: int = 0) -> Sample:
+def write_sample(folder: Path, orders: int = 600, seed: int = 0) -> SampleSize:
     """Write half an hour of a city into `folder`. If that would change a file that is there, write nothing."""
     for place in (folder, folder / "roads"):
         if place.exists() and not place.is_dir():
             raise InputError(f"{place} is a file; the sample needs a folder there")
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch)
-        sample = Sample(orders, _write_people(draft, orders, seed), *_write_roads(draft / "roads"))
+        sample = SampleSize(orders, _write_people(draft, orders, seed), *_write_roads(draft / "roads"))
         for name in FILES:
             if (folder / name).exists() and not filecmp.cmp(draft / name, folder / name, shallow=False):
                 raise InputError(f"the sample would overwrite {folder / name}; choose another folder")

@@ -19,7 +19,7 @@ MAX_RIDERS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Instance:
+class HitchInstance:
     """Riders and drivers on a network. `dropped` counts each side's rows left out; `notes` are for the user."""
 
     network: Network
@@ -53,7 +53,7 @@ def read_instance(
     settings: Settings,
     min_share: float,
     seats: int | None,
-) -> Instance:
+) -> HitchInstance:
     """`min_share` and `seats` are for the drivers who state none."""
     network, trace, riders = read_riders(orders_path, roads, options, settings)
     onlines, report = read_drivers_with_report(drivers_path, options, trace)
@@ -74,7 +74,7 @@ def read_instance(
         f"Kept {len(kept):,} {side}" + (f"; dropped {_listed(dropped[side])}." if dropped[side] else ".")
         for side, kept in (("orders", riders), ("drivers", drivers))
     ]
-    return Instance(network, riders, drivers, dropped, notes + trace.report.notes + report.notes)
+    return HitchInstance(network, riders, drivers, dropped, notes + trace.report.notes + report.notes)
 
 
 def write_pairs(out: Path, rows: Iterable[tuple[str, str, float]]) -> None:
@@ -83,7 +83,7 @@ def write_pairs(out: Path, rows: Iterable[tuple[str, str, float]]) -> None:
 
 
 def write_join(
-    out: Path, instance: Instance, join: Join, tolerance: float | None, seconds: float
+    out: Path, instance: HitchInstance, join: Join, tolerance: float | None, seconds: float
 ) -> dict[str, Any]:
     """Write pairs.csv, unmatched.csv and summary.json, and return the summary."""
     riders, drivers = instance.riders, instance.drivers

@@ -7,7 +7,7 @@ from hailgrid.model import Assigned, OrderRecord, Released, Stop, Waypoint
 from hailgrid.travel import Travel
 
 
-class Moves:
+class MoveCounts:
     """The moves among a run's records.
 
     The driving wasted by one is the way from where the old car set out for the pickup to where it was released. A car

@@ -27,7 +27,7 @@ class OwnCosts:
 
 
 @dataclass(slots=True)
-class _Car:
+class _MeteredCar:
     shift: Online
     lat: float
     lon: float
@@ -45,7 +45,7 @@ class Odometer:
         self.loaded_m = self.empty_m = self.credited_m = 0.0
         self.spells, self.own_costs = 0, OwnCosts()
         self._travel = travel
-        self._cars: dict[str, _Car] = {}
+        self._cars: dict[str, _MeteredCar] = {}
 
     def start_shift(self, online: Online) -> None:
         """A driver came online."""
@@ -54,7 +54,7 @@ class Odometer:
             if online.time <= car.shift.time:
                 return
             self._end_shift(car, online.time)
-        self._cars[online.driver_id] = _Car(online, online.lat, online.lon, car.version if car else -1)
+        self._cars[online.driver_id] = _MeteredCar(online, online.lat, online.lon, car.version if car else -1)
 
     def note_stop(self, event: PickedUp | DroppedOff) -> None:
         """A driver reported a stop."""
@@ -105,7 +105,7 @@ class Odometer:
         while self._cars:
             self._end_shift(self._cars.popitem()[1], now)
 
-    def _end_shift(self, car: _Car, now: float) -> None:
+    def _end_shift(self, car: _MeteredCar, now: float) -> None:
         for stop in car.plan:
             self._make(car, stop)
         if advice := car.advice:
@@ -118,7 +118,7 @@ class Odometer:
             self.credited_m += direct_m
             self.own_costs.add(shift, -direct_m)
 
-    def _make(self, car: _Car, stop: Stop) -> None:
+    def _make(self, car: _MeteredCar, stop: Stop) -> None:
         self._drive(car, stop.lat, stop.lon)
         if stop.kind == "pickup":
             self.spells += not car.on_board
@@ -126,7 +126,7 @@ class Odometer:
         else:
             car.on_board -= {stop.order_id}
 
-    def _drive(self, car: _Car, lat: float, lon: float) -> None:
+    def _drive(self, car: _MeteredCar, lat: float, lon: float) -> None:
         length_m = self._travel.metres(car.lat, car.lon, lat, lon)
         self.own_costs.add(car.shift, length_m)
         if car.on_board:

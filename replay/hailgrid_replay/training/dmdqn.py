@@ -14,7 +14,7 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Floats
 from hailgrid.policies.batch import DEFAULT_WINDOW_S
 from hailgrid.policies.delaying import FEATURES
-from hailgrid.policies.delaying.network import Network, Scaling
+from hailgrid.policies.delaying.network import Perceptron, Scaling
 from hailgrid.policies.delaying.observations import Observations
 from hailgrid.settings import Settings
 from hailgrid_replay.reading.workload import Workload
@@ -65,7 +65,7 @@ def train_dmdqn(
     episode_s: float | None = None,
     partitions: int = 1,
     report: Callable[[EpisodeReport], None] | None = None,
-) -> Network:
+) -> Perceptron:
     """Train for so many `episodes` of a `DispatchEnv` with these arguments. `settings.seed` fixes the result.
 
     `report` is called after each. Raises `InputError` if no order ever has a choice.
@@ -146,7 +146,7 @@ class _Learner:
             random_state=int(random.integers(2**31)),
         )
         self._model.partial_fit(np.zeros((BATCH, len(FEATURES))), np.zeros((BATCH, 2)))  # Makes the layers.
-        self.target = Network(
+        self.target = Perceptron(
             window_s, Scaling.of(first.before), [(w.copy(), b.copy()) for w, b in self._layers()]
         )
 

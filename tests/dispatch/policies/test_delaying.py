@@ -11,7 +11,7 @@ from hailgrid.dispatcher import Dispatcher
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.policies import check_policy
 from hailgrid.policies.delaying import FEATURES, DelayingPolicy
-from hailgrid.policies.delaying.network import Network
+from hailgrid.policies.delaying.network import Perceptron
 from hailgrid.settings import Settings
 from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing.simulate import simulate
@@ -106,7 +106,7 @@ def test_answers_of_the_wrong_shape_are_named():
 
 
 def test_the_stored_weights_open_whole_and_their_run_passes_the_audit(tmp_path):
-    assert Network.from_bytes(DMDQN_V1.read_bytes()).to_bytes() == DMDQN_V1.read_bytes()
+    assert Perceptron.from_bytes(DMDQN_V1.read_bytes()).to_bytes() == DMDQN_V1.read_bytes()
     simulate(town(), Settings(policy="dmdqn", weights=str(DMDQN_V1)), partitions=2, out=tmp_path)
     assert audit(tmp_path).breaches == []
     assert outcomes(tmp_path)["o0"]["status"] == "assigned"
@@ -125,7 +125,7 @@ def test_running_the_policy_imports_no_training_library():
 def test_the_file_may_be_laid_out_anew(encoding):
     data = DMDQN_V1.read_bytes()
     again = json.dumps(json.loads(data), indent=1, sort_keys=True).replace("\n", "\r\n").encode(encoding)
-    assert Network.from_bytes(again).to_bytes() == data
+    assert Perceptron.from_bytes(again).to_bytes() == data
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from hailgrid.errors import InputError
 from hailgrid.patience import Exponential, Uniform, parse_patience
 from hailgrid.settings import Settings
-from hailgrid_replay.judging.hazard import Waits, fit_hazard, hazard_text, ks_test, read_waits
+from hailgrid_replay.judging.hazard import ObservedWaits, fit_hazard, hazard_text, ks_test, read_waits
 from hailgrid_replay.playing.simulate import simulate
 from tests.support.runs import town
 
@@ -16,18 +16,21 @@ TRUTH = Uniform(30, 120)
 def censored_waits(count=20_000):
     random = np.random.default_rng(0)
     quit_s, assigned_s = TRUTH.quantile(random.random(count)), random.exponential(50, count)
-    return Waits(np.minimum(quit_s, assigned_s), quit_s <= assigned_s)
+    return ObservedWaits(np.minimum(quit_s, assigned_s), quit_s <= assigned_s)
 
 
 def test_with_nobody_assigned_it_is_the_papers_equation():
-    hazard = fit_hazard(Waits(np.array([1.0, 5, 6, 17, 20]), np.ones(5, bool)))
+    hazard = fit_hazard(ObservedWaits(np.array([1.0, 5, 6, 17, 20]), np.ones(5, bool)))
     assert hazard.quit_shares == pytest.approx((2 / 5, 1 / 3, 0, 1))
     assert parse_patience(hazard_text(hazard)).quit_shares == pytest.approx(hazard.quit_shares, abs=1e-4)
 
 
 def test_counting_the_assigned_recovers_the_patience_that_cancellations_alone_understate():
     waits, times_s = censored_waits(), np.arange(0.0, 120, 5)
-    fitted, naive = fit_hazard(waits), fit_hazard(Waits(waits.wait_s[waits.quit], waits.quit[waits.quit]))
+    fitted, naive = (
+        fit_hazard(waits),
+        fit_hazard(ObservedWaits(waits.wait_s[waits.quit], waits.quit[waits.quit])),
+    )
     assert np.abs(fitted.survival(times_s) - TRUTH.survival(times_s)).max() < 0.02
     assert np.abs(naive.survival(times_s) - TRUTH.survival(times_s)).max() > 0.15
 

@@ -16,7 +16,7 @@ from hailgrid_replay.judging.audit.moves import check_moves
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.playing.world import World
 from hailgrid_replay.recording import read_records
-from hailgrid_replay.recording.moves import Moves
+from hailgrid_replay.recording.moves import MoveCounts
 from tests.support.runs import T0, TEN_METRES_A_SECOND, at, town, trip, workload
 
 SETTINGS = Settings(policy="batch", speed_kmh=TEN_METRES_A_SECOND, reassign=True)
@@ -80,7 +80,7 @@ EARLIER = (Stop("p", "dropoff", *at(1000), T0 + 100),)
     ],
 )
 def test_only_the_way_towards_the_pickup_is_wasted(records, moves, wasted_km):
-    counted = Moves(TRAVEL)
+    counted = MoveCounts(TRAVEL)
     for record in records:
         counted.note_record(record)
     assert counted.figures(4) == {

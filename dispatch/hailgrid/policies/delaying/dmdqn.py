@@ -5,7 +5,7 @@ from functools import lru_cache
 from hailgrid.candidates import Candidates
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools
-from hailgrid.policies.delaying.network import Network
+from hailgrid.policies.delaying.network import Perceptron
 from hailgrid.policies.delaying.observations import Observations
 from hailgrid.policies.delaying.policy import DelayingPolicy
 from hailgrid.settings import Settings
@@ -21,7 +21,7 @@ class Dmdqn(DelayingPolicy):
         super().__init__(candidates)
 
     @staticmethod
-    def check(settings: Settings) -> Network:
+    def check(settings: Settings) -> Perceptron:
         """The network in the settings. Raises `InputError` if there is none, or it was trained for another window."""
         if settings.weights is None:
             raise InputError("policy 'dmdqn' needs --weights FILE; make one with `hailgrid train dmdqn`")
@@ -38,5 +38,5 @@ class Dmdqn(DelayingPolicy):
 
 
 @lru_cache(8)  # Every zone builds its policy, and again at each traffic model.
-def _network_in(weights: str) -> Network:
-    return Network.from_bytes(unpack_weights(weights))
+def _network_in(weights: str) -> Perceptron:
+    return Perceptron.from_bytes(unpack_weights(weights))

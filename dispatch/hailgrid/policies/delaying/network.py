@@ -45,7 +45,7 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Network:
+class Perceptron:
     """A perceptron with rectifiers, from an observation to the cost that is still to come if it holds or enters."""
 
     window_s: float
@@ -82,7 +82,7 @@ class Network:
         return msgspec.json.encode(file) + b"\n"
 
     @staticmethod
-    def from_bytes(data: bytes) -> "Network":
+    def from_bytes(data: bytes) -> "Perceptron":
         """Read a file's content. Raises `InputError` if it is something else, is damaged, or has a newer format."""
         text = data.decode(json.detect_encoding(data), errors="replace")
         if _FORMAT not in text:
@@ -94,7 +94,7 @@ class Network:
                     f"--weights has format version {header.version}, and this Hailgrid reads up to {VERSION}; "
                     "upgrade Hailgrid, or train again"
                 )
-            file = msgspec.json.decode(text, type=_File)
+            file = msgspec.json.decode(text, type=_WeightsFile)
             if _checksum(file.content) != file.checksum:
                 raise ValueError("its checksum is wrong")
             return _network_of(file.content)
@@ -123,7 +123,7 @@ class _Header(Struct, tag_field="format", tag=_FORMAT):
     version: Annotated[int, Meta(ge=1)]
 
 
-class _File(Struct):
+class _WeightsFile(Struct):
     checksum: int
     content: _Content
 
@@ -140,7 +140,7 @@ def _checksum(content: _Content) -> int:
     return zlib.crc32(np.array(numbers, "<f8").tobytes())
 
 
-def _network_of(content: _Content) -> Network:
+def _network_of(content: _Content) -> Perceptron:
     if tuple(content.features) != FEATURES:
         raise ValueError("it is for other features")
     columns = content.low, content.high, content.mean, content.spread
@@ -154,4 +154,4 @@ def _network_of(content: _Content) -> Network:
     if width != 2:
         raise ValueError("it must have two outputs")
     layers = [(np.array(layer.weights), np.array(layer.biases)) for layer in content.layers]
-    return Network(content.window_s, Scaling(*map(np.array, columns)), layers)
+    return Perceptron(content.window_s, Scaling(*map(np.array, columns)), layers)

@@ -21,7 +21,7 @@ from hailgrid.rules.book import Rules, broken_promise, home_seconds, time_plan
 from hailgrid.rules.rows import NONE, OrderRow, dtype_of, place_of
 
 
-class Search(Struct):
+class CarSearch(Struct):
     """One order's search for a better car."""
 
     car: int
@@ -40,7 +40,7 @@ class Search(Struct):
     """What the move adds to the value of both plans."""
 
 
-SEARCH = dtype_of(Search)
+SEARCH = dtype_of(CarSearch)
 
 
 @leaf

@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 
 from hailgrid.candidates import Candidates
 from hailgrid.kernel import Records
-from hailgrid.policies.pooling.better_cars import SEARCH, Search, find_better_cars
+from hailgrid.policies.pooling.better_cars import SEARCH, CarSearch, find_better_cars
 from hailgrid.policies.pooling.options import PoolOptions
 from hailgrid.policies.pooling.state import PoolState
 from hailgrid.policies.pooling.swaps import Swap, find_swaps, new_table
@@ -65,7 +65,7 @@ class Reassigning:
         moves: list[tuple[Reassignment, ...]] = []
         used: set[int] = set()
         for index in found[np.argsort(-searches["gain"][found], kind="stable")].tolist():
-            search = Search(*searches[index].tolist())
+            search = CarSearch(*searches[index].tolist())
             if used.isdisjoint((search.car, search.better)):
                 used.update((search.car, search.better))
                 moves.append((self._move(entries[index][0], search.better, search.first, search.second),))
@@ -119,7 +119,7 @@ class Reassigning:
             if not same or barred or each.order.avoid:  # A row of `bars` lasts for one search.
                 record = self._record(each, bars, barred)
             entries.append((each, record))
-            searches.append(astuple(Search(slot, pickup, each.latest_pickup, self._seen if same else 0)))
+            searches.append(astuple(CarSearch(slot, pickup, each.latest_pickup, self._seen if same else 0)))
         return entries, np.array(searches, SEARCH)
 
     def _record(self, movable: Movable, bars: Bars, barred: list[str]) -> bytes:

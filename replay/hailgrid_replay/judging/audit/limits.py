@@ -8,7 +8,7 @@ from hailgrid.planning.hitch.trips import DEFAULT_MIN_SHARE
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.traffic import StopTimes
-from hailgrid_replay.judging.audit.logs import Approach
+from hailgrid_replay.judging.audit.logs import WayToPickup
 from hailgrid_replay.judging.audit.rules import TOLERANCE_S
 from hailgrid_replay.playing.recorder import shared_route
 from hailgrid_replay.recording.odometer import destination
@@ -52,7 +52,7 @@ class Limits(NamedTuple):
         if ride_s > direct_s * most + TOLERANCE_S:
             yield "detour_too_long", f"{ride_s:.2f} s, over {most:g} times the direct {direct_s:.2f} s"
 
-    def of_approach(self, order: Order, approach: Approach, decided_at: float, *, by_desk: bool) -> Faults:
+    def of_approach(self, order: Order, approach: WayToPickup, decided_at: float, *, by_desk: bool) -> Faults:
         """The drive to the pickup, as it was assigned. The desk may send a car from any distance."""
         start, longest_s = approach.previous or approach.origin, self.settings.max_pickup_s
         drive_s = self.travel.seconds(start.lat, start.lon, order.pickup_lat, order.pickup_lon)
@@ -82,7 +82,7 @@ class Limits(NamedTuple):
         if missing := [tag for tag in order.requires if tag not in shift.tags]:
             yield "missing_tag", f"{order.order_id!r} requires {', '.join(map(repr, missing))}"
 
-    def of_share(self, shift: Online, order: Order, approach: Approach | None) -> Faults:
+    def of_share(self, shift: Online, order: Order, approach: WayToPickup | None) -> Faults:
         """Under policy `hitch`, the ride's share of the driver's way."""
         if self.shortest is None:
             return

@@ -43,7 +43,7 @@ class Entry(NamedTuple):
     """Whether it is an assignment with no pickup left to make: it says who has the rider, and promises nothing."""
 
 
-class Approach(NamedTuple):
+class WayToPickup(NamedTuple):
     """How an assigned car was to get to the pickup: from its origin, by way of `previous` if that is a stop."""
 
     origin: Waypoint
@@ -79,7 +79,7 @@ class Logs:
     went_offline: set[str] = field(default_factory=set)
     shifts: defaultdict[str, list[Online]] = field(default_factory=lambda: defaultdict(list))
     entries: defaultdict[str, list[Entry]] = field(default_factory=lambda: defaultdict(list))
-    approaches: dict[str, Approach] = field(default_factory=dict)
+    approaches: dict[str, WayToPickup] = field(default_factory=dict)
     """Each order's last."""
     models: dict[str, int | None] = field(default_factory=dict)
     """The version of the traffic model under which each order was last assigned."""
@@ -143,13 +143,13 @@ def read_logs(folder: Path, *, rough: bool) -> Logs:
     return logs
 
 
-def approach_of(record: Assigned) -> Approach | None:
+def approach_of(record: Assigned) -> WayToPickup | None:
     """The way to an assignment's pickup; None if its plan has no such stop."""
     previous = None
     for stop in record.plan:
         if stop.order_id == record.order_id and stop.kind == "pickup":
             before = Waypoint(previous.lat, previous.lon, previous.at) if previous else None
-            return Approach(record.origin, before, stop.at)
+            return WayToPickup(record.origin, before, stop.at)
         previous = stop
     return None
 

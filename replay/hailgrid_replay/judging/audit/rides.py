@@ -25,7 +25,7 @@ class _Call(NamedTuple):
     """Seats taken, or if negative given back."""
 
 
-class _Shift(NamedTuple):
+class _ShiftRides(NamedTuple):
     """The rides that a driver was given in one shift. `terms` is None if it had not come online."""
 
     driver_id: str
@@ -34,7 +34,7 @@ class _Shift(NamedTuple):
     calls: list[_Call]
 
 
-class Rides:
+class RideAudit:
     """Checks rows that are well formed, assigned, and of orders that were sent, against the shifts given.
 
     A trip that the desk closed is not judged. Nor is a destination or a pickup time that was changed, since the
@@ -50,7 +50,7 @@ class Rides:
         for row in self._rows:
             by_shift[row.driver_id, shift_number(shifts.get(row.driver_id, ()), row.decided_at)].append(row)
         self._shifts = [
-            _Shift(
+            _ShiftRides(
                 driver_id,
                 shifts[driver_id][number] if number >= 0 else None,
                 own,

@@ -14,7 +14,7 @@ from hailgrid_replay.judging.audit.logs import Logs, read_logs
 from hailgrid_replay.judging.audit.moves import check_moves
 from hailgrid_replay.judging.audit.promises import Promises
 from hailgrid_replay.judging.audit.records import check_plans, check_sequences
-from hailgrid_replay.judging.audit.rides import Rides
+from hailgrid_replay.judging.audit.rides import RideAudit
 from hailgrid_replay.judging.audit.rows import (
     OutcomeRow,
     check_rows,
@@ -81,7 +81,7 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
         breaches += check_moves(read_records(folder), settings, punctual=info.mishaps is None and not models)
     late: list[Breach] = []
     if info.mishaps is None:
-        rides = Rides(
+        rides = RideAudit(
             _rides(rows, logs), logs.shifts, logs, at_speed(TOP_SPEED_KMH) if models else limits_under(None)
         )
         breaches += check_rows(rows, logs, recorded_row)
@@ -93,7 +93,7 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     else:
         truth = Truth.read(folder)
         speed_kmh = TOP_SPEED_KMH if info.mishaps.traffic else info.mishaps.speed or settings.speed_kmh
-        rides = Rides(_rides(rows, logs), truth.shifts, logs, at_speed(speed_kmh))
+        rides = RideAudit(_rides(rows, logs), truth.shifts, logs, at_speed(speed_kmh))
         breaches += check_rows(rows, logs, truth.expected_row)
         breaches += rides.impossible(pooling=info.pooling)
         breaches += Promises(

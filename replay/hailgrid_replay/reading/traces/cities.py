@@ -23,7 +23,7 @@ _NOT_SHIFTED = ((21.5, 25.4, 119.9, 123), (22.1, 22.5, 113.5, 114.5), (47, 50, 1
 
 
 @dataclass
-class Cluster:
+class Crowd:
     """Pickups that lie together: their middle, how many they are, and the row of one."""
 
     lat: float
@@ -36,7 +36,7 @@ class Census:
     """Counts points by cells of a quarter of a degree."""
 
     def __init__(self) -> None:
-        self._cells: dict[int, Cluster] = {}
+        self._cells: dict[int, Crowd] = {}
 
     def add(self, lats: Numbers, lons: Numbers, rows: np.ndarray) -> None:
         """Count the points of these rows."""
@@ -50,19 +50,19 @@ class Census:
         for cell, lat, lon, count, row in zip(
             *(a.tolist() for a in (found, *middles, counts, rows[firsts])), strict=True
         ):
-            self._cells.setdefault(cell, Cluster(lat, lon, 0, row)).count += count
+            self._cells.setdefault(cell, Crowd(lat, lon, 0, row)).count += count
 
-    def cities(self) -> list[Cluster]:
+    def cities(self) -> list[Crowd]:
         """The largest first. Each is the busiest cell left, with all that lie within a city's radius of it."""
         cells = sorted(self._cells.values(), key=lambda cell: (-cell.count, cell.row))
         lats, lons, counts = (np.array([getattr(c, name) for c in cells]) for name in ("lat", "lon", "count"))
         left = np.ones(len(cells), dtype=np.bool_)
-        cities: list[Cluster] = []
+        cities: list[Crowd] = []
         while left.any() and len(cities) < 20 * _MOST_CITIES:
             busiest = cells[int(left.argmax())]
             members = left & near(lats, lons, busiest.lat, busiest.lon)
             first = min(cells[index].row for index in np.flatnonzero(members))
-            cities.append(Cluster(busiest.lat, busiest.lon, int(counts[members].sum()), first))
+            cities.append(Crowd(busiest.lat, busiest.lon, int(counts[members].sum()), first))
             left &= ~members
         return sorted(cities, key=lambda city: (-city.count, city.row))
 
@@ -85,7 +85,7 @@ def in_mainland_china(lat: float, lon: float) -> bool:
     return inside and not excepted
 
 
-def cities_note(cities: list[Cluster], names: list[str], *, kept_all: bool) -> str:
+def cities_note(cities: list[Crowd], names: list[str], *, kept_all: bool) -> str:
     """What to tell the user of several cities, of which the first was taken unless all were."""
     shown = [
         f"{f'{name} at ' if name else ''}{city.lat:.2f},{city.lon:.2f} ({city.count:,} rows)"

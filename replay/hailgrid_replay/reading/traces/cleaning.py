@@ -18,7 +18,7 @@ from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TR
 from hailgrid_replay.reading.traces.fields import read_amount, read_count, read_names, read_time
 from hailgrid_replay.reading.traces.layouts import CHICAGO, NEW_YORK, Layout
 from hailgrid_replay.reading.traces.optional import Optionals
-from hailgrid_replay.reading.traces.places import Area, centre_of, is_near
+from hailgrid_replay.reading.traces.places import TraceCity, centre_of, is_near
 from hailgrid_replay.reading.traces.points import PointReader
 from hailgrid_replay.reading.traces.report import Numbers, Sieve
 from hailgrid_replay.reading.traces.store import time_order
@@ -44,7 +44,7 @@ class Common:
         self.options, self.settings = options, settings
         self.sieve, self.several = Sieve(), several
         asked = None if options.near is None else Near.parse(options.near)
-        self.area = Area(drop_far=not own and not options.keep_strays, centre=centre, asked=asked)
+        self.area = TraceCity(drop_far=not own and not options.keep_strays, centre=centre, asked=asked)
         self.random = [np.random.default_rng([settings.seed, stream]) for stream in range(3)]
 
     @cached_property

@@ -22,7 +22,7 @@ from hailgrid_replay.reading.traces.fields import read_amount, read_count, read_
 from hailgrid_replay.reading.traces.layouts import Layout
 from hailgrid_replay.reading.traces.local_time import moment
 from hailgrid_replay.reading.traces.optional import Optionals
-from hailgrid_replay.reading.traces.places import Area
+from hailgrid_replay.reading.traces.places import TraceCity
 from hailgrid_replay.reading.traces.points import PointReader
 from hailgrid_replay.reading.traces.refusals import ASTRAY, advice
 from hailgrid_replay.reading.traces.report import Numbers, Report, Sieve
@@ -61,7 +61,7 @@ def read_drivers_with_report(
     )
     files, sieve = [file for file, _ in tables.found], Sieve()
     asked = None if options.near is None else Near.parse(options.near)
-    area = Area(drop_far=False, centre=trace.centre if trace else None, asked=asked)
+    area = TraceCity(drop_far=False, centre=trace.centre if trace else None, asked=asked)
     readers = [_DriverReader(*found, options, trace, sieve, area) for found in tables.found]
     drivers = [driver for reader in readers for driver in reader.drivers()]
     notes = [f"Read as one fleet: {listed([file.name for file in files])}."] * (len(files) > 1) + tables.notes
@@ -93,7 +93,7 @@ class _DriverReader:
         options: TraceOptions,
         trace: Trace | None,
         sieve: Sieve,
-        area: Area,
+        area: TraceCity,
     ) -> None:
         self._file, self._layout, self._options, self._trace = file, layout, options, trace
         self._sieve, self._area = sieve, area

@@ -10,12 +10,12 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
 from hailgrid_replay.reading.trace_options import TraceOptions
-from hailgrid_replay.reading.traces.cities import Cluster, cities_note, in_mainland_china
+from hailgrid_replay.reading.traces.cities import Crowd, cities_note, in_mainland_china
 from hailgrid_replay.reading.traces.cleaning import Cleaner
 from hailgrid_replay.reading.traces.columns import matching
 from hailgrid_replay.reading.traces.layouts import CHICAGO
 from hailgrid_replay.reading.traces.local_time import DAY_S, moment
-from hailgrid_replay.reading.traces.places import Area
+from hailgrid_replay.reading.traces.places import TraceCity
 from hailgrid_replay.reading.traces.report import Numbers
 from hailgrid_replay.reading.traces.time_columns import TimeColumns
 from hailgrid_replay.reading.traces.times import TimeReader
@@ -112,7 +112,7 @@ class TimeChecks:
 
 
 def place_notes(
-    area: Area, cleaners: Sequence[Cleaner], first_rows: Sequence[int], options: TraceOptions
+    area: TraceCity, cleaners: Sequence[Cleaner], first_rows: Sequence[int], options: TraceOptions
 ) -> list[str]:
     """Of several cities, and of the coordinate system."""
     notes = []
@@ -135,7 +135,7 @@ def place_notes(
     return notes
 
 
-def _name_of(city: Cluster, files: Sequence[TableFile], first_rows: Sequence[int]) -> str:
+def _name_of(city: Crowd, files: Sequence[TableFile], first_rows: Sequence[int]) -> str:
     """What the file itself calls a city, if it has a column for that."""
     index = int(np.searchsorted(first_rows, city.row, side="right")) - 1
     row, columns = city.row - first_rows[index], matching(files[index].columns, _CITY_NAMES)[:1]

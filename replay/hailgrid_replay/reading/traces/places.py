@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hailgrid_replay.reading.trace_options import CITY_RADIUS_KM, Near
-from hailgrid_replay.reading.traces.cities import Census, Cluster, near
+from hailgrid_replay.reading.traces.cities import Census, Crowd, near
 from hailgrid_replay.reading.traces.layouts import CHICAGO, NEW_YORK, PORTO
 from hailgrid_replay.reading.traces.report import Mask, Numbers, Sieve
 
@@ -16,7 +16,7 @@ NOT_NEAR = "outside --near"
 _SOUTHMOST_LAT = -60.0
 
 
-class Area:
+class TraceCity:
     """The city that a trace is of: around `centre`, or else where most of the first points are.
 
     Points far from it are dropped if `drop_far`. With `asked`, so are the starts beyond its reach.
@@ -29,10 +29,10 @@ class Area:
         self.drop_far = drop_far
         self._asked = asked
         self._km = max(CITY_RADIUS_KM, asked.km if asked else 0)
-        self._home = Cluster(0, 0, 0, 0)
+        self._home = Crowd(0, 0, 0, 0)
         self._elsewhere = Census()
 
-    def cities(self) -> list[Cluster]:
+    def cities(self) -> list[Crowd]:
         """Where the starts checked so far lie: in this city, and then in the others, the largest first."""
         self._home.lat, self._home.lon = self.centre or (0, 0)
         others = self._elsewhere.cities()

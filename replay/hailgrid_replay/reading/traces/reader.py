@@ -24,7 +24,7 @@ from hailgrid_replay.reading.traces.notes import TimeChecks, place_notes
 from hailgrid_replay.reading.traces.refusals import advice
 from hailgrid_replay.reading.traces.repeats import Rows, find_repeats
 from hailgrid_replay.reading.traces.report import Report, Sieve
-from hailgrid_replay.reading.traces.store import Store
+from hailgrid_replay.reading.traces.store import SortedBlocks
 from hailgrid_replay.reading.traces.trace import Trace
 from hailgrid_replay.reading.traces.window import Calendar, asked_window, check_window
 
@@ -77,7 +77,7 @@ class Reading:
         ]
         self._lead = self._cleaners[0]
         """That of the file with the most orders, whose time zone is the trace's."""
-        self._store, self._calendar = Store(), Calendar()
+        self._store, self._calendar = SortedBlocks(), Calendar()
         self._first_rows: list[int] = []
         self._id_hashes: list[NDArray[np.uint64]] = []
         self._notes: list[str] = []
@@ -257,7 +257,7 @@ class Reading:
 
 
 def _kept_orders(
-    store: Store, sieve: Sieve, renamed: Rows, start: float, end: float
+    store: SortedBlocks, sieve: Sieve, renamed: Rows, start: float, end: float
 ) -> Iterator[pl.DataFrame]:
     for batch in store.merged(start, end):
         kept = sieve.are_kept(batch["row"].to_numpy())

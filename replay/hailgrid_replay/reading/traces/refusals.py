@@ -1,14 +1,14 @@
 """Why a trace yields no orders, and the flag that would mend it."""
 
 from hailgrid_replay.reading.traces.column_names import ENDS
-from hailgrid_replay.reading.traces.places import NOT_NEAR, OUT_OF_RANGE, SWAPPED, Area
+from hailgrid_replay.reading.traces.places import NOT_NEAR, OUT_OF_RANGE, SWAPPED, TraceCity
 from hailgrid_replay.reading.traces.points import PointReader, other_system
 from hailgrid_replay.reading.traces.report import Report
 
 ASTRAY = "over 30 days from the orders"
 
 
-def advice(report: Report, points: PointReader, area: Area, flag: str = "--columns") -> str:
+def advice(report: Report, points: PointReader, area: TraceCity, flag: str = "--columns") -> str:
     """A sentence to follow the reasons, after a full stop; or ""."""
     columns, commonest = report.columns, next(iter(report.dropped), "")
     pairs = [

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from hailgrid_replay.reading.traces.store import Store
+from hailgrid_replay.reading.traces.store import SortedBlocks
 
 Rows = NDArray[np.int64]
 
 
 def find_repeats(
-    store: Store,
+    store: SortedBlocks,
     id_hashes: list[NDArray[np.uint64]],
     first_rows: Sequence[int],
     trusted: Sequence[bool],

@@ -44,7 +44,7 @@ class Page:
     content: pl.DataFrame | tuple[int, int]
 
 
-class Store:
+class SortedBlocks:
     """A trace's sorted blocks, held as pages so that a merge needs only one page of each at a time."""
 
     def __init__(self) -> None:
