@@ -7,6 +7,7 @@ state and the new epoch are then written in one transaction, so until that commi
 import asyncio
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -87,6 +88,7 @@ async def _carry_over(
     zones: int,
     grid: Grid | None,
     travel: Travel,
+    clock: Callable[[], float] = time.time,
 ) -> tuple[Cluster, int, int, int]:
     topics = connection.topics
     # 1. Fence every worker. One that claims its partitions later sees the pause, and stands down.
@@ -101,15 +103,13 @@ async def _carry_over(
     latest_read_at = max(
         stored.checkpoint.read_at for stored in restored
     )  # In case this machine's clock is slow.
-    processor = Processor(
-        topics, old, travel, lambda settings: None, lambda: max(time.time(), latest_read_at)
-    )
+    processor = Processor(topics, old, travel, lambda: max(clock(), latest_read_at))
     for index, stored in enumerate(restored):
         if stored.starts:
             raise InputError(
                 "a replay is running, or was killed in the last minute; try again when it has gone"
             )
-        processor.restore(index, stored, {})
+        processor.restore(index, stored)
         processor.tasks[index].partition.paused = True
     # 3. Deliver the messages that were on their way, and their answers.
     backlog = await read_backlog(connection, processor.offsets_of(topics.internal), math.inf)

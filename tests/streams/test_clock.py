@@ -15,18 +15,17 @@ from tests.support.points import online, order, point, settings, told
 class World:
     """`machine` and `broker` are how far those clocks are ahead of the true time. With no `broker`, it is not told."""
 
-    def __init__(self, monkeypatch, machine=0.0, broker=0.0):
+    def __init__(self, machine=0.0, broker=0.0):
         self.true, self.machine, self.broker, self.asleep = 1e9, machine, broker, 0.0
         clocks = SimpleNamespace(
             time=lambda: self.true + self.machine, monotonic=lambda: self.true - 1e9 - self.asleep
         )
-        monkeypatch.setattr("hailgrid_streams.clock.time", clocks)
-        self.clock, self._monotonic = Clock(), clocks.monotonic
+        self.clock = Clock(clocks)
 
     def error_after(self, seconds, answer_s=0.02):
         for _ in range(round(seconds)):
             self.true += 1 - answer_s
-            asked_at, stamp = self._monotonic(), None if self.broker is None else self.true + self.broker
+            asked_at, stamp = self.clock.steady(), None if self.broker is None else self.true + self.broker
             self.true += answer_s
             self.clock.compare(stamp, asked_at)
         return pytest.approx(self.clock.now() - self.true, abs=0.03)
@@ -34,8 +33,8 @@ class World:
 
 @pytest.mark.parametrize("by_s", [900, -900, 15, -2])
 @pytest.mark.parametrize("whose", ["machine", "broker"])
-def test_one_clock_that_jumps_is_noticed_and_not_followed(monkeypatch, whose, by_s):
-    world = World(monkeypatch)
+def test_one_clock_that_jumps_is_noticed_and_not_followed(whose, by_s):
+    world = World()
     assert world.error_after(3) == 0
     setattr(world, whose, by_s)
     assert world.error_after(0) == world.error_after(300) == 0
@@ -45,32 +44,32 @@ def test_one_clock_that_jumps_is_noticed_and_not_followed(monkeypatch, whose, by
 
 
 @pytest.mark.parametrize("by_s", [900, -900])
-def test_a_worker_that_starts_with_a_wrong_clock_goes_by_the_brokers(monkeypatch, by_s):
-    assert World(monkeypatch, machine=by_s).error_after(1) == 0
+def test_a_worker_that_starts_with_a_wrong_clock_goes_by_the_brokers(by_s):
+    assert World(machine=by_s).error_after(1) == 0
 
 
 @pytest.mark.parametrize("by_s", [900, -900])
-def test_a_brokers_wrong_clock_is_left_when_it_is_put_right_or_when_other_workers_differ(monkeypatch, by_s):
-    world = World(monkeypatch, broker=by_s)
+def test_a_brokers_wrong_clock_is_left_when_it_is_put_right_or_when_other_workers_differ(by_s):
+    world = World(broker=by_s)
     assert world.error_after(5) == by_s
     world.broker = 0
     assert world.error_after(1) == 0 and world.clock.jumps == 2
-    world = World(monkeypatch, broker=by_s)
+    world = World(broker=by_s)
     world.error_after(1)
     world.clock.follow(world.true - 0.02)
     assert world.error_after(100) == 0
 
 
-def test_a_machine_that_drifts_stays_with_the_broker(monkeypatch):
-    world = World(monkeypatch)
+def test_a_machine_that_drifts_stays_with_the_broker():
+    world = World()
     for _ in range(200):
         world.machine, world.asleep = world.machine + 0.1, world.asleep - 0.1
         error = world.error_after(1)
     assert error == 0 and world.clock.jumps == 0
 
 
-def test_time_that_a_machine_slept_is_made_up_but_not_on_a_slow_answer(monkeypatch):
-    world = World(monkeypatch)
+def test_time_that_a_machine_slept_is_made_up_but_not_on_a_slow_answer():
+    world = World()
     world.error_after(2)
     world.true, world.asleep = world.true + 500, 500
     assert world.error_after(3, answer_s=0.9) == -500
@@ -78,8 +77,8 @@ def test_time_that_a_machine_slept_is_made_up_but_not_on_a_slow_answer(monkeypat
 
 
 @pytest.mark.parametrize("by_s", [900, -900])
-def test_without_the_brokers_time_only_a_jump_that_lasts_is_followed(monkeypatch, by_s):
-    world = World(monkeypatch, broker=None)
+def test_without_the_brokers_time_only_a_jump_that_lasts_is_followed(by_s):
+    world = World(broker=None)
     for _ in range(3):
         world.machine = by_s
         assert world.error_after(LASTING_S / 2) == 0

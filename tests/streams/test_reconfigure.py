@@ -1,8 +1,6 @@
 """What a change of settings does to state and to flags. `test_running_fleet` has it on a broker."""
 
-import itertools
 import random
-import time
 from dataclasses import replace
 
 import msgspec
@@ -14,7 +12,7 @@ from hailgrid.settings import Settings
 from hailgrid_streams.reconfigure import overridden, without_superseded
 from hailgrid_streams.wire.formats import Cluster, encode
 from tests.support.guarantee import breaches
-from tests.support.list_topics import TOPICS, Logs
+from tests.support.list_topics import TOPICS, Logs, ManualClock
 from tests.support.live_fleet import SETTINGS, city_grid, point
 
 GRID = city_grid(2)
@@ -42,11 +40,10 @@ def test_only_the_values_that_were_replaced_are_ignored():
         {"policy": "pool-greedy", "window_s": 1, "seats": 1, "max_detour": 1.0, "speed_kmh": 200},
     ],
 )
-def test_shared_rides_and_proposals_under_way_outlive_a_change(after, monkeypatch):
-    clock, chance = itertools.count(time.time(), 0.0001), random.Random(1)
-    monkeypatch.setattr(time, "time", lambda: next(clock))
+def test_shared_rides_and_proposals_under_way_outlive_a_change(after):
+    clock, chance = ManualClock(tick_s=0.0001), random.Random(1)
     logs, orders, dropped_at = (
-        Logs(GRID, replace(SETTINGS, policy="pool-insertion", cost_per_km=0, base_fee=0)),
+        Logs(GRID, replace(SETTINGS, policy="pool-insertion", cost_per_km=0, base_fee=0), clock),
         {},
         {},
     )
@@ -61,17 +58,16 @@ def test_shared_rides_and_proposals_under_way_outlive_a_change(after, monkeypatc
 
     def place(count):
         for name in [f"o{len(orders) + number}" for number in range(count)]:
-            orders[name] = Order(name, time.time(), *point(chance), *point(chance))
+            orders[name] = Order(name, clock(), *point(chance), *point(chance))
             send(orders[name])
 
     def run(seconds):
-        nonlocal clock
         for _ in range(seconds):
-            clock = itertools.count(time.time() + 1, 0.0001)
+            clock.now += 1
             logs.drain(*processors)
 
     processors = [logs.processor(0), logs.processor(1)]
-    send(*(Online(f"d{n}", time.time(), *point(chance)) for n in range(4)))
+    send(*(Online(f"d{n}", clock(), *point(chance)) for n in range(4)))
     run(1)
     place(10)
     run(2)
@@ -88,8 +84,8 @@ def test_shared_rides_and_proposals_under_way_outlive_a_change(after, monkeypatc
         latest = {r.driver_id: r for r in sorted(logs.records(), key=lambda r: r.version or 0) if r.driver_id}
         for driver, record in latest.items():
             for stop in record.plan or ():
-                send((PickedUp if stop.kind == "pickup" else DroppedOff)(driver, time.time(), stop.order_id))
-                dropped_at.setdefault((driver, stop.order_id), time.time())
+                send((PickedUp if stop.kind == "pickup" else DroppedOff)(driver, clock(), stop.order_id))
+                dropped_at.setdefault((driver, stop.order_id), clock())
     assert not breaches(
         orders, set(), dropped_at, logs.records(), busy_drivers=True, seats=3, picked_at=dropped_at
     )

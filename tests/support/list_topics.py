@@ -1,7 +1,7 @@
 """Workers' processors with lists in place of Kafka, for tests of what goes into a transaction."""
 
-import time
 from collections import defaultdict
+from functools import partial
 from types import SimpleNamespace
 
 from hailgrid.model import OrderEvent
@@ -12,36 +12,45 @@ from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, read_checkpoint
 from hailgrid_streams.wire.formats import Cluster, encode, read_dead_letter, read_output
 from hailgrid_streams.worker.processor import Processor
+from hailgrid_streams.worker.replays import Replays
 
 TOPICS = Connection().topics
 
 
 class ManualClock:
-    """It moves only when `now` is set."""
+    """It moves when `now` is set, and by `tick_s` each time that it is read."""
 
-    def __init__(self, now=1_800_000_000.0):
-        self.now = now
+    def __init__(self, now=1_800_000_000.0, tick_s=0.0):
+        self.now, self._tick_s = now, tick_s
 
     def __call__(self):
+        self.now += self._tick_s
         return self.now
+
+
+def progress(processor, everything=False):
+    """What a worker would tell the replays."""
+    return processor.replays.progress(lambda index: 0, everything=everything)
 
 
 class Logs:
     """The topics, and the processors that are restored from them."""
 
-    def __init__(self, grid, settings, clock=lambda: time.time()):
-        self.grid, self.clock = grid, clock
+    def __init__(self, grid, settings, clock=None):
+        self.grid, self.clock = grid, clock or ManualClock()
         self.cluster = Cluster(1, grid.spec, settings, grid.spec, 1)
         self.entries = defaultdict(list)
 
     def processor(self, *partitions):
         travel = open_travel(self.cluster.settings)
-        processor = Processor(TOPICS, self.cluster, travel, open_travel, self.clock)
+        processor = Processor(
+            TOPICS, self.cluster, travel, self.clock, partial(Replays, travel_for=open_travel)
+        )
         for index in partitions:
             stored = self.stored(index)
-            processor.restore(
-                index, stored, {run: open_travel(s.settings) for run, s in stored.starts.items()}
-            )
+            processor.restore(index, stored)
+            travels = {run: open_travel(start.settings) for run, start in stored.starts.items()}
+            processor.replays.restore(index, stored, travels)
         processor.on_ends({tp: len(self.entries[tp]) for tp in processor.offsets}, self.clock())
         processor.bypass_broker(self.unread(processor, TOPICS.internal))
         return processor
@@ -68,11 +77,13 @@ class Logs:
         processor.advance()
 
     def commit(self, processor, everything=False):
-        writes = processor.take(everything=everything).writes
-        for place, entries in writes.items():
+        transaction = processor.take(everything=everything)
+        for place, entries in transaction.writes.items():
             self.entries[place] += entries
-        processor.on_commit({place: len(self.entries[place]) for place in writes})
-        return writes
+        processor.on_commit({place: len(self.entries[place]) for place in transaction.writes})
+        for callback in transaction.on_commit:
+            callback()
+        return transaction.writes
 
     def drain(self, *processors):
         """Until a whole round writes nothing."""
@@ -90,7 +101,7 @@ class Logs:
             self.append(topic, owner_of(event, self.grid) if to is None else to, encode(event))
 
     def let_pass(self, seconds, *processors, step_s=0.25):
-        """Move a `ManualClock` on, while the processors work."""
+        """Move the clock on, while the processors work."""
         for _ in range(round(seconds / step_s)):
             self.clock.now += step_s
             self.drain(*processors)

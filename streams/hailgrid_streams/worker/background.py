@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -36,7 +35,7 @@ _LOG_APPEND_TIME = 1
 async def follow_control(member: GroupMember) -> None:
     """Pass each new record on. A pause that outlasts its time is ended, which fences whoever began it."""
     control, offset = control_partition(member.connection), 0
-    seen_at, polled = time.monotonic(), None
+    seen_at, polled = member.clock.steady(), None
     while True:
         try:
             async with open_reader(member.connection, {control: offset}, wait_ms=500) as consumer:
@@ -44,14 +43,14 @@ async def follow_control(member: GroupMember) -> None:
                     if records := (await consumer.getmany(timeout_ms=500)).get(control):
                         for record in records if member.cluster else records[-1:]:
                             await member.on_cluster(read_control(record.value))
-                        offset, seen_at = records[-1].offset + 1, time.monotonic()
+                        offset, seen_at = records[-1].offset + 1, member.clock.steady()
                     if (stamp := consumer.last_poll_timestamp(control)) and stamp != polled:
-                        member.heard_at, polled = time.monotonic(), stamp
+                        member.heard_at, polled = member.clock.steady(), stamp
                     paused = member.cluster
-                    if paused and paused.paused_s and time.monotonic() > seen_at + paused.paused_s:
+                    if paused and paused.paused_s and member.clock.steady() > seen_at + paused.paused_s:
                         log(logging.WARNING, "pause_expired", epoch=paused.epoch)
                         await end_pause(member.connection, paused)
-                        seen_at = time.monotonic()
+                        seen_at = member.clock.steady()
         except BROKER_ERRORS as error:
             log(logging.WARNING, "control_unread", cause=repr(error))
             await asyncio.sleep(1.0)
@@ -59,7 +58,7 @@ async def follow_control(member: GroupMember) -> None:
 
 async def report(member: GroupMember) -> None:
     """Send progress as soon as a replay waits for it, and everything once a second, so that a loss heals."""
-    topics, loop = member.connection.topics, asyncio.get_running_loop()
+    topics, steady, loop = member.connection.topics, member.clock.steady, asyncio.get_running_loop()
     while True:
         producer = new_producer(member.connection, client_id=member.worker, acks=1, request_timeout_ms=5000)
         send, due_at, shown = partial(_send, member, producer), 0.0, None
@@ -69,16 +68,16 @@ async def report(member: GroupMember) -> None:
                 while True:
                     member.changed.clear()
                     processor = member.processor
-                    everything = loop.time() >= due_at or processor is not shown
+                    everything = steady() >= due_at or processor is not shown
                     if processor and (progress := _progress(processor, everything)):
                         await send(topics.progress, ProgressReport(progress))
-                    for task in processor.all_tasks() if processor and everything else ():
+                    for task in member.tasks() if everything else ():
                         for traffic in task.traffic_reports():
                             await send(topics.status, traffic)
                     if everything:
-                        due_at, shown = loop.time() + STATUS_S, processor
+                        due_at, shown = steady() + STATUS_S, processor
                         await _send_status(member, producer)
-                    timer = loop.call_at(due_at, member.changed.set)
+                    timer = loop.call_later(due_at - steady(), member.changed.set)
                     await member.changed.wait()
                     timer.cancel()
         finally:
@@ -103,9 +102,12 @@ async def set_clock(member: GroupMember) -> None:
 
 async def _peer_time(member: GroupMember) -> float | None:
     """The time by another worker that runs, if one speaks."""
-    status, deadline = TopicPartition(member.connection.topics.status, 0), time.monotonic() + 1.5 * STATUS_S
+    status, deadline = (
+        TopicPartition(member.connection.topics.status, 0),
+        member.clock.steady() + 1.5 * STATUS_S,
+    )
     async with open_reader(member.connection, {status: None}, wait_ms=100) as consumer:
-        while time.monotonic() < deadline:
+        while member.clock.steady() < deadline:
             for record in (await consumer.getmany(timeout_ms=50)).get(status, ()):
                 with suppress(HailgridError):
                     if isinstance(peer := read_status(record.value), WorkerStatus) and peer.ready:
@@ -121,7 +123,7 @@ async def _send(member: GroupMember, producer: AIOKafkaProducer, topic: str, rec
 async def _send_status(member: GroupMember, producer: AIOKafkaProducer) -> None:
     """The broker stamps each record of the status topic, so its answer tells the time."""
     clock, status = member.clock, member.status()
-    jumps, was_skewed, asked_at = clock.jumps, abs(clock.skew_s or 0.0) > AGREE_S, time.monotonic()
+    jumps, was_skewed, asked_at = clock.jumps, abs(clock.skew_s or 0.0) > AGREE_S, member.clock.steady()
     sent = await _send(member, producer, member.connection.topics.status, status)
     clock.compare(sent.timestamp / 1000 if sent.timestamp_type == _LOG_APPEND_TIME else None, asked_at)
     if was_skewed != (abs(clock.skew_s or 0.0) > AGREE_S):
@@ -132,10 +134,6 @@ async def _send_status(member: GroupMember, producer: AIOKafkaProducer) -> None:
 
 
 def _progress(processor: Processor, everything: bool) -> list[Progress]:
-    return [
-        progress
-        for index, task in processor.tasks.items()
-        for progress in processor.replays[index].progress(
-            len(task.partition.zone.orders.open), everything=everything
-        )
-    ]
+    return processor.replays.progress(
+        lambda index: len(processor.tasks[index].open_orders), everything=everything
+    )

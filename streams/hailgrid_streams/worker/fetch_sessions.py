@@ -6,8 +6,7 @@ else. In a session, both name only those that have changed.
 
 import asyncio
 import math
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition
@@ -33,7 +32,7 @@ Offsets = Mapping[TopicPartition, int]
 
 
 class Answer(NamedTuple):
-    """When, by `time.monotonic`, a partition's leader last answered a fetch, and where it said that the log ends."""
+    """When, by `Clock.steady`, a partition's leader last answered a fetch, and where it said that the log ends."""
 
     time: float
     last_stable_offset: int
@@ -91,8 +90,8 @@ class _Session:
 class FetchSessions:
     """One session with each leader. Only committed records are read, and the next fetch leaves as one arrives."""
 
-    def __init__(self, client: AIOKafkaClient) -> None:
-        self._client = client
+    def __init__(self, client: AIOKafkaClient, steady: Callable[[], float]) -> None:
+        self._client, self._steady = client, steady
         self._sessions: dict[int, _Session] = {}
         self._next: dict[TopicPartition, int] = {}
         self._leaders_at = -math.inf
@@ -124,7 +123,7 @@ class FetchSessions:
         }
 
     def _ask(self) -> None:
-        if time.monotonic() > self._leaders_at + _LEADERS_KEPT_S:
+        if self._steady() > self._leaders_at + _LEADERS_KEPT_S:
             self._find_leaders()
         for node, session in self._sessions.items():
             if session.partitions and not session.pending:
@@ -133,7 +132,7 @@ class FetchSessions:
                 )
 
     def _find_leaders(self) -> None:
-        self._leaders_at = time.monotonic()
+        self._leaders_at = self._steady()
         for session in self._sessions.values():
             session.partitions = []
         for tp in self._next:
@@ -146,10 +145,10 @@ class FetchSessions:
                 )
 
     async def _send(self, node: int, request: FetchRequest, not_before: float) -> tuple[Any, float]:
-        if (early_s := not_before - time.monotonic()) > 0:
+        if (early_s := not_before - self._steady()) > 0:
             await asyncio.sleep(early_s)
         try:
-            return await self._client.send(node, request), time.monotonic()
+            return await self._client.send(node, request), self._steady()
         except BROKER_ERRORS:
             return None, 0.0
 
@@ -191,5 +190,5 @@ class FetchSessions:
 
     def _retry_later(self, session: _Session) -> None:
         """The leader may have changed."""
-        session.retry_at = time.monotonic() + _RETRY_S
+        session.retry_at = self._steady() + _RETRY_S
         self._client.force_metadata_update()

@@ -3,10 +3,10 @@
 import asyncio
 import logging
 import math
-import time
-import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
+from uuid import uuid4
 
 from aiokafka import TopicPartition
 
@@ -23,6 +23,7 @@ from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.overrides import Fetch
 from hailgrid_streams.worker.processor import Processor
+from hailgrid_streams.worker.replays import Replays
 from hailgrid_streams.worker.trips_gate import TripsGate
 from hailgrid_streams.worker.warm_up import Warmer
 
@@ -63,11 +64,12 @@ class Generation:
     def __init__(
         self, partitions: set[int], cluster: Cluster, suspended: Processor | None, services: Services
     ) -> None:
+        self._clock = services.clock
         self.processor: Processor | None = None
         self.committed: dict[TopicPartition, int] = {}
         """The input offsets of the last transaction."""
-        self.heard_at = time.monotonic()
-        """When a fetch was last answered. This and the next two are by `time.monotonic`."""
+        self.heard_at = self._clock.steady()
+        """When a fetch was last answered. This and the next two are by `Clock.steady`."""
         self._answered_at: dict[TopicPartition, float] = {}
         self._committing_since = math.inf
         self._partitions, self._cluster, self._services = sorted(partitions), cluster, services
@@ -91,9 +93,9 @@ class Generation:
             answered_at, *ends = fetch.answers[tp]
             self.processor.watermarks.partition_count = fetch.partition_count or math.inf
             self._answered_at[tp] = max(self._answered_at[tp], answered_at)
-            if time.monotonic() < self.heard_at + FETCH_TIMEOUT_S:
+            if self._clock.steady() < self.heard_at + FETCH_TIMEOUT_S:
                 self.heard_at = max(self.heard_at, answered_at)
-            self.processor.on_answer(tp, self._services.clock.at(answered_at), *ends)
+            self.processor.on_answer(tp, self._clock.at(answered_at), *ends)
 
     @property
     def waiting_since(self) -> float:
@@ -102,7 +104,7 @@ class Generation:
 
     def process(self, fetch: list[Fetched]) -> None:
         """Take in records, and decide. Then begin a transaction if one is due, and set the timer."""
-        processor, began = self.processor, time.monotonic()
+        processor, began = self.processor, self._clock.steady()
         if processor is None or self._ending:
             return
         try:
@@ -114,7 +116,7 @@ class Generation:
             self.abort()  # The state may be half changed, so none of it is committed.
             self._services.on_error(self, error)
             return
-        ended, now = time.monotonic(), self._services.clock.now()
+        ended, now = self._clock.steady(), self._clock.now()
         self.heard_at = min(self.heard_at + ended - began, ended)  # A long solve is not the broker's silence.
         if processor.outbox.due_at <= now or processor.outbox.size > MAX_PENDING:
             self._commit_due.set()
@@ -125,7 +127,7 @@ class Generation:
                 self._timer.cancel()
             self._timer_at = min(wake_at, now + 1.0)
             self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self._on_timer)
-        if any(replays.has_news for replays in processor.replaying):
+        if processor.replays.has_news:
             self._services.changed.set()
 
     async def suspend(self, wait_s: float) -> Processor | None:
@@ -150,11 +152,11 @@ class Generation:
     async def _run(self) -> None:
         writer = None
         try:
-            name = f"worker-{uuid.uuid4().hex[:16]}"
-            writer = Writer(self._services.connection, name, self._services.clock.now)
+            name = f"worker-{uuid4().hex[:16]}"
+            writer = Writer(self._services.connection, name, self._clock.now)
             processor = await self._take_over(writer)
             if processor and not self._ending:  # aiokafka can swallow a cancellation.
-                self.processor, self.heard_at = processor, time.monotonic()
+                self.processor, self.heard_at = processor, self._clock.steady()
                 self._answered_at = dict.fromkeys(processor.offsets, self.heard_at)
                 self._services.changed.set()
                 await self._commit_until_ended(processor, writer)
@@ -169,10 +171,10 @@ class Generation:
 
     async def _take_over(self, writer: Writer) -> Processor | None:
         """Returns None if the cluster's record has changed. The worker will hear of that, and start again."""
-        began, connection, warmer = time.monotonic(), self._services.connection, self._services.warmer
+        began, connection, warmer = self._clock.steady(), self._services.connection, self._services.warmer
         topics, travel = connection.topics, await warmer.ready(self._cluster.settings)
-        clock = self._services.clock
-        processor = self._suspended or Processor(topics, self._cluster, travel, warmer.if_ready, clock.now)
+        replays = partial(Replays, travel_for=warmer.if_ready, cpu_s=self._clock.machine.thread_time)
+        processor = self._suspended or Processor(topics, self._cluster, travel, self._clock.now, replays)
         self._suspended = None
         processor.retain(self._partitions)
         # 1. Fence the last owners. Their open transactions are aborted, and they can never commit again.
@@ -195,12 +197,14 @@ class Generation:
         for tp in [tp for tp in starts if tp.partition in restored]:
             end = records[tp][-1].offset + 1 if records[tp] else starts[tp]
             stored = Stored.of((record.key, record.value) for record in records.pop(tp))
-            processor.restore(tp.partition, stored, await warmer.for_replays(stored.starts.values()))
+            travels = await warmer.for_replays(stored.starts.values())
+            processor.restore(tp.partition, stored)
+            processor.replays.restore(tp.partition, stored, travels)
             processor.on_commit({tp: end})
             await asyncio.sleep(0)  # For the health pages.
         self.committed = dict(processor.stored_offsets)
         # 4. Learn how much input waits, and take in the messages that were on their way.
-        asked_at = clock.now()
+        asked_at = self._clock.now()
         ends, backlog = await asyncio.gather(
             committed_ends(connection, processor.offsets),
             read_backlog(connection, processor.offsets_of(topics.internal), MAX_BACKLOG),
@@ -208,7 +212,7 @@ class Generation:
         processor.on_ends(ends, asked_at)
         if backlog is not None:
             processor.bypass_broker(backlog)
-        seconds = time.monotonic() - began
+        seconds = self._clock.steady() - began
         self._services.metrics.restore.observe(seconds)
         log(
             logging.INFO, "running", partitions=self._partitions, restored=restored, seconds=round(seconds, 3)
@@ -225,16 +229,16 @@ class Generation:
             self.process([])
             await self._commit_due.wait()
             self._commit_due.clear()
-            began, last = time.perf_counter(), self._ending
+            began, last = self._clock.steady(), self._ending
             transaction, offsets = processor.take(everything=last), dict(processor.stored_offsets)
             if transaction.writes:
                 self.process([])  # Taking may have passed messages that bring work.
-                self._committing_since = time.monotonic()
+                self._committing_since = self._clock.steady()
                 ends = await self._services.trips.commit(writer, transaction, self._cluster.output_partitions)
                 self._committing_since = math.inf
                 processor.on_commit(ends)
-                metrics.commit.observe(time.perf_counter() - began)
-            now = self._services.clock.now()
+                metrics.commit.observe(self._clock.steady() - began)
+            now = self._clock.now()
             metrics.count(transaction.counts, (now - at for at in transaction.cause_times if at < math.inf))
             self.committed = offsets
             for callback in transaction.on_commit:

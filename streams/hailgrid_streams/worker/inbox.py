@@ -29,10 +29,10 @@ FULL = 20_000
 _NONE_BEGUN = -1, 0
 
 
-class ReplayEvents(NamedTuple):
-    """The ticks and replayed events of one record. They are never parted, since a tick speaks for those behind it."""
+class ForReplays(NamedTuple):
+    """What one record has for replays. It is never parted, since a tick speaks for the events behind it."""
 
-    events: list[Any]
+    items: list[Any]
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Part:
 class Inbox:
     """What has been read from one partition of a topic, and has had no effect yet.
 
-    An item is a live event, a `BadInput`, `ReplayEvents`, or a record of the internal topic.
+    An item is a live event, a `BadInput`, `ForReplays`, or the live fleet's packet or watermark.
 
     Args:
         tp: The topic and partition.
@@ -82,6 +82,11 @@ class Inbox:
 
     def __len__(self) -> int:
         return len(self._items)
+
+    @property
+    def lingers(self) -> bool:
+        """Whether it has only a few positions, if anything."""
+        return self.due_at > 0
 
     @property
     def place(self) -> tuple[int, int]:
@@ -150,11 +155,12 @@ def _public_items(value: bytes | None, topic: Topic) -> list[Any]:
     if not (replayed or bad_inputs):
         return events
     live = [event for event in events if event.run is None and type(event) is not Tick]
-    return [*bad_inputs, *live, *([ReplayEvents(replayed)] if replayed else ())]
+    return [*bad_inputs, *live, *([ForReplays(replayed)] if replayed else ())]
 
 
 def _internal_items(value: bytes | None) -> list[Any]:
     try:
-        return [read_internal(value)]
+        record = read_internal(value)
     except HailgridError as error:
         return [BadInput("undecodable", str(error), value or b"")]
+    return [record if getattr(record, "run", None) is None else ForReplays([record])]

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import time
 from datetime import UTC, datetime
 from typing import Any
 
@@ -43,10 +42,10 @@ class _Thinning(logging.Filter):
         self._last: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        place, now = (record.pathname, record.lineno), time.monotonic()
+        place, now = (record.pathname, record.lineno), record.created
         if record.name == _logger.name or record.levelno < logging.WARNING:
             return True
-        if now < self._last.get(place, -_REPEAT_S) + _REPEAT_S:
+        if abs(now - self._last.get(place, 0.0)) < _REPEAT_S:
             return False
         self._last[place] = now
         return True

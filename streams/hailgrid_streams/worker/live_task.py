@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from aiokafka import TopicPartition
+
 from hailgrid.grid import Grid
 from hailgrid.model import Message
 from hailgrid.owners import Output, Partition, State
@@ -21,6 +23,7 @@ from hailgrid.travel import Travel
 from hailgrid_streams.wire.changelog import read_state
 from hailgrid_streams.wire.formats import encode
 from hailgrid_streams.worker.json_logs import log
+from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
 from hailgrid_streams.worker.outbox import OriginOf, Outbox
 from hailgrid_streams.worker.quarantine import Quarantine
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
@@ -47,13 +50,15 @@ class LiveTask(Task):
         settings: Settings,
         travel: Travel,
         outbox: Outbox,
-        offsets: Callable[[], dict[str, int]],
+        offsets: Callable[[], dict[TopicPartition, int]],
     ) -> None:
         self._new_partition = partial(Partition, index, grid, settings, travel, stepwise=True)
         super().__init__(index, self._new_partition(fallback=True), outbox)
         self.partition.read_up_to = 0.0
         new_context = partial(Context, index, grid, settings, travel, None)
         self.quarantine = Quarantine(index, outbox, new_context, self._keep, self.now, offsets)
+        self.urgent: set[int] = set()
+        """The partitions for which a message waits that is more than a position."""
         self.rests_until = 0.0
         """After an error it rests for as long as that has cost, which leaves time for other partitions."""
         self._trials = Trials(partial(self._new_partition, fallback=True), self._store, self.now)
@@ -85,6 +90,10 @@ class LiveTask(Task):
             self._moves_heard = 0
             self.partition.zone.catch_up_soon()
 
+    def hear_up_to(self, time: float) -> None:
+        """Move the partition's watermark on."""
+        self.partition.read_up_to, self.wake_at = max(self.partition.read_up_to, time), 0.0
+
     def catch_up(self, away_s: float) -> None:
         """Let the partition decide again, as `Partition.catch_up` does."""
         if error := self._step(partial(self.partition.catch_up, away_s=away_s)):
@@ -103,6 +112,15 @@ class LiveTask(Task):
         due_at = super().advance() if now >= self.rests_until else self.rests_until
         self.wake_at = min(max(self.wake_at, self.rests_until), self.quarantine.retry_at)
         return min(max(due_at, self.rests_until), self.quarantine.retry_at)
+
+    def _linger_s(self, to: int, message: Message) -> float:
+        """Moves bring no transaction forward. They leave when all the worker's moves are due."""
+        if not only_moves(message, self.partition.now):
+            self.urgent.add(to)
+            return linger_s(message, self.partition)
+        if self._outbox.moves_due_at == math.inf:
+            self._outbox.moves_due_at = self._clock() + MOVES_LINGER_S
+        return math.inf
 
     def _decide(self, now: float) -> None:
         if error := self._step(self.partition.advance):

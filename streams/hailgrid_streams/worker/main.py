@@ -12,6 +12,7 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from hailgrid.errors import HailgridError
+from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.app import build_app
@@ -39,7 +40,7 @@ def run_worker(connection: Connection, options: WorkerOptions, set_up: Callable[
 async def _live(
     worker: str, connection: Connection, options: WorkerOptions, set_up: Callable[[], Cluster]
 ) -> int:
-    member = GroupMember(worker, connection, options)
+    member = GroupMember(worker, connection, options, Clock())
     async with AsyncExitStack() as stack:
         if options.web_port is not None:
             await stack.enter_async_context(serving(member, options.web_host, options.web_port))

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import os
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +20,7 @@ from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.options import WorkerOptions
 from hailgrid_streams.worker.overrides import Fetch
 from hailgrid_streams.worker.processor import Processor
+from hailgrid_streams.worker.task import Task
 from hailgrid_streams.worker.trips_gate import TripsGate
 from hailgrid_streams.worker.warm_up import Warmer
 
@@ -32,15 +32,15 @@ _REJOIN_DELAY_S = 0.5
 class GroupMember:
     """The rebalance listener: it starts a `Generation` for each assignment, and ends it when that is revoked."""
 
-    def __init__(self, worker: str, connection: Connection, options: WorkerOptions) -> None:
-        self.worker, self.connection, self.clock = worker, connection, Clock()
+    def __init__(self, worker: str, connection: Connection, options: WorkerOptions, clock: Clock) -> None:
+        self.worker, self.connection, self.clock = worker, connection, clock
         self.metrics, self.warmer, self.changed = Metrics(), Warmer(), asyncio.Event()
         self.cluster: Cluster | None = None
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         """An error that a restore would not cure."""
         self.rejoin: Callable[[], None] = lambda: None
         self.heard_at = -math.inf
-        """When the control topic's leader last answered, by `time.monotonic`."""
+        """When the control topic's leader last answered, by `Clock.steady`."""
         self._options = options
         self._services = Services(
             connection,
@@ -66,8 +66,13 @@ class GroupMember:
 
     @property
     def processor(self) -> Processor | None:
-        """The tasks that run now."""
+        """The one that runs now."""
         return self._generation.processor if self._generation else None
+
+    def tasks(self) -> list[Task]:
+        """The live fleet's, and then the replays'."""
+        processor = self.processor
+        return [*processor.tasks.values(), *processor.replays.tasks.values()] if processor else []
 
     async def on_revoked(self) -> None:
         """Commit and suspend. The partitions that come straight back need no restore."""
@@ -145,7 +150,9 @@ class GroupMember:
             self._generation.abort()
         self._generation = None
         if self.assigned is not None:
-            suspended = self._suspended if time.monotonic() < self._suspended_at + FETCH_TIMEOUT_S else None
+            suspended = (
+                self._suspended if self.clock.steady() < self._suspended_at + FETCH_TIMEOUT_S else None
+            )
             self._suspended = None
             if self.assigned and self.cluster and not self.cluster.paused_s and not self._closed:
                 self._generation = Generation(self.assigned, self.cluster, suspended, self._services)
@@ -183,8 +190,9 @@ class GroupMember:
     def process(self, fetch: Fetch) -> None:
         """Hand a fetch to the current generation. This is all that the agent does."""
         if self._generation:
-            with self.metrics.batch.time():
-                self._generation.process(fetch.partitions)
+            began = self.clock.steady()
+            self._generation.process(fetch.partitions)
+            self.metrics.batch.observe(self.clock.steady() - began)
         self._processed.set()
 
     def committed(self) -> Offsets:
@@ -194,10 +202,10 @@ class GroupMember:
     def status(self) -> WorkerStatus:
         """How the worker stands. This also brings the gauges up to date."""
         processor, metrics = self.processor, self.metrics
-        tasks = processor.all_tasks() if processor else []
+        tasks = self.tasks()
         lags = dict.fromkeys(sorted(processor.tasks) if processor else (), 0)
         for tp, inbox in processor.inboxes.items() if processor else ():
-            read = inbox.next_offset if inbox.due_at else inbox.place[0]
+            read = inbox.next_offset if inbox.lingers else inbox.place[0]
             lags[tp.partition] += max(self._ends.get(tp, 0) - read, 0)
         metrics.lag.clear()
         for index, lag in lags.items():
@@ -214,12 +222,12 @@ class GroupMember:
             self.worker,
             os.getpid(),
             self.clock.now(),
-            time.monotonic() < waiting_since + _UNREADY_S and self.assigned == set(lags),
+            self.clock.steady() < waiting_since + _UNREADY_S and self.assigned == set(lags),
             self.cluster.epoch if self.cluster else 0,
             list(lags),
             list(lags.values()),
             metrics.events,
-            time.process_time(),
+            self.clock.machine.process_time(),
             sorted({task.run for task in tasks if task.run}),
             self._prepared,
         )

@@ -16,7 +16,7 @@ from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry
 from hailgrid_streams.wire.events import BadInput
 from hailgrid_streams.wire.formats import DeadLetter, Packet, Watermark, encode
-from hailgrid_streams.worker.store import Store
+from hailgrid_streams.worker.store import FactStore
 
 MAX_PACKET_BYTES = 512 << 10
 DEAD_VALUE_BYTES = 2048
@@ -52,7 +52,7 @@ class Outbox:
         clock: Callable[[], float],
     ) -> None:
         self.topics, self.clock = topics, clock
-        self.stores: dict[int, Store] = {}
+        self.stores: dict[int, FactStore] = {}
         """Each partition's facts. Those that have changed are added to the records with its checkpoint."""
         self.writes, self.counts, self.cause_times, self.on_commit = Transaction({}, Counter(), [], [])
         self.size = 0

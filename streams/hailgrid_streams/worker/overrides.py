@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import logging
-import time
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
@@ -24,6 +23,7 @@ from faust.types import TP, ConsumerMessage
 
 from hailgrid.errors import HailgridError
 from hailgrid_streams.client_fixes import high_water_marks, new_consumer
+from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.formats import Cluster
@@ -52,6 +52,7 @@ class Member(Protocol):
     """What the consumer asks of the worker."""
 
     connection: Connection
+    clock: Clock
     cluster: Cluster | None
 
     def consumer_arguments(self) -> dict[str, Any]: ...
@@ -80,8 +81,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def fetch_from(self, positions: Offsets) -> Fetch:
         """Read at the partitions' own offsets, so that nothing depends on what a rebalance drops or repeats."""
         consumer = self._ensure_consumer()
+        steady = self.app.member.clock.steady  # type: ignore[attr-defined]
         consumer._fetcher._fetch_task.cancel()  # Each time, since aiokafka can swallow a cancellation.
-        self._sessions = self._sessions or FetchSessions(consumer._client)
+        self._sessions = self._sessions or FetchSessions(consumer._client, steady)
         assignment = consumer._subscription.subscription.assignment
         if not (positions and assignment and assignment.active):
             await asyncio.sleep(FETCH_WAIT_S / 10)
@@ -91,9 +93,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetched += await self._skip(tp, offset)
         if not assignment.active:
             return NOTHING
-        if time.monotonic() < self._answers_at + _ANSWERS_EVERY_S:
+        if steady() < self._answers_at + _ANSWERS_EVERY_S:
             return Fetch(fetched, {})
-        self._answers_at = time.monotonic()
+        self._answers_at = steady()
         count = min(len(consumer.partitions_for_topic(topic) or ()) for topic in consumer.subscription())
         return Fetch(fetched, self._sessions.answers(), count)
 

@@ -17,6 +17,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, Literal
 
 import msgspec
+from aiokafka import TopicPartition
 
 from hailgrid.model import DriverEvent, Event, Message
 from hailgrid.owners import Output, Partition, State, StateKey
@@ -64,7 +65,7 @@ class Quarantine:
         new_context: Callable[[], Context],
         keep: Callable[[Output], None],
         now: Callable[[], float],
-        offsets: Callable[[], dict[str, int]],
+        offsets: Callable[[], dict[TopicPartition, int]],
     ) -> None:
         self.fallback = False
         """Whether the zone is to match by `nearest`."""
@@ -152,7 +153,8 @@ class Quarantine:
         origin: Origin | None = None,
     ) -> None:
         """Log and count an error. What is set aside comes with its `origin`, and gets a dead letter too."""
-        outbox, fields = self._outbox, dict[str, Any](partition=self._index, offsets=self._offsets())
+        outbox, offsets = self._outbox, {tp.topic: offset for tp, offset in self._offsets().items()}
+        fields = dict[str, Any](partition=self._index, offsets=offsets)
         if outbox.clock() > self._reported_at + FORGIVEN_S:
             self._suspects, self._retry_s = {}, FIRST_RETRY_S
         self._reported_at = outbox.clock()

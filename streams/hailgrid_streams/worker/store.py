@@ -11,7 +11,7 @@ REWRITES_AT_ONCE = 200
 """How many old facts one transaction writes again, besides one for each fact that has changed."""
 
 
-class Store:
+class FactStore:
     """The encoded facts of a partition, as they will stand after the next commit.
 
     The partition is rebuilt from them when deciding raises an error. Facts that have not changed for long are

@@ -1,7 +1,6 @@
 """A task: one partition's deciders, with their clock and the output that waits for the next transaction."""
 
 import math
-import time
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -13,7 +12,6 @@ from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
 from hailgrid_streams.wire.formats import TrafficReport
-from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
 from hailgrid_streams.worker.outbox import OriginOf, Outbox
 
 CHECKPOINT_S = 1.0
@@ -35,11 +33,10 @@ class Task:
         self.index, self.partition, self._outbox = index, partition, outbox
         self._clock, self._store = outbox.clock, outbox.stores[index]
         self.open_orders = partition.zone.orders.open
-        self.urgent: set[int] = set()
-        """The partitions for which a message waits that is more than a position."""
         self.wake_at = 0.0
         """By the worker's clock, `advance` has no work before this."""
-        self._messages: dict[int, list[Any]] = {}
+        self.messages: dict[int, list[Any]] = {}
+        """Those that wait for each other partition."""
         self._moved: dict[StateKey, tuple[float, State]] = {}
         """The drivers that have only moved, each with when it is due, soonest first. So few fall due at once."""
         self._stored_revisions: dict[StateKey, int] = {}
@@ -60,23 +57,9 @@ class Task:
         self.wake_at = 0.0 if timer <= now else self._worker_time(timer)
         return self._worker_time(timer)
 
-    def hear_up_to(self, time: float) -> None:
-        """Move the partition's watermark on."""
-        self.partition.read_up_to, self.wake_at = max(self.partition.read_up_to, time), 0.0
-
-    def take_messages(self, into: dict[int, list[list[Any]]], *, local: bool, everything: bool) -> None:
-        """Move the waiting messages for the worker's own partitions, or for the others, to their lists.
-
-        Without `everything`, those for a partition that is not `urgent` wait on.
-        """
-        messages, own = self._messages, self._outbox.local
-        for to in [to for to in (messages if everything else self.urgent) if (to in own) == local]:
-            into.setdefault(to, []).append(messages.pop(to))
-            self.urgent.discard(to)
-
     def traffic_reports(self) -> list[TrafficReport]:
         """The traffic models learnt since the last call, or now and then the latest again."""
-        models, now = self._models[self._models_reported :], time.monotonic()
+        models, now = self._models[self._models_reported :], self._clock()
         if models or now >= self._models_due_at:
             del self._models[:-1]
             models, self._models_reported = models or self._models, len(self._models)
@@ -106,9 +89,9 @@ class Task:
         """When the task's clock shows `moment`."""
         return moment
 
-    def _worker_seconds(self, seconds: float) -> float:
-        """How long a linger of `seconds` lasts."""
-        return seconds
+    def _linger_s(self, to: int, message: Message) -> float:
+        """How long, by the worker's clock, a message may wait."""
+        raise NotImplementedError
 
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
         outbox, self.wake_at = self._outbox, 0.0
@@ -152,23 +135,16 @@ class Task:
         self._outbox.commit_within(CHECKPOINT_S)
 
     def _queue(self, messages: list[tuple[int, Message]]) -> None:
-        outbox, local_s, remote_s, is_live = self._outbox, math.inf, math.inf, self.run is None
-        for partition, message in messages:
-            self._messages.setdefault(partition, []).append(message)
-            if is_live and only_moves(message, self.partition.now):
-                if outbox.moves_due_at == math.inf:
-                    outbox.moves_due_at = self._clock() + MOVES_LINGER_S
-                continue
-            self.urgent.add(partition)
-            seconds = linger_s(message, self.partition)
-            if partition in outbox.local:
+        outbox, local_s, remote_s = self._outbox, math.inf, math.inf
+        for to, message in messages:
+            self.messages.setdefault(to, []).append(message)
+            seconds = self._linger_s(to, message)
+            if to in outbox.local:
                 local_s = min(local_s, seconds)
             elif seconds < remote_s:
                 remote_s = seconds
         outbox.size += len(messages)
         if min(local_s, remote_s) < math.inf:
             outbox.speakers.add(self.index)
-        if remote_s < math.inf:
-            outbox.commit_within(self._worker_seconds(remote_s))
-        if local_s < math.inf:
-            outbox.pass_within(self._worker_seconds(local_s))
+            outbox.commit_within(remote_s)
+            outbox.pass_within(local_s)

@@ -13,7 +13,7 @@ from hailgrid.owners.protocol.messages import DriverCopy, Guest, SnapshotEnd, Ti
 from hailgrid.owners.protocol.state import TRAFFIC_KEY, OpenOrder
 from hailgrid_streams.wire.changelog import fact_key, read_state, state_key
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
-from hailgrid_streams.worker.store import Store
+from hailgrid_streams.worker.store import FactStore
 
 _MAX_DECISIONS = 100
 
@@ -41,7 +41,7 @@ class Trials:
     """Tries facts of the `store` on partitions that match by `nearest`. Nothing that those do is kept."""
 
     def __init__(
-        self, new_partition: Callable[[], Partition], store: Store, now: Callable[[], float]
+        self, new_partition: Callable[[], Partition], store: FactStore, now: Callable[[], float]
     ) -> None:
         self._new_partition, self._store, self._now = new_partition, store, now
 

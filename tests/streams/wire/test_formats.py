@@ -1,6 +1,5 @@
 """`topics-vN.msgpack` holds the topics of a small cluster, as format N wrote them. None may be regenerated."""
 
-import time
 from pathlib import Path
 
 import msgpack
@@ -12,7 +11,7 @@ from hailgrid.model import Online
 from hailgrid_streams.wire import formats
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
-from tests.support.list_topics import TOPICS, Logs
+from tests.support.list_topics import TOPICS, Logs, ManualClock
 
 FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS = (
     msgpack.unpackb((Path(__file__).parents[2] / f"fixtures/topics-v{n}.msgpack").read_bytes())
@@ -49,17 +48,16 @@ def test_each_topic_is_still_read_and_a_newer_version_is_refused(topic, read, ki
             read(msgpack.packb(msgpack.unpackb(values(topic)[0]) | {"v": 3}))
 
 
-def reopened(fixture, monkeypatch):
-    monkeypatch.setattr(time, "time", lambda: fixture["time"] + 1)
+def reopened(fixture):
     cluster = formats.read_control(values(TOPICS.control, fixture)[-1])
-    logs = Logs(Grid(cluster.grid), cluster.settings)
+    logs = Logs(Grid(cluster.grid), cluster.settings, ManualClock(fixture["time"] + 1))
     for topic, partition, entries in fixture["topics"]:
         logs.entries[topic, partition] = [tuple(entry) for entry in entries]
     return logs
 
 
-def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on(monkeypatch):
-    logs = reopened(FIXTURE_2, monkeypatch)
+def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on():
+    logs = reopened(FIXTURE_2)
     internal = [formats.read_internal(value) for value in values(TOPICS.internal, FIXTURE_2)]
     assert {(type(record), record.v) for record in internal} == {(formats.Packet, 2), (formats.Watermark, 2)}
     before = len(logs.records())
@@ -72,8 +70,8 @@ def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on
     ]
 
 
-def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries_on(monkeypatch):
-    logs = reopened(FIXTURE_REGIONS, monkeypatch)
+def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries_on():
+    logs = reopened(FIXTURE_REGIONS)
     packets = [formats.read_internal(value) for value in values(TOPICS.internal, FIXTURE_REGIONS)]
     kinds = {each.__struct_config__.tag for packet in packets for each in getattr(packet, "messages", ())}
     assert kinds >= {"relocation", "routed"} and not logs.records()
@@ -81,8 +79,8 @@ def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries
     assert {record.order_id: record.driver_id for record in logs.records()} == {"north": "traveller"}
 
 
-def test_a_cluster_stopped_inside_a_record_with_an_offset_to_restore_from_carries_on(monkeypatch):
-    logs = reopened(FIXTURE_PARTS, monkeypatch)
+def test_a_cluster_stopped_inside_a_record_with_an_offset_to_restore_from_carries_on():
+    logs = reopened(FIXTURE_PARTS)
     checkpoint = logs.stored(0).checkpoint
     assert checkpoint.taken == (0, 0, 2) and checkpoint.restore_from > 0 and checkpoint.read_at > 0
     before = len(logs.records())
@@ -91,16 +89,16 @@ def test_a_cluster_stopped_inside_a_record_with_an_offset_to_restore_from_carrie
     assert [letter.cause for letter in logs.dead_letters()] == ["bad_id"] * 3
 
 
-def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on(monkeypatch):
-    logs = reopened(FIXTURE, monkeypatch)
+def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on():
+    logs = reopened(FIXTURE)
     kinds = {fact.__struct_config__.tag for index in (0, 1) for fact in logs.stored(index).facts[None]}
     assert kinds == {"open", "closed", "driver", "history", "marks"}
     before = len(logs.records())
-    logs.append(TOPICS.drivers, 0, formats.encode(Online("new", time.time(), 40.4, -3.69)))
+    logs.append(TOPICS.drivers, 0, formats.encode(Online("new", logs.clock.now, 40.4, -3.69)))
     logs.drain(*(each := [logs.processor(0), logs.processor(1)]))
     later = {record.order_id: (record.driver_id, record.attempt) for record in logs.records()[before:]}
     assert later == {"proposed": ("decliner", 1), "declined": ("new", 2)}
-    assert sum(len(t.replays[i].tasks["run1"].partition.zone.orders.open) for i, t in enumerate(each)) == 1
+    assert sum(len(t.replays.tasks["run1", i].partition.zone.orders.open) for i, t in enumerate(each)) == 1
 
 
 def test_a_newer_changelog_is_refused():

@@ -2,7 +2,6 @@
 
 import math
 import random
-import time
 from dataclasses import replace
 
 import pytest
@@ -13,7 +12,7 @@ from hailgrid.owners.protocol.messages import DriverGone, Moves
 from hailgrid_streams.wire.formats import Packet, encode, read_internal
 from hailgrid_streams.worker import batching
 from hailgrid_streams.worker.batching import Chores, merged
-from tests.support.list_topics import TOPICS, Logs
+from tests.support.list_topics import TOPICS, Logs, ManualClock
 from tests.support.live_fleet import SETTINGS, city_grid, point
 
 GRID = city_grid(8)
@@ -21,45 +20,24 @@ SHARES = ((0, 1, 2, 3), (4, 5, 6, 7))
 CARS = [f"d{number}" for number in range(80)]
 
 
-class Clock:
-    """It moves only when told to."""
-
-    def __init__(self, monkeypatch):
-        self.now = time.time()
-        monkeypatch.setattr(time, "time", lambda: self.now)
+@pytest.fixture
+def clock():
+    return ManualClock()
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    return Clock(monkeypatch)
-
-
-@pytest.fixture
-def logs():
-    return Logs(GRID, replace(SETTINGS, policy="nearest"))
-
-
-def send(logs, events):
-    for event in events:
-        logs.append(
-            TOPICS.orders if type(event) is Order else TOPICS.drivers, owner_of(event, GRID), encode(event)
-        )
+def logs(clock):
+    return Logs(GRID, replace(SETTINGS, policy="nearest"), clock)
 
 
 def fleet(logs, clock, chance):
     processors = [logs.processor(*share) for share in SHARES]
-    send(logs, [Online(car, clock.now, *point(chance)) for car in CARS])
+    logs.send(*[Online(car, clock.now, *point(chance)) for car in CARS])
     for _ in range(2):  # A driver's first positions change more than its place.
-        let_pass(logs, clock, processors, 1)
-        send(logs, nudged(processors, chance, clock.now))
-    let_pass(logs, clock, processors, 7)
+        logs.let_pass(1, *processors)
+        logs.send(*nudged(processors, chance, clock.now))
+    logs.let_pass(7, *processors)
     return processors
-
-
-def let_pass(logs, clock, processors, seconds):
-    for _ in range(round(seconds / 0.25)):
-        clock.now += 0.25
-        logs.drain(*processors)
 
 
 def nudged(processors, chance, now):
@@ -78,9 +56,8 @@ def nudged(processors, chance, now):
 def test_an_order_commits_only_the_changelogs_of_its_zone_and_its_driver(logs, clock):
     chance = random.Random(0)
     processors = fleet(logs, clock, chance)
-    send(
-        logs,
-        [*nudged(processors, chance, clock.now), order := Order("o", clock.now, *point(chance), 40.4, -3.7)],
+    logs.send(
+        *[*nudged(processors, chance, clock.now), order := Order("o", clock.now, *point(chance), 40.4, -3.7)],
     )
     sizes = [len(logs.entries[TOPICS.changelog, index]) for index in range(8)]
     logs.drain(*processors)
@@ -93,8 +70,8 @@ def test_all_of_a_workers_moves_reach_a_zone_as_one_message(logs, clock):
     chance = random.Random(1)
     processors = fleet(logs, clock, chance)
     before = len(logs.entries[TOPICS.internal, 7])
-    send(logs, nudged(processors, chance, clock.now))
-    let_pass(logs, clock, processors, 1.5)
+    logs.send(*nudged(processors, chance, clock.now))
+    logs.let_pass(1.5, *processors)
     packets = [read_internal(value) for _, value in logs.entries[TOPICS.internal, 7][before:]]
     [moves] = [message for packet in packets if type(packet) is Packet for message in packet.messages]
     assert sorted(moves.driver_ids) == sorted(car for car in CARS if owner_of(Offline(car, 0), GRID) < 4)
@@ -107,9 +84,8 @@ def test_no_position_is_lost_and_no_order_repeated_whenever_a_worker_crashes(log
     processors = fleet(logs, clock, chance)
     for turn in range(12):
         clock.now += chance.uniform(0, 0.4)
-        send(
-            logs,
-            [
+        logs.send(
+            *[
                 Order(f"o{turn}", clock.now, *point(chance), *point(chance)),
                 *nudged(processors, chance, clock.now),
             ],
@@ -120,9 +96,10 @@ def test_no_position_is_lost_and_no_order_repeated_whenever_a_worker_crashes(log
                 logs.commit(processors[number])
             if chance.random() < 0.3:
                 processors[number] = logs.processor(*share)
-    send(logs, last := nudged(processors, chance, clock.now + 0.01))
+    logs.send(*(last := nudged(processors, chance, clock.now + 0.01)))
     logs.drain(*processors)  # These positions are still waiting.
-    let_pass(logs, clock, processors := [logs.processor(*share) for share in SHARES], 2)
+    processors = [logs.processor(*share) for share in SHARES]
+    logs.let_pass(2, *processors)
     records = logs.records()
     assert sorted(record.order_id for record in records) == sorted(f"o{turn}" for turn in range(12))
     assert {type(record) for record in records} == {Assigned} and len({r.driver_id for r in records}) == 12
@@ -139,12 +116,12 @@ def test_no_position_is_lost_and_no_order_repeated_whenever_a_worker_crashes(log
 
 def test_an_event_does_not_overtake_the_positions_that_wait(logs, clock):
     processors = fleet(logs, clock, chance := random.Random(2))
-    send(logs, [position := nudged(processors, chance, clock.now)[0]])
+    logs.send(position := nudged(processors, chance, clock.now)[0])
     logs.drain(*processors)
     index = owner_of(position, GRID)
     record = processors[index // 4].tasks[index].partition.shard.records[position.driver_id]
     assert record.lat != position.lat
-    send(logs, [Offline(position.driver_id, clock.now)])
+    logs.send(Offline(position.driver_id, clock.now))
     logs.drain(*processors)
     assert record.lat == position.lat and not record.driver.online
 
@@ -161,7 +138,7 @@ def test_merging_keeps_each_senders_order_and_changes_no_message():
 
 
 def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
-    chores, left = Chores(lambda: clock.now), [0]
+    chores, left = Chores(clock), [0]
 
     def chore():
         clock.now, left[0] = clock.now + 1.5 * batching.SLICE_S, left[0] - 1
@@ -184,18 +161,18 @@ def test_zones_that_are_sent_the_same_moves_share_one_message():
 def test_a_finished_ride_is_told_at_once_only_while_an_order_has_been_waiting(logs, clock):
     processors = [logs.processor(*share) for share in SHARES]
     spot = 40.4, -3.7
-    send(logs, [Online("d", clock.now, *spot), Order("o0", clock.now, *spot, *spot)])
+    logs.send(Online("d", clock.now, *spot), Order("o0", clock.now, *spot, *spot))
     shard = next(each for each in processors if owner_of(Offline("d", 0), GRID) in each.tasks)
 
     def commits_within_s(order_id):
-        let_pass(logs, clock, processors, 2)
-        send(logs, [DroppedOff("d", clock.now, order_id)])
+        logs.let_pass(2, *processors)
+        logs.send(DroppedOff("d", clock.now, order_id))
         logs.feed(shard)
         return shard.outbox.due_at - clock.now
 
     assert commits_within_s("o0") > 0
-    send(logs, [Order(name, clock.now, *spot, *spot) for name in ("o1", "o2")])
-    let_pass(logs, clock, processors, 1)
+    logs.send(*[Order(name, clock.now, *spot, *spot) for name in ("o1", "o2")])
+    logs.let_pass(1, *processors)
     assert commits_within_s(logs.records()[-1].order_id) < 0
     logs.drain(*processors)
     assert len(logs.records()) == 3
@@ -209,7 +186,7 @@ def test_positions_on_the_wrong_partition_go_on_together_and_ahead_of_their_driv
     logs.drain(*processors)
     assert records[first.driver_id].lat == first.lat and not records[first.driver_id].driver.online
     logs.append(TOPICS.drivers, 0, encode(second))
-    let_pass(logs, clock, processors, 1.5)
+    logs.let_pass(1.5, *processors)
     assert records[second.driver_id].lat == second.lat
 
 
@@ -217,20 +194,20 @@ def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_cr
     processors = fleet(logs, clock, random.Random(2))
     car = next(car for car in CARS if owner_of(Offline(car, 0), GRID) == 7)
     logs.append(TOPICS.drivers, 0, encode(Position(car, clock.now, 95.0, 0.0)))
-    let_pass(logs, clock, processors, 1.5)
-    let_pass(logs, clock, [logs.processor(*share) for share in SHARES], 1.5)
+    logs.let_pass(1.5, *processors)
+    logs.let_pass(1.5, *[logs.processor(*share) for share in SHARES])
     assert [letter.cause for letter in logs.dead_letters()] == ["bad_coordinates"]
 
 
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
     monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_MOVES", 20)
     monkeypatch.setattr("hailgrid.owners.zone.zone.CATCH_UP_S", 1e6)
-    logs = Logs(GRID, SETTINGS)
+    logs = Logs(GRID, SETTINGS, clock)
     processors = fleet(logs, clock, chance := random.Random(3))
-    send(logs, [order := Order("o", clock.now, *point(chance), 40.4, -3.7)])
-    let_pass(logs, clock, processors, 2)
-    send(logs, moved := nudged(processors, chance, clock.now))
-    let_pass(logs, clock, processors, 2)
+    logs.send(order := Order("o", clock.now, *point(chance), 40.4, -3.7))
+    logs.let_pass(2, *processors)
+    logs.send(*(moved := nudged(processors, chance, clock.now)))
+    logs.let_pass(2, *processors)
     zone = owner_of(order, GRID)
     shown = processors[zone // 4].tasks[zone].partition.zone.candidates.drivers.values()
     idle = {driver.driver_id: driver.lat for driver in shown if not driver.plan}

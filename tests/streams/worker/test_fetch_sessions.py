@@ -1,6 +1,7 @@
 """Fetch sessions, on a real broker."""
 
 import asyncio
+import time
 
 import pytest
 from aiokafka import TopicPartition
@@ -36,7 +37,7 @@ def test_only_changes_are_named_and_neither_a_lost_session_nor_an_abort_shows(co
         ) as reader:
             client = reader._client
             await client.set_topics([topic])
-            sessions, send = FetchSessions(client), client.send
+            sessions, send = FetchSessions(client, time.monotonic), client.send
 
             async def noting(node, request, **options):
                 if hasattr(request, "session"):

@@ -8,6 +8,7 @@ import pytest
 from aiokafka import TopicPartition
 
 from hailgrid_streams import client_fixes
+from hailgrid_streams.clock import Clock
 from hailgrid_streams.failover import FailoverClient
 from hailgrid_streams.topics import ensure_topics, topic_admin
 from hailgrid_streams.transactions import Writer
@@ -40,7 +41,7 @@ class Reader(GroupMember):
     """Asks for the offsets in `plan`, one after the other, and notes what the agent gets."""
 
     def __init__(self, connection, plan):
-        super().__init__("test", connection, WorkerOptions())
+        super().__init__("test", connection, WorkerOptions(), Clock())
         self.plan, self.got = plan, []
 
     async def positions(self):

@@ -1,6 +1,5 @@
 import math
 import random
-import time
 from collections import Counter
 from dataclasses import replace
 
@@ -13,19 +12,21 @@ from hailgrid.owners import owner_of
 from hailgrid.owners.protocol.messages import Moves
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid_streams.wire.formats import Packet, RunEnd, RunStart, Tick, encode, read_internal, read_trip
-from hailgrid_streams.worker import linger, outbox, replays
+from hailgrid_streams.worker import linger, outbox
 from hailgrid_streams.worker.metrics import Metrics
+from hailgrid_streams.worker.replays.runs import TICK_TIMEOUT_S
 from tests.support.garbage import garbage
-from tests.support.list_topics import TOPICS, Logs
+from tests.support.list_topics import TOPICS, Logs, ManualClock, progress
 from tests.support.live_fleet import SETTINGS, city_grid, point
 
 GRID = city_grid(2)
 HERE = (40.4, -3.7)
+NOW = 1_800_000_000.0
 
 
 @pytest.fixture
 def logs():
-    return Logs(GRID, replace(SETTINGS, policy="nearest"))
+    return Logs(GRID, replace(SETTINGS, policy="nearest"), ManualClock(NOW, tick_s=1e-5))
 
 
 def send(logs, *events, to=None):
@@ -34,8 +35,7 @@ def send(logs, *events, to=None):
         logs.append(topic, owner_of(event, GRID) if to is None else to, encode(event))
 
 
-def ride(run=None, now=None):
-    now = time.time() if now is None else now
+def ride(run=None, now=NOW):
     return Online("d", now, *HERE, run=run), Order("o", now, *HERE, 40.41, -3.7, run=run)
 
 
@@ -77,8 +77,8 @@ def test_orders_commit_at_once_and_positions_wait(logs):
     send(logs, online)
     logs.drain(*processors)
     shard = processors[owner_of(online, GRID)]
-    send(logs, Position("d", time.time(), 40.401, -3.7))
-    began = time.time()
+    send(logs, Position("d", logs.clock(), 40.401, -3.7))
+    began = logs.clock()
     logs.feed(shard)
     assert began + linger.POSITIONS_LINGER_S <= shard.outbox.due_at < math.inf
     send(logs, order)
@@ -88,13 +88,13 @@ def test_orders_commit_at_once_and_positions_wait(logs):
 
 def test_a_driver_that_only_moves_is_stored_now_and_then(logs):
     processor, (online, _) = logs.processor(0, 1), ride()
-    send(logs, online, Position("d", time.time(), *HERE))
+    send(logs, online, Position("d", logs.clock(), *HERE))
     logs.drain(processor)
 
     def stored_lat():
         return next(s.lat for s in logs.stored(owner_of(online, GRID)).facts[None] if type(s) is DriverRecord)
 
-    send(logs, Position("d", time.time(), 40.401, -3.7))
+    send(logs, Position("d", logs.clock(), 40.401, -3.7))
     logs.drain(processor)
     assert stored_lat() == 40.4
     logs.commit(processor, everything=True)
@@ -104,8 +104,8 @@ def test_a_driver_that_only_moves_is_stored_now_and_then(logs):
 def test_a_turn_that_runs_long_ends_and_asks_for_another(logs, monkeypatch):
     monkeypatch.setattr("hailgrid_streams.worker.processor.MAX_ADVANCE_S", -1)
     processor, chance = logs.processor(0, 1), random.Random(0)
-    send(logs, *(Online(f"d{n}", time.time(), *point(chance)) for n in range(20)))
-    send(logs, *(Order(f"o{n}", time.time(), *point(chance), *HERE) for n in range(20)))
+    send(logs, *(Online(f"d{n}", logs.clock(), *point(chance)) for n in range(20)))
+    send(logs, *(Order(f"o{n}", logs.clock(), *point(chance), *HERE) for n in range(20)))
     processor.feed(logs.unread(processor))
     assert processor.advance() == 0
     logs.drain(processor)
@@ -113,7 +113,7 @@ def test_a_turn_that_runs_long_ends_and_asks_for_another(logs, monkeypatch):
 
 
 def test_a_refused_event_is_traced_to_its_record(logs):
-    bad = Online("d", time.time(), 91.0, 0.0)
+    bad = Online("d", logs.clock(), 91.0, 0.0)
     logs.append(TOPICS.drivers, index := owner_of(bad, GRID), b"[]", encode([ride()[0], bad]), b"[]")
     logs.drain(logs.processor(0, 1))
     [letter] = logs.dead_letters()
@@ -128,7 +128,7 @@ def test_a_refused_event_is_traced_to_its_record(logs):
 def test_many_messages_are_split_into_records_in_order(logs, monkeypatch):
     monkeypatch.setattr(outbox, "MAX_PACKET_BYTES", 1000)
     processors, chance = [logs.processor(0), logs.processor(1)], random.Random(0)
-    send(logs, *(Online(f"d{n}", time.time(), *point(chance)) for n in range(200)), to=0)
+    send(logs, *(Online(f"d{n}", logs.clock(), *point(chance)) for n in range(200)), to=0)
     logs.drain(*processors)
     assert max(len(value) for _, value in logs.entries[TOPICS.internal, 1]) <= 1000
     assert (
@@ -156,16 +156,16 @@ def test_a_record_that_breaks_the_decoder_is_a_dead_letter(logs, monkeypatch):
 def test_a_replay_whose_messages_cannot_be_written_ends_alone(logs):
     start_run(logs)
     logs.drain(processor := logs.processor(0))
-    processor.replays[0].tasks["r"]._messages[1] = [object()]
+    processor.replays.tasks["r", 0].messages[1] = [object()]
     logs.commit(processor)
-    assert "TypeError" in processor.replays[0].progress(0, everything=False)[0].error
+    assert "TypeError" in progress(processor)[0].error
 
 
 def test_fuzzed_records_stop_nothing_and_their_state_can_be_restored(logs):
     chance, processors = random.Random(2), [logs.processor(0), logs.processor(1)]
     for turn in range(40):
         for _ in range(100):
-            topic, value = garbage(chance, time.time())
+            topic, value = garbage(chance, logs.clock())
             logs.append(getattr(TOPICS, topic), chance.randrange(2), value)
         logs.drain(*processors)
         if turn % 10 == 9:
@@ -205,25 +205,26 @@ def test_a_run_has_its_own_ids_and_clock_survives_a_crash_and_leaves_nothing(log
         assert stored.facts.keys() == {None} and not stored.starts and not stored.checkpoint.runs
 
 
-def test_a_run_whose_replay_was_killed_is_dropped(logs, monkeypatch):
+def test_a_run_whose_replay_was_killed_is_dropped(logs):
     start_run(logs)
     logs.drain(processor := logs.processor(0, 1))
     send(logs, *ride("r", 50))
     logs.drain(processor)
     assert "r" in logs.stored(0).starts
-    monkeypatch.setattr(replays, "TICK_TIMEOUT_S", 0.0)
-    logs.drain(processor)
+    logs.let_pass(TICK_TIMEOUT_S - 1, processor, step_s=1)
+    assert "r" in logs.stored(0).starts
+    logs.let_pass(2, processor)
     assert all(stored.facts.keys() == {None} and not stored.starts for stored in map(logs.stored, (0, 1)))
     tick(logs, 60)
     logs.drain(processor)
-    assert "dropped the run" in processor.replays[0].progress(0, everything=False)[0].error
+    assert "dropped the run" in progress(processor)[0].error
 
 
 def test_a_run_that_cannot_start_says_why_and_the_live_fleet_goes_on(logs):
     start_run(logs, replace(SETTINGS, policy="only-on-my-laptop"))
     send(logs, *ride())
     logs.drain(processor := logs.processor(0, 1))
-    assert "no policy 'only-on-my-laptop'" in processor.replays[0].progress(0, everything=False)[0].error
+    assert "no policy 'only-on-my-laptop'" in progress(processor)[0].error
     assert len(logs.records()) == 1
 
 
@@ -232,7 +233,7 @@ def test_public_topics_cannot_carry_internal_records(logs):
     logs.append(TOPICS.orders, 0, encode(start), msgspec.json.encode(start), encode(Tick(1e10, decide=True)))
     logs.drain(processor := logs.processor(0, 1))
     assert [letter.cause for letter in logs.dead_letters()] == ["unknown_type"] * 3
-    assert not processor.replays[0].tasks and processor.tasks[0].now() < 1e10
+    assert not processor.replays.tasks and processor.tasks[0].now() < 1e10
 
 
 def test_trips_commit_with_their_records_and_a_refusal_from_another_partition_is_dead_lettered(logs):
@@ -243,7 +244,7 @@ def test_trips_commit_with_their_records_and_a_refusal_from_another_partition_is
         trips = [(key, read_trip(value).state) for key, value in logs.entries[TOPICS.trips, 0]]
         assert trips == [(b"o", "waiting"), (b"o", "assigned")]
     for step, driver_id in enumerate(("nobody", "not here", "no such", "none")):
-        logs.append(TOPICS.orders, 0, encode(Override("o", time.time() + step, *HERE, "assign", driver_id)))
+        logs.append(TOPICS.orders, 0, encode(Override("o", logs.clock() + step, *HERE, "assign", driver_id)))
         logs.drain(logs.processor(0, 1))
     assert [(letter.cause, letter.order_id) for letter in logs.dead_letters()] == [
         ("unknown_driver", "o")
@@ -254,7 +255,7 @@ def test_a_release_is_counted_once(logs):
     processor, metrics = logs.processor(0, 1), Metrics()
     send(logs, *ride())
     logs.drain(processor)
-    logs.append(TOPICS.orders, 0, encode(Override("o", time.time(), *HERE, "unassign")))
+    logs.append(TOPICS.orders, 0, encode(Override("o", logs.clock(), *HERE, "unassign")))
     logs.feed(processor)
     metrics.count(processor.take().counts, ())
     assert (

@@ -13,7 +13,7 @@ from hailgrid_streams.transactions import Writer
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, read_checkpoint
 from hailgrid_streams.wire.formats import Checkpoint, encode
 from hailgrid_streams.worker import store
-from hailgrid_streams.worker.store import Store
+from hailgrid_streams.worker.store import FactStore
 from tests.support.list_topics import TOPICS, Logs, ManualClock
 from tests.support.points import cancel, online, order, settings
 
@@ -30,7 +30,7 @@ def living(entries):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_all_living_facts_lie_in_a_short_end_of_the_log(seed):
-    chance, log, kept, restore_from = random.Random(seed), [], Store({}, 0), 0
+    chance, log, kept, restore_from = random.Random(seed), [], FactStore({}, 0), 0
     for turn in range(600):
         for _ in range(chance.choice([0, 1, 1, 8])):
             key = b"%d" % chance.randrange(40 if turn < 50 else 10)  # Most keys never change again.
@@ -39,7 +39,7 @@ def test_all_living_facts_lie_in_a_short_end_of_the_log(seed):
             log += [*kept.take(), (b"marker", None)]
             kept.end, restore_from = len(log), kept.restore_from
         if chance.random() < 0.02:
-            kept = Store(living(log[restore_from:]), restore_from)
+            kept = FactStore(living(log[restore_from:]), restore_from)
             kept.end = len(log)
         assert living(log[restore_from:]) == living(log)
     assert len(log) - restore_from < 6 * max(len(living(log)), 20) < len(log)

@@ -1,7 +1,6 @@
 """Strides, with lists in place of Kafka."""
 
 import random
-import time
 from dataclasses import replace
 
 import pytest
@@ -11,7 +10,7 @@ from hailgrid.dispatcher import Dispatcher
 from hailgrid.model import Online, Order
 from hailgrid.owners import owner_of
 from hailgrid_streams.wire.formats import RunStart, Stride, Tick, encode
-from tests.support.list_topics import TOPICS, Logs
+from tests.support.list_topics import TOPICS, Logs, progress
 from tests.support.live_fleet import SETTINGS, city_grid, point
 
 GRID = city_grid(2)
@@ -34,14 +33,6 @@ class Run(Logs):
             self.append(TOPICS.internal, partition, encode(RunStart("r", GRID.spec, NEAREST, 50)))
         self.processors = [self.processor(*share) for share in shares]
         self.drain(*self.processors)
-
-    def commit(self, processor, everything=False):
-        transaction = processor.take(everything=everything)
-        for place, entries in transaction.writes.items():
-            self.entries[place] += entries
-        for callback in transaction.on_commit:
-            callback()
-        return transaction.writes
 
     def step(self, now, *events):
         for event in events:
@@ -121,13 +112,13 @@ def test_an_answer_waits_for_the_next_stride_unless_none_follows():
     run.close([60])
     run.turn(shard, zone)
     run.feed(shard)
-    assert shard.outbox.writes[TOPICS.assignments, 0] and shard.outbox.due_at > time.time() - 60
-    [progress] = shard.replays[1 - ZONE].progress(0, everything=True)
-    assert (progress.tally.ticks, progress.tally.outputs) == (run.ticks[1 - ZONE], 0)
+    assert shard.outbox.writes[TOPICS.assignments, 0] and shard.outbox.due_at > run.clock.now
+    [report] = progress(shard, everything=True)
+    assert (report.tally.ticks, report.tally.outputs) == (run.ticks[1 - ZONE], 0)
     run.append(TOPICS.orders, 1 - ZONE, encode(Tick(60, decide=True, run="r")))
     run.feed(shard)
     assert shard.outbox.due_at == 0
-    assert shard.replays[1 - ZONE].progress(0, everything=False)[0].tally.outputs == 1
+    assert progress(shard)[0].tally.outputs == 1
 
 
 @pytest.mark.parametrize("times", [[], [float("nan")], [1e300]])
@@ -135,4 +126,4 @@ def test_a_stride_with_impossible_times_is_a_dead_letter(times):
     run = Run((0, 1))
     run.append(TOPICS.orders, 0, encode(Tick(60, 0, True, True, Stride(times, 1, 0, True), run="r")))
     run.drain(*run.processors)
-    assert len(run.dead_letters()) == 1 and run.processors[0].replays[0].tasks["r"].now() == 50
+    assert len(run.dead_letters()) == 1 and run.processors[0].replays.tasks["r", 0].now() == 50

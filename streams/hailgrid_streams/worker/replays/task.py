@@ -1,27 +1,36 @@
 """One replay's task on one partition."""
 
 import math
-import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
 
+from hailgrid.model import Message
 from hailgrid.owners import Output, Partition, State
 from hailgrid_streams.wire.formats import Packet, RunCounts, Tick
+from hailgrid_streams.worker.linger import linger_s
 from hailgrid_streams.worker.outbox import Origin, OriginOf, Outbox
-from hailgrid_streams.worker.strides import Held, HeldRecord
+from hailgrid_streams.worker.replays.strides import Held, HeldRecord
 from hailgrid_streams.worker.task import CHECKPOINT_S, Task
 
 
 class ReplayTask(Task):
     """A task whose clock follows a replay's ticks, and which counts what it sends and receives."""
 
-    def __init__(self, index: int, partition: Partition, outbox: Outbox, run: str, counts: RunCounts) -> None:
+    def __init__(
+        self,
+        index: int,
+        partition: Partition,
+        outbox: Outbox,
+        run: str,
+        counts: RunCounts,
+        cpu_s: Callable[[], float],
+    ) -> None:
         super().__init__(index, partition, outbox)
-        self.run, self.counts = run, counts
-        self.heard_at = time.monotonic()
+        self.run, self.counts, self._cpu_s = run, counts, cpu_s
+        self.heard_at = self._clock()
         self.committed = False
         """Whether its start has been committed. Until then the replay must not send it events."""
         self.unreported = True
@@ -59,21 +68,21 @@ class ReplayTask(Task):
         self._take_over(self.partition, facts, self.now())
         self._collect(self.partition.take())
 
-    def on_tick(self, tick: Tick, origin_of: OriginOf, *, with_drivers: bool) -> None:
+    def on_tick(self, tick: Tick, origin: Origin) -> None:
         """Take in a tick, or hold it if it belongs to a stride or comes behind one."""
-        self.heard_at = time.monotonic()
+        self.heard_at = self._clock()
         if tick.held or self.held:
-            self.held.add(HeldRecord(tick, with_drivers, [], origin_of))
+            self.held.add(HeldRecord(tick, [], origin))
         else:
             self.held.stride = None
-            self._tick(tick, with_drivers=with_drivers)
+            self._tick(tick, origin)
 
-    def on_events(self, events: list[Any], origin_of: OriginOf) -> None:
+    def on_events(self, events: list[Any], origin: Origin) -> None:
         """Take in the events that follow a tick in its record, or hold them with it."""
         if self.held.records:
             self.held.records[-1].events.extend(events)
         else:
-            self.receive(events, origin_of)
+            self._receive(events, origin)
 
     def on_packet(self, packet: Packet, origin: Origin) -> None:
         """Take in another partition's messages, or hold them if their worker is a stride ahead."""
@@ -89,15 +98,15 @@ class ReplayTask(Task):
             self._offset = self.counts.time = max(self.now(), now)
             self._decide_until = max(self._decide_until, now)
         for record in self.held.take_records(now):
-            self._tick(record.tick, with_drivers=record.with_drivers)
+            self._tick(record.tick, record.origin)
             if record.events:
-                self.receive(record.events, record.origin_of)
+                self._receive(record.events, record.origin)
         for packet, origin in self.held.take_packets(now):
             self._receive_packet(packet, origin)
 
     def flush(self, *, everything: bool) -> None:
         """Encode the waiting messages, and the drivers that have only moved: with `everything`, all of those."""
-        for to, packet in self.take_packets(self._messages):
+        for to, packet in self.take_packets(self.messages):
             self._outbox.send(to, packet)
         self.store_moved(math.inf if everything else self._clock())
         if self._unhurried:
@@ -109,10 +118,10 @@ class ReplayTask(Task):
     def _note_commit(self, counts: RunCounts, next_timer: float) -> None:
         self._committed_state, self.unreported = (counts, next_timer), True
 
-    def _tick(self, tick: Tick, *, with_drivers: bool) -> None:
+    def _tick(self, tick: Tick, origin: Origin) -> None:
         """Set the clock. One that runs is set by the tick that was quickest to arrive.
 
-        While it runs, the ticks that come `with_drivers`, on their topic, tell how far that has been read.
+        While it runs, the ticks on the drivers topic tell how far that has been read.
         """
         self.counts.ticks += 1
         if tick.stride or (self._unhurried and not tick.held):
@@ -124,7 +133,7 @@ class ReplayTask(Task):
             self._ran_at = tick.time
             if partition.read_up_to == math.inf:
                 partition.read_up_to = self.counts.time
-        if with_drivers:
+        if origin[0] == self._outbox.topics.drivers:
             stands = not tick.speedup and tick.time > self._ran_at
             partition.read_up_to = math.inf if stands else max(partition.read_up_to, tick.time)
         if tick.time < self._ticked_at:
@@ -137,12 +146,11 @@ class ReplayTask(Task):
         if tick.decide:
             self._decide_until = self.now()
 
-    def receive(self, batch: list[Any], origin_of: OriginOf) -> None:
-        """Take in events or messages. `origin_of` gives the record that an event came in, for its dead letter."""
-        began = time.thread_time()
+    def _receive(self, batch: list[Any], origin: Origin) -> None:
+        began = self._cpu_s()
         self.partition.receive(batch, self.now())
-        self._collect(self.partition.take(), origin_of)
-        self.counts.dispatch_seconds += time.thread_time() - began
+        self._collect(self.partition.take(), lambda event: origin)
+        self.counts.dispatch_seconds += self._cpu_s() - began
 
     def _receive_packet(self, packet: Packet, origin: Origin) -> None:
         """While the clock stands, the packet's own clock moves it."""
@@ -151,7 +159,7 @@ class ReplayTask(Task):
             self._offset = max(self._offset, packet.time)
             if packet.decide:
                 self._decide_until = max(self._decide_until, packet.time)
-        self.receive(packet.messages, lambda event: origin)
+        self._receive(packet.messages, origin)
 
     def advance(self) -> float:
         return super().advance() if self._may_decide else math.inf
@@ -159,8 +167,8 @@ class ReplayTask(Task):
     def take_packets(self, partitions: Iterable[int]) -> list[tuple[int, Packet]]:
         """Remove and return the messages that wait for these partitions."""
         return [
-            (to, Packet(self.index, self.run, self.partition.now, self._may_decide, self._messages.pop(to)))
-            for to in sorted(self._messages.keys() & partitions)
+            (to, Packet(self.index, self.run, self.partition.now, self._may_decide, self.messages.pop(to)))
+            for to in sorted(self.messages.keys() & partitions)
         ]
 
     @property
@@ -168,15 +176,15 @@ class ReplayTask(Task):
         return self._speedup > 0 or self.now() <= self._decide_until
 
     def _decide(self, now: float) -> None:
-        began = time.thread_time()
+        began = self._cpu_s()
         super()._decide(now)
-        self.counts.dispatch_seconds += time.thread_time() - began
+        self.counts.dispatch_seconds += self._cpu_s() - began
 
     def _worker_time(self, moment: float) -> float:
         return (moment - self._offset) / self._speedup if self._speedup else math.inf
 
-    def _worker_seconds(self, seconds: float) -> float:
-        return seconds / max(self._speedup, 1.0) if self._speedup else 0.0
+    def _linger_s(self, to: int, message: Message) -> float:
+        return linger_s(message, self.partition) / max(self._speedup, 1.0) if self._speedup else 0.0
 
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
         outbox, counts, due_at = self._outbox, self.counts, self._outbox.due_at

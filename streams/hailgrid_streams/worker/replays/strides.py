@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hailgrid_streams.wire.formats import Packet, RunCounts, Stride, Tick
-from hailgrid_streams.worker.outbox import Origin, OriginOf
+from hailgrid_streams.worker.outbox import Origin
 
 
 class HeldRecord(NamedTuple):
     """A tick, and the events that came behind it."""
 
     tick: Tick
-    with_drivers: bool
     events: list[Any]
-    origin_of: OriginOf
+    origin: Origin
 
 
 class Held:
