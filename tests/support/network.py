@@ -5,10 +5,11 @@ from collections import Counter, defaultdict, deque
 import msgspec
 
 from hailgrid.model import DriverEvent, OrderEvent
-from hailgrid.owners import InternalMessage, Partition, Router, State, key_of, regrid
+from hailgrid.owners import InternalMessage, Output, Partition, Router, State, key_of, regrid
 from hailgrid.travel import open_travel
 
 OUTSIDE = -1
+MOST_STEPS = 20_000
 _encode = msgspec.msgpack.encode
 _message = msgspec.msgpack.Decoder(OrderEvent | DriverEvent | InternalMessage).decode
 _state = msgspec.msgpack.Decoder(State).decode
@@ -17,13 +18,13 @@ _state = msgspec.msgpack.Decoder(State).decode
 class Network:
     """Everything crosses it as bytes. A step commits its input, output and state together, or none."""
 
-    def __init__(self, grid, settings, now=0.0):
-        self.grid, self.settings, self.now = grid, settings, now
+    def __init__(self, grid, settings, now=0.0, policy=None):
+        self.grid, self.settings, self.now, self.policy = grid, settings, now, policy
         self.travel = open_travel(settings)
         self.router, self.queues = Router(grid), defaultdict(deque)
         self.stores = defaultdict(dict)
         self.records, self.trips, self.dead, self.counts = [], [], [], Counter()
-        self.partitions = [Partition(index, grid, settings, self.travel) for index in range(grid.zones)]
+        self.partitions = [self._new(index) for index in range(grid.zones)]
 
     def send(self, event, to=None):
         self.queues[OUTSIDE, self.router.partition_of(event) if to is None else to].append(_encode(event))
@@ -52,20 +53,22 @@ class Network:
 
     def crash(self, index):
         paused = self.partitions[index].paused
-        self.partitions[index] = Partition(index, self.grid, self.settings, self.travel)
+        self.partitions[index] = self._new(index)
         self.partitions[index].paused = paused
         self.partitions[index].restore(map(_state, self.stores[index].values()), self.now)
         self._commit(index)
 
     def drain(self):
-        while True:
-            while channels := self.busy():
+        for _ in range(MOST_STEPS):
+            if channels := self.busy():
                 self.deliver(*channels[0], decide=False)
+                continue
             due = [index for index, part in enumerate(self.partitions) if part.next_timer() <= self.now]
             if not due:
                 return
             for index in due:
                 self.advance(index)
+        raise AssertionError(f"the partitions never come to rest at {self.now}")
 
     def run_until(self, end):
         self.drain()
@@ -80,13 +83,21 @@ class Network:
         self.drain()
         states = {index: [_state(value) for value in store.values()] for index, store in self.stores.items()}
         moved = regrid(states, self.grid, grid, self.settings, self.travel)
-        self.grid, self.router, self.stores = grid, Router(grid), defaultdict(dict)
+        self.grid, self.router = grid, Router(grid)
+        changed = {index: dict.fromkeys(store) for index, store in self.stores.items()}
         for index, facts in moved.items():
-            self.stores[index] = {key_of(fact): _encode(fact) for fact in facts}
+            changed.setdefault(index, {}).update({key_of(fact): fact for fact in facts})
+        self.committed(Output(), {index: self._store(index, facts) for index, facts in changed.items()}, {})
         count = max(len(self.partitions), grid.zones)
-        self.partitions = [Partition(index, grid, self.settings, self.travel) for index in range(count)]
+        self.partitions = [self._new(index) for index in range(count)]
         for index in range(count):
             self.crash(index)
+
+    def committed(self, output, changed, live):
+        """For a subclass to watch: a commit's output, the facts that it stored, and its partitions."""
+
+    def _new(self, index):
+        return Partition(index, self.grid, self.settings, self.travel, policy=self.policy)
 
     def _commit(self, index):
         output = self.partitions[index].take()
@@ -96,8 +107,14 @@ class Network:
         self.dead += output.dead
         for target, message in output.messages:
             self.post(index, target, message)
-        for key, state in output.changed.items():
+        self.committed(output, {index: self._store(index, output.changed)}, {index: self.partitions[index]})
+
+    def _store(self, index, changed):
+        """Returns the facts as they will be read back."""
+        store = self.stores[index]
+        for key, state in changed.items():
             if state is None:
-                self.stores[index].pop(key, None)
+                store.pop(key, None)
             else:
-                self.stores[index][key] = _encode(state)
+                store[key] = _encode(state)
+        return {key: _state(store[key]) if key in store else None for key in changed}

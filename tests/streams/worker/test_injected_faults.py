@@ -7,38 +7,27 @@ from types import SimpleNamespace
 
 import pytest
 
-from hailgrid.model import Assigned, DroppedOff, Online, Order
+from hailgrid.model import Assigned, DroppedOff, Online, Order, Released
 from hailgrid.owners import Partition
 from hailgrid_streams.wire.formats import encode, read_trip
 from hailgrid_streams.worker.quarantine import LAST_RETRY_S
-from tests.dispatch.owners.test_fuzz import (
-    DRIVERS,
-    EFFORT,
-    ENDINGS,
-    Chaos,
-    check_one_driver_each,
-    check_orders,
-)
 from tests.support.list_topics import TOPICS, Logs, ManualClock
 from tests.support.points import point
+from tests.support.protocol import order_checks
+from tests.support.protocol.inside import live_facts
+from tests.support.protocol.ledger import ENDINGS
+from tests.support.protocol.people import DRIVERS
+from tests.support.protocol.world import EFFORT, World
 
 
 class Workers(Logs):
-    """Stands in for the network of a `Chaos`."""
+    """Two workers that share the partitions."""
 
-    def __init__(self, network):
-        super().__init__(network.grid, network.settings, ManualClock(1000.0))
-        indices = range(network.grid.zones)
+    def __init__(self, setup, on_commit):
+        super().__init__(setup.grid, setup.settings, ManualClock(setup.start))
+        indices = range(setup.grid.zones)
         self.shares = [indices[::2], indices[1::2]]
         self.workers = [self.processor(*share) for share in self.shares]
-
-    def as_network(self):
-        return SimpleNamespace(
-            now=self.clock.now,
-            records=self.records(),
-            partitions=[task.partition for worker in self.workers for task in worker.tasks.values()],
-            send=lambda event, to=None: self.send(event, to=to),
-        )
 
     def last_trips(self):
         trips = (read_trip(value) for _, value in self.entries[TOPICS.trips, 0])
@@ -70,44 +59,65 @@ def faults(monkeypatch):
     return state
 
 
-def play(chaos, logs):
-    chance = chaos.chance
+def play(world, logs):
+    chance = world.chance
     for _ in range(120):
         logs.clock.now += chance.expovariate(1.5) if chance.random() < 0.97 else 25.0
-        chaos.network = logs.as_network()
-        if chance.random() < 0.5:
-            chaos.send(chaos.event())
+        world.ledger.records = logs.records()
+        for event in world.people.events(logs.clock.now) if chance.random() < 0.5 else ():
+            world.ledger.note_sent(event)
+            astray = chance.random() < 0.3
+            logs.send(event, to=chance.randrange(world.setup.grid.zones) if astray else None)
         for number in chance.sample([0, 1], chance.randint(1, 2)):
             logs.feed(logs.workers[number])
             if chance.random() < 0.01:
                 logs.workers[number] = logs.processor(*logs.shares[number])
             logs.commit(logs.workers[number])
-        check_one_driver_each(logs.as_network())
+        partitions = [task.partition for worker in logs.workers for task in worker.tasks.values()]
+        drivers = [
+            fact for each in partitions for key, fact in live_facts(each).items() if key[0] == "driver"
+        ]
+        names = [name for record in drivers for name in (record.driver.driver_id, *record.rides)]
+        assert len(set(names)) == len(names), "a driver has two shards, or an order two drivers"
 
 
-def wind_down(chaos, logs):
+def check_orders(ledger, logs):
+    for record in logs.records():
+        order_checks.check_record(ledger, record)
+        ledger.histories[record.order_id].append(record)
+    assert ledger.histories.keys() == ledger.orders.keys()
+    assert not any(type(history[-1]) is Released for history in ledger.histories.values())
+
+
+def wind_down(world, logs):
     """Each driver goes to work, and delivers what the trips topic says that it has."""
     for turn in range(30):
         logs.let_pass(3, *logs.workers, step_s=1)
         unfinished = [trip for trip in logs.last_trips().values() if trip.state not in ENDINGS]
         if turn and not unfinished:
             return
-        logs.send(*(Online(name, logs.clock.now, *chaos.somewhere(), max_trips=99) for name in DRIVERS))
+        logs.send(
+            *(Online(name, logs.clock.now, *world.people.somewhere(), max_trips=99) for name in DRIVERS)
+        )
         logs.send(*(DroppedOff(t.driver_id, logs.clock.now, t.order_id) for t in unfinished if t.driver_id))
         logs.let_pass(60, *logs.workers, step_s=30)
     raise AssertionError(f"these orders never end: {unfinished}")
 
 
-def roll_call(chaos, logs):
+def roll_call(world, logs):
     """Every car is free, and takes an order at its door."""
     logs.let_pass(LAST_RETRY_S, *logs.workers, step_s=LAST_RETRY_S / 2)
-    doors = [point(9000 + 5000 * n + chaos.towns[n % len(chaos.towns)]) for n in range(len(DRIVERS))]
+    doors = [
+        point(9000 + 5000 * n + world.setup.towns[n % len(world.setup.towns)]) for n in range(len(DRIVERS))
+    ]
     logs.send(*(Online(name, logs.clock.now, *door) for name, door in zip(DRIVERS, doors, strict=True)))
     logs.let_pass(2, *logs.workers, step_s=0.5)
-    chaos.network = logs.as_network()
-    logs.send(*(chaos.new_order(door, price=1e4) for door in doors))
+    before = len(logs.records())
+    for door in doors:
+        logs.send(order := world.people.order(logs.clock.now, door, price=1e4))
+        world.ledger.note_sent(order)
     logs.let_pass(5, *logs.workers, step_s=0.5)
-    last = logs.records()[len(chaos.network.records) :]
+    last = logs.records()[before:]
     assert sorted(record.driver_id for record in last if type(record) is Assigned) == DRIVERS
 
 
@@ -116,18 +126,17 @@ def roll_call(chaos, logs):
 )
 def test_every_order_ends_once_and_every_car_can_be_booked_again(faults, policy, towns, runs):
     for seed in range(int(runs * EFFORT)):
-        chaos = Chaos(f"faults/{policy}/{seed}", policy, towns)
+        world = World(f"faults/{seed}", policy, towns, cluster=Workers)
         faults.share, faults.chance = 0.0, random.Random(seed)
-        logs = Workers(chaos.network)
-        logs.send(*(Online(name, logs.clock.now, *chaos.somewhere()) for name in DRIVERS))
+        logs = world.cluster
+        logs.send(*(Online(name, logs.clock.now, *world.people.somewhere()) for name in DRIVERS))
         try:
-            faults.share = chaos.chance.choice([0.02, 0.1])
-            play(chaos, logs)
+            faults.share = world.chance.choice([0.02, 0.1])
+            play(world, logs)
             faults.share = 0.0
-            wind_down(chaos, logs)
-            roll_call(chaos, logs)
-            chaos.network = logs.as_network()
-            check_orders(chaos)
+            wind_down(world, logs)
+            roll_call(world, logs)
+            check_orders(world.ledger, logs)
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise

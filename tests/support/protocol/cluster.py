@@ -1,0 +1,88 @@
+"""What a seeded run needs of a cluster, and the cluster that is made of bare partitions."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from hailgrid.owners import Output
+from tests.support.network import Network
+
+
+@dataclass
+class Commit:
+    """One committed transaction, of one partition or of several."""
+
+    now: float
+    output: Output
+    """What it published, in the order written. Its `changed` and `own` are not read."""
+    changed: dict
+    """By partition and key, each fact that it stored, as read back from its bytes. None deletes."""
+    live: dict = field(default_factory=dict)
+    """By index, the `Partition`s that have done nothing since. Their facts must equal the stored ones."""
+    read_up_to: float = math.inf
+    """The latest `Partition.read_up_to` under which the work was done."""
+
+
+class Cluster(Protocol):
+    """Built as `Cluster(setup, on_commit)`, where `on_commit` takes each `Commit` as it happens."""
+
+    now: float
+    """The world moves it forward."""
+
+    def send(self, event, astray=None):
+        """Queue an event for its owner, or for partition `astray` modulo the number of partitions."""
+
+    def stir(self, chance):
+        """Do one thing, drawn from `chance`: take some input, fire timers, commit, crash or change the grid."""
+
+    def run_until(self, end):
+        """With no more mishaps, take all input and fire each timer up to `end`. That is then `now`."""
+
+    def live(self):
+        """After `run_until`: every `Partition` of the grid, by index."""
+
+
+class UnrulyNetwork(Network):
+    """Partitions whose messages are delayed and interleaved, whose input lags, and which crash."""
+
+    def __init__(self, setup, on_commit):
+        super().__init__(setup.grid, setup.settings, setup.start, setup.policy)
+        self._grids, self._on_commit = setup.grids, on_commit
+        self._slow = None
+
+    def send(self, event, astray=None):
+        super().send(event, None if astray is None else astray % len(self.partitions))
+
+    def stir(self, chance):
+        roll, index, channels = chance.random(), chance.randrange(len(self.partitions)), self.busy()
+        if chance.random() < 0.02:  # One channel stands still for a while, so that the others overtake it.
+            self._slow = chance.choice([None, *channels])
+        channels = [channel for channel in channels if channel != self._slow]
+        if roll < 0.002:
+            self._read_everything()
+            self.repartition(chance.choice(self._grids))
+        elif roll < 0.012:
+            self.crash(index)
+        elif roll < 0.04:
+            partition, lag_s = self.partitions[index], chance.choice([0.0, 3.0, 30.0, None, None])
+            partition.read_up_to = math.inf if lag_s is None else self.now - lag_s
+        elif roll < 0.85 and channels:
+            count, decide = chance.choice([1, 1, 2, None]), chance.random() < 0.7
+            self.deliver(*chance.choice(channels), count, decide=decide, crash=chance.random() < 0.02)
+        else:
+            self.advance(index)
+
+    def run_until(self, end):
+        self._read_everything()
+        super().run_until(end)
+
+    def live(self):
+        return dict(enumerate(self.partitions[: self.grid.zones]))
+
+    def committed(self, output, changed, live):
+        read_up_to = max((partition.read_up_to for partition in live.values()), default=math.inf)
+        self._on_commit(Commit(self.now, output, changed, live, read_up_to))
+
+    def _read_everything(self):
+        for partition in self.partitions:
+            partition.read_up_to = math.inf

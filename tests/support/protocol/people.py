@@ -1,0 +1,190 @@
+"""The riders, drivers and desk of a seeded run. All that they send is valid, but much is late, repeated or false."""
+
+import math
+
+from hailgrid.model import (
+    Accepted,
+    Assigned,
+    Cancel,
+    Change,
+    Declined,
+    DroppedOff,
+    Hailed,
+    Offline,
+    Online,
+    Order,
+    Override,
+    PickedUp,
+    Position,
+    Released,
+)
+from tests.support.points import point
+from tests.support.protocol.setups import SIDE_M
+
+DRIVERS = [f"d{number}" for number in range(5)]
+DAY_S = 86_400.0
+
+
+class People:
+    """Each run has its own mix of the kinds of event, so that some runs go deep into one part of the protocol."""
+
+    def __init__(self, chance, towns, ledger):
+        self._chance, self._towns, self._ledger = chance, towns, ledger
+        self._places, self._terms, self._count = {}, {}, 0
+        self._wildness = chance.choice([0.0, 0.0, 0.03, 0.1])
+        self._side_m = chance.choice([SIDE_M, SIDE_M, SIDE_M / 3])
+        self._kinds = {
+            kind: weight * chance.choice([0.2, 1, 1, 3])
+            for kind, weight in {
+                self._order: 20,
+                self._online: 10,
+                self._request: 12,
+                self._report: 14,
+                self._late_stop: 4,
+                self._next_stop: 5,
+                self._leave: 3,
+                self._repeat: 6,
+                self._jump: 10,
+                self._position: 18,
+            }.items()
+        }
+
+    def events(self, now):
+        """What somebody sends next."""
+        while True:
+            (kind,) = self._chance.choices(list(self._kinds), list(self._kinds.values()))
+            if events := kind(now):
+                return events
+
+    def somewhere(self):
+        chance, margin_m = self._chance, (SIDE_M - self._side_m) / 2
+        east_m = chance.choice([0, 0, *self._towns]) + margin_m
+        return point(east_m + chance.uniform(0, self._side_m), margin_m + chance.uniform(0, self._side_m))
+
+    def online(self, driver_id, time, place=None, **terms):
+        self._places[driver_id] = place or self.somewhere()
+        return Online(driver_id, time, *self._places[driver_id], **terms)
+
+    def order(self, time, pickup=None, dropoff=None, **terms):
+        self._count += 1
+        pickup, dropoff = pickup or self.somewhere(), dropoff or self.somewhere()
+        return Order(f"o{self._count}", time, *pickup, *dropoff, **terms)
+
+    def _maybe(self, share, *values, usual=None):
+        return self._chance.choice(values) if self._chance.random() < share else usual
+
+    def _wild(self, usual, *extremes):
+        return self._maybe(self._wildness, *extremes, usual=usual)
+
+    def _time(self, now):
+        return self._wild(now, now - 20, now + 20, now + 299, now - DAY_S)
+
+    def _order(self, now):
+        maybe, wild, time, pickup = self._maybe, self._wild, self._time(now), self.somewhere()
+        after = maybe(0.15, time + 30, time + 100, time + 450)
+        ready_at = after or time
+        order = self.order(
+            time,
+            pickup,
+            wild(None, pickup, point(50_000)),
+            price=wild(None, 0.0, 1e9),
+            seats=wild(self._chance.choice([0, *[1] * 7, 2, 2, 2, 3]), 64),
+            pickup_after=after,
+            pickup_by=wild(maybe(0.2, ready_at + 100, ready_at + 300), ready_at, 1e11),
+            dropoff_by=wild(maybe(0.15, ready_at + 300, ready_at + 600), ready_at, 1e11),
+            requires=maybe(0.1, ("ramp",), usual=()),
+            avoid=maybe(0.1, *((name,) for name in DRIVERS), usual=()),
+        )
+        return [self._about(order, now), order] if self._chance.random() < 0.12 else [order]
+
+    def _online(self, now):
+        """A new shift, the same terms again, or new terms from where the car is."""
+        maybe, wild, time = self._maybe, self._wild, self._time(now)
+        driver_id = self._chance.choice(DRIVERS)
+        terms = self._terms.get(driver_id)
+        if terms is None or (terms["end_time"] or math.inf) < time or self._chance.random() < 0.7:
+            home = maybe(0.1, self.somewhere(), usual=(None, None))
+            terms = self._terms[driver_id] = {
+                "seats": wild(maybe(0.4, 1, 2, 4), 64),
+                "max_trips": wild(maybe(0.3, 1, 1, 2), 0, 10**9),
+                "end_time": wild(maybe(0.3, time + 60, time + 300, time + 600), time, 1e11),
+                "tags": maybe(0.5, ("ramp",), usual=()),
+                "dest_lat": home[0],
+                "dest_lon": home[1],
+            }
+        return [self.online(driver_id, time, maybe(0.5, self._places.get(driver_id)), **terms)]
+
+    def _request(self, now):
+        orders = list(self._ledger.orders.values())[-4:]
+        orders += [self._ledger.orders[record.order_id] for record in self._assigned()]
+        return orders and [self._about(self._chance.choice(orders), now)]
+
+    def _about(self, order, now):
+        chance = self._chance
+        about = (order.order_id, self._time(now), order.pickup_lat, order.pickup_lon)
+        return chance.choice(
+            [
+                Cancel(*about, chance.choice([None, "no_show"])),
+                Cancel(*about),
+                Change(*about, *self.somewhere()),
+                Change(*about, order.dropoff_lat + 0.001, order.dropoff_lon),
+                Change(*about, pickup_after=now + chance.choice([-5, 70, 500])),
+                Override(*about, "assign", chance.choice(DRIVERS)),
+                Override(*about, "assign", chance.choice(DRIVERS)),
+                Override(*about, chance.choice(["unassign", "unassign", "finish"])),
+            ]
+        )
+
+    def _assigned(self):
+        return [record for record in self._ledger.records[-12:] if isinstance(record, Assigned)][-5:]
+
+    def _report(self, now):
+        """A word on any order that the driver has lately been given, whether or not it still has it."""
+        if not (assigned := self._assigned()):
+            return []
+        record = self._chance.choice(assigned)
+        kind = self._chance.choice([Declined, Accepted, PickedUp, PickedUp, DroppedOff])
+        return [kind(record.driver_id, self._time(now), record.order_id)]
+
+    def _late_stop(self, now):
+        """A driver has the rider of an order that it has lost. The order's next driver may say so too."""
+        lately = self._ledger.records[-12:]
+        if not (lost := [record for record in lately if isinstance(record, Released)]):
+            return []
+        record = self._chance.choice(lost)
+        last = [each for each in lately if each.order_id == record.order_id and each.driver_id][-1]
+        reporters = [record, last][: self._chance.choice([1, 1, 2])]
+        return [PickedUp(each.driver_id, now, each.order_id) for each in reporters]
+
+    def _next_stop(self, now):
+        driver_id = self._chance.choice(DRIVERS)
+        if not (plan := self._ledger.plan_of(driver_id)):
+            return []
+        self._places[driver_id] = plan[0].lat, plan[0].lon
+        return [(PickedUp if plan[0].kind == "pickup" else DroppedOff)(driver_id, now, plan[0].order_id)]
+
+    def _leave(self, now):
+        about = self._chance.choice(DRIVERS), self._time(now)
+        return [self._chance.choice([Offline(*about), Hailed(*about), Hailed(*about, *self.somewhere())])]
+
+    def _repeat(self, now):
+        return self._ledger.sent and [self._chance.choice(self._ledger.sent)]
+
+    def _jump(self, now):
+        """To the car's next stop or away from it, with enough fixes to be believed."""
+        driver_id = self._chance.choice(DRIVERS)
+        if not (plan := self._ledger.plan_of(driver_id)):
+            return []
+        stop = plan[0].lat, plan[0].lon
+        arrives = self._places.get(driver_id) != stop and self._chance.random() < 0.6
+        place = self._places[driver_id] = stop if arrives else self.somewhere()
+        return [Position(driver_id, now - ago_s, *place) for ago_s in (0.3, 0.2, 0.1, 0.0)]
+
+    def _position(self, now):
+        """The car stands, or has crept up to 300 m."""
+        chance, driver_id = self._chance, self._chance.choice(DRIVERS)
+        lat, lon = self._places.get(driver_id, (0.0, 0.0))
+        if lon and chance.random() < 0.5:
+            lat, lon = lat + chance.uniform(-0.002, 0.002), lon + chance.uniform(-0.002, 0.002)
+            self._places[driver_id] = lat, lon
+        return [Position(driver_id, self._time(now) - chance.choice([0, 0, 5]), lat, lon)]

@@ -1,0 +1,58 @@
+"""The map, the grid and the settings of a seeded run."""
+
+import random
+from dataclasses import dataclass
+
+from hailgrid.grid import Grid
+from hailgrid.settings import Settings
+from tests.support.points import point, settings
+from tests.support.protocol.careless import Careless
+
+SIDE_M = 3000
+TOWNS_EAST_M = (0, 100_000, 200_000)
+_spread = random.Random(0)
+_TOWN = [point(_spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for _ in range(200)]
+_TOWNS = [point(east + _spread.uniform(0, SIDE_M), _spread.uniform(0, SIDE_M)) for east in TOWNS_EAST_M * 70]
+GRIDS = [Grid.balanced(*zip(*_TOWN, strict=True), zones) for zones in (1, 2, 3, 4)]
+REGIONAL_GRIDS = [
+    GRIDS[2],
+    *(Grid.balanced(*zip(*_TOWNS, strict=True), zones, reach_m=2500) for zones in (2, 3, 5, 6)),
+]
+
+
+@dataclass(frozen=True)
+class Setup:
+    settings: Settings
+    grid: Grid
+    grids: list
+    """Those that the cluster may change to."""
+    towns: tuple
+    """How far east each lies, in metres."""
+    policy: type | None
+    """What stands in for the policy that the settings name."""
+    start: float = 1000.0
+
+
+def draw_setup(chance, policy, towns):
+    """`policy` is a registered name, or `careless`."""
+    grids = GRIDS if towns == 1 else REGIONAL_GRIDS
+    drawn = settings(
+        policy="pool-insertion" if policy == "careless" else policy,
+        window_s=3.0,
+        expire_after_s=chance.choice([25.0, 60.0]),
+        silent_after_s=chance.choice([8.0, 20.0, 90.0]),
+        stalled_after_s=chance.choice([5.0, 30.0]),
+        accept_within_s=chance.choice([None, None, 10.0]),
+        max_pickup_s=250.0,
+        max_wait_s=chance.choice([None, 200.0]),
+        max_detour=chance.choice([1.8, 3.0]),
+        stop_time_s=chance.choice([0.0, 0.0, 10.0]),
+        border_s=chance.choice([None, 0.0, 50.0]),
+        reassign=chance.random() < 0.5 and policy not in ("delivery", "careless"),
+        reposition=chance.random() < (0.7 if policy == "careless" else 0.15),
+        move_cutoff_s=5.0,
+        base_fee=0.0,
+        cost_per_km=0.0,
+    )
+    stand_in = Careless if policy == "careless" else None
+    return Setup(drawn, chance.choice(grids[1:]), grids, TOWNS_EAST_M[:towns], stand_in)
