@@ -21,7 +21,7 @@ from hailgrid.travel import open_travel
 from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing.city import generated_city
 from hailgrid_replay.playing.simulate import simulate
-from hailgrid_replay.playing.world import World
+from hailgrid_replay.playing.world import open_world
 from hailgrid_replay.reading.mishaps import UNASSIGNED_PATIENCE_S
 from hailgrid_replay.reading.traces import Trace
 from hailgrid_replay.reading.workload import Workload
@@ -91,7 +91,7 @@ def _dispatch_seconds(bookings: int) -> float:
     """The CPU time of dispatching the generated city, once some bookings for the next 30 days have been taken."""
     city, settings, chance = generated_city(orders=1500, duration_s=600), Settings(), random.Random(0)
     travel, start = open_travel(settings), city.trace.start
-    dispatcher, world = Dispatcher(settings, travel=travel), World(city, settings, travel)
+    dispatcher, world = Dispatcher(settings, travel=travel), open_world(city, settings, travel)
     orders: list[Order] = chance.choices([trip.order for trip in city.trace.trips()], k=bookings)
     booked = (
         with_fields(order, order_id=f"b{n}", time=start, pickup_after=start + chance.uniform(1, 30) * 86_400)

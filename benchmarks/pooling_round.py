@@ -17,7 +17,7 @@ from hailgrid.model import Order
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.experiments.pooling import paper_demand, paper_settings
-from hailgrid_replay.playing.world import World
+from hailgrid_replay.playing.world import open_world
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.traces import Trace
 from hailgrid_replay.reading.workload import Workload
@@ -28,7 +28,7 @@ WINDOW_S, TARGET_MS, PAPER_MS = 15.0, 100, 5000
 def measure(workload: Workload, settings: Settings) -> tuple[list[float], float]:
     """The CPU milliseconds of each round, and of the other instants in which orders came."""
     travel = open_travel(settings)
-    dispatcher, world = Dispatcher(settings, travel=travel), World(workload, settings, travel, thin=True)
+    dispatcher, world = Dispatcher(settings, travel=travel), open_world(workload, settings, travel, thin=True)
     rounds_ms, arrivals_ms, timer = [], 0.0, math.inf
     while (now := min(world.next_time(), timer)) <= workload.trace.end:
         events = world.events_until(now)

@@ -5,7 +5,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hailgrid.grid import Grid
-from hailgrid.model import Advice, DriverEvent, Event, Message, OrderEvent, OrderRecord, Position, Trip
+from hailgrid.model import (
+    Advice,
+    DriverEvent,
+    Event,
+    FleetRecord,
+    Message,
+    OrderEvent,
+    OrderRecord,
+    Position,
+    Trip,
+)
 from hailgrid.owners import Partition, owner_of
 from hailgrid.owners.protocol.routing import shard_of
 from hailgrid.policies import PolicyFactory
@@ -16,7 +26,7 @@ from hailgrid.travel.traffic import Traffic
 
 @dataclass(slots=True)
 class Step:
-    """What one instant gave: what the assignments, advice, dead-letter and trips topics would carry."""
+    """What one instant gave: what the assignments, advice, dead-letter, trips and fleet topics would carry."""
 
     records: list[OrderRecord] = field(default_factory=list)
     advice: list[Advice] = field(default_factory=list)
@@ -24,6 +34,10 @@ class Step:
     trips: list[Trip] = field(default_factory=list)
     traffic: list[Traffic] = field(default_factory=list)
     """New traffic models."""
+    drivers: list[FleetRecord] = field(default_factory=list)
+    """The records of the drivers that changed, in order, as the fleet topic has them."""
+    forgotten: list[str] = field(default_factory=list)
+    """The ids of the drivers that were forgotten, for which that topic has a tombstone."""
 
 
 class Dispatcher:
@@ -81,6 +95,11 @@ class Dispatcher:
         step.trips += output.trips
         step.dead += output.dead
         step.traffic += output.traffic
+        for driver_id, driver in output.drivers.items():
+            if driver is None:
+                step.forgotten.append(driver_id)
+            else:
+                step.drivers.append(driver)
         if output.counts:
             self.counts.update(output.counts)
         if output.messages:

@@ -59,13 +59,12 @@ class Pricing:
     """One zone's prices."""
 
     def __init__(self, candidates: Candidates) -> None:
-        self._settings, self._travel = candidates.settings, candidates.travel
+        self._settings = candidates.settings
         self._surge = Surge(candidates.history, self._settings.surge_cap, candidates.all_drivers)
 
-    def price(self, order: Order, ride_s: float, now: float) -> float:
+    def price(self, order: Order, ride_m: float, ride_s: float, now: float) -> float:
         """The price of an order that arrives now."""
         pickup = order.pickup_lat, order.pickup_lon
-        ride_m = self._travel.metres(*pickup, order.dropoff_lat, order.dropoff_lon)
         return tariff(self._settings, ride_m, ride_s, self._surge.multiplier(*pickup, now))
 
 

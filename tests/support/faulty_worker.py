@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from hailgrid.owners.shard.driver_events import DriverEvents
+from hailgrid.owners.shard.positions import Positions
 from hailgrid.owners.zone.zone import Zone
 from hailgrid.policies.earliest import Earliest
 from hailgrid_ops.cli import main
@@ -24,7 +24,7 @@ def _poison(owner, name, when):
 
 if __name__ == "__main__":
     _poison(Zone, "on_order", lambda order, now: order.order_id == "poison")
-    _poison(DriverEvents, "on_position", lambda position, now: position.driver_id == "poison")
+    _poison(Positions, "on_position", lambda position, now: position.driver_id == "poison")
     _poison(Earliest, "decide", lambda now, changes: Path(os.environ["BROKEN"]).exists())
     quarantine.FIRST_RETRY_S = quarantine.LAST_RETRY_S = 2.0
     main()

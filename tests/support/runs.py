@@ -11,7 +11,7 @@ from hailgrid.travel import open_travel
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 from hailgrid_replay.playing.city import generated_city
 from hailgrid_replay.playing.recorder import Recorder
-from hailgrid_replay.playing.world import World
+from hailgrid_replay.playing.world import open_world
 from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
 
@@ -49,7 +49,7 @@ def outcomes(folder):
 def run_with_late_records(load, settings, out, longest_delay_s, seed=0):
     """Each record is delayed at random; only one order's records keep their order."""
     travel, chance = open_travel(settings), random.Random(seed)
-    dispatcher, world = Dispatcher(settings, travel=travel), World(load, settings, travel)
+    dispatcher, world = Dispatcher(settings, travel=travel), open_world(load, settings, travel)
     on_the_way, last_due, count = [], {}, 0
     with Recorder(out, load, settings, travel) as recorder:
         while not world.done or on_the_way:

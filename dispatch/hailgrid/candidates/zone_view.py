@@ -1,7 +1,8 @@
 """A zone's candidate set: all that its policy may look at."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 from msgspec.structs import replace
@@ -21,6 +22,16 @@ from hailgrid.travel import Travel
 
 RETRY_MARGIN_S = 2.0
 """How long before a deadline a policy should commit, to leave time for a refused proposal."""
+
+
+class Reserve(Protocol):
+    """Drivers that are kept out of the candidates until an order needs them."""
+
+    def reveal(self, orders: Sequence[int], now: float, at_least: int = 0) -> None:
+        """Put among the candidates the nearest drivers of the orders in these slots, `at_least` so many of each."""
+
+    def drivers(self) -> Iterable[Driver]:
+        """All the drivers, those among the candidates too."""
 
 
 class Candidates:
@@ -53,10 +64,9 @@ class Candidates:
         self.driver_index = Index(self._rules, of_orders=False)
         self._order_rows: dict[int, OrderRow] = {}
         self._changes = Changes()
-        # These three differ only in a zone that keeps far drivers from its policy.
+        # Only a zone that keeps far drivers from its policy has these two.
         self.area: Area | None = None
-        self.reveal: Callable[[Sequence[int], float, int], None] | None = None
-        self.all_drivers: Callable[[], Iterable[Driver]] = lambda: self.drivers.values()
+        self.reserve: Reserve | None = None
 
     @property
     def drivers(self) -> dict[int, Driver]:
@@ -93,8 +103,8 @@ class Candidates:
             now: The time of the decision.
             limit: The most drivers to return, of those that the rule book allows; all if None.
         """
-        if self.reveal:
-            self.reveal([order], now, limit or 0)
+        if self.reserve:
+            self.reserve.reveal([order], now, limit or 0)
         return self.driver_index.nearest(self.plain_rules(now), self.order_index.rows, order, limit)
 
     def orders_near(self, driver: int, now: float, limit: int | None = None) -> tuple[Ints, Floats]:
@@ -117,6 +127,10 @@ class Candidates:
         return last_pickup(rules, self._order_rows[order]) - RETRY_MARGIN_S
 
     # The rest is for the zone, not for policies.
+
+    def all_drivers(self) -> Iterable[Driver]:
+        """The drivers, with those that are kept from the policy for being far from every order."""
+        return self.reserve.drivers() if self.reserve else self.drivers.values()
 
     def soonest_pickups(self, orders: list[int], now: float) -> list[float]:
         """For each order, the seconds until its nearest driver could be there; infinity if it has none."""

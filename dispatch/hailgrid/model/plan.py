@@ -1,5 +1,6 @@
 """A driver's plan: the stops it will make, and what was promised at each."""
 
+from collections.abc import Collection
 from typing import Literal
 
 from msgspec import Struct
@@ -35,6 +36,11 @@ class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 Plan = tuple[Stop, ...]
+
+
+def stops_but(plan: Plan, order_ids: Collection[str]) -> Plan:
+    """A plan's stops, less those of some orders."""
+    return tuple(stop for stop in plan if stop.order_id not in order_ids)
 
 
 def shares_stop(stop: Stop, rest: Plan) -> bool:

@@ -1,16 +1,15 @@
 """One partition: a zone and a fleet shard. The simulator and the workers drive this same object."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, get_args
 
-from hailgrid import model
 from hailgrid.grid import Grid
 from hailgrid.model import DriverEvent, Message, OrderEvent, Position
 from hailgrid.owners.backlog import Talk
 from hailgrid.owners.protocol import messages
-from hailgrid.owners.protocol.output import Context, Output
+from hailgrid.owners.protocol.output import Context, Handlers, Output
 from hailgrid.owners.protocol.routing import owner_of
 from hailgrid.owners.protocol.state import (
     ClosedOrder,
@@ -26,7 +25,7 @@ from hailgrid.owners.shard import directory
 from hailgrid.owners.shard.fleet import FleetShard
 from hailgrid.owners.traffic import TrafficKeeper
 from hailgrid.owners.zone.zone import Zone
-from hailgrid.policies import PolicyFactory, check_policy, load_policy
+from hailgrid.policies import PolicyFactory, Traits, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 from hailgrid.travel.traffic import Traffic
@@ -67,10 +66,12 @@ class Partition:
         if policy is None:
             check_policy(settings)
             policy = load_policy(settings.policy)
-        self._context = Context(index, grid, settings, travel or open_travel(settings), run)
+        self._context = Context(
+            index, grid, settings, travel or open_travel(settings), run, Traits.of(policy)
+        )
         matching = (load_policy("nearest"), fallback_settings(settings)) if fallback else (policy, settings)
         self.zone = zone = Zone(self._context, *matching)
-        self.shard = shard = FleetShard(self._context, policy)
+        self.shard = shard = FleetShard(self._context)
         self._traffic = TrafficKeeper(self._context, zone, shard.roster)
         self.now = -math.inf
         """The latest time given. It never goes back."""
@@ -78,46 +79,11 @@ class Partition:
         """While set, no timer fires and nothing is proposed; messages are still answered."""
         self._stepwise = stepwise
         self._talk = Talk(settings.silent_after_s / 2)
-        events = shard.events
-        self._handlers: dict[type[Message], Callable[[Any, float], None]] = {
-            model.Order: zone.on_order,
-            model.Cancel: zone.on_cancel,
-            model.Change: zone.on_change,
-            model.Override: zone.requests.on_override,
-            model.Online: events.on_online,
-            model.Position: events.on_position,
-            model.Offline: events.on_offline,
-            model.PickedUp: events.on_picked_up,
-            model.DroppedOff: events.on_dropped_off,
-            model.Declined: events.on_declined,
-            model.Accepted: events.on_accepted,
-            model.Hailed: events.on_hailed,
-            messages.Ended: zone.on_ended,
-            messages.Offers: zone.on_offers,
-            messages.AtRisk: zone.on_at_risk,
-            messages.RiskOver: zone.on_risk_over,
-            messages.MoveVerdict: zone.on_move_verdict,
-            messages.LatePickup: zone.requests.on_late_pickup,
-            messages.NotRecalled: zone.requests.on_not_recalled,
-            messages.DriverCopy: zone.on_copy,
-            messages.DriverGone: zone.on_gone,
-            messages.Moves: zone.on_moves,
-            messages.Verdict: zone.on_verdict,
-            messages.Reopen: zone.on_reopen,
-            messages.Guest: zone.on_guest,
-            messages.GuestGone: zone.on_guest_gone,
-            messages.SnapshotEnd: zone.on_snapshot_end,
+        self._handlers: Handlers = zone.handlers | shard.handlers
+        self._handlers |= {
             messages.SnapshotRequest: self._on_snapshot_request,
-            messages.Proposal: shard.on_proposal,
-            messages.Withdraw: shard.on_withdraw,
-            messages.Amend: shard.on_amend,
-            messages.Recall: shard.on_recall,
-            messages.Ruling: shard.on_ruling,
             messages.Legs: self._traffic.on_legs,
             messages.NewTraffic: self._traffic.on_new_traffic,
-            messages.Steer: shard.on_steer,
-            messages.Move: shard.handover.on_move,
-            messages.EndHold: shard.handover.on_end_hold,
         }
         self._directory = None if len(grid.regions) == 1 else self._open_directory()
         self._checked = frozenset(get_args(OrderEvent if self._directory else OrderEvent | DriverEvent))
@@ -176,7 +142,7 @@ class Partition:
         """Take in public events and other partitions' messages. An event with another owner is passed on."""
         self.now = now = max(self.now, float(now))
         context, handlers, drivers = self._context, self._handlers, self.shard.records
-        alone, on_position = context.grid.zones == 1 and context.index == 0, self.shard.events.on_position
+        alone, on_position = context.grid.zones == 1 and context.index == 0, self.shard.positions.on_position
         if now >= self._traffic.due_at and not self.paused:
             self._traffic.catch_up(now)
             self._deliver_local()
@@ -225,6 +191,11 @@ class Partition:
             return math.inf
         return max(min(self.zone.next_timer(), self.shard.roster.next_timer()), self.now)
 
+    def retell(self, now: float) -> None:
+        """Say every open order's trip and every driver's record again, for a topic that lacks them."""
+        self.zone.orders.retell(now)
+        self.shard.roster.retell(now)
+
     def take(self) -> Output:
         """The output since the last call."""
         return self._context.take()
@@ -245,7 +216,7 @@ class Partition:
         """Deliver the local messages, and then let go the drivers that belong elsewhere."""
         self._deliver_local()
         if self._directory:
-            self._directory.settle()
+            self._directory.settle(self.now)
             self._deliver_local()
 
     def _deliver_local(self) -> None:

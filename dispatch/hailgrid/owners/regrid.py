@@ -48,6 +48,7 @@ def regrid(
         min((mark.started_at for mark in marks if mark.started_at is not None), default=None),
         max((mark.forgotten_order_time for mark in marks), default=BEFORE_TIME),
         max((mark.forgotten_version for mark in marks), default=0),
+        max((mark.forgotten_trip_version for mark in marks), default=0),
     )
     models = sorted(
         (s for s in facts if isinstance(s, KnownTraffic)), key=lambda known: known.traffic.version
@@ -56,7 +57,7 @@ def regrid(
     for state in facts:
         if isinstance(state, OpenOrder):
             order = state.ticket.order
-            if state.proposed_to is not None:
+            if state.state == "proposed":
                 raise HailgridError(f"order {order.order_id!r} still waits for a verdict")
             result[zone_of_order(order.order_id, order.pickup_lat, order.pickup_lon, new)].append(state)
         elif isinstance(state, ClosedOrder):

@@ -1,6 +1,6 @@
 """Setting aside an order, a driver or a message on which deciding raises an error.
 
-This works on the stored facts alone, with no travel times and no policy, since any of those may be what raises.
+This works on the stored facts alone, with no travel times, no policy and no gate, since any may be what raises.
 It leaves the protocol whole: every order still gets its outcome, and whoever waits for an answer gets one. The
 partition must then be restored from the changed facts.
 """
@@ -9,19 +9,19 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from hailgrid.model import Cancel, Cancelled, Expired, Message, Offline, Order, Rejected, Released, TripState
+from hailgrid.model import Cancel, Cancelled, Expired, Message, Offline, Order, Rejected, Released
+from hailgrid.model.plan import stops_but
 from hailgrid.owners.protocol import messages
 from hailgrid.owners.protocol.admission import valid_id
-from hailgrid.owners.protocol.messages import FAULT, Ticket
-from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.messages import FAULT
+from hailgrid.owners.protocol.output import Context, Unserved
 from hailgrid.owners.protocol.state import NO_REQUESTS, ClosedOrder, DriverRecord, OpenOrder, State, StateKey
 from hailgrid.owners.shard.approach import aim
 from hailgrid.owners.shard.directory import unwrapped
 from hailgrid.owners.shard.handover import end_move
-from hailgrid.owners.shard.plans import stops_but
+from hailgrid.owners.shard.late_stops import refuse_recall
 from hailgrid.owners.shard.rides import waiting_rides
-
-_ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
+from hailgrid.owners.shard.standing import fleet_record, state_of
 
 
 class SetAside:
@@ -34,9 +34,9 @@ class SetAside:
         """End a waiting order, take a driver off duty, or delete any other fact."""
         match self._find(key):
             case OpenOrder(proposed_to=None) as entry:
-                self._end(entry.ticket, Expired)
+                self._end(entry, Expired)
             case OpenOrder() as entry:  # Its driver's shard may have given it a record already.
-                self._close(entry.ticket.order, entry.proposed_to)
+                self._close(entry, entry.proposed_to)
             case DriverRecord() as record if record.driver.online or waiting_rides(record):
                 self._take_off_duty(record)
             case DriverRecord() as record:
@@ -50,12 +50,12 @@ class SetAside:
         match message := unwrapped(message):
             case Order() if valid_id(message.order_id) and context.zone_of(message) == context.index:
                 known = self._find(("order", message.order_id))
-                if known is None or (isinstance(known, ClosedOrder) and known.order_time is None):
-                    self._end(Ticket(message, 0.0), Rejected)
+                if known is None or (isinstance(known, ClosedOrder) and known.state == "expected"):
+                    self._end(OpenOrder.unchecked(message, self._now, NO_REQUESTS), Rejected)
             case Cancel():
                 entry = self._find(("order", message.order_id))
-                if isinstance(entry, OpenOrder) and entry.proposed_to is None:
-                    self._end(entry.ticket, Cancelled)
+                if isinstance(entry, OpenOrder) and entry.state != "proposed":
+                    self._end(entry, Cancelled)
             case messages.Proposal():
                 order_ids = tuple(ticket.order.order_id for ticket in message.tickets)
                 context.send(message.zone, messages.Verdict(message.driver_id, order_ids, FAULT))
@@ -64,12 +64,12 @@ class SetAside:
             case messages.Move():
                 end_move(context, message, FAULT)
             case messages.Reopen():
-                self._end(message.ticket, Expired)
+                self._end(OpenOrder(message.ticket, self._now), Expired)
             case messages.Ended():
                 closed = self._find(("order", message.order_id))
                 if isinstance(closed, ClosedOrder) and closed.driver_id == message.driver_id:
                     context.output.changed["order", closed.order_id] = replace(
-                        closed, closed_at=self._now, stage="completed"
+                        closed, closed_at=self._now, stage="completed", trip_version=message.trip_version
                     )
             case messages.LatePickup() | messages.NotRecalled():
                 self._rule(
@@ -93,11 +93,7 @@ class SetAside:
         if isinstance(message, messages.Ruling) and message.ticket:
             context.send_to_zone(message.ticket.order, messages.Reopen(message.ticket, FAULT))
         elif isinstance(message, messages.Recall):
-            late = message.late
-            has_rider = isinstance(record, DriverRecord) and late.order_id in record.rides
-            context.send(
-                context.zone_at(late.order_id, late.lat, late.lon), messages.NotRecalled(late, has_rider)
-            )
+            refuse_recall(context, record if isinstance(record, DriverRecord) else None, message)
 
     def _find(self, key: StateKey) -> State | None:
         changed = self._context.output.changed
@@ -109,36 +105,32 @@ class SetAside:
             if not isinstance(entry, OpenOrder):
                 continue
             if verdict.refusal:
-                self._end(entry.ticket, Expired)
+                self._end(entry, Expired)
                 continue
-            self._close(entry.ticket.order, verdict.driver_id)
+            self._close(entry, verdict.driver_id)
             if entry.requests.cancel is not None:
                 withdraw = messages.Withdraw(verdict.driver_id, order_id, entry.requests.cancel)
                 self._context.send_to_shard(verdict.driver_id, withdraw)
 
-    def _end(self, ticket: Ticket, kind: type[Cancelled | Expired | Rejected]) -> None:
-        context, order = self._context, ticket.order
-        context.output.records.append(kind(order.order_id, self._now, ticket.attempt, FAULT))
-        context.tell_trip(order, self._now, _ENDINGS[kind], FAULT)
-        closed = self._close(order, None)
+    def _end(self, entry: OpenOrder, kind: Unserved) -> None:
+        self._context.tell_unserved(entry, kind, FAULT, self._now)
+        closed = self._close(entry, None)
         if late := closed.requests.late_pickup:
             closed.requests = replace(closed.requests, late_pickup=None)
-            self._rule(late, stands=True)
+            self._rule(late, stands=True, trip_version=closed.trip_version)
 
-    def _close(self, order: Order, driver_id: str | None) -> ClosedOrder:
-        context, known = self._context, self._find(("order", order.order_id))
-        closed = ClosedOrder(
-            order.order_id, order.pickup_lat, order.pickup_lon, self._now, order.time, driver_id
-        )
-        closed.requests = known.requests if isinstance(known, OpenOrder | ClosedOrder) else NO_REQUESTS
-        closed.stage = None if driver_id is None else "under_way"
-        context.output.changed["order", order.order_id] = closed
+    def _close(self, entry: OpenOrder, driver_id: str | None) -> ClosedOrder:
+        context, closed = self._context, ClosedOrder.of(entry, self._now, driver_id)
+        if isinstance(known := self._find(("order", closed.order_id)), OpenOrder | ClosedOrder):
+            closed.requests = known.requests
+        context.output.changed["order", closed.order_id] = closed
         for zone in context.region if isinstance(known, OpenOrder) else ():
-            context.send(zone, messages.GuestGone(order.order_id))
+            context.send(zone, messages.GuestGone(closed.order_id))
         return closed
 
-    def _rule(self, late: messages.LatePickup, *, stands: bool) -> None:
-        self._context.send_to_shard(late.driver_id, messages.Ruling(late.driver_id, late.order_id, stands))
+    def _rule(self, late: messages.LatePickup, *, stands: bool, trip_version: int = 0) -> None:
+        ruling = messages.Ruling(late.driver_id, late.order_id, stands, None, trip_version)
+        self._context.send_to_shard(late.driver_id, ruling)
 
     def _take_off_duty(self, record: DriverRecord) -> None:
         """Release the orders that it has yet to pick up. Riders on board stay, and a new `online` brings it back."""
@@ -170,13 +162,13 @@ class SetAside:
         record.doubt = record.leg = record.inferred_leg = None
         aim(record, afresh=True)
         context.save_driver(record)
+        context.output.drivers[driver.driver_id] = fleet_record(record, state_of(record), now, context.run)
 
     def _forget(self, record: DriverRecord) -> None:
         """It raises even off duty. Its riders are taken as delivered, as for any driver who is forgotten."""
         context, driver = self._context, record.driver
-        for order in (ride.ticket.order for ride in record.rides.values()):
-            trip = context.tell_trip(order, self._now, "completed", FAULT)
+        for ride in record.rides.values():
+            trip = context.tell_trip(ride, self._now, "completed", FAULT)
             trip.driver_id, trip.inferred = driver.driver_id, True
-            context.send_to_zone(order, messages.Ended(order.order_id, driver.driver_id, "completed"))
-        context.output.changed["driver", driver.driver_id] = None
-        context.note_forgotten(driver.version)
+            context.tell_zone_of_end(record, ride, "completed")
+        context.forget_driver(driver.driver_id, driver.version)

@@ -63,7 +63,7 @@ class TrafficKeeper:
 
     def catch_up(self, now: float) -> None:
         """Send the shard's legs to the learner, and time some more of its plans by the latest model."""
-        seen, stale = self._roster.booking.legs.seen, self._stale_drivers
+        seen, stale = self._roster.plans.legs.seen, self._stale_drivers
         new_hour = self._weekly is not None and now >= self._next_hour_at
         if seen or new_hour or self._learner:
             self._context.send(LEARNER, Legs(seen[:DRIVERS_PER_MESSAGE]))

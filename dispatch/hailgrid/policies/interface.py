@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from hailgrid.candidates import Candidates, Changes
 from hailgrid.model import Plan
@@ -39,6 +39,7 @@ class Policy(Protocol):
         """
 
 
+@runtime_checkable
 class AdvisingPolicy(Policy, Protocol):
     """A policy that places idle drivers itself, under `--reposition`."""
 
@@ -51,6 +52,7 @@ class AdvisingPolicy(Policy, Protocol):
         """
 
 
+@runtime_checkable
 class RejectingPolicy(Policy, Protocol):
     """A policy that may turn an order down instead of letting it wait."""
 
@@ -62,15 +64,6 @@ class RejectingPolicy(Policy, Protocol):
 
 
 class PolicyFactory(Protocol):
-    """What builds a policy, usually its class. These attributes are optional:
-
-    - `busy_drivers = True` makes drivers with a plan candidates too, placed where they will finish;
-    - `pooling = True` copies them to the zones along their plans instead, and keeps them out of the searches;
-    - `max_trips = N` limits the trips of a driver that states no limit;
-    - `reassignable = False` refuses `--reassign`, whose moves would undo what the policy is for;
-    - `horizon_s = S` shows it bookings at least that long ahead, and leaves their cars to it and not to the zone;
-    - `Options`, a dataclass of numbers with defaults, names what `--set` may change;
-    - `check(settings)`, a static method, raises `InputError` before any work starts if they will not do.
-    """
+    """What builds a policy, usually its class. It may have any of the attributes of `Traits`."""
 
     def __call__(self, candidates: Candidates, /) -> Policy: ...

@@ -1,8 +1,9 @@
 """What `--reassign` shows a policy that moves orders itself, and what that policy returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
+from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.model import Driver, Order, Plan
 
 
@@ -32,6 +33,15 @@ class Reassignment(NamedTuple):
     """If given, the move is refused when the driver turns out to be much later than this."""
 
 
+@runtime_checkable
+class PricingPolicy(Protocol):
+    """A policy that knows what a free car is worth, so that `Rematcher` does not spend a valuable one on a move."""
+
+    def prices(self, drivers: Records, slots: Ints) -> Floats:
+        """The worth, in seconds of a rider's wait, of the drivers in some slots of a table."""
+
+
+@runtime_checkable
 class ReassigningPolicy(Protocol):
     """A policy that chooses its own moves. Any other gets those of `Rematcher`."""
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 from hailgrid.errors import InputError
 from hailgrid.policies.interface import PolicyFactory
+from hailgrid.policies.traits import Traits
 from hailgrid.settings import Settings
 from hailgrid.weights import unpack_weights
 
@@ -56,6 +57,22 @@ def load_policy(name: str) -> PolicyFactory:
     raise InputError(f"there is no policy {name!r}; choose from {', '.join(policy_names())}")
 
 
+def name_of(policy: PolicyFactory, named: str) -> str:
+    """What a run calls a policy that was passed as a class, and stands in for the one that the settings have `named`.
+
+    It keeps that name if it is that policy or a subclass. Otherwise it has its own built-in name, or else its path.
+    """
+    classes = policy.__mro__ if isinstance(policy, type) else (type(policy),)
+    ours = [f":{each.__name__}" for each in classes if each.__module__.startswith("hailgrid.policies.")]
+    if named in _BUILT_IN and _BUILT_IN[named].endswith(tuple(ours)):
+        return named
+    module, name = getattr(policy, "__module__", ""), getattr(policy, "__name__", classes[0].__name__)
+    is_ours = module.startswith("hailgrid.policies.")
+    return next(
+        (key for key, path in _BUILT_IN.items() if is_ours and path.endswith(f":{name}")), f"{module}.{name}"
+    )
+
+
 def read_options(kind: type[_Options], settings: Settings) -> _Options:
     """A policy's options, with what `--set` changed.
 
@@ -89,14 +106,9 @@ def read_weights(settings: Settings) -> bytes:
 
 def check_policy(settings: Settings) -> None:
     """Refuse an unknown policy or option, or a flag that the policy cannot serve, before any work starts."""
-    policy = load_policy(settings.policy)
-    read_options(getattr(policy, "Options", _NoOptions), settings)
-    if check := getattr(policy, "check", None):
-        check(settings)
-    if settings.reassign and not getattr(policy, "reassignable", True):
+    traits = Traits.of(load_policy(settings.policy))
+    read_options(traits.Options, settings)
+    if traits.check:
+        traits.check(settings)
+    if settings.reassign and not traits.reassignable:
         raise InputError(f"policy {settings.policy!r} does not match by pickup time, so leave out --reassign")
-
-
-@dataclasses.dataclass
-class _NoOptions:
-    pass

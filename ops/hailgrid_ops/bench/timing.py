@@ -8,7 +8,7 @@ from hailgrid.dispatcher import Dispatcher
 from hailgrid.policies import PolicyFactory
 from hailgrid.settings import Settings
 from hailgrid_replay.playing.recorder import Recorder
-from hailgrid_replay.playing.world import World
+from hailgrid_replay.playing.world import open_world
 from hailgrid_replay.reading.workload import Workload
 
 
@@ -31,7 +31,7 @@ def timed_play(
 ) -> Timing:
     """With `one_by_one`, the policy decides after each event instead of after each instant's."""
     dispatcher = Dispatcher(settings, policy=policy)
-    world = World(workload, settings, dispatcher.travel)
+    world = open_world(workload, settings, dispatcher.travel)
     cpu_s, timer = 0.0, math.inf
     with Recorder(None, workload, settings, dispatcher.travel, dispatcher.grid) as recorder:
         while not world.done:

@@ -21,7 +21,7 @@ from hailgrid.model import (
     Trip,
     Waypoint,
 )
-from hailgrid.policies import load_policy
+from hailgrid.policies import Traits, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, shortest_ways
 from hailgrid.travel.traffic import Traffic
@@ -44,7 +44,7 @@ class Recorder:
     """Use it in a `with`: tell it all that is `sent` and `received`, then `finish`.
 
     With no `out` it writes nothing, and only adds up the summary. On a rough day, tell it also what `happened`:
-    the rows and the summary then come from that.
+    the rows and the summary then come from that. Give `pooling` for a policy that cannot be loaded by its name.
     """
 
     def __init__(
@@ -54,11 +54,13 @@ class Recorder:
         settings: Settings,
         travel: Travel,
         grid: Grid | None = None,
+        *,
+        pooling: bool | None = None,
     ) -> None:
         self.events = 0
         self._out, self._workload, self._settings = out, workload, settings
         self._grid = grid or Grid.unbalanced(1)
-        pooling = is_pooling(settings.policy)
+        pooling = is_pooling(settings.policy) if pooling is None else pooling
         self._outcomes, self._odometer = Outcomes(), Odometer(travel)
         self._real_outcomes, self._real_odometer = RealOutcomes(), RealOdometer(travel)
         self._rough = rough = workload.mishaps is not None
@@ -232,7 +234,7 @@ class Recorder:
 
 def is_pooling(policy: str) -> bool:
     """Whether a policy may put several orders in one car at once."""
-    return policy != "hindsight" and bool(getattr(load_policy(policy), "pooling", False))
+    return policy != "hindsight" and Traits.of(load_policy(policy)).pooling
 
 
 def shared_route(shortest: Travel, order: Order, origin: Waypoint, destination: tuple[float, float]) -> float:

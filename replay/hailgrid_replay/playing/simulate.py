@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hailgrid.dispatcher import Dispatcher, Step
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.model import Event, Order, Rejected
-from hailgrid.policies import PolicyFactory
+from hailgrid.policies import PolicyFactory, Traits
+from hailgrid.policies.registry import name_of
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.playing.recorder import Recorder
@@ -36,21 +38,28 @@ def simulate(
     """Play a `workload` in one process under `settings`, with messages that take no time, and return the summary.
 
     `partitions` is the number of zones, `out` a folder for the run's files, and `progress` is called with the share
-    played. `policy` stands in for the one that the settings name, and `watch` is shown each instant's events and
-    what they gave. Raises `InputError` for an unknown policy or option, or if `out` would replace one of the inputs.
+    played. `policy` stands in for the one that the settings name, and the run is recorded under its name. `watch`
+    is shown each instant's events and what they gave.
+
+    Raises `InputError` for an unknown policy or option, or if `out` would replace one of the inputs.
     """
     if settings.policy == "hindsight":
         return _hindsight(workload, settings, out, progress)
-    settings = with_built_roads(settings)
+    settings, pooling = with_built_roads(settings), None
+    if policy is not None:
+        settings, pooling = (
+            replace(settings, policy=name_of(policy, settings.policy)),
+            Traits.of(policy).pooling,
+        )
     travel = open_travel(settings)
     grid = workload.grid(partitions, settings)
     is_long = workload.trace.end - workload.trace.start > THIN_BEYOND_S
     rough = workload.mishaps is not None
     thin = is_long and partitions == 1 and workload.report_every_s is None and not rough
     dispatcher = Dispatcher(settings, grid, travel, policy=policy)
-    world = open_world(workload, settings, travel, thin=thin)
+    world = open_world(workload, settings, travel, thin=thin, pooling=pooling)
     dispatch_seconds = shown = 0.0
-    with Recorder(out, workload, settings, travel, grid) as recorder:
+    with Recorder(out, workload, settings, travel, grid, pooling=pooling) as recorder:
         timer = math.inf
         while not world.done:
             now = min(world.next_time(), timer)

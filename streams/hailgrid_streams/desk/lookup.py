@@ -8,7 +8,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from hailgrid.model import Assigned, OrderRecord, Released, Trip
 from hailgrid.owners import State, key_of, shard_of
 from hailgrid.owners.protocol.admission import MAX_AHEAD_S
-from hailgrid.owners.protocol.state import ClosedOrder, DriverRecord, OpenOrder, Ride
+from hailgrid.owners.protocol.state import ClosedOrder, DriverRecord, OpenOrder, RideRecord
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.changelogs import restore_offsets
 from hailgrid_streams.connection import Connection
@@ -31,7 +31,7 @@ class OrderView:
     """As its zone has it."""
     driver_id: str | None = None
     """The driver whose plan holds it."""
-    ride: Ride | None = None
+    ride: RideRecord | None = None
     """As that driver's shard has it."""
     records: list[OrderRecord] = field(default_factory=list)
     trips: list[Trip] = field(default_factory=list)

@@ -14,7 +14,7 @@ from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.owners import Partition
 from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid.owners.protocol.messages import NewTraffic, Ticket
-from hailgrid.owners.protocol.state import DriverRecord, KnownTraffic, Ride
+from hailgrid.owners.protocol.state import DriverRecord, KnownTraffic, RideRecord
 from hailgrid.policies import Reassignment, policy_names
 from hailgrid.policies.nearest import Nearest
 from hailgrid.schedule import stops_of
@@ -112,7 +112,9 @@ def test_a_longer_plan_that_an_earlier_release_stored_runs_down(policy):
     record = msgspec.msgpack.decode(network.stores[0]["driver", "d"], type=DriverRecord)
     for placed in (order(f"o{number}", 0, 500, 500) for number in range(60)):
         record.driver.plan += tuple(replace(stop, at=50.0) for stop in stops_of(placed, 0.0, rules))
-        record.rides[placed.order_id] = Ride(Ticket(placed, 0.0), "assigned", 0.0, 50.0, 50.0, 50.0, 50.0)
+        record.rides[placed.order_id] = RideRecord(
+            Ticket(placed, 0.0), "assigned", 0.0, 50.0, 50.0, 50.0, 50.0
+        )
     network.stores[0]["driver", "d"] = msgspec.msgpack.encode(record)
     network.crash(0)
     network.send(online("d", 1, 0))
@@ -180,7 +182,7 @@ def test_a_fleet_with_the_longest_names_fills_no_message_and_no_history():
     network.play(*(Position(each, 20.0, *point(20)) for each in names), online("last", 20, 0), until=40)
     shown = network.partitions[0].zone.candidates.drivers.values()
     assert sum((driver.lat, driver.lon) == point(20) for driver in shown) == len(names)
-    network.partitions[1].shard.roster.booking.legs.seen += [
+    network.partitions[1].shard.roster.plans.legs.seen += [
         Leg(each, *point(0), *point(900), 99) for each in names
     ]
     network.play(*(Position(each, 40.0, *point(20)) for each in names[:9]))

@@ -9,7 +9,9 @@ from hailgrid.candidates.area import KEPT_S
 from hailgrid.model import Driver, Order, Stop, Waypoint
 from hailgrid.owners.protocol.messages import Moves, Ticket
 from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.near_copies import NearCopies
+from hailgrid.policies import Traits
 from hailgrid.travel import open_travel
 from tests.support.points import settings
 
@@ -19,7 +21,10 @@ COUNT = 4
 def both_zones():
     rules = settings(max_pickup_s=300)
     full, near = (Candidates(rules, open_travel(rules)) for _ in range(2))
-    return (full, Copies(full)), (near, NearCopies(near, COUNT))
+    return (full, Copies(full, Holds(), Traits(busy_drivers=True))), (
+        near,
+        NearCopies(near, Holds(), Traits(nearest_drivers=COUNT)),
+    )
 
 
 def nearest(candidates, order, now, count=COUNT):

@@ -201,7 +201,7 @@ def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_cr
 
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
     monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_MOVES", 20)
-    monkeypatch.setattr("hailgrid.owners.zone.zone.CATCH_UP_S", 1e6)
+    monkeypatch.setattr("hailgrid.owners.zone.matcher.CATCH_UP_S", 1e6)
     logs = Logs(GRID, SETTINGS, clock)
     processors = fleet(logs, clock, chance := random.Random(3))
     logs.send(order := Order("o", clock.now, *point(chance), 40.4, -3.7))

@@ -13,6 +13,7 @@ from hailgrid.model import Cancel, Offline, PickedUp, Position
 from hailgrid.owners import shard_of
 from hailgrid.owners.shard.driver_events import DriverEvents
 from hailgrid.owners.shard.fleet import FleetShard
+from hailgrid.owners.shard.positions import Positions
 from hailgrid.owners.shard.roster import Roster
 from hailgrid.owners.shard.watchdog import Watchdog
 from hailgrid.owners.zone.copies import Copies
@@ -120,7 +121,7 @@ def test_other_partitions_are_not_rebuilt(poison):
 
 
 def test_a_driver_whose_events_raise_twice_goes_off_duty_and_keeps_its_rider(shares, poison):
-    poison(DriverEvents, "on_position", lambda position, now: position.driver_id == "bad")
+    poison(Positions, "on_position", lambda position, now: position.driver_id == "bad")
     cluster = Cluster(shares, policy="earliest")
     cluster.play(online("bad", cluster.now, 0), order("aboard", cluster.now, 0))
     cluster.play(PickedUp("bad", cluster.now, "aboard"), order("next", cluster.now, 1000))
@@ -138,7 +139,7 @@ def test_a_driver_whose_events_raise_twice_goes_off_duty_and_keeps_its_rider(sha
 @pytest.mark.parametrize("kind", ["cancel", "offline"])
 def test_an_event_that_was_to_end_something_still_ends_it(shares, poison, kind):
     poison(Zone, "on_cancel", lambda cancel, now: True)
-    poison(DriverEvents, "on_offline", lambda offline, now: True)
+    poison(DriverEvents, "on_offline", lambda record, offline, now: True)
     cluster = Cluster(shares)
     if kind == "cancel":
         cluster.play(order("o", cluster.now, 0), Cancel("o", cluster.now, *point(0)))
@@ -164,7 +165,7 @@ def test_a_driver_that_cannot_be_restored_even_off_duty_is_forgotten_and_its_rid
     cluster = Cluster(shares)
     cluster.play(online("bad", cluster.now, 0), order("o", cluster.now, 0))
     cluster.play(PickedUp("bad", cluster.now, "o"), *(online(f"d{n}", cluster.now, 3000) for n in range(20)))
-    poison(Roster, "set_timers", lambda record, now: record.driver.driver_id == "bad")
+    poison(Roster, "_set_timers", lambda record, now: record.driver.driver_id == "bad")
     cluster.workers = [cluster.processor(*share) for share in shares]
     cluster.play()
     assert cluster.letters() == [(FAULT, None, "bad")] * 2
@@ -177,7 +178,7 @@ def test_a_stored_order_that_raises_at_a_restore_or_at_its_expiry_ends_alone(sha
     cluster = Cluster(shares, expire_after_s=10)
     cluster.play(*(order(f"o{n}", cluster.now, 10 * n) for n in range(12)))
     poison(OrderBook, "_show", lambda entry, now: entry.ticket.order.order_id == "o3")
-    poison(OrderBook, "finish", lambda ticket, *_: ticket.order.order_id == "o7")
+    poison(OrderBook, "finish", lambda entry, *_: entry.ticket.order.order_id == "o7")
     cluster.workers = [cluster.processor(*share) for share in shares]
     cluster.play(seconds=12)
     reasons = {record.order_id: record.reason for record in cluster.records()}
@@ -198,7 +199,7 @@ def test_of_an_order_and_a_driver_whose_proposal_raises_only_the_guilty_one_goes
             proposal.driver_id == near if guilty == "driver" else proposal.tickets[0].order.order_id == "o1"
         )
 
-    poison(FleetShard, "on_proposal", is_poison)
+    poison(FleetShard, "_on_proposal", is_poison)
     cluster = Cluster(shares)
     cluster.play(*(online(name, cluster.now, 500 * n) for n, name in enumerate((near, middle, far))))
     for name in ("o1", "o2"):
@@ -320,8 +321,8 @@ def test_a_record_that_would_be_too_large_is_never_written(shares, monkeypatch):
 def test_output_that_cannot_be_encoded_is_a_fault_of_its_step(poison, monkeypatch):
     admit = OrderBook._admit
 
-    def admit_and_spoil(book, placed, now):
-        admit(book, placed, now)
+    def admit_and_spoil(book, placed, requests, now):
+        admit(book, placed, requests, now)
         book._context.output.trips[-1].reason = object() if placed.order_id == "bad" else None
 
     monkeypatch.setattr(OrderBook, "_admit", admit_and_spoil)

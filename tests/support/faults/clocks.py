@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from hailgrid.model import Assigned, Expired, Override
 from hailgrid.owners.protocol.routing import shard_in
-from hailgrid.owners.shard.driver_events import ROUTE_CHECK_S
+from hailgrid.owners.shard.positions import ROUTE_CHECK_S
 from tests.support.live_fleet import SETTINGS
 
 BRIEF_S = 6.0

@@ -13,9 +13,11 @@ def changed(ticket: Ticket, change: Change, now: float, travel: Travel) -> Ticke
     The price stays. So do `pickup_by` and `dropoff_by`, unless the new terms put them out of reach. A new
     `pickup_after` that had passed when it was sent means "now", so that the order's wait does not begin in the past.
     """
-    order, ride_s, lat, lon = ticket.order, ticket.ride_s, change.dropoff_lat, change.dropoff_lon
+    order, ride_s, ride_m = ticket.order, ticket.ride_s, ticket.ride_m
+    lat, lon = change.dropoff_lat, change.dropoff_lon
     if lat is not None and lon is not None and (lat, lon) != (order.dropoff_lat, order.dropoff_lon):
         ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, lat, lon)
+        ride_m = round(travel.metres(order.pickup_lat, order.pickup_lon, lat, lon), 1)
         order = replace(order, dropoff_lat=lat, dropoff_lon=lon)
     if change.pickup_after is not None:
         after = max(change.pickup_after, min(change.time, order.ready_at))
@@ -27,4 +29,4 @@ def changed(ticket: Ticket, change: Change, now: float, travel: Travel) -> Ticke
         order = replace(order, pickup_by=None)
     if order.dropoff_by is not None and max(now, order.ready_at) + ride_s > order.dropoff_by:
         order = replace(order, dropoff_by=None)
-    return replace(ticket, order=order, ride_s=ride_s)
+    return replace(ticket, order=order, ride_s=ride_s, ride_m=ride_m)

@@ -11,13 +11,20 @@ from hailgrid.learning import Leg
 from hailgrid.model import Change, Driver, Message, Order, Override, Plan
 from hailgrid.travel.traffic import Traffic
 
+Freed = float
+"""How a driver has just come free. It is sent as one of these two numbers, which is also how the history counts it."""
+CAME_ONLINE: Freed = 0.0
+FINISHED_PLAN: Freed = 1.0
+
+GRACE_S = 60.0
+"""A booking's car may be this late before another is sought, and no later rider may make it later than this."""
+
 
 class DriverCopy(Message, tag="copy"):
     """Shard to zone: a usable driver within reach."""
 
     driver: Driver
-    freed: float | None = None
-    """Set when it has just come free: 0 by coming online, 1 by finishing its plan."""
+    freed: Freed | None = None
 
 
 class DriverGone(Message, tag="gone"):
@@ -53,6 +60,9 @@ class Ticket(Message, tag="ticket"):
     """After a release, the time from which its expiry counts."""
     moves: int = 0
     """How often it has been reassigned to a better car."""
+    ride_m: float | None = None
+    trip_version: int = 0
+    """That of its last record on the trips topic. It passes from owner to owner with the right to write there."""
 
 
 class Proposal(Message, tag="proposal"):
@@ -170,12 +180,16 @@ class Reopen(Message, tag="reopen"):
     override: Override | None = None
 
 
+Ending = Literal["completed", "inferred", "cancelled"]
+
+
 class Ended(Message, tag="ended"):
     """Shard to zone: the driver is done with the order. It is `inferred` if no stop of it was reported."""
 
     order_id: str
     driver_id: str
-    how: Literal["completed", "inferred", "cancelled"]
+    how: Ending
+    trip_version: int = 0
 
 
 class Withdraw(Message, tag="withdraw"):
@@ -223,6 +237,7 @@ class Ruling(Message, tag="ruling"):
     order_id: str
     stands: bool
     ticket: Ticket | None = None
+    trip_version: int = 0
 
 
 class Steer(Message, tag="steer"):

@@ -2,15 +2,47 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
+
+from msgspec.structs import replace
 
 from hailgrid.grid import Grid
-from hailgrid.model import Advice, Event, Message, Order, OrderRecord, Trip, TripState
+from hailgrid.model import (
+    Advice,
+    Cancelled,
+    Event,
+    Expired,
+    FleetRecord,
+    Message,
+    Order,
+    OrderRecord,
+    Rejected,
+    Trip,
+    TripState,
+)
+from hailgrid.owners.protocol.messages import Ended, Ending
 from hailgrid.owners.protocol.routing import shard_in, zone_of_order
-from hailgrid.owners.protocol.state import MARKS_KEY, DriverRecord, Marks, State, StateKey
+from hailgrid.owners.protocol.state import (
+    MARKS_KEY,
+    DriverRecord,
+    Marks,
+    OpenOrder,
+    RideRecord,
+    State,
+    StateKey,
+)
+from hailgrid.policies.traits import Traits
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.traffic import Traffic, stop_times, ways_of
+
+Handlers = dict[type[Message], Callable[[Any, float], None]]
+"""For each type of message, what takes one in at a time."""
+
+Unserved = type[Cancelled | Expired | Rejected]
+_ENDINGS: dict[Unserved, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
 
 
 @dataclass(slots=True)
@@ -20,6 +52,8 @@ class Output:
     records: list[OrderRecord] = field(default_factory=list)
     advice: list[Advice] = field(default_factory=list)
     trips: list[Trip] = field(default_factory=list)
+    drivers: dict[str, FleetRecord | None] = field(default_factory=dict)
+    """For the fleet topic, by driver id. None is a driver that has been forgotten."""
     messages: list[tuple[int, Message]] = field(default_factory=list)
     """For other partitions, in order. A public event among them was on the wrong partition."""
     own: list[Message] = field(default_factory=list)
@@ -39,8 +73,18 @@ class Output:
 class Context:
     """One partition's settings, counters and pending output."""
 
-    def __init__(self, index: int, grid: Grid, settings: Settings, travel: Travel, run: str | None) -> None:
+    def __init__(
+        self,
+        index: int,
+        grid: Grid,
+        settings: Settings,
+        travel: Travel,
+        run: str | None,
+        traits: Traits | None = None,
+    ) -> None:
         self.index, self.grid, self.settings, self.travel, self.run = index, grid, settings, travel, run
+        self.traits = traits or Traits()
+        """Those of the cluster's policy."""
         self.region = grid.region_of(index)
         self.free_travel = travel
         """The travel with no traffic. `travel` and `stops` change with the model, so do not keep them."""
@@ -85,8 +129,19 @@ class Context:
         """The zone that owns an order with this pickup."""
         return 0 if self.grid.zones == 1 else zone_of_order(order_id, lat, lon, self.grid)
 
-    def tell_trip(self, order: Order, now: float, state: TripState, reason: str | None = None) -> Trip:
-        """Add a record to the trips topic. The caller fills in what concerns a driver."""
+    def tell_trip(
+        self,
+        holder: OpenOrder | RideRecord,
+        now: float,
+        state: TripState,
+        reason: str | None = None,
+        *,
+        is_repeat: bool = False,
+    ) -> Trip:
+        """Add an order's next record to the trips topic. The caller fills in what concerns a driver, and stores it."""
+        ticket, order = holder.ticket, holder.ticket.order
+        if not is_repeat:
+            ticket = holder.ticket = replace(ticket, trip_version=ticket.trip_version + 1)
         trip = Trip(
             order.order_id,
             now,
@@ -97,15 +152,46 @@ class Context:
             order.dropoff_lon,
             inferred=False,
             reason=reason,
+            price=order.price,
+            seats=order.seats,
+            requires=order.requires,
+            pickup_after=order.pickup_after,
+            ordered_at=order.time,
+            distance_m=ticket.ride_m,
+            version=ticket.trip_version,
             run=self.run,
         )
         self.output.trips.append(trip)
         return trip
 
+    def tell_unserved(self, entry: OpenOrder, kind: Unserved, reason: str, now: float) -> None:
+        """Write the last records of an order that ends with no driver."""
+        ticket = entry.ticket
+        self.output.records.append(
+            kind(ticket.order.order_id, now, ticket.attempt, reason, ticket.nearest_s, run=self.run)
+        )
+        self.tell_trip(entry, now, _ENDINGS[kind], reason)
+
+    def tell_zone_of_end(self, record: DriverRecord, ride: RideRecord, how: Ending) -> None:
+        """Tell an order's zone that its driver is done with it."""
+        order = ride.ticket.order
+        self.send_to_zone(
+            order, Ended(order.order_id, record.driver.driver_id, how, ride.ticket.trip_version)
+        )
+
     def save_driver(self, record: DriverRecord) -> None:
-        """Note that a driver's record changed."""
+        """Have a driver's record stored with this output."""
         record.revision += 1
         self.output.changed["driver", record.driver.driver_id] = record
+
+    def save_driver_later(self, record: DriverRecord) -> None:
+        """Have it stored before long. Only a position has changed it, and the next one would do so again."""
+        self.output.changed["driver", record.driver.driver_id] = record
+
+    def forget_driver(self, driver_id: str, version: int) -> None:
+        """Delete a driver who has gone for good."""
+        self.output.changed["driver", driver_id] = self.output.drivers[driver_id] = None
+        self.note_forgotten(version)
 
     def ignore(self, reason: str) -> None:
         """Count an event that is well formed but changes nothing, such as a repeat."""

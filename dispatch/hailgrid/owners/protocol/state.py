@@ -3,9 +3,10 @@
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from hailgrid.history import Arrival
-from hailgrid.model import Change, Driver, Override
+from hailgrid.model import Change, Driver, Order, Override
 from hailgrid.owners.protocol.messages import LatePickup, Ticket
 from hailgrid.travel.traffic import Traffic
 
@@ -56,9 +57,18 @@ class OpenOrder(_State, tag="open"):
     booked: bool = False
     """Whether it is kept from the policy, as its `pickup_after` is still far off."""
 
+    @property
+    def state(self) -> Literal["booked", "waiting", "proposed"]:
+        return "booked" if self.booked else "waiting" if self.proposed_to is None else "proposed"
+
+    @classmethod
+    def unchecked(cls, order: Order, now: float, requests: Requests) -> "OpenOrder":
+        """An order that ends before it has passed admission. Its tags may be of any size, so they are left out."""
+        return cls(Ticket(replace(order, requires=()), 0.0), now, requests=requests)
+
 
 class ClosedOrder(_State, tag="closed", gc=False):
-    """An order that waits no more, or with no `order_time`, requests that overtook their order."""
+    """What a zone keeps of an order that is not open. See `state`."""
 
     order_id: str
     lat: float
@@ -70,10 +80,30 @@ class ClosedOrder(_State, tag="closed", gc=False):
     """How format 1 stored a cancel."""
     requests: Requests = NO_REQUESTS
     stage: Literal["under_way", "completed", "inferred"] | None = None
-    """How it stands with its driver. It is not forgotten while it is under way."""
+    """How it stands with its driver."""
+    trip_version: int = 0
+
+    @property
+    def state(self) -> Literal["expected", "unserved", "under_way", "inferred", "completed"]:
+        """An `expected` order has yet to come: its requests overtook it. One `under_way` is not forgotten.
+
+        An `inferred` one is taken as delivered, but no stop of it was reported, so it may yet be cancelled.
+        """
+        if self.order_time is None:
+            return "expected"
+        return "unserved" if self.driver_id is None else self.stage or "inferred"
+
+    @classmethod
+    def of(cls, entry: OpenOrder, now: float, driver_id: str | None) -> "ClosedOrder":
+        """An order that waits no more: it has this driver, or has ended with none."""
+        order = entry.ticket.order
+        closed = cls(order.order_id, order.pickup_lat, order.pickup_lon, now, order.time, driver_id)
+        closed.requests, closed.trip_version = entry.requests, entry.ticket.trip_version
+        closed.stage = None if driver_id is None else "under_way"
+        return closed
 
 
-class Ride(Struct, omit_defaults=True, gc=False):
+class RideRecord(Struct, omit_defaults=True, gc=False):
     """An order, as the shard of a driver who has or had it knows it."""
 
     ticket: Ticket
@@ -179,10 +209,10 @@ class DriverRecord(_State, tag="driver"):
     tickets: dict[str, Ticket] | None = None
     """How format 1 stored the orders that it had yet to pick up."""
     revision: int = 0
-    """Rises with every change but that of an idle car's position, which need not be stored at once."""
-    rides: dict[str, Ride] = {}
+    """Rises with every change that must be stored at once, which is any but those that plain positions make."""
+    rides: dict[str, RideRecord] = {}
     """The orders in its plan."""
-    past_rides: dict[str, Ride] = {}
+    past_rides: dict[str, RideRecord] = {}
     """Orders that left its plan without its word, and of which it may yet report a stop."""
     pauses: dict[PauseKind, Pause] = {}
     approach: Approach | None = None
@@ -202,6 +232,9 @@ class DriverRecord(_State, tag="driver"):
     leg: OpenLeg | None = None
     inferred_leg: OpenLeg | None = None
     """The leg before, if its stop has not been reported."""
+    max_trips: int | None = None
+    trips_begun: int = 0
+    """The riders that it has picked up since its last `online`."""
 
 
 class Whereabouts(_State, tag="whereabouts", gc=False):
@@ -235,6 +268,8 @@ class Marks(_State, tag="marks"):
     """An order no newer than this may be a repeat of one that has been forgotten."""
     forgotten_version: int = 0
     """A new driver's versions start above this, in case it was here before."""
+    forgotten_trip_version: int = 0
+    """The same for the trips of an order whose pickup is reported after it has been forgotten."""
 
 
 State = OpenOrder | ClosedOrder | DriverRecord | HistoryChunk | Marks | KnownTraffic | Whereabouts

@@ -62,23 +62,24 @@ def _aims_at(approach: Approach, record: DriverRecord) -> bool:
 
 def note_if_there(
     record: DriverRecord, approach: Approach, last_lat: float, last_lon: float, context: Context
-) -> None:
-    """Take in a fix near the stop. The one before was at `last_lat`, `last_lon`."""
+) -> bool:
+    """Take in a fix near the stop, and say if the car has just arrived. The last was at `last_lat`, `last_lon`."""
     gap_m = great_circle_m(record.lat, record.lon, approach.lat, approach.lon)
     if gap_m > LEFT_M:
-        return
+        return False
     step_m = great_circle_m(last_lat, last_lon, record.lat, record.lon)
     if gap_m > THERE_M + step_m / 2 and step_m > THERE_M / 4:
-        return
+        return False
     drive_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
     if gap_m > THERE_M + step_m / 2 and drive_s > 0:  # Else it stands as near as the road allows.
-        return
+        return False
     if not approach.moved and _has_yet_to_drive_round(record, approach, context):
-        return
+        return False
     approach.there_at, approach.closest_s = record.position_time, min(approach.closest_s, drive_s)
-    if approach.arrived_at is None:
-        approach.arrived_at = record.position_time
-        context.save_driver(record)
+    if approach.arrived_at is not None:
+        return False
+    approach.arrived_at = record.position_time
+    return True
 
 
 def _has_yet_to_drive_round(record: DriverRecord, approach: Approach, context: Context) -> bool:

@@ -7,12 +7,11 @@ from itertools import compress
 from msgspec.structs import replace
 
 from hailgrid.model import Driver
-from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Moves
+from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Freed, Moves
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.routing import copy_reach_m, shard_in
 from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.protocol.state import DriverRecord
-from hailgrid.policies import PolicyFactory
 
 _SQUARES = 500.0
 """An idle car's zones are worked out anew when it enters another square, of which a degree has this many."""
@@ -24,22 +23,15 @@ _SHARED_FROM = 0.3
 """A zone that holds this share of the cars that moved is sent the message with all of them."""
 
 
-def takes_busy_drivers(policy: PolicyFactory) -> bool:
-    """Whether a policy gives orders to drivers who have a plan."""
-    return bool(getattr(policy, "pooling", False) or getattr(policy, "busy_drivers", False))
-
-
 class Broadcast:
     """Sends each driver to the zones that could use it, and only what changed."""
 
-    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
-        self._pooling: bool = getattr(policy, "pooling", False)
-        self.busy_drivers = takes_busy_drivers(policy)
         self._reach_m = self._needed_m()
         self.moved: dict[str, DriverRecord] = {}
         """Whoever moves an idle driver puts it here, by id. The zones hear at the next `flush`."""
-        self.leaving: dict[str, tuple[int, float | None]] = {}
+        self.leaving: dict[str, tuple[int, Freed | None]] = {}
         """The free drivers that belong to another region's shard, each with that shard and how it was `freed`."""
         self._has_regions = len(context.grid.regions) > 1
 
@@ -48,8 +40,8 @@ class Broadcast:
         if (reach_m := self._needed_m()) > self._reach_m:
             self._reach_m = 1.1 * reach_m
 
-    def publish(self, record: DriverRecord, freed: float | None = None) -> None:
-        """Store a changed driver and tell the zones."""
+    def publish(self, record: DriverRecord, freed: Freed | None = None) -> None:
+        """Send a driver's copy to its zones, and take it from those that it has left."""
         context, driver = self._context, record.driver
         zones = self.zones_for(driver)
         if self._has_regions and self._must_leave(driver, zones, freed):
@@ -65,7 +57,6 @@ class Broadcast:
             for zone in zones:
                 context.send(zone, copy)
         self.moved.pop(driver.driver_id, None)
-        context.save_driver(record)
 
     def correct(self, zone: int, driver_id: str, record: DriverRecord | None) -> None:
         """Replace one zone's copy, which has proved stale."""
@@ -92,6 +83,7 @@ class Broadcast:
             in_doubt = may_have_crossed or not (record.zones and covers(lat, lon))
             if in_doubt and self.zones_for(record.driver) != record.zones:
                 self.publish(record)
+                context.save_driver(record)
             else:
                 changed["driver", driver_id] = record
                 holders.append(record.zones)
@@ -121,13 +113,15 @@ class Broadcast:
     def zones_for(self, driver: Driver) -> tuple[int, ...]:
         """The zones that should hold a copy."""
         context = self._context
-        if not driver.usable or (driver.plan and not (self.busy_drivers or context.settings.reposition)):
+        if not driver.usable or (
+            driver.plan and not (context.traits.takes_busy_drivers or context.settings.reposition)
+        ):
             return ()
         within = context.grid.zones_within
         if not driver.plan:
             covered = context.travel.covers(driver.lat, driver.lon)
             return within(driver.lat, driver.lon, self._reach_m) if covered else ()
-        if not self._pooling or context.grid.zones == 1:
+        if not context.traits.pooling or context.grid.zones == 1:
             zones = within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
         else:
             points = [(driver.lat, driver.lon), *((stop.lat, stop.lon) for stop in driver.plan)]
@@ -140,7 +134,7 @@ class Broadcast:
         """A zone hears of a driver from one shard alone, so that no news can overtake older."""
         return shard_in(self._context.grid.region_of(zone), driver_id) == self._context.index
 
-    def _must_leave(self, driver: Driver, zones: tuple[int, ...], freed: float | None) -> bool:
+    def _must_leave(self, driver: Driver, zones: tuple[int, ...], freed: Freed | None) -> bool:
         """Note in `leaving` whether a driver's zones are another shard's to tell. Only a free driver's can be."""
         _, freed_before = self.leaving.pop(driver.driver_id, (None, None))
         if not zones or self._speaks_for(driver.driver_id, zones[0]):

@@ -5,14 +5,9 @@ which shard has. So a partition that lacks a driver sends whatever concerns it h
 travels by way of its home too, so it is in one place or one message at a time, and nothing can overtake it there.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-from msgspec.structs import replace
-
 from hailgrid.model import DriverEvent, Message
-from hailgrid.owners.protocol.messages import OwnerMessage, Proposal, ShardMessage
-from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.messages import Freed, OwnerMessage, Proposal, ShardMessage
+from hailgrid.owners.protocol.output import Context, Handlers
 from hailgrid.owners.protocol.routing import shard_of
 from hailgrid.owners.protocol.state import DriverRecord, Whereabouts
 from hailgrid.owners.shard.roster import Roster
@@ -39,7 +34,7 @@ class Relocation(Message, tag="relocation"):
 
     record: DriverRecord
     shard: int
-    freed: float | None = None
+    freed: Freed | None = None
 
 
 class Forgotten(Message, tag="forgotten"):
@@ -60,9 +55,7 @@ def unwrapped(message: Message) -> Message:
 class Directory:
     """One partition's part, as a home and as a shard. `handlers` are the shard's own, by the type of message."""
 
-    def __init__(
-        self, context: Context, roster: Roster, handlers: dict[type[Message], Callable[[Any, float], None]]
-    ) -> None:
+    def __init__(self, context: Context, roster: Roster, handlers: Handlers) -> None:
         self._context, self._roster, self._handlers = context, roster, handlers
         self._records = roster.records
         self._away: dict[str, Whereabouts] = {}
@@ -97,6 +90,7 @@ class Directory:
         if entry and entry.version == returned.version:
             self._context.ignore("driver_record_lost")
             self._drop(entry.driver_id, entry.version)
+            self._context.output.drivers[entry.driver_id] = None
         self.route(returned.message, now)
 
     def on_relocation(self, relocation: Relocation, now: float) -> None:
@@ -113,17 +107,18 @@ class Directory:
     def on_forgotten(self, forgotten: Forgotten, now: float) -> None:
         self._drop(forgotten.driver_id, forgotten.version)
 
-    def settle(self) -> None:
+    def settle(self, now: float) -> None:
         """Send away the drivers that are free in another shard's region, and tell the homes of those forgotten."""
         context, roster = self._context, self._roster
         for driver in roster.forgotten:
             if (home := self._home(driver.driver_id)) != context.index:
                 context.send(home, Forgotten(driver.driver_id, driver.version))
         roster.forgotten.clear()
-        for driver_id, (shard, freed) in roster.broadcast.leaving.items():
-            record = roster.give_up(driver_id)
-            record.driver = replace(record.driver, version=record.driver.version + 1)
-            context.send(self._home(driver_id), Relocation(record, shard, freed))
+        for driver_id, (shard, freed) in list(roster.broadcast.leaving.items()):
+            roster.commit(
+                self._records[driver_id], now, changes_hands=True
+            )  # So that its journey has a version.
+            context.send(self._home(driver_id), Relocation(roster.give_up(driver_id), shard, freed))
         roster.broadcast.leaving.clear()
 
     def _home(self, driver_id: str) -> int:

@@ -1,45 +1,60 @@
 """A fleet shard: it owns drivers, and alone may book them."""
 
+from collections.abc import Callable
+from typing import Any
+
 from msgspec.structs import replace
 
-from hailgrid.model import Advice, Change, Override
-from hailgrid.owners.protocol.messages import (
-    STALE,
-    Amend,
-    DriverCopy,
-    Move,
-    Proposal,
-    Recall,
-    Ruling,
-    Steer,
-    Transfer,
-    Verdict,
-    Withdraw,
-)
-from hailgrid.owners.protocol.output import Context
+from hailgrid import model
+from hailgrid.model import Advice, Change, Event, Message, Override
+from hailgrid.owners.protocol import messages
+from hailgrid.owners.protocol.admission import time_fault
+from hailgrid.owners.protocol.messages import STALE, Amend, Move, Proposal, Recall, Steer, Transfer, Withdraw
+from hailgrid.owners.protocol.output import Context, Handlers
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.owners.shard.driver_events import DriverEvents
-from hailgrid.owners.shard.handover import Handover, is_loaded, unavailable
-from hailgrid.owners.shard.late_stops import LateStops
+from hailgrid.owners.shard.handover import Handover
+from hailgrid.owners.shard.late_stops import LateStops, refuse_recall
+from hailgrid.owners.shard.positions import Positions
 from hailgrid.owners.shard.rides import withdrawable
 from hailgrid.owners.shard.roster import Roster
-from hailgrid.policies import PolicyFactory
+from hailgrid.owners.shard.standing import is_current, refusal_of_desk
 from hailgrid.rules.book import FAULTS
 from hailgrid.schedule import locate
 
 
 class FleetShard:
-    """The owner of some drivers. Its `on_` methods take the zones' messages, and `events` takes the drivers'."""
+    """The owner of some drivers. `handlers` take the drivers' events and the zones' messages."""
 
-    def __init__(self, context: Context, policy: PolicyFactory) -> None:
-        self.roster = roster = Roster(context, policy)
+    def __init__(self, context: Context) -> None:
+        self.roster = roster = Roster(context)
         self.records, self.broadcast = roster.records, roster.broadcast
-        self._context, self._booking, self._rides = context, roster.booking, roster.rides
-        self._late_stops = LateStops(
-            context, roster.booking, roster.rides, busy_drivers=roster.broadcast.busy_drivers
-        )
-        self.events = DriverEvents(context, roster, self._late_stops, getattr(policy, "max_trips", None))
-        self.handover = Handover(context, roster.records, roster.booking, roster.rides, roster.publish)
+        self.positions = Positions(context, roster)
+        self._context, self._plans, self._rides = context, roster.plans, roster.rides
+        self._late_stops = LateStops(context, roster)
+        events, handover = DriverEvents(context, roster, self._late_stops), Handover(context, roster)
+        self._edits: dict[type[Message], Callable[[DriverRecord, Any, float], None]] = {
+            model.Offline: events.on_offline,
+            model.Hailed: events.on_hailed,
+            model.PickedUp: events.on_stop,
+            model.DroppedOff: events.on_stop,
+            model.Accepted: events.on_accepted,
+            model.Declined: events.on_declined,
+            messages.Withdraw: self._on_withdraw,
+            messages.Amend: self._on_amend,
+            messages.Steer: self._on_steer,
+            messages.Recall: self._late_stops.on_recall,
+            messages.Ruling: self._late_stops.on_ruling,
+            messages.EndHold: handover.on_end_hold,
+        }
+        """What each message does to the record of its driver."""
+        self.handlers: Handlers = dict.fromkeys(self._edits, self._edit)
+        self.handlers |= {  # These commit for themselves: they may make a record, or answer once it is committed.
+            model.Online: events.on_online,
+            model.Position: self.positions.on_position,
+            messages.Proposal: self._on_proposal,
+            messages.Move: handover.on_move,
+        }
         self._withdrawn: set[str] = set()
         """The drivers whose copies were taken from a zone while the shard was catching up."""
 
@@ -50,7 +65,7 @@ class FleetShard:
             if self.roster.offerer:
                 self.roster.offerer.repeat(record, zone, now)
             if zone in record.zones:
-                self._context.send(zone, DriverCopy(record.driver))
+                self._context.send(zone, messages.DriverCopy(record.driver))
         self.roster.in_hand = None
 
     def catch_up(self, since: float, now: float) -> None:
@@ -59,74 +74,99 @@ class FleetShard:
             self.roster.date_silences(since, now)
         self.roster.advance(now)
         for driver_id in sorted(self._withdrawn & self.records.keys()):
-            self.broadcast.publish(self.records[driver_id])
+            self.roster.commit(self.records[driver_id], now, resend=True)
         self._withdrawn.clear()
 
-    def on_proposal(self, proposal: Proposal, now: float) -> None:
+    def _edit(self, message: Any, now: float) -> None:
+        record, is_event = self.records.get(message.driver_id), isinstance(message, Event)
+        if is_event and (fault := time_fault(message.time, now)):
+            self._context.output.dead.append((message, fault))
+        elif record is None:
+            self._answer_for_stranger(message)
+        else:
+            if is_event and not record.silent:
+                record.heard_at = now
+            self._edits[type(message)](record, message, now)
+            self.roster.commit(record, now)
+
+    def _answer_for_stranger(self, message: Message) -> None:
+        """The driver has been forgotten, or never came online."""
+        context = self._context
+        match message:
+            case Event():
+                context.ignore("unknown_driver")
+            case Withdraw():
+                context.ignore("cancel_after_pickup_or_release")
+            case Amend(request=Change()):
+                context.ignore("change_after_dropoff_or_release")
+            case Amend():
+                context.output.dead.append((message.request, "order_ended"))
+            case Recall():
+                refuse_recall(context, None, message)
+
+    def _on_proposal(self, proposal: Proposal, now: float) -> None:
         context, record = self._context, self.records.get(proposal.driver_id)
         refusal: str | None = "unknown_driver" if proposal.override else STALE
         had_copy = record is not None and proposal.zone in record.zones
-        if record and context.catching_up and not (proposal.override or proposal.held_for):
-            # The driver may have left long ago. The zone loses its copy, and so tries another.
-            record.zones = tuple(zone for zone in record.zones if zone != proposal.zone)
-            context.save_driver(record)
-            self._withdrawn.add(proposal.driver_id)
-        elif record:
-            refusal = self._book(record, proposal, max(now, proposal.time))
+        if record:
+            now = max(now, proposal.time)
+            if context.catching_up and not (proposal.override or proposal.held_for):
+                # The driver may have left long ago. The zone loses its copy, and so tries another.
+                record.zones = tuple(zone for zone in record.zones if zone != proposal.zone)
+                self._withdrawn.add(proposal.driver_id)
+            else:
+                refusal = self._book(record, proposal, now)
+            self.roster.commit(record, now)
         if refusal or not had_copy:
             self.broadcast.correct(proposal.zone, proposal.driver_id, record)
         if refusal:
             context.output.counts["refused", refusal] += 1
             if proposal.override:
                 context.output.dead.append((proposal.override, refusal))
-        order_ids = tuple(ticket.order.order_id for ticket in proposal.tickets)
-        context.send(proposal.zone, Verdict(proposal.driver_id, order_ids, refusal))
+        order_ids = tuple([ticket.order.order_id for ticket in proposal.tickets])
+        context.send(proposal.zone, messages.Verdict(proposal.driver_id, order_ids, refusal))
 
     def _book(self, record: DriverRecord, proposal: Proposal, now: float) -> str | None:
         """Give the driver the proposal's orders, or say why not."""
-        hold, sequence = record.pauses.get("move"), proposal.plan
-        was_held = hold is not None and hold.order_id == proposal.held_for
-        if was_held:
+        hold, sequence, by_desk = record.pauses.get("move"), proposal.plan, proposal.override is not None
+        if hold and hold.order_id == proposal.held_for:
             del record.pauses["move"]
-            refusal = None if record.driver.online and not is_loaded(record) else STALE
+            if refusal_of_desk(record):
+                return STALE
             if sequence:  # The driver may have made a stop while it was held.
-                gone = {stop.order_id for stop in sequence} - {t.order.order_id for t in proposal.tickets}
+                new = {ticket.order.order_id for ticket in proposal.tickets}
                 left = {(stop.order_id, stop.kind) for stop in record.driver.plan}
-                sequence = tuple(
-                    s for s in sequence if s.order_id not in gone or (s.order_id, s.kind) in left
-                )
-        else:
-            refusal = unavailable(record, proposal.version, proposal.override)
-        strayed = not refusal and self._booking.follow_position(record)
-        trial = refusal or self._booking.plan_with(
-            record, proposal.tickets, sequence, now, any_distance=proposal.override is not None
-        )
+                sequence = tuple(s for s in sequence if s.order_id in new or (s.order_id, s.kind) in left)
+        elif by_desk:
+            if refusal := refusal_of_desk(record):
+                return refusal
+        elif not is_current(record, proposal.version):
+            return STALE
+        self._plans.follow_position(record)
+        trial = self._plans.plan_with(record, proposal.tickets, sequence, now, any_distance=by_desk)
         if not isinstance(trial, str):
             self._rides.assign(record, proposal, *trial, now)
-        if strayed or was_held or not isinstance(trial, str):
-            self.roster.publish(record, now)
-        if trial in FAULTS and not proposal.override and proposal.traffic != self._context.traffic_version:
+            return None
+        if trial in FAULTS and not by_desk and proposal.traffic != self._context.traffic_version:
             return STALE  # One of the two is about to get the other's model.
-        return trial if isinstance(trial, str) else None
+        return trial
 
-    def on_withdraw(self, withdraw: Withdraw, now: float) -> None:
-        record = self.records.get(withdraw.driver_id)
-        if record and (ride := withdrawable(record, withdraw.order_id)):
+    def _on_withdraw(self, record: DriverRecord, withdraw: Withdraw, now: float) -> None:
+        if ride := withdrawable(record, withdraw.order_id):
             self._rides.cancel(record, ride, withdraw.reason, now)
-            self.roster.publish(record, now)
         else:
-            self._context.ignore("cancel_after_pickup_or_release")
+            self._answer_for_stranger(withdraw)
 
-    def on_amend(self, amend: Amend, now: float) -> None:
-        record, request = self.records.get(amend.driver_id), amend.request
-        if not isinstance(request, Change):
-            if refusal := self._obey(record, request, now) if record else "order_ended":
+    def _on_amend(self, record: DriverRecord, amend: Amend, now: float) -> None:
+        request = amend.request
+        if isinstance(request, Override):
+            if refusal := self._obey(record, request, now):
                 self._context.output.dead.append((request, refusal))
-        elif record and (ride := record.rides.get(request.order_id)):
+        elif ride := record.rides.get(request.order_id):
             self._rides.change(record, ride, request, now)
-            self.roster.review(record, now, changed=True)
+            self.roster.watchdog.review(record, now)
         else:
-            self._context.ignore("change_after_dropoff_or_release")
+            self._answer_for_stranger(amend)
 
     def _obey(self, record: DriverRecord, override: Override, now: float) -> str | None:
         """Carry out the desk's decision on one of the driver's orders, or say why not."""
@@ -134,44 +174,28 @@ class FleetShard:
         ride = in_plan if override.action == "finish" else withdrawable(record, override.order_id)
         if ride is None:
             past = record.past_rides.get(override.order_id)
-            return (
-                "on_board"
-                if in_plan
-                else "order_has_moved"
-                if past and past.stage != "inferred"
-                else "order_ended"
-            )
+            has_moved = past is not None and past.stage != "inferred"
+            return "on_board" if in_plan else "order_has_moved" if has_moved else "order_ended"
         if override.action == "finish":
             self._rides.finish(record, ride, now)
         elif override.action == "unassign":
             self._rides.release(record, ride, "operator", now)
         elif override.driver_id == driver_id:
             ride.by_operator = True
+            if self.roster.offerer:
+                self.roster.offerer.offer(record, now)
         else:
             transfer = Transfer(ride.ticket, driver_id, override.driver_id or "")
             self._context.send_to_shard(transfer.to_id, Move((transfer,), "operator", now, override=override))
-            return None
-        self.roster.publish(record, now)
         return None
 
-    def on_recall(self, recall: Recall, now: float) -> None:
-        record = self.records.get(recall.driver_id)
-        if self._late_stops.recall(record, recall, now) and record:
-            self.roster.publish(record, now)
-
-    def on_ruling(self, ruling: Ruling, now: float) -> None:
-        record = self.records[ruling.driver_id]
-        self._late_stops.follow_ruling(record, ruling, now)
-        self.roster.review(record, now, changed=True)
-
-    def on_steer(self, steer: Steer, now: float) -> None:
-        context, record = self._context, self.records.get(steer.driver_id)
-        if not record or record.driver.version != steer.version or record.driver.plan or record.driver.held:
+    def _on_steer(self, record: DriverRecord, steer: Steer, now: float) -> None:
+        context = self._context
+        if record.driver.plan or not is_current(record, steer.version):
             return
-        self._booking.follow_position(record)
+        self._plans.follow_position(record)
         origin = locate(record.driver, now, context.travel)
         record.driver = replace(record.driver, origin=origin, heading=(steer.lat, steer.lon))
         context.output.advice.append(
             Advice(steer.driver_id, now, steer.lat, steer.lon, origin, steer.version, run=context.run)
         )
-        self.broadcast.publish(record)

@@ -12,12 +12,8 @@ Only the shard that holds a driver times that hold, so no two clocks are compare
 refuses its step, since the move may have waited for longer than the hold lasts.
 """
 
-import math
-from collections.abc import Callable
-
 from msgspec.structs import replace
 
-from hailgrid.model import Override
 from hailgrid.owners.protocol.messages import (
     KEPT,
     REASSIGNED,
@@ -32,8 +28,9 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, Pause
 from hailgrid.owners.shard.approach import is_there
 from hailgrid.owners.shard.offers import may_move
-from hailgrid.owners.shard.plans import Booking
-from hailgrid.owners.shard.rides import Rides, stop_of, withdrawable
+from hailgrid.owners.shard.rides import stop_of, withdrawable
+from hailgrid.owners.shard.roster import Roster
+from hailgrid.owners.shard.standing import is_current, refusal_of_desk
 
 HOLD_S = 10.0
 
@@ -43,41 +40,26 @@ SETTLED_S = 15.0
 RESCUES = ("driver_silent", "driver_stalled", "driver_late")
 
 
-def unavailable(record: DriverRecord, version: int | None, override: Override | None) -> str | None:
-    """Why a driver cannot be given an order, whatever the order. The desk needs no version, and gets a cause."""
-    driver = record.driver
-    if override is None:
-        return None if driver.online and not driver.held and driver.version == version else STALE
-    if not driver.online:
-        return "driver_silent" if record.silent else "driver_offline"
-    return "driver_busy" if is_loaded(record) or "move" in record.pauses else None
-
-
-def is_loaded(record: DriverRecord) -> bool:
-    """Whether a driver has, or says that it has, a rider who is not in its plan."""
-    return "hailed" in record.pauses or any(ride.stage == "disputed" for ride in record.past_rides.values())
-
-
 class Handover:
-    """Takes a move's steps for one shard's drivers. `publish` tells the zones of a driver that has changed."""
+    """Takes a move's steps for one shard's drivers."""
 
-    def __init__(
-        self,
-        context: Context,
-        records: dict[str, DriverRecord],
-        booking: Booking,
-        rides: Rides,
-        publish: Callable[[DriverRecord, float], None],
-    ) -> None:
-        self._context, self._records, self._publish = context, records, publish
-        self._booking, self._rides = booking, rides
+    def __init__(self, context: Context, roster: Roster) -> None:
+        self._context, self._roster = context, roster
 
     def on_move(self, move: Move, now: float) -> None:
         """Take the move's next step, and pass it on."""
         transfers, now = move.transfers, max(now, move.time)
-        holding = move.held < len(transfers)
-        step = self._hold if holding else self._release
-        outcome = "hold_lapsed" if self._context.catching_up else step(move, now)
+        is_holding, record = move.held < len(transfers), self._roster.records.get(move.driver_id)
+        outcome: Move | str
+        if self._context.catching_up:
+            outcome = "hold_lapsed"
+        elif record:
+            outcome = self._hold(record, move, now) if is_holding else self._release(record, move, now)
+            self._roster.commit(record, now)
+        elif is_holding:
+            outcome = "unknown_driver" if move.override else STALE
+        else:
+            outcome = "order_has_moved" if move.override else KEPT
         if isinstance(outcome, str):
             self._context.output.counts["refused", outcome] += 1
             end_move(self._context, move, outcome)
@@ -86,20 +68,19 @@ class Handover:
         else:
             end_move(self._context, outcome, None)
 
-    def on_end_hold(self, end: EndHold, now: float) -> None:
+    @staticmethod
+    def on_end_hold(record: DriverRecord, end: EndHold, now: float) -> None:
         """Let a driver take other orders again."""
-        record = self._records.get(end.driver_id)
-        if record and "move" in record.pauses and record.pauses["move"].order_id == end.order_id:
+        if "move" in record.pauses and record.pauses["move"].order_id == end.order_id:
             del record.pauses["move"]
-            self._publish(record, now)
 
-    def _hold(self, move: Move, now: float) -> Move | str:
-        transfer = move.transfers[move.held]
-        order_id, record = transfer.ticket.order.order_id, self._records.get(transfer.to_id)
-        if record is None:
-            return "unknown_driver" if move.override else STALE
-        if refusal := unavailable(record, transfer.version, move.override):
+    def _hold(self, record: DriverRecord, move: Move, now: float) -> Move | str:
+        transfer, plans = move.transfers[move.held], self._roster.plans
+        order_id = transfer.ticket.order.order_id
+        if move.override and (refusal := refusal_of_desk(record)):
             return refusal
+        if not move.override and not is_current(record, transfer.version):
+            return STALE
         quiet = record.sends_positions and now > record.heard_at + self._context.settings.silent_after_s / 2
         if move.reason == "driver_silent" and (quiet or now < record.back_at + SETTLED_S):
             return "driver_quiet"
@@ -107,28 +88,25 @@ class Handover:
         # Found only at the release, this would leave a swap half made.
         if move.reason == REASSIGNED and any(self._must_stay(record, each, move, now) for each in given_up):
             return KEPT
-        strayed = self._booking.follow_position(record)
-        trial = self._booking.plan_with(
+        plans.follow_position(record)
+        trial = plans.plan_with(
             record, [transfer.ticket], transfer.plan, now, without=given_up, any_distance=bool(move.override)
         )
-        pickup_at = (
-            math.inf if isinstance(trial, str) else min(s.at for s in trial[0] if s.order_id == order_id)
-        )
-        if isinstance(trial, str) or (transfer.pickup_by is not None and transfer.pickup_by < pickup_at):
-            if strayed:
-                self._publish(record, now)
-            return trial if isinstance(trial, str) else "not_sooner"
+        if isinstance(trial, str):
+            return trial
+        pickup_at = min(stop.at for stop in trial[0] if stop.order_id == order_id)
+        if transfer.pickup_by is not None and transfer.pickup_by < pickup_at:
+            return "not_sooner"
         record.pauses["move"] = Pause(now + HOLD_S, order_id)
-        self._publish(record, now)
         transfers = list(move.transfers)
         transfers[move.held] = replace(transfer, pickup_by=pickup_at)
         return replace(move, transfers=tuple(transfers), held=move.held + 1, time=now)
 
-    def _release(self, move: Move, now: float) -> Move | str:
+    def _release(self, record: DriverRecord, move: Move, now: float) -> Move | str:
         transfer = move.transfers[len(move.released)]
-        order_id, record = transfer.ticket.order.order_id, self._records.get(transfer.from_id)
-        ride = record and withdrawable(record, order_id)
-        if not record or not ride or ride.ticket.attempt != transfer.ticket.attempt:
+        order_id = transfer.ticket.order.order_id
+        ride = withdrawable(record, order_id)
+        if not ride or ride.ticket.attempt != transfer.ticket.attempt:
             return "order_has_moved" if move.override else KEPT
         if not move.override:
             if self._must_stay(record, order_id, move, now):
@@ -141,8 +119,7 @@ class Handover:
                 if ride.risk is None:
                     return KEPT
                 self._context.output.counts["rescued", move.reason] += 1
-        ticket = self._rides.let_go(record, ride, move.reason, now)
-        self._publish(record, now)
+        ticket = self._roster.rides.let_go(record, ride, move.reason, now)
         return replace(move, released=(*move.released, ticket))
 
     def _must_stay(self, record: DriverRecord, order_id: str, move: Move, now: float) -> bool:

@@ -5,7 +5,7 @@ import math
 from hailgrid.owners.protocol.messages import Offers, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.routing import guest_reach_m
-from hailgrid.owners.protocol.state import DriverRecord, Ride
+from hailgrid.owners.protocol.state import DriverRecord, RideRecord
 from hailgrid.settings import Settings
 
 SWAP_REACH_S = 120.0
@@ -15,7 +15,9 @@ _REACH_STEP_M = 500.0
 """The grid remembers its answers for each reach, so there are few."""
 
 
-def may_move(record: DriverRecord, ride: Ride, pickup_at: float, now: float, settings: Settings) -> bool:
+def may_move(
+    record: DriverRecord, ride: RideRecord, pickup_at: float, now: float, settings: Settings
+) -> bool:
     """Whether a ride may go to a better car. The desk's choice stands, and a ride at risk is left to its rescue."""
     return (
         ride.stage == "assigned"

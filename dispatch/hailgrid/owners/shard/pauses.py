@@ -1,4 +1,6 @@
-"""Times when a driver who is at work gets no new orders: it has stalled, or has a rider from the street."""
+"""The beginnings and ends of times in which a driver gets no new orders, as when it has stalled."""
+
+from msgspec.structs import replace
 
 from hailgrid.model import Hailed
 from hailgrid.owners.protocol.output import Context
@@ -13,6 +15,16 @@ HAILED_S = 4 * 3600.0
 """A street ride with no destination is taken to be over after this long, in case its `online` was lost."""
 
 HAILED_SLACK_S = 900.0
+
+
+def end_silence(record: DriverRecord, now: float) -> bool:
+    """Note news from a driver. Says whether it had been silent."""
+    was_silent, record.silent, record.heard_at = record.silent, False, now
+    if was_silent:
+        record.back_at = now
+        if record.driver.end_time is None or now < record.driver.end_time:
+            record.driver = replace(record.driver, online=True)
+    return was_silent
 
 
 def pause_stalled(record: DriverRecord, now: float) -> None:
@@ -50,7 +62,10 @@ def end_by_position(record: DriverRecord, context: Context) -> bool:
 
 
 def end_by_time(record: DriverRecord, now: float) -> None:
-    """End the pauses whose time is up."""
+    """End the shift, and the pauses, whose time is up."""
+    driver = record.driver
+    if driver.online and driver.end_time is not None and driver.end_time <= now:
+        record.driver = replace(driver, online=False)
     for kind, pause in list(record.pauses.items()):
         if pause.until <= now:
             del record.pauses[kind]

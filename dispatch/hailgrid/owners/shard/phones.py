@@ -1,5 +1,7 @@
 """How far a driver's phone is believed: its clock, and its fixes."""
 
+from typing import Protocol
+
 from hailgrid.model import Hailed, Offline, Online
 from hailgrid.owners.protocol.state import Doubt, DriverRecord
 from hailgrid.travel.sphere import great_circle_m
@@ -21,12 +23,23 @@ VOTES = 3
 _KINDS = {Online: "online", Offline: "offline", Hailed: "hailed"}
 
 
-def start_clock(record: DriverRecord, time: float, now: float) -> None:
+class Phone(Protocol):
+    """What is kept of a driver's phone: the last fix that was believed, any in doubt, and its clock's errors."""
+
+    lat: float
+    lon: float
+    position_time: float
+    doubt: Doubt | None
+    behind_s: float
+    ahead_s: dict[str, float]
+
+
+def start_clock(record: Phone, time: float, now: float) -> None:
     """Take a new driver's first event to have come at once. Quicker events correct that."""
     record.behind_s = now - time if now - time >= CLOCK_SLACK_S else 0.0
 
 
-def true_time(record: DriverRecord, time: float, now: float) -> float:
+def true_time(record: Phone, time: float, now: float) -> float:
     """An event's time on the dispatcher's clock. The quickest event so far is taken to have had no delay."""
     if now - time < record.behind_s:
         start_clock(record, time, now)
@@ -61,9 +74,7 @@ def note_shift_event(record: DriverRecord, event: Online | Offline | Hailed, now
         record.ahead_s.pop(kind, None)
 
 
-def doubt_fix(
-    record: DriverRecord, lat: float, lon: float, time: float, now: float, speed_mps: float
-) -> str | None:
+def doubt_fix(record: Phone, lat: float, lon: float, time: float, now: float, speed_mps: float) -> str | None:
     """Why a fix is not believed, if it is not: it is older than the last, or the car cannot have got there.
 
     When `VOTES` such fixes agree, the last believed one was wrong or the clock was set back, and they win.
@@ -96,7 +107,7 @@ def doubt_fix(
     return reason
 
 
-def _set_clock_back(record: DriverRecord, by_s: float) -> None:
+def _set_clock_back(record: Phone, by_s: float) -> None:
     record.behind_s += by_s
     for kind in _KINDS.values():
         record.ahead_s[kind] = record.ahead_s.get(kind, 0.0) + by_s

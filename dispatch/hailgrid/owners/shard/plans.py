@@ -7,14 +7,13 @@ from collections.abc import Collection, Sequence
 from msgspec.structs import replace
 
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
-from hailgrid.model.plan import shares_stop
-from hailgrid.owners.protocol.messages import DECLINED, Ticket
+from hailgrid.model.plan import shares_stop, stops_but
+from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import DAY_S, DriverRecord
 from hailgrid.owners.shard.approach import aim
 from hailgrid.owners.shard.legs import LegWatch
-from hailgrid.owners.zone.booked import GRACE_S
 from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
 from hailgrid.travel.sphere import great_circle_m
 
@@ -28,11 +27,11 @@ SAME_TIME_S = 1e-4
 """A stop that is made this near to its planned time leaves the other times as they are."""
 
 
-class Booking:
-    """The plans of a shard's drivers. Each new plan has a new version. The caller publishes it."""
+class Plans:
+    """Tries and changes the plans of a shard's drivers."""
 
-    def __init__(self, context: Context, *, keeps_bookings: bool = False) -> None:
-        self._context, self._keeps_bookings = context, keeps_bookings
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self.legs = LegWatch(context)
 
     def follow_position(self, record: DriverRecord) -> bool:
@@ -100,7 +99,7 @@ class Booking:
 
     def wanted_by(self, order: Order) -> float:
         """The time after which a booking's car counts as late. Infinity for any other order."""
-        if order.pickup_after is None or not (self._keeps_bookings and order.is_booking):
+        if order.pickup_after is None or not order.is_booking or self._context.traits.times_bookings:
             return math.inf
         return order.pickup_after + GRACE_S
 
@@ -109,7 +108,7 @@ class Booking:
         if (wanted_by := self.wanted_by(order)) == math.inf:
             return plan
         return tuple(
-            replace(stop, by=_sooner(stop.by, max(wanted_by, stop.at)))
+            replace(stop, by=sooner(stop.by, max(wanted_by, stop.at)))
             if (stop.order_id, stop.kind) == (order.order_id, "pickup")
             else stop
             for stop in plan
@@ -154,32 +153,23 @@ class Booking:
             plan = self.timed(plan, origin)
         self.replan(record, plan, origin, afresh=True)
 
-    def drive(self, record: DriverRecord, stops: Plan, now: float, more_trips: int = 0) -> None:
+    def drive(self, record: DriverRecord, stops: Plan, now: float) -> None:
         """Make these stops the plan, from where the car has got to."""
         self.follow_position(record)
         origin = locate(record.driver, now, self._context.travel)
         if not (stops or record.silent or (record.approach and record.approach.strayed)):
             record.lat, record.lon = origin.lat, origin.lon
-        self.replan(record, self.timed(stops, origin), origin, more_trips)
+        self.replan(record, self.timed(stops, origin), origin)
 
     def timed(self, stops: Plan, origin: Waypoint) -> Plan:
         """The stops with their times."""
         return timed(stops, origin, self._context.travel, self._context.settings)
 
-    def replan(
-        self, record: DriverRecord, plan: Plan, origin: Waypoint, more_trips: int = 0, *, afresh: bool = False
-    ) -> None:
+    def replan(self, record: DriverRecord, plan: Plan, origin: Waypoint, *, afresh: bool = False) -> None:
         """Give the driver a timed plan. With `afresh`, the car has just made a stop."""
         driver = record.driver
         record.driver = replace(
-            driver,
-            version=driver.version + 1,
-            lat=record.lat,
-            lon=record.lon,
-            plan=plan,
-            origin=origin,
-            heading=None,
-            trips_left=None if driver.trips_left is None else max(driver.trips_left + more_trips, 0),
+            driver, lat=record.lat, lon=record.lon, plan=plan, origin=origin, heading=None
         )
         aim(record, afresh=afresh)
         self.legs.note_plan(record, driver, made_stop=afresh)
@@ -189,12 +179,7 @@ def on_board(dropoff: Stop, left_at: float) -> Stop:
     """A drop-off whose ride began at `left_at`, with its longest ride folded into its promise."""
     if dropoff.max_ride_s is None:
         return dropoff
-    return replace(dropoff, by=_sooner(dropoff.by, left_at + dropoff.max_ride_s))
-
-
-def stops_but(plan: Plan, order_ids: Collection[str]) -> Plan:
-    """A plan's stops, less those of some orders."""
-    return tuple(stop for stop in plan if stop.order_id not in order_ids)
+    return replace(dropoff, by=sooner(dropoff.by, left_at + dropoff.max_ride_s))
 
 
 def _less(driver: Driver, order_ids: Collection[str]) -> Driver:
@@ -202,7 +187,8 @@ def _less(driver: Driver, order_ids: Collection[str]) -> Driver:
     return replace(driver, plan=stops_but(driver.plan, order_ids), trips_left=trips_left)
 
 
-def _sooner(a: float | None, b: float | None) -> float | None:
+def sooner(a: float | None, b: float | None) -> float | None:
+    """The stricter of two deadlines, where None is no deadline."""
     return b if a is None else a if b is None else min(a, b)
 
 
@@ -218,7 +204,7 @@ def _arranged(old: Plan, new: Plan, proposed: Plan) -> Plan | None:
         if stop is None or (stop.order_id, "pickup") in unplaced:
             return None
         if wanted.by != stop.by and stop in new:
-            stop = replace(stop, by=_sooner(stop.by, wanted.by))
+            stop = replace(stop, by=sooner(stop.by, wanted.by))
         if wanted.bundled and stop.kind == "pickup":
             stop = replace(stop, bundled=True)
         stops.append(stop)

@@ -16,12 +16,13 @@ from hailgrid.model import (
     TripState,
     Waypoint,
 )
+from hailgrid.model.plan import stops_but
 from hailgrid.owners.protocol.changes import changed
-from hailgrid.owners.protocol.messages import REASSIGNED, Ended, Proposal, Reopen, RiskOver, Ticket
+from hailgrid.owners.protocol.messages import REASSIGNED, Proposal, Reopen, RiskOver, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import NAMES_BYTES, ROOM_BYTES, count_within, size_of
-from hailgrid.owners.protocol.state import MEMORY_S, DriverRecord, Ride
-from hailgrid.owners.shard.plans import Booking, on_board, stops_but
+from hailgrid.owners.protocol.state import MEMORY_S, DriverRecord, RideRecord
+from hailgrid.owners.shard.plans import Plans, on_board, sooner
 from hailgrid.schedule import locate, stops_of
 
 REVISED_S = 60.0
@@ -38,7 +39,7 @@ MAX_PAST_RIDES = 64
 StopKind = Literal["pickup", "dropoff"]
 
 
-def withdrawable(record: DriverRecord, order_id: str) -> Ride | None:
+def withdrawable(record: DriverRecord, order_id: str) -> RideRecord | None:
     """The driver's ride for an order, if it is still the driver's and no stop of it has been reported."""
     ride = record.rides.get(order_id) or record.past_rides.get(order_id)
     if ride is None or ride.pickup_reported or ride.stage not in ("assigned", "on_board", "inferred"):
@@ -46,7 +47,7 @@ def withdrawable(record: DriverRecord, order_id: str) -> Ride | None:
     return ride
 
 
-def waiting_rides(record: DriverRecord) -> list[Ride]:
+def waiting_rides(record: DriverRecord) -> list[RideRecord]:
     """The rides whose riders the driver has yet to pick up."""
     return [ride for ride in record.rides.values() if ride.stage == "assigned"]
 
@@ -57,16 +58,6 @@ def stop_of(record: DriverRecord, order_id: str, kind: StopKind) -> Stop:
         if stop.order_id == order_id and stop.kind == kind:
             return stop
     raise KeyError((order_id, kind))
-
-
-def _first_without_seats(driver: Driver) -> str | None:
-    """The first order in the plan that the car will have no room for, as when a rider has boarded early."""
-    taken = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in driver.plan)
-    for stop in driver.plan:
-        taken += stop.seats if stop.kind == "pickup" else -stop.seats
-        if stop.kind == "pickup" and taken > driver.seats:
-            return stop.order_id
-    return None
 
 
 def _forget_past_rides(record: DriverRecord) -> None:
@@ -80,13 +71,22 @@ def _forget_past_rides(record: DriverRecord) -> None:
 
 
 class Rides:
-    """Keeps a driver's rides, its plan, the two output topics and the orders' zones in step.
+    """Keeps a driver's rides, its plan, the output topics and the orders' zones in step.
 
-    While a driver has an order, only its shard writes of that order. The caller publishes the driver.
+    While a driver has an order, only its shard writes of that order. The caller commits the driver.
     """
 
-    def __init__(self, context: Context, booking: Booking) -> None:
-        self._context, self._booking = context, booking
+    def __init__(self, context: Context, plans: Plans) -> None:
+        self._context, self._plans = context, plans
+        self.unsigned: list[Assigned | Released | Cancelled] = []
+        """Records of the driver in hand. They wait for `sign`, since more may yet happen to its plan."""
+
+    def sign(self, driver: Driver) -> None:
+        """Write the records that wait, with the driver's new plan and version."""
+        for record in self.unsigned:
+            record.plan, record.origin, record.version = driver.plan, driver.origin, driver.version
+        self._context.output.records += self.unsigned
+        self.unsigned.clear()
 
     def assign(
         self, record: DriverRecord, proposal: Proposal, plan: Plan, origin: Waypoint, now: float
@@ -95,12 +95,12 @@ class Rides:
         settings = self._context.settings
         for ticket in proposal.tickets:
             if ticket.order.pickup_after is not None:
-                plan = self._booking.promise_pickup(plan, ticket.order)
-        self._booking.replan(record, plan, origin, -len(proposal.tickets))
+                plan = self._plans.promise_pickup(plan, ticket.order)
+        self._plans.replan(record, plan, origin)
         for ticket in proposal.tickets:
             order_id = ticket.order.order_id
             pickup_at, dropoff_at = [stop.at for stop in plan if stop.order_id == order_id]
-            ride = Ride(ticket, "assigned", now, pickup_at, dropoff_at, pickup_at, dropoff_at)
+            ride = RideRecord(ticket, "assigned", now, pickup_at, dropoff_at, pickup_at, dropoff_at)
             ride.by_operator = proposal.override is not None
             if settings.accept_within_s is not None:
                 ride.accept_by = now + settings.accept_within_s
@@ -108,15 +108,21 @@ class Rides:
             record.past_rides.pop(order_id, None)
             decider = "operator" if ride.by_operator else proposal.policy or settings.policy
             self.announce(record, ride, now, proposal.zone, decider, proposal.cause_time)
-            self.tell(record, ride, now, "assigned")
+            self.tell(record, ride, now)
         _forget_past_rides(record)
 
     def announce(
-        self, record: DriverRecord, ride: Ride, now: float, zone: int, decider: str, cause_time: float | None
+        self,
+        record: DriverRecord,
+        ride: RideRecord,
+        now: float,
+        zone: int,
+        decider: str,
+        cause_time: float | None,
     ) -> None:
         """Write a ride's `assigned` record."""
         driver, ticket = record.driver, ride.ticket
-        self._context.output.records.append(
+        self.unsigned.append(
             Assigned(
                 ticket.order.order_id,
                 driver.driver_id,
@@ -137,27 +143,27 @@ class Rides:
             )
         )
 
-    def report_stop(self, record: DriverRecord, ride: Ride, kind: StopKind, time: float, now: float) -> None:
+    def report_stop(
+        self, record: DriverRecord, ride: RideRecord, kind: StopKind, time: float, now: float
+    ) -> None:
         """The driver says, for the first time, that it made a stop of a ride in its plan."""
         order_id = ride.ticket.order.order_id
         if kind == "pickup" and ride.stage == "on_board":
             ride.pickup_reported, ride.pickup_at = True, time
-            self.tell(record, ride, now, "on_board")
+            self.tell(record, ride, now)
             return
-        if out_of_turn := record.driver.plan[0].order_id != order_id:
+        if record.driver.plan[0].order_id != order_id:
             self._infer_earlier_trips(record, order_id, time, now)
         if kind == "pickup":
             ride.pickup_reported = True
         else:
             ride.dropoff_reported = True
         self._make_stop(record, ride, kind, time, now, seen_since=False)
-        while out_of_turn and (crowded_out := _first_without_seats(record.driver)):
-            self.release(record, record.rides[crowded_out], "driver_loaded", now)
 
     def infer_stop(
         self,
         record: DriverRecord,
-        ride: Ride,
+        ride: RideRecord,
         kind: StopKind,
         time: float,
         now: float,
@@ -184,10 +190,17 @@ class Rides:
                 self.infer_stop(record, ride, "dropoff", min(ride.dropoff_at, time), now)
 
     def _make_stop(
-        self, record: DriverRecord, ride: Ride, kind: StopKind, time: float, now: float, *, seen_since: bool
+        self,
+        record: DriverRecord,
+        ride: RideRecord,
+        kind: StopKind,
+        time: float,
+        now: float,
+        *,
+        seen_since: bool,
     ) -> None:
         order_id = ride.ticket.order.order_id
-        self._booking.make_stop(record, stop_of(record, order_id, kind), time, seen_since=seen_since)
+        self._plans.make_stop(record, stop_of(record, order_id, kind), time, seen_since=seen_since)
         if ride.risk is not None:
             self.end_risk(ride)
         if kind == "pickup":
@@ -197,31 +210,33 @@ class Rides:
             ride.pickup_at, ride.dropoff_at = min(ride.pickup_at, time), time
         if ride.stage == "assigned":
             ride.stage, ride.overdue = "on_board", False
-            self.tell(record, ride, now, "on_board")
+            record.trips_begun += 1
+            self.tell(record, ride, now)
         if kind == "dropoff":
             del record.rides[order_id]
             self.complete(record, ride, now)
 
-    def complete(self, record: DriverRecord, ride: Ride, now: float, reason: str | None = None) -> None:
+    def complete(self, record: DriverRecord, ride: RideRecord, now: float, reason: str | None = None) -> None:
         """End a ride that has left the plan. If that is only inferred, the driver may yet say otherwise."""
-        order, certain = ride.ticket.order, ride.dropoff_reported or reason is not None
+        certain = ride.dropoff_reported or reason is not None
         if not certain:
             ride.stage = "inferred"
             self._keep(record, ride, now)
-        self.tell(record, ride, now, "completed", reason)
+        self.tell(record, ride, now, completed=True, reason=reason)
         how: Literal["completed", "inferred"] = "completed" if certain or ride.pickup_reported else "inferred"
-        self._context.send_to_zone(order, Ended(order.order_id, record.driver.driver_id, how))
+        self._context.tell_zone_of_end(record, ride, how)
 
-    def finish(self, record: DriverRecord, ride: Ride, now: float) -> None:
+    def finish(self, record: DriverRecord, ride: RideRecord, now: float) -> None:
         """End a ride where the car is, on the desk's word."""
         order_id = ride.ticket.order.order_id
-        self._booking.drive(record, stops_but(record.driver.plan, (order_id,)), now)
+        self._plans.drive(record, stops_but(record.driver.plan, (order_id,)), now)
         del record.rides[order_id]
+        record.trips_begun += ride.stage == "assigned"
         ride.pickup_at, ride.dropoff_at, ride.overdue = min(ride.pickup_at, now), now, False
         self.complete(record, ride, now, "operator")
 
     def release(
-        self, record: DriverRecord, ride: Ride, reason: str, now: float, *, expired: bool = False
+        self, record: DriverRecord, ride: RideRecord, reason: str, now: float, *, expired: bool = False
     ) -> None:
         """Send an order back to its zone. One that has `expired` gets only a last chance there."""
         ticket = self.let_go(record, ride, reason, now)
@@ -229,7 +244,7 @@ class Rides:
             ticket = replace(ticket, since=now - self._context.settings.expire_after_s)
         self._context.send_to_zone(ticket.order, Reopen(ticket, reason))
 
-    def let_go(self, record: DriverRecord, ride: Ride, reason: str, now: float) -> Ticket:
+    def let_go(self, record: DriverRecord, ride: RideRecord, reason: str, now: float) -> Ticket:
         """Release an order, and return the ticket with which it must now reach its zone."""
         self._take_back(record, ride, Released, reason, now)
         self._context.output.counts["released", reason] += 1
@@ -244,56 +259,60 @@ class Rides:
         left_by = (*ticket.left_by, driver_id)
         return replace(ticket, left_by=left_by[-count_within(left_by[::-1], NAMES_BYTES) :])
 
-    def cancel(self, record: DriverRecord, ride: Ride, reason: str, now: float) -> None:
+    def cancel(self, record: DriverRecord, ride: RideRecord, reason: str, now: float) -> None:
         """End an order of which no stop has been reported."""
-        order = ride.ticket.order
         self._take_back(record, ride, Cancelled, reason, now)
-        self._context.tell_trip(order, now, "cancelled", reason).driver_id = record.driver.driver_id
-        self._context.send_to_zone(order, Ended(order.order_id, record.driver.driver_id, "cancelled"))
+        self._context.tell_trip(ride, now, "cancelled", reason).driver_id = record.driver.driver_id
+        self._context.tell_zone_of_end(record, ride, "cancelled")
 
-    def change(self, record: DriverRecord, ride: Ride, change: Change, now: float) -> None:
-        """Give a ride its new terms. If the driver cannot meet them and has not got the rider, it is released."""
-        context = self._context
+    def change(self, record: DriverRecord, ride: RideRecord, change: Change, now: float) -> None:
+        """Give a ride its new terms. If the driver cannot meet them and has not got the rider, it is released.
+
+        What was promised of the pickup stands, unless the rider has put it off.
+        """
+        context, was_ready_at = self._context, ride.ticket.order.ready_at
         if ride.stage == "on_board":
             change = replace(change, pickup_after=None)
         ticket = changed(ride.ticket, change, now, context.travel)
         if ticket is ride.ticket:
             return
-        postponed = (
-            ticket.order.ready_at > max(ride.ticket.order.ready_at, ride.pickup_at, now) + LONGEST_WAIT_S
-        )
         ride.ticket, order = ticket, ticket.order
-        self._booking.follow_position(record)
-        new_stops = stops_of(order, ticket.ride_s, context.settings)
+        self._plans.follow_position(record)
+        pickup, dropoff = stops_of(order, ticket.ride_s, context.settings)
+        if ride.stage == "on_board":
+            dropoff = self._dropoff_from_here(record, order, now)
+        else:
+            old = stop_of(record, order.order_id, "pickup")
+            by = pickup.by if order.ready_at > was_ready_at else sooner(old.by, pickup.by)
+            pickup = replace(pickup, by=by, bundled=old.bundled)
         stops = tuple(
-            replace(new_stops[stop.kind == "dropoff"], bundled=stop.bundled)
-            if stop.order_id == order.order_id
-            else stop
+            stop if stop.order_id != order.order_id else pickup if stop.kind == "pickup" else dropoff
             for stop in record.driver.plan
         )
-        if ride.stage == "on_board":
-            stops = self._with_ride_from_here(record, stops, order, now)
-        elif postponed or self._booking.breaks_promise(record, stops, record.driver.plan, now):
+        if ride.stage == "assigned" and (
+            order.ready_at > max(was_ready_at, ride.pickup_at, now) + LONGEST_WAIT_S
+            or self._plans.breaks_promise(record, stops, record.driver.plan, now)
+        ):
             self.release(record, ride, "order_changed", now)
             return
-        self._booking.drive(record, stops, now)
-        record.driver = replace(record.driver, plan=self._booking.promise_pickup(record.driver.plan, order))
+        self._plans.drive(record, stops, now)
+        record.driver = replace(record.driver, plan=self._plans.promise_pickup(record.driver.plan, order))
         ride.due_at = ride.dropoff_at = stop_of(record, order.order_id, "dropoff").at
         if ride.stage == "assigned":
             ride.pickup_at = stop_of(record, order.order_id, "pickup").at
             ride.promised_at = max(ride.promised_at, order.ready_at)
-        self.tell(record, ride, now, "assigned" if ride.stage == "assigned" else "on_board")
+        self.tell(record, ride, now)
 
-    def _with_ride_from_here(self, record: DriverRecord, stops: Plan, order: Order, now: float) -> Plan:
-        """The stops, with an order's detour limit counted from where the car is."""
+    def _dropoff_from_here(self, record: DriverRecord, order: Order, now: float) -> Stop:
+        """An order's drop-off, with its detour limit counted from where the car is."""
         context = self._context
         here = locate(record.driver, now, context.travel)
         direct_s = context.travel.seconds(here.lat, here.lon, order.dropoff_lat, order.dropoff_lon)
-        dropoff = on_board(stops_of(order, direct_s, context.settings)[1], here.time)
-        return tuple(dropoff if stop.order_id == order.order_id else stop for stop in stops)
+        return on_board(stops_of(order, direct_s, context.settings)[1], here.time)
 
-    def revise_times(self, record: DriverRecord, now: float) -> None:
-        """Tell the riders whose expected times have moved. A car that waits at a pickup has arrived."""
+    def revise_times(self, record: DriverRecord, now: float) -> bool:
+        """Tell the riders whose expected times have moved, and say if any had. A car at a pickup has arrived."""
+        any_moved = False
         pickups: dict[str, float] = {}
         for position, stop in enumerate(record.driver.plan):
             if stop.kind == "pickup":
@@ -304,70 +323,58 @@ class Rides:
             ride = record.rides[stop.order_id]
             pickup_at = pickups.get(stop.order_id, ride.pickup_at)
             if abs(stop.at - ride.dropoff_at) > REVISED_S or abs(pickup_at - ride.pickup_at) > REVISED_S:
-                ride.pickup_at, ride.dropoff_at = pickup_at, stop.at
-                self.tell(record, ride, now, "assigned" if ride.stage == "assigned" else "on_board")
+                ride.pickup_at, ride.dropoff_at, any_moved = pickup_at, stop.at, True
+                self.tell(record, ride, now)
+        return any_moved
 
     def tell(
-        self, record: DriverRecord, ride: Ride, now: float, state: TripState, reason: str | None = None
+        self,
+        record: DriverRecord,
+        ride: RideRecord,
+        now: float,
+        *,
+        completed: bool = False,
+        reason: str | None = None,
+        is_repeat: bool = False,
     ) -> None:
-        """Write a ride's state to the trips topic."""
+        """Write to the trips topic how a ride stands: as in the plan, unless it is `completed`."""
         if ride.has_trip:
-            trip = self._context.tell_trip(ride.ticket.order, now, state, reason)
+            state: TripState = (
+                "completed" if completed else "assigned" if ride.stage == "assigned" else "on_board"
+            )
+            trip = self._context.tell_trip(ride, now, state, reason, is_repeat=is_repeat)
             trip.driver_id, trip.overdue = record.driver.driver_id, ride.overdue
             trip.pickup_at, trip.dropoff_at = ride.pickup_at, ride.dropoff_at
             trip.inferred = ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported)
 
-    def end_risk(self, ride: Ride) -> None:
+    def end_risk(self, ride: RideRecord) -> None:
         """Stop looking for another driver for a ride."""
         if ride.risk is not None:
             ride.risk = None
             self._context.send_to_zone(ride.ticket.order, RiskOver(ride.ticket.order.order_id))
 
-    def adopt(self, record: DriverRecord, now: float) -> None:
-        """Make rides of the orders in a record of format 1."""
-        tickets, record.tickets = record.tickets or {}, None
-        for stop in record.driver.plan:
-            if stop.kind == "pickup":
-                ticket = tickets[stop.order_id]
-                dropoff_at = stop_of(record, stop.order_id, "dropoff").at
-                record.rides[stop.order_id] = Ride(
-                    ticket, "assigned", now, stop.at, dropoff_at, stop.at, dropoff_at
-                )
-            elif stop.order_id not in record.rides:
-                order = Order(stop.order_id, now, stop.lat, stop.lon, stop.lat, stop.lon, seats=stop.seats)
-                ride = Ride(
-                    Ticket(order, max(stop.at - now, 0.0)), "on_board", now, now, stop.at, now, stop.at
-                )
-                ride.pickup_reported, ride.has_trip = True, False
-                record.rides[stop.order_id] = ride
-
     def _take_back(
-        self, record: DriverRecord, ride: Ride, kind: type[Released | Cancelled], reason: str, now: float
+        self,
+        record: DriverRecord,
+        ride: RideRecord,
+        kind: type[Released | Cancelled],
+        reason: str,
+        now: float,
     ) -> None:
-        context, ticket = self._context, ride.ticket
+        ticket, driver_id = ride.ticket, record.driver.driver_id
         order_id = ticket.order.order_id
-        self._booking.drive(record, stops_but(record.driver.plan, (order_id,)), now, more_trips=1)
+        self._plans.drive(record, stops_but(record.driver.plan, (order_id,)), now)
         record.rides.pop(order_id, None)
+        if ride.stage != "assigned":  # Its pickup was only inferred.
+            record.trips_begun = max(record.trips_begun - 1, 0)
         ride.stage, ride.risk, ride.overdue = "released", None, False
         self._keep(record, ride, now)
-        driver = record.driver
-        context.output.records.append(
-            kind(
-                order_id,
-                now,
-                ticket.attempt,
-                reason,
-                ticket.nearest_s,
-                driver.driver_id,
-                driver.plan,
-                driver.origin,
-                driver.version,
-                run=context.run,
-            )
+        self.unsigned.append(
+            kind(order_id, now, ticket.attempt, reason, ticket.nearest_s, driver_id, run=self._context.run)
         )
 
     @staticmethod
-    def _keep(record: DriverRecord, ride: Ride, now: float) -> None:
+    def _keep(record: DriverRecord, ride: RideRecord, now: float) -> None:
         ride.kept_until = now + MEMORY_S
         record.past_rides[ride.ticket.order.order_id] = ride
         _forget_past_rides(record)

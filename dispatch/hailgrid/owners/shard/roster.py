@@ -1,64 +1,169 @@
-"""A shard's drivers, with their timers and their copies."""
+"""A shard's drivers, and the one gate that every change of a driver goes through."""
 
 import math
+from operator import attrgetter
 
+from msgspec import Struct
 from msgspec.structs import replace
 
-from hailgrid.model import Driver
+from hailgrid.model import Driver, DriverState
+from hailgrid.owners.protocol.messages import CAME_ONLINE, FINISHED_PLAN, Freed
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.owners.protocol.timers import Timers
-from hailgrid.owners.shard.approach import aim
 from hailgrid.owners.shard.broadcast import Broadcast
-from hailgrid.owners.shard.handover import is_loaded
+from hailgrid.owners.shard.fit import beyond_load, beyond_terms, spare_trips
 from hailgrid.owners.shard.offers import Offerer
 from hailgrid.owners.shard.pauses import end_by_time
-from hailgrid.owners.shard.plans import Booking
+from hailgrid.owners.shard.plans import Plans
 from hailgrid.owners.shard.rides import Rides, waiting_rides
+from hailgrid.owners.shard.standing import fleet_record, held_by, state_of
+from hailgrid.owners.shard.upgrade import upgrade
 from hailgrid.owners.shard.watchdog import REPEAT_S, Watchdog
-from hailgrid.owners.zone.booked import keeps_bookings
-from hailgrid.policies import PolicyFactory
+
+_terms_of = attrgetter(
+    "online", "seats", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
+)
+_promises_of = attrgetter("order_id", "kind", "lat", "lon", "by", "max_ride_s", "after", "bundled")
+
+
+class _Told(Struct, gc=False):
+    """A driver as it last passed the gate."""
+
+    driver: Driver
+    state: DriverState
+    sends_positions: bool
+    max_trips: int | None
 
 
 class Roster:
-    """The records of a shard's drivers. Whoever changes one calls `publish` or `review`, which see to the rest."""
+    """The records of a shard's drivers. Handlers only edit a record, and `commit` draws every consequence."""
 
-    def __init__(self, context: Context, policy: PolicyFactory) -> None:
+    def __init__(self, context: Context) -> None:
         self.records: dict[str, DriverRecord] = {}
-        self.broadcast = Broadcast(context, policy)
-        self.booking = Booking(context, keeps_bookings=keeps_bookings(policy))
-        self.rides = Rides(context, self.booking)
+        self.broadcast = Broadcast(context)
+        self.plans = Plans(context)
+        self.rides = Rides(context, self.plans)
+        self.watchdog = Watchdog(context, self.records, self.plans, self.rides)
         self.offerer = Offerer(context) if context.settings.reassign else None
         self.forgotten: list[Driver] = []
         """In a grid of several regions, those whose homes have yet to be told."""
         self.in_hand: str | None = None
         """The driver that a loop over many is working on. It stays set if that raises an error."""
         self._context = context
-        self._watchdog = Watchdog(context, self.records, self.booking, self.rides)
-        self._ends = Timers()
+        self._told: dict[str, _Told] = {}
+        self._ends: Timers[str] = Timers()
         """Of shifts and pauses."""
-        self._reviews = Timers()
+        self._reviews: Timers[str] = Timers()
         """These wait until the input has been read up to their time."""
+
+    def commit(
+        self,
+        record: DriverRecord,
+        now: float,
+        *,
+        freed: Freed | None = None,
+        resend: bool = False,
+        changes_hands: bool = False,
+    ) -> None:
+        """Finish whatever has been done to a driver since it was last here.
+
+        Args:
+            freed: Given for a driver who has come online, or who has come free in another region.
+            resend: Send the zones its copy even if nothing but its position has changed.
+            changes_hands: It has just come to this shard, or is about to leave it. That takes a new version.
+        """
+        context, rides, driver_id = self._context, self.rides, record.driver.driver_id
+        told = self._told[driver_id]
+        before = told.driver
+
+        # 1. Check a new plan, or the old one under new terms, and release the orders that do not fit.
+        has_new_terms = _terms_of(record.driver) != _terms_of(before) or record.max_trips != told.max_trips
+        has_new_stops = _has_new_stops(record.driver, before)
+        if has_new_terms:
+            while ride := beyond_terms(record, before, context):
+                rides.release(record, ride, "driver_unsuited", now)
+        elif has_new_stops:
+            while ride := beyond_load(record):
+                rides.release(record, ride, "driver_loaded", now)
+
+        # 2. Raise the version, once, and sign with it the records that tell of the new plan.
+        driver, is_held = record.driver, held_by(record) is not None
+        trips_left = None if record.max_trips is None else max(int(spare_trips(record)), 0)
+        is_renewed = (
+            has_new_stops
+            or has_new_terms
+            or changes_hands
+            or trips_left != before.trips_left
+            or bool(rides.unsigned)
+        )
+        if is_renewed or is_held != driver.held or trips_left != driver.trips_left:
+            version, lat, lon = driver.version + is_renewed, record.lat, record.lon
+            driver = record.driver = replace(
+                driver, version=version, trips_left=trips_left, held=is_held, lat=lat, lon=lon
+            )
+        if rides.unsigned:
+            rides.sign(driver)
+        elif before.plan and not driver.plan:
+            freed = FINISHED_PLAN
+
+        # 3. Tell the riders, the zones and the fleet topic, each only what is news to it.
+        is_news = is_renewed or is_held != before.held or driver.heading != before.heading
+        if is_news or resend or driver.origin is not before.origin or driver.plan is not before.plan:
+            is_news |= rides.revise_times(record, now)
+            self.broadcast.publish(record, freed)
+            if self.offerer:
+                self.offerer.offer(record, now)
+        state = state_of(record)
+        if is_news or state != told.state or record.sends_positions != told.sends_positions:
+            context.output.drivers[driver_id] = fleet_record(record, state, now, context.run)
+        self._told[driver_id] = _Told(driver, state, record.sends_positions, record.max_trips)
+
+        # 4. Store it.
+        context.save_driver(record)
+
+        # 5. Make sure that it is looked at again in time.
+        self._set_timers(record, now)
+
+    def _add(self, record: DriverRecord, now: float) -> None:
+        upgrade(record, now)
+        driver = record.driver
+        self.records[driver.driver_id] = record
+        self._told[driver.driver_id] = _Told(
+            driver, state_of(record), record.sends_positions, record.max_trips
+        )
+
+    def _set_timers(self, record: DriverRecord, now: float) -> None:
+        driver = record.driver
+        if driver.online and driver.end_time is not None:
+            self._ends.set_by(driver.driver_id, driver.end_time)
+        for pause in record.pauses.values():
+            self._ends.set_by(driver.driver_id, pause.until)
+        # A review that is put off is spared. A reminder is not put off, or it might never come.
+        if now + REPEAT_S < (due := self.watchdog.due_at(record, now)) < math.inf:
+            self._reviews.set(driver.driver_id, due)
+        else:
+            self._reviews.set_by(driver.driver_id, due)
 
     def restore(self, records: list[DriverRecord], now: float) -> None:
         """Take back what was stored. Nobody is blamed for silence while the shard was away."""
         for record in sorted(records, key=lambda record: record.driver.driver_id):
-            self.records[record.driver.driver_id] = record
-            if record.tickets is not None:
-                self.rides.adopt(record, now)
-                aim(record, afresh=True)
-            if not record.silent and (record.driver.online or waiting_rides(record)):
+            self._add(record, now)
+            driver = record.driver
+            if not record.silent and (driver.online or waiting_rides(record)):
                 record.heard_at = now
-            if self.broadcast.zones_for(record.driver) != record.zones:
-                self.broadcast.publish(record)
+            if self.broadcast.zones_for(driver) != record.zones:
+                self.commit(record, now, resend=True)
+                continue
             if self.offerer:
                 self.offerer.offer(record, now)
-            self.set_timers(record, now)
+            self._set_timers(record, now)
 
-    def take_in(self, record: DriverRecord, now: float, freed: float | None) -> None:
-        """Become the shard of a free driver. It is not blamed for silence while its record travelled."""
-        self.records[record.driver.driver_id], record.heard_at = record, now
-        self.publish(record, now, freed)
+    def take_in(self, record: DriverRecord, now: float, freed: Freed | None = CAME_ONLINE) -> None:
+        """Become the shard of a new driver, or of a free one from another region, whose silence starts anew."""
+        self._add(record, now)
+        record.heard_at = now
+        self.commit(record, now, freed=freed, changes_hands=True)
 
     def give_up(self, driver_id: str) -> DriverRecord:
         """Take out a driver of whom no zone holds a copy."""
@@ -66,42 +171,25 @@ class Roster:
         self._reviews.cancel(driver_id)
         self.broadcast.moved.pop(driver_id, None)
         self._context.output.changed["driver", driver_id] = None
+        del self._told[driver_id]
         return self.records.pop(driver_id)
 
-    def publish(self, record: DriverRecord, now: float, freed: float | None = None) -> None:
-        """Store a changed driver, and tell the zones and its riders. `freed` is as in `DriverCopy`."""
-        held = bool(record.pauses or (record.past_rides and is_loaded(record)))
-        if held != record.driver.held:
-            record.driver = replace(record.driver, held=held, lat=record.lat, lon=record.lon)
-        self.rides.revise_times(record, now)
-        self.broadcast.publish(record, freed)
-        if self.offerer:
-            self.offerer.offer(record, now)
-        self.set_timers(record, now)
-
-    def review(
-        self, record: DriverRecord, now: float, *, changed: bool = False, freed: float | None = None
-    ) -> None:
-        """Have the watchdog look at a driver, and publish it if that, or the caller, has `changed` it."""
-        driver = record.driver
-        loaded = freed is None and any(ride.stage == "on_board" for ride in record.rides.values())
-        self._watchdog.review(record, now)
-        if changed or record.driver is not driver or (record.pauses and not driver.held):
-            self.publish(record, now, 1.0 if loaded else freed)
-
-    def put_off_review(self, record: DriverRecord, now: float) -> None:
-        """Move a driver's timer to when it is now due, which spares a review. Reminders keep their pace."""
-        if now + REPEAT_S < (due := self._watchdog.due_at(record, now)) < math.inf:
-            self._reviews.set(record.driver.driver_id, due)
+    def retell(self, now: float) -> None:
+        """Say again what has been said of every driver and ride."""
+        context = self._context
+        for driver_id, record in self.records.items():
+            context.output.drivers[driver_id] = fleet_record(record, state_of(record), now, context.run)
+            for ride in record.rides.values():
+                self.rides.tell(record, ride, now, is_repeat=True)
 
     def retime(self, driver_id: str, now: float) -> None:
         """Bring a driver's plan and copies in line with a new traffic model. Positions do that for a stray car."""
         if record := self.records.get(driver_id):
             self.in_hand, driver = driver_id, record.driver
             if driver.plan and not (record.approach and record.approach.strayed):
-                record.driver = replace(driver, plan=self.booking.timed(driver.plan, driver.origin))
+                record.driver = replace(driver, plan=self.plans.timed(driver.plan, driver.origin))
             if record.driver is not driver or self.broadcast.zones_for(driver) != record.zones:
-                self.publish(record, now)
+                self.commit(record, now, resend=True)
             self.in_hand = None
 
     def date_silences(self, since: float, now: float) -> None:
@@ -110,16 +198,7 @@ class Roster:
             heard_at = max(record.position_time, since)
             if record.sends_positions and not record.silent and heard_at < record.heard_at:
                 record.heard_at = heard_at
-                self.set_timers(record, now)
-
-    def set_timers(self, record: DriverRecord, now: float) -> None:
-        """Make sure that the driver is looked at again in time."""
-        driver = record.driver
-        if driver.online and driver.end_time is not None:
-            self._ends.set_by(driver.driver_id, driver.end_time)
-        for pause in record.pauses.values():
-            self._ends.set_by(driver.driver_id, pause.until)
-        self._reviews.set_by(driver.driver_id, self._watchdog.due_at(record, now))
+                self._set_timers(record, now)
 
     def next_timer(self) -> float:
         """When `advance` next has work, if no more of the input is read."""
@@ -129,39 +208,42 @@ class Roster:
     def advance(self, now: float, most: int | None = None) -> None:
         """End the shifts and pauses that are over, and review the drivers that are due: at `most` so many of each."""
         for driver_id in self._ends.fire(now, most):
-            self.in_hand = driver_id
-            self._end(self.records[driver_id], now)
+            self.in_hand, record = driver_id, self.records[driver_id]
+            end_by_time(record, now)
+            self.commit(record, now)
         known_at = min(now, self._context.read_up_to)
         for driver_id in self._reviews.fire(known_at, most):
-            self.in_hand, record = driver_id, self.records[driver_id]
-            reporting = record.sends_positions and not record.silent
-            if reporting and known_at < (due := self._watchdog.due_at(record, now)):
-                # It was heard in time, and its positions bring its reviews.
-                self._reviews.set_by(driver_id, due)
-                continue
-            self.review(record, now)
-            if self._watchdog.forget_at(record) <= known_at:
-                self._forget(record, now)
-            elif (due := self._watchdog.due_at(record, now)) < math.inf:
-                self._reviews.set(driver_id, due if due > known_at else now + REPEAT_S)
+            self.in_hand = driver_id
+            self._review(self.records[driver_id], known_at, now)
         self.in_hand = None
 
-    def _end(self, record: DriverRecord, now: float) -> None:
-        driver, pauses = record.driver, len(record.pauses)
-        end_by_time(record, now)
-        if driver.online and driver.end_time is not None and driver.end_time <= now:
-            record.driver = replace(driver, version=driver.version + 1, online=False)
-        if record.driver is not driver or len(record.pauses) < pauses:
-            self.publish(record, now)
-        else:
-            self.set_timers(record, now)
+    def _review(self, record: DriverRecord, known_at: float, now: float) -> None:
+        driver_id, watchdog = record.driver.driver_id, self.watchdog
+        if record.sends_positions and not record.silent and known_at < (due := watchdog.due_at(record, now)):
+            self._reviews.set(driver_id, due)  # It was heard in time, and its positions bring its reviews.
+            return
+        watchdog.review(record, now)
+        self.commit(record, now)
+        if watchdog.forget_at(record) <= known_at:
+            self._forget(record, now)
+        elif self._reviews.due_at(driver_id) <= known_at:
+            self._reviews.set(driver_id, now + REPEAT_S)
 
     def _forget(self, record: DriverRecord, now: float) -> None:
         """Drop a driver that has gone. Nothing more will be heard of its orders, so they are taken as served."""
-        context = self._context
+        context, driver = self._context, record.driver
         for ride in list(record.rides.values()):
             self.rides.infer_stop(record, ride, "dropoff", ride.dropoff_at, now)
-        self.give_up(record.driver.driver_id)
+        self.give_up(driver.driver_id)
         if len(context.grid.regions) > 1:
-            self.forgotten.append(record.driver)
-        context.note_forgotten(record.driver.version)
+            self.forgotten.append(driver)
+        context.forget_driver(driver.driver_id, driver.version)
+
+
+def _has_new_stops(driver: Driver, before: Driver) -> bool:
+    """Whether a plan differs from an earlier one in more than its times."""
+    if driver.plan is before.plan:
+        return False
+    return len(driver.plan) != len(before.plan) or [*map(_promises_of, driver.plan)] != [
+        *map(_promises_of, before.plan)
+    ]

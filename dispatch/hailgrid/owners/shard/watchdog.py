@@ -7,11 +7,11 @@ from msgspec.structs import replace
 from hailgrid.model import Waypoint
 from hailgrid.owners.protocol.messages import AtRisk
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.state import DAY_S, MEMORY_S, DriverRecord, Ride
+from hailgrid.owners.protocol.state import DAY_S, MEMORY_S, DriverRecord, RideRecord
 from hailgrid.owners.shard.approach import expected_delay_s, has_left, is_there, stuck_s
 from hailgrid.owners.shard.outage import Outage
 from hailgrid.owners.shard.pauses import pause_stalled
-from hailgrid.owners.shard.plans import Booking
+from hailgrid.owners.shard.plans import Plans
 from hailgrid.owners.shard.rides import Rides, waiting_rides
 
 REPEAT_S = 10.0
@@ -41,15 +41,15 @@ SILENT_MEMORY_S = DAY_S + 2 * MEMORY_S
 
 
 class Watchdog:
-    """Reviews a driver when a timer fires, and every so often as its positions come.
+    """Reviews a driver when a timer fires, and every so often as its positions come. The caller commits it.
 
     Every conclusion from a missing event is drawn as of `Context.read_up_to`, never later.
     """
 
     def __init__(
-        self, context: Context, records: dict[str, DriverRecord], booking: Booking, rides: Rides
+        self, context: Context, records: dict[str, DriverRecord], plans: Plans, rides: Rides
     ) -> None:
-        self._context, self._booking, self._rides = context, booking, rides
+        self._context, self._plans, self._rides = context, plans, rides
         self._outage = Outage(records)
 
     def review(self, record: DriverRecord, now: float) -> None:
@@ -58,7 +58,7 @@ class Watchdog:
         known_at = now if now < context.read_up_to else context.read_up_to
         if record.sends_positions and self._silent_at(record) <= known_at:
             record.silent = True
-            record.driver = replace(record.driver, version=record.driver.version + 1, online=False)
+            record.driver = replace(record.driver, online=False)
         if record.rides:
             self._infer_stops(record, known_at, now)
             stuck_for_s = stuck_s(record, record.approach, context) if record.approach else 0.0
@@ -70,7 +70,6 @@ class Watchdog:
             for order_id, ride in list(record.past_rides.items()):
                 if _kept_until(record, ride) <= known_at:
                     del record.past_rides[order_id]
-                    context.save_driver(record)
 
     def due_at(self, record: DriverRecord, now: float) -> float:
         """When the driver must be reviewed, or forgotten, if nothing is heard from it."""
@@ -91,7 +90,7 @@ class Watchdog:
             if watched:
                 continue
             order = ride.ticket.order
-            if order.pickup_after is not None and now < ride.pickup_at > self._booking.wanted_by(order):
+            if order.pickup_after is not None and now < ride.pickup_at > self._plans.wanted_by(order):
                 times.append(now + REPEAT_S)
             if record.silent:
                 times += now + REPEAT_S, record.heard_at + self._context.settings.expire_after_s
@@ -130,7 +129,6 @@ class Watchdog:
             left, after = has_left(record, approach, context), stop.after or -math.inf
             if left and approach.there_at < after:  # It came too early, and has yet to come back.
                 approach.arrived_at = None
-                context.save_driver(record)
             elif left or (stop.kind == "dropoff" and parked):
                 made_at = max(approach.arrived_at, after)
                 infer(record, record.rides[stop.order_id], stop.kind, made_at, now, seen_since=True)
@@ -155,7 +153,7 @@ class Watchdog:
                 infer(record, ride, "dropoff", min(ride.dropoff_at, now), now, seen_since=watched)
 
     def _review_pickup(
-        self, record: DriverRecord, ride: Ride, stuck_for_s: float, known_at: float, now: float
+        self, record: DriverRecord, ride: RideRecord, stuck_for_s: float, known_at: float, now: float
     ) -> None:
         context, settings = self._context, self._context.settings
         if ride.accept_by is not None and ride.accept_by <= known_at:
@@ -165,8 +163,7 @@ class Watchdog:
         if reports and not ride.overdue and ride.promised_at + OVERDUE_S <= known_at:
             ride.overdue = True
             context.output.counts["overdue", "pickup"] += 1
-            context.save_driver(record)
-            self._rides.tell(record, ride, now, "assigned")
+            self._rides.tell(record, ride, now)
         reason, pickup_by, gives_up = None, None, False
         if record.silent:
             gives_up = record.heard_at + settings.expire_after_s <= known_at
@@ -182,9 +179,7 @@ class Watchdog:
         if reason and gives_up:
             self._rides.release(record, ride, reason, now, expired=True)
         elif reason and len(ride.ticket.left_by) < MAX_RESCUES:
-            if ride.risk != reason:
-                ride.risk = reason
-                context.save_driver(record)
+            ride.risk = reason
             context.send_to_zone(
                 ride.ticket.order, AtRisk(ride.ticket, record.driver.driver_id, reason, pickup_by)
             )
@@ -192,7 +187,7 @@ class Watchdog:
             self._rides.end_risk(ride)
 
     def _delay_risk(
-        self, record: DriverRecord, ride: Ride, stuck_for_s: float, now: float
+        self, record: DriverRecord, ride: RideRecord, stuck_for_s: float, now: float
     ) -> tuple[str | None, float | None]:
         """Whether the driver is stalled or will be late for a ride, and by when another would be better."""
         context, plan, order = self._context, record.driver.plan, ride.ticket.order
@@ -201,10 +196,10 @@ class Watchdog:
             return None, None
         stalled = stuck_for_s >= context.settings.stalled_after_s
         delay_s = stuck_for_s if stalled or not stuck_for_s else expected_delay_s(stuck_for_s, context)
-        wanted_by = math.inf if ride.by_operator else self._booking.wanted_by(order)
+        wanted_by = math.inf if ride.by_operator else self._plans.wanted_by(order)
         # A car may fall minutes behind before it counts as off its plan, which a booking cannot wait for.
         if delay_s or (wanted_by < math.inf and record.position_time > record.driver.origin.time):
-            plan = self._booking.timed(plan, Waypoint(record.lat, record.lon, record.position_time))
+            plan = self._plans.timed(plan, Waypoint(record.lat, record.lon, record.position_time))
         pickup, dropoff = [stop for stop in plan if stop.order_id == order_id]
         late = (
             pickup.at + delay_s > wanted_by + LATE_S
@@ -217,12 +212,12 @@ class Watchdog:
         return None, None
 
 
-def _long_overdue_at(ride: Ride) -> float:
+def _long_overdue_at(ride: RideRecord) -> float:
     ride_s = ride.ticket.ride_s
     return ride.dropoff_at + (ride_s if ride_s > LONG_OVERDUE_S else LONG_OVERDUE_S)
 
 
-def _kept_until(record: DriverRecord, ride: Ride) -> float:
+def _kept_until(record: DriverRecord, ride: RideRecord) -> float:
     """A past ride is kept for an hour in which the driver could have reported it."""
     if ride.stage == "disputed" or record.silent:
         return math.inf

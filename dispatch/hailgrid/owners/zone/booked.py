@@ -33,15 +33,7 @@ RECENT_S = 600.0
 
 LOOK_EVERY_S = 20.0
 
-GRACE_S = 60.0
-"""A booking's car may be this late before another is sought, and no later rider may make it later than this."""
-
 _CROWD_S = 300.0
-
-
-def keeps_bookings(policy: object) -> bool:
-    """Whether the zones and shards see that bookings are met. They do unless the policy times pickups itself."""
-    return not hasattr(policy, "horizon_s")
 
 
 def notice_s(settings: Settings, horizon_s: float = 0.0) -> float:
@@ -61,7 +53,7 @@ class BookedOrders:
 
     def __init__(self, candidates: Candidates, horizon_s: float) -> None:
         self.entries: dict[str, OpenOrder] = {}
-        self.timers = Timers()
+        self.timers: Timers[str] = Timers()
         self._candidates, self._horizon_s = candidates, horizon_s
         self._notice_s = notice_s(candidates.settings, horizon_s)
         self._crowds: Counter[tuple[int, int, int]] = Counter()

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from hailgrid.candidates import Candidates
 from hailgrid.model import Driver
 from hailgrid.owners.protocol.messages import Moves, Ticket
-from hailgrid.owners.protocol.timers import Timers
+from hailgrid.owners.zone.holds import Holds
+from hailgrid.policies.traits import Traits
 
 GUEST_HOLD_S = 2.0
 """How long a driver that the policy gave to a guest is kept from other orders."""
@@ -26,20 +27,19 @@ class Copies:
     while, in which the zone's own orders can have the driver.
     """
 
-    def __init__(self, candidates: Candidates, *, shows_busy: bool = True, by_rows: bool = False) -> None:
-        """`by_rows` passes positions on through `Candidates.move_rows`."""
-        self.timers = Timers()
+    def __init__(self, candidates: Candidates, holds: Holds, traits: Traits) -> None:
         self.busy: dict[str, Driver] = {}
-        """The drivers with a plan, unless it `shows_busy` ones to the policy. Repositioning counts them."""
+        """The drivers with a plan, if the policy takes none such. Repositioning counts them."""
         self.has_news = False
         """Whether some copies have changed in a way that the candidates do not show yet."""
-        self._shows_busy, self._by_rows = shows_busy, by_rows
-        self._candidates = candidates
+        self._shows_busy, self._by_rows = traits.takes_busy_drivers, bool(traits.nearest_drivers)
+        self._candidates, self._holds, self._named = candidates, holds, holds.of["named"]
         self._driver_slots: dict[str, int] = {}
-        self._withheld: dict[str, Driver | None] = {}
+        self._unshown: dict[str, Driver | None] = {}
+        """The latest copy of each driver that is withheld."""
         self._guests: dict[str, Ticket] = {}
         self._guest_slots: dict[str, int] = {}
-        self._held_for: dict[str, str] = {}
+        holds.on_lapse["guest"] = self._on_guest_hold_over
 
     def has(self, driver_id: str) -> bool:
         """Whether the policy can see a driver."""
@@ -47,8 +47,8 @@ class Copies:
 
     def put_driver(self, driver_id: str, driver: Driver | None) -> None:
         """Replace a driver's copy, or drop it."""
-        if driver_id in self._withheld:
-            self._withheld[driver_id] = driver
+        if driver_id in self._named:
+            self._unshown[driver_id] = driver
             return
         slot = self._driver_slots.pop(driver_id, None)
         if slot is not None:
@@ -71,8 +71,8 @@ class Copies:
                 slots.append(slot)
                 lats.append(lat)
                 lons.append(lon)
-            elif driver := self._withheld.get(driver_id):
-                self._withheld[driver_id] = replace(driver, lat=lat, lon=lon)
+            elif driver := self._unshown.get(driver_id):
+                self._unshown[driver_id] = replace(driver, lat=lat, lon=lon)
         if slots:
             self._move_shown(slots, lats, lons)
 
@@ -85,13 +85,15 @@ class Copies:
     def withhold(self, driver_id: str, *, matched: bool = True) -> None:
         """Hide a driver that a proposal or a move names. The policy is not told of one that it has `matched`."""
         slot = self._driver_slots.pop(driver_id, None)
-        self._withheld[driver_id] = None if slot is None else self._candidates.driver(slot)
+        self._holds.put("named", driver_id)
+        self._unshown[driver_id] = None if slot is None else self._candidates.driver(slot)
         if slot is not None:
             self._candidates.remove_driver(slot, matched=matched)
 
     def restore(self, driver_id: str) -> None:
         """Show a withheld driver again, as it now is."""
-        if driver := self._withheld.pop(driver_id, None):
+        self._holds.lift("named", driver_id)
+        if driver := self._unshown.pop(driver_id, None):
             self.put_driver(driver_id, driver)
 
     def oldest_guest_time(self) -> float:
@@ -107,27 +109,22 @@ class Copies:
     def drop_guest(self, order_id: str) -> None:
         """Forget a guest, and free any driver held for it."""
         self._guests.pop(order_id, None)
-        self.timers.cancel(order_id)
         if order_id in self._guest_slots:
             self._candidates.remove_order(self._guest_slots.pop(order_id))
-        if order_id in self._held_for:
-            self.restore(self._held_for.pop(order_id))
+        for driver_id in self._holds.lift("guest", order_id) or ():
+            self.restore(driver_id)
 
     def hold(self, order_id: str, driver_id: str | None, now: float) -> None:
         """Hide a guest that the policy has just matched, while its owner decides. The driver is withheld."""
         self._candidates.remove_order(self._guest_slots.pop(order_id), matched=True)
-        if driver_id is not None:
-            self._held_for[order_id] = driver_id
-        self.timers.set(order_id, now + GUEST_HOLD_S)
+        self._holds.put("guest", order_id, now + GUEST_HOLD_S, () if driver_id is None else (driver_id,))
 
-    def advance(self, now: float) -> None:
-        """End the holds and suspensions that are due."""
-        for order_id in self.timers.fire(now):
-            if order_id in self._held_for:
-                self.restore(self._held_for.pop(order_id))
-                self.timers.set(order_id, now + SUSPENSION_S)
-            else:
-                self._show_guest(self._guests[order_id])
+    def _on_guest_hold_over(self, order_id: str, kept: tuple[str, ...], now: float) -> None:
+        if kept:
+            self.restore(*kept)
+            self._holds.put("guest", order_id, now + SUSPENSION_S)
+        else:
+            self._show_guest(self._guests[order_id])
 
     def _show_guest(self, ticket: Ticket) -> None:
         self._guest_slots[ticket.order.order_id] = self._candidates.add_order(

@@ -4,7 +4,8 @@ import numpy as np
 
 from hailgrid.candidates import Candidates
 from hailgrid.kernel import Floats, Ints, grown
-from hailgrid.owners.zone.booked import GRACE_S, SLOW_DRIVE
+from hailgrid.owners.protocol.messages import GRACE_S
+from hailgrid.owners.zone.booked import SLOW_DRIVE
 from hailgrid.policies import Match
 
 CHOICES = 8

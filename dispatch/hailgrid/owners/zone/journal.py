@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from hailgrid.history import SPAN_S, Arrival, ArrivalLog, History
+from hailgrid.owners.protocol.messages import Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import HistoryChunk, key_of
@@ -54,6 +55,13 @@ class Journal:
             self._begin_chunk(arrival.time)
         if side == "orders" or arrival.time >= self.history.started_at + _FIRST_MOMENT_S:
             self._logs[side].add(arrival)
+
+    def add_order(self, ticket: Ticket, now: float) -> None:
+        """Record an order's arrival."""
+        order = ticket.order
+        self.add(
+            "orders", Arrival(now, order.pickup_lat, order.pickup_lon, ticket.ride_s, tuple(order.requires))
+        )
 
     def _begin_chunk(self, now: float) -> None:
         context = self._context

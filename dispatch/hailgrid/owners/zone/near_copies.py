@@ -13,6 +13,8 @@ from hailgrid.owners.protocol.messages import Moves, Ticket
 from hailgrid.owners.protocol.routing import copy_reach_m
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.copy_table import CopyTable
+from hailgrid.owners.zone.holds import Holds
+from hailgrid.policies.traits import Traits
 
 _HIDDEN = -1
 
@@ -21,13 +23,12 @@ class NearCopies(Copies):
     """Keeps every copy in a table, and shows the policy only the drivers and guests in the zone's `Area`.
 
     News costs little until `reveal`, which brings the candidates up to date. Each order that it is given then
-    sees exactly the `count` nearest drivers that it would see among all the copies.
+    sees exactly the `Traits.nearest_drivers` that it would see among all the copies.
     """
 
-    def __init__(self, candidates: Candidates, count: int) -> None:
-        super().__init__(candidates)
-        candidates.reveal, candidates.all_drivers = self.reveal, self._all_drivers
-        self._count = count
+    def __init__(self, candidates: Candidates, holds: Holds, traits: Traits) -> None:
+        super().__init__(candidates, holds, traits)
+        candidates.reserve, self._count = self, traits.nearest_drivers
         self._table = CopyTable()
         self._tiles: Ints = np.zeros(0, np.int64)
         self._slots: Ints = np.zeros(0, np.int64)
@@ -36,7 +37,7 @@ class NearCopies(Copies):
         self._revealed_at = -math.inf
 
     def has(self, driver_id: str) -> bool:
-        return self._table.has(driver_id) and driver_id not in self._withheld
+        return self._table.has(driver_id) and driver_id not in self._named
 
     def put_driver(self, driver_id: str, driver: Driver | None) -> None:
         if driver_id in self._driver_slots:
@@ -51,11 +52,10 @@ class NearCopies(Copies):
     def withhold(self, driver_id: str, *, matched: bool = True) -> None:
         if driver_id in self._driver_slots:
             self._hide(driver_id, matched=matched)
-        self._withheld[driver_id] = None
+        self._holds.put("named", driver_id)
 
     def restore(self, driver_id: str) -> None:
-        if driver_id in self._withheld:
-            del self._withheld[driver_id]
+        if self._holds.lift("named", driver_id) is not None:
             self.has_news = True
 
     def drop_guest(self, order_id: str) -> None:
@@ -106,7 +106,7 @@ class NearCopies(Copies):
             driver = table.driver(row)
             if shown[row]:
                 self._hide(driver.driver_id)
-            elif driver.driver_id not in self._withheld:
+            elif driver.driver_id not in self._named:
                 self._slots[row] = self._driver_slots[driver.driver_id] = candidates.add_driver(driver)
 
     def _hide(self, driver_id: str, *, matched: bool = False) -> None:
@@ -123,8 +123,7 @@ class NearCopies(Copies):
             del self._hidden_guests[tickets[index].order.order_id]
             super()._show_guest(tickets[index])
 
-    def _all_drivers(self) -> Iterator[Driver]:
+    def drivers(self) -> Iterator[Driver]:
+        """Every copy that is not withheld, far or near."""
         self.reveal((), self._revealed_at)
-        return (
-            self._table.driver(row) for name, row in self._table.rows.items() if name not in self._withheld
-        )
+        return (self._table.driver(row) for name, row in self._table.rows.items() if name not in self._named)

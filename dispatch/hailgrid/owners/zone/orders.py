@@ -6,9 +6,8 @@ from collections import deque
 from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
-from hailgrid.history import Arrival
-from hailgrid.model import Cancelled, Expired, Order, Rejected, TripState
-from hailgrid.owners.protocol.admission import order_fault, valid_id
+from hailgrid.model import Cancelled, Expired, Order, Rejected
+from hailgrid.owners.protocol.admission import MAX_AHEAD_S, order_fault, valid_id
 from hailgrid.owners.protocol.messages import (
     DECLINED,
     STALE,
@@ -19,7 +18,7 @@ from hailgrid.owners.protocol.messages import (
     Ticket,
     Verdict,
 )
-from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.output import Context, Unserved
 from hailgrid.owners.protocol.routing import guest_reach_m
 from hailgrid.owners.protocol.sizes import NAMES_BYTES, size_of
 from hailgrid.owners.protocol.state import MEMORY_S, NO_REQUESTS, ClosedOrder, OpenOrder, Requests
@@ -29,8 +28,6 @@ from hailgrid.owners.zone.journal import Journal
 from hailgrid.owners.zone.waiting import Waiting
 from hailgrid.pricing import Pricing
 from hailgrid.schedule import pickup_deadline
-
-_ENDINGS: dict[type, TripState] = {Cancelled: "cancelled", Expired: "expired", Rejected: "rejected"}
 
 
 class OrderBook:
@@ -47,11 +44,13 @@ class OrderBook:
         self.booked = BookedOrders(candidates, horizon_s)
         self.open: dict[str, OpenOrder] = {}
         self.closed: dict[str, ClosedOrder] = {}
-        self.expiries = Timers()
+        self.expiries: Timers[str] = Timers()
         self._context, self._candidates, self._waiting, self._journal = context, candidates, waiting, journal
         self._pricing = Pricing(candidates)
         self._guest_reach_m = guest_reach_m(context.settings, context.travel)
         self._closing_order: deque[ClosedOrder] = deque()
+        self._untold: set[str] = set()
+        """The orders that `retell` had to pass over, as their proposals were out."""
 
     def restore(self, opened: list[OpenOrder], closed: list[ClosedOrder], now: float) -> None:
         """Take back what was stored."""
@@ -61,13 +60,13 @@ class OrderBook:
                 stored.cancelled, stored.requests = False, Requests(cancel="cancelled_by_rider")
         closed = sorted(closed, key=lambda order: (order.closed_at, order.order_id))
         self.closed = {order.order_id: order for order in closed}
-        self._closing_order.extend(order for order in closed if order.stage != "under_way")
+        self._closing_order.extend(order for order in closed if order.state != "under_way")
         for entry in sorted(opened, key=lambda entry: (entry.since, entry.ticket.order.order_id)):
             if entry.booked:
                 self.booked.keep(entry)
                 continue
             self.open[entry.ticket.order.order_id] = entry
-            if entry.proposed_to is None:
+            if entry.state == "waiting":
                 self._show(entry, now)
 
     def find(self, order_id: str) -> OpenOrder | ClosedOrder | None:
@@ -77,12 +76,8 @@ class OrderBook:
     def place(self, order: Order, now: float) -> bool:
         """An order arrives, perhaps not for the first time. Says whether it is new."""
         context, order_id = self._context, order.order_id
-        known = self.closed.get(order_id)
-        if (
-            order_id in self.open
-            or order_id in self.booked.entries
-            or (known and known.order_time is not None)
-        ):
+        known = self.find(order_id)
+        if known and known.state != "expected":
             context.ignore("repeated_order")
             return False
         if not valid_id(order_id):
@@ -90,27 +85,38 @@ class OrderBook:
         elif order.time <= context.marks.forgotten_order_time:
             context.output.dead.append((order, "too_old_to_tell_from_a_repeat"))
         elif known and known.requests.cancel is not None:
-            self.finish(Ticket(order, 0.0), Cancelled, known.requests.cancel, now)
+            self.finish(
+                OpenOrder.unchecked(order, now, known.requests), Cancelled, known.requests.cancel, now
+            )
         elif fault := order_fault(order, now, context.travel):
-            self.finish(Ticket(order, 0.0), Rejected, fault, now)
+            self.finish(
+                OpenOrder.unchecked(order, now, known.requests if known else NO_REQUESTS),
+                Rejected,
+                fault,
+                now,
+            )
         else:
-            self._admit(order, now)
+            self._admit(order, known.requests if known else NO_REQUESTS, now)
         return True
 
-    def _admit(self, order: Order, now: float) -> None:
-        ride_s = self._context.travel.seconds(
-            order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
+    def _admit(self, order: Order, requests: Requests, now: float) -> None:
+        travel, ends = (
+            self._context.travel,
+            (order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon),
+        )
+        ride_s, ride_m = travel.seconds(*ends), travel.metres(*ends)
+        entry = OpenOrder(
+            Ticket(order, ride_s, ride_m=round(ride_m, 1)), min(order.time, now), requests=requests
         )
         if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
-            return self.finish(Ticket(order, ride_s), Rejected, "dropoff_by_too_soon", now)
+            return self.finish(entry, Rejected, "dropoff_by_too_soon", now)
         if order.price is None:
-            price = self._pricing.price(order, ride_s, now)
+            price = self._pricing.price(order, ride_m, ride_s, now)
+            entry.ticket.order = replace(order, price=price)
             if order.willing_to_pay is not None and price > order.willing_to_pay:
-                return self.finish(Ticket(order, ride_s), Rejected, "price_too_high", now)
-            order = replace(order, price=price)
-        entry = OpenOrder(Ticket(order, ride_s), min(order.time, now))
+                return self.finish(entry, Rejected, "price_too_high", now)
         if self._deadline(entry) < now:
-            return self.finish(entry.ticket, Expired, "stale_on_arrival", now)
+            return self.finish(entry, Expired, "stale_on_arrival", now)
         return self._enter(entry, now, new=True)
 
     def reopen(self, reopen: Reopen, now: float) -> OpenOrder:
@@ -119,7 +125,7 @@ class OrderBook:
         entry = OpenOrder(ticket, now if ticket.since is None else min(ticket.since, now))
         # An order on its way to a driver who is held for it must not go back to sleep.
         self._enter(entry, now, reason=reopen.reason, at_once=reopen.transfer is not None)
-        self._end_if_shunned(ticket, now)
+        self._end_if_shunned(entry, now)
         return entry
 
     def rewrite(self, entry: OpenOrder, ticket: Ticket, now: float) -> None:
@@ -127,6 +133,12 @@ class OrderBook:
         if ticket is not entry.ticket:
             entry.ticket = ticket
             self._enter(entry, now)
+
+    def note_nearest(self, order_id: str, seconds: float) -> None:
+        """Let an open order remember how far away its nearest driver was, unless it does already."""
+        if (entry := self.open.get(order_id)) and entry.ticket.nearest_s is None:
+            entry.ticket = replace(entry.ticket, nearest_s=round(seconds, 3))
+            self._save(entry)
 
     def wake(self, now: float) -> bool:
         """Open the bookings that are due. Says whether there were any."""
@@ -160,30 +172,34 @@ class OrderBook:
             entry = self.open[order_id]
             entry.proposed_to, ticket = None, entry.ticket
             if verdict.refusal is None:
-                self.close(ticket.order, now, verdict.driver_id)
+                self.close(entry, now, verdict.driver_id)
                 continue
+            if order_id in self._untold:
+                self._context.tell_trip(entry, now, "waiting", is_repeat=True)
             if verdict.refusal == DECLINED and len(verdict.order_ids) == 1:
                 entry.ticket = replace(ticket, declined_by=(*ticket.declined_by, verdict.driver_id))
             elif verdict.refusal != STALE:
                 self._waiting.avoid(order_id, verdict.driver_id, now)
             self._save(entry)
             self._show(entry, now, refused=True)
-            self._end_if_shunned(entry.ticket, now)
+            self._end_if_shunned(entry, now)
+        self._untold.difference_update(verdict.order_ids)
 
-    def _end_if_shunned(self, ticket: Ticket, now: float) -> None:
+    def _end_if_shunned(self, entry: OpenOrder, now: float) -> None:
         """An order never goes back to a driver who declined it, so it ends when it can remember no more."""
-        if ticket.declined_by and size_of(ticket.declined_by) > NAMES_BYTES:
-            self.finish(ticket, Expired, "declined_too_often", now)
+        if entry.ticket.declined_by and size_of(entry.ticket.declined_by) > NAMES_BYTES:
+            self.finish(entry, Expired, "declined_too_often", now)
 
     def end(self, ended: Ended, now: float) -> None:
         """An order's driver is done with it, so the hour for which it is remembered begins."""
         closed = self.closed.get(ended.order_id)
         if closed is None or closed.driver_id != ended.driver_id:
             return
-        if ended.how == "cancelled":
-            self._remember(replace(closed, closed_at=now, driver_id=None, stage=None))
-        else:
-            self._remember(replace(closed, closed_at=now, stage=ended.how))
+        closed = replace(closed, closed_at=now, trip_version=max(closed.trip_version, ended.trip_version))
+        closed.driver_id, closed.stage = (
+            (None, None) if ended.how == "cancelled" else (ended.driver_id, ended.how)
+        )
+        self._remember(closed)
 
     def expire(self, due_by: float, now: float) -> None:
         """End the waiting orders whose deadline is no later than `due_by`, or one step's worth of them."""
@@ -196,7 +212,7 @@ class OrderBook:
             )
             if reason == "no_driver_in_reach" and (ticket.order.requires or ticket.order.avoid):
                 reason = "no_suitable_driver"
-            self.finish(ticket, Expired, reason, now)
+            self.finish(self.open[order_id], Expired, reason, now)
 
     def forget(self, now: float) -> None:
         """Drop the orders that ended more than an hour ago."""
@@ -209,8 +225,21 @@ class OrderBook:
                 if closed.requests.override and closed.requests.override_waits:
                     context.output.dead.append((closed.requests.override, "unknown_order"))
                 if closed.order_time is not None and closed.order_time > context.marks.forgotten_order_time:
-                    context.marks.forgotten_order_time = min(closed.order_time, closed.closed_at)
+                    context.marks.forgotten_order_time = min(
+                        closed.order_time, closed.closed_at + MAX_AHEAD_S
+                    )
                     context.save_marks()
+                if closed.trip_version > context.marks.forgotten_trip_version:
+                    context.marks.forgotten_trip_version = closed.trip_version
+                    context.save_marks()
+
+    def retell(self, now: float) -> None:
+        """Say again what has been said of every open order. A shard may have said more of one that is proposed."""
+        for order_id, entry in (self.booked.entries | self.open).items():
+            if entry.state == "proposed":
+                self._untold.add(order_id)
+            else:
+                self._context.tell_trip(entry, now, entry.state, is_repeat=True)
 
     def snapshot(self, zone: int) -> None:
         """Send a neighbour all its guests."""
@@ -258,22 +287,18 @@ class OrderBook:
         entry.booked = True
         self.booked.keep(entry, look_at)
         self._save(entry)
-        self._context.tell_trip(order, now, "booked", reason)
+        self._context.tell_trip(entry, now, "booked", reason)
 
     def _open(self, entry: OpenOrder, now: float, *, new: bool = False, reason: str | None = None) -> None:
         order = entry.ticket.order
-        if new := new or (
-            entry.booked and entry.ticket.attempt == 1
-        ):  # Forecasts count a booking when it opens.
-            self._journal.add(
-                "orders",
-                Arrival(now, order.pickup_lat, order.pickup_lon, entry.ticket.ride_s, tuple(order.requires)),
-            )
+        new |= entry.booked and entry.ticket.attempt == 1  # Forecasts count a booking when it opens.
+        if new:
+            self._journal.add_order(entry.ticket, now)
         entry.booked = False
         self.open[order.order_id] = entry
         self._save(entry)
         self._show(entry, now)
-        self._context.tell_trip(order, now, "waiting", reason)
+        self._context.tell_trip(entry, now, "waiting", reason)
         for zone in self._hosts(order):
             self._context.send(zone, Guest(entry.ticket, new))
 
@@ -284,27 +309,16 @@ class OrderBook:
     def _save(self, entry: OpenOrder) -> None:
         self._context.output.changed["order", entry.ticket.order.order_id] = entry
 
-    def finish(
-        self, ticket: Ticket, kind: type[Cancelled | Expired | Rejected], reason: str, now: float
-    ) -> None:
+    def finish(self, entry: OpenOrder, kind: Unserved, reason: str, now: float) -> None:
         """End an order that has no driver."""
-        context = self._context
-        context.output.records.append(
-            kind(ticket.order.order_id, now, ticket.attempt, reason, ticket.nearest_s, run=context.run)
-        )
-        context.tell_trip(ticket.order, now, _ENDINGS[kind], reason)
-        self.close(ticket.order, now, None)
+        self._context.tell_unserved(entry, kind, reason, now)
+        self.close(entry, now, None)
 
-    def close(self, order: Order, now: float, driver_id: str | None) -> None:
+    def close(self, entry: OpenOrder, now: float, driver_id: str | None) -> None:
         """An order waits no more: it has this driver, or has ended."""
-        order_id = order.order_id
-        known = self.find(order_id)
-        self.booked.take(order_id)
-        self._leave_open(order)
-        closed = ClosedOrder(order_id, order.pickup_lat, order.pickup_lon, now, order.time, driver_id)
-        closed.requests = known.requests if known else NO_REQUESTS
-        closed.stage = None if driver_id is None else "under_way"
-        self._remember(closed)
+        self.booked.take(entry.ticket.order.order_id)
+        self._leave_open(entry.ticket.order)
+        self._remember(ClosedOrder.of(entry, now, driver_id))
 
     def _leave_open(self, order: Order) -> None:
         if self.open.pop(order.order_id, None):
@@ -315,6 +329,6 @@ class OrderBook:
 
     def _remember(self, closed: ClosedOrder) -> ClosedOrder:
         self.closed[closed.order_id] = self._context.output.changed["order", closed.order_id] = closed
-        if closed.stage != "under_way":
+        if closed.state != "under_way":
             self._closing_order.append(closed)
         return closed

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import cast
 
 from hailgrid.candidates import Candidates, Changes
 from hailgrid.owners.protocol.messages import REASSIGNED, STALE, Move, MoveVerdict, Offers, Ticket, Transfer
@@ -11,10 +10,11 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ROOM_BYTES, size_of
 from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.turns import AT_ONE_PLACE, IN_ONE_ZONE, place_of
 from hailgrid.owners.zone.waiting import AVOID_S, Waiting
 from hailgrid.policies import Match, Policy
-from hailgrid.policies.reassigning import Movable, ReassigningPolicy, Reassignment
+from hailgrid.policies.reassigning import Movable, PricingPolicy, ReassigningPolicy, Reassignment
 from hailgrid.policies.rematch import Rematcher
 
 ROUND_S = 1.0
@@ -30,7 +30,12 @@ SLACK_S = 10.0
 class Reassigner:
     """Finds moves with the policy's own `reassign`, or else with a `Rematcher`. Nothing here is stored."""
 
-    def __init__(self, context: Context, candidates: Candidates, copies: Copies, waiting: Waiting) -> None:
+    def __init__(
+        self, context: Context, candidates: Candidates, holds: Holds, copies: Copies, waiting: Waiting
+    ) -> None:
+        self.round_at = math.inf
+        """When `before_matches` and `after_matches` must be called, if no decision comes sooner."""
+        self._holds, holds.on_lapse["left_out"] = holds, self._on_return
         self._context, self._candidates, self._copies, self._waiting = context, candidates, copies, waiting
         self._offered: dict[str, tuple[Movable, Ticket]] = {}
         self._by_driver: dict[str, list[str]] = {}
@@ -38,21 +43,18 @@ class Reassigner:
         """Those that are not left out."""
         self._crowds: Counter[tuple[int, int]] = Counter()
         """How many of those each place has. Past `AT_ONE_PLACE`, an order is left out for a while."""
-        self._cutoffs, self._returns = Timers(), Timers()
-        """An order is left out while it has a timer in `_returns`."""
+        self._cutoffs: Timers[str] = Timers()
         self._replaced: dict[str, list[str]] = {}
         """For a move's first order, the waiting orders that are set aside until its verdict."""
         self._policy: ReassigningPolicy | None = None
         self._rematcher: Rematcher | None = None
         self._unseen: dict[str, None] = {}
-        self._round_at = math.inf
 
     def start(self, policy: Policy) -> None:
         """Begin with a new policy, which sees all the candidates as new."""
-        self._policy = cast(ReassigningPolicy, policy) if hasattr(policy, "reassign") else None
-        self._rematcher = (
-            None if self._policy else Rematcher(self._candidates, getattr(policy, "prices", None))
-        )
+        self._policy = policy if isinstance(policy, ReassigningPolicy) else None
+        prices = policy.prices if isinstance(policy, PricingPolicy) else None
+        self._rematcher = None if self._policy else Rematcher(self._candidates, prices)
         self._unseen = dict.fromkeys(self._movable)
 
     def on_offers(self, offers: Offers, now: float) -> None:
@@ -74,7 +76,7 @@ class Reassigner:
             )
             self._by_driver.setdefault(driver.driver_id, []).append(order_id)
             self._cutoffs.set(order_id, pickup_at - settings.move_cutoff_s)
-            if order_id not in self._returns:
+            if order_id not in self._holds.of["left_out"]:
                 self._show(order_id, now)
 
     def on_verdict(self, verdict: MoveVerdict, now: float) -> None:
@@ -90,20 +92,13 @@ class Reassigner:
         """Whether any order could move."""
         return bool(self._offered)
 
-    def next_timer(self) -> float:
-        """When `before_matches` and `after_matches` must be called, if no decision comes sooner."""
-        return min(self._round_at, self._returns.earliest())
-
     def before_matches(self, now: float, changes: Changes, matches: Sequence[Match]) -> Sequence[Match]:
         """Ask for the moves that the standing matching finds. Returns the policy's matches that still stand."""
         for order_id in self._cutoffs.fire(now):
             self._forget(order_id)
-        for order_id in self._returns.fire(now):
-            if order_id in self._offered:
-                self._show(order_id, now)
         if (rematcher := self._rematcher) is None:
             return matches
-        candidates, self._round_at = self._candidates, math.inf
+        candidates, self.round_at = self._candidates, math.inf
         for match in matches:  # A car that is getting another order has none to give.
             for order_id in self._by_driver.get(candidates.drivers[match.driver].driver_id, ()):
                 self._leave_out(order_id, now + RETRY_S)
@@ -111,7 +106,7 @@ class Reassigner:
             rematcher.add(self._movable[order_id], now)
             del self._unseen[order_id]
         if self._unseen:
-            self._round_at = now + ROUND_S
+            self.round_at = now + ROUND_S
         plain = [match for match in matches if self._is_plain(match)]
         others = (
             [match.driver for match in matches if match not in plain] if len(plain) < len(matches) else ()
@@ -139,13 +134,13 @@ class Reassigner:
 
     def after_matches(self, now: float) -> None:
         """Ask for the moves that the policy itself finds."""
-        if self._policy is None or now < self._round_at:
+        if self._policy is None or now < self.round_at:
             return
         self._unseen.clear()
         for move in self._policy.reassign(now, self._movable) if self._movable else ():
             if move and all(each.order_id in self._movable for each in move) and not self._refuses(move, now):
                 self._ask(move, now)
-        self._round_at = now + ROUND_S if self._movable else math.inf
+        self.round_at = now + ROUND_S if self._movable else math.inf
 
     def _is_plain(self, match: Match) -> bool:
         """Whether a match gives one of the zone's waiting orders to a driver, to be served last."""
@@ -184,11 +179,11 @@ class Reassigner:
     def _show(self, order_id: str, now: float) -> None:
         movable = self._offered[order_id][0]
         if self._crowds[place := place_of(movable.order)] >= AT_ONE_PLACE:
-            self._returns.set(order_id, now + AVOID_S)
+            self._holds.put("left_out", order_id, now + AVOID_S)
             return
         self._crowds[place] += 1
         self._movable[order_id], self._unseen[order_id] = movable, None
-        self._round_at = min(self._round_at, now + ROUND_S)
+        self.round_at = min(self.round_at, now + ROUND_S)
 
     def _hide(self, order_id: str) -> None:
         self._unseen.pop(order_id, None)
@@ -202,7 +197,13 @@ class Reassigner:
 
     def _leave_out(self, order_id: str, until: float) -> None:
         self._hide(order_id)
-        self._returns.set(order_id, until)
+        self._holds.put("left_out", order_id, until)
+
+    def _on_return(self, order_id: str, _: tuple[str, ...], now: float) -> None:
+        if order_id in self._offered:
+            self._show(order_id, now)
+        if self._rematcher:
+            self.round_at = now
 
     def _forget(self, order_id: str) -> None:
         self._hide(order_id)

@@ -1,7 +1,5 @@
 """A zone's side of what is asked or reported about an order: cancels, changes, overrides and late pickups."""
 
-from collections.abc import Callable
-
 from msgspec.structs import replace
 
 from hailgrid.model import Cancel, Cancelled, Change, Override
@@ -11,6 +9,7 @@ from hailgrid.owners.protocol.messages import Amend, LatePickup, NotRecalled, Re
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import NO_REQUESTS, ClosedOrder, OpenOrder, Requests
 from hailgrid.owners.zone.orders import OrderBook
+from hailgrid.owners.zone.proposer import Proposer
 
 CANCEL_REASONS = ("no_show", "operator")
 """Any other is taken as `cancelled_by_rider`, so that a cancel never fails for its reason."""
@@ -20,13 +19,11 @@ class RequestRouter:
     """Applies each request to a waiting order, or passes it to the shard of the order's driver.
 
     A request is stored with its order. One that overtakes the order, or comes while a proposal is out, waits.
-    One that crosses a release is applied when the order is back. `assign` proposes an order to the desk's choice.
+    One that crosses a release is applied when the order is back.
     """
 
-    def __init__(
-        self, context: Context, orders: OrderBook, assign: Callable[[OpenOrder, Override, float], None]
-    ) -> None:
-        self._context, self._orders, self._assign = context, orders, assign
+    def __init__(self, context: Context, orders: OrderBook, proposer: Proposer) -> None:
+        self._context, self._orders, self._proposer = context, orders, proposer
 
     def on_cancel(self, cancel: Cancel, now: float) -> None:
         if not (entry := self._entry_for(cancel, None, now)):
@@ -72,8 +69,11 @@ class RequestRouter:
 
     def on_late_pickup(self, late: LatePickup, now: float) -> None:
         entry = self._orders.find(late.order_id)
-        if entry is None or (isinstance(entry, ClosedOrder) and entry.order_time is None):
-            self._context.send_to_shard(late.driver_id, Ruling(late.driver_id, late.order_id, True))
+        if entry is None or entry.state == "expected":
+            version = self._context.marks.forgotten_trip_version
+            self._context.send_to_shard(
+                late.driver_id, Ruling(late.driver_id, late.order_id, True, None, version)
+            )
         elif entry.requests.late_pickup is not None:
             self._context.send_to_shard(late.driver_id, Ruling(late.driver_id, late.order_id, False))
         else:
@@ -84,9 +84,9 @@ class RequestRouter:
         closed = self._orders.closed.get(answer.late.order_id)
         if closed is None or closed.requests.late_pickup != answer.late:
             return
-        if answer.has_rider or closed.stage == "completed":
+        if answer.has_rider or closed.state == "completed":
             self._rule(closed, answer.late, now, stands=False)
-        elif closed.stage != "under_way":
+        elif closed.state != "under_way":
             self._rule(closed, answer.late, now, stands=True)
 
     def pursue(self, order_id: str, now: float) -> None:
@@ -111,9 +111,9 @@ class RequestRouter:
 
     def _act(self, entry: OpenOrder | ClosedOrder, requests: Requests, now: float) -> None:
         if isinstance(entry, OpenOrder):
-            if entry.proposed_to is None:
+            if entry.state != "proposed":
                 self._apply(entry, now)
-        elif entry.order_time is not None:
+        elif entry.state != "expected":
             self._pass_on(entry, requests, now)
 
     def _apply(self, entry: OpenOrder, now: float) -> None:
@@ -126,11 +126,11 @@ class RequestRouter:
         orders.rewrite(entry, ticket, now)
         if late := requests.late_pickup:
             entry.requests = replace(requests, late_pickup=None)
-            orders.close(entry.ticket.order, now, late.driver_id)
+            orders.close(entry, now, late.driver_id)
             context.send_to_shard(late.driver_id, Ruling(late.driver_id, order_id, True, entry.ticket))
             self.pursue(order_id, now)
         elif requests.cancel is not None:
-            orders.finish(entry.ticket, Cancelled, requests.cancel, now)
+            orders.finish(entry, Cancelled, requests.cancel, now)
             self.pursue(order_id, now)
         elif override := self._take_override(entry, now):
             if override.action != "assign":
@@ -138,7 +138,7 @@ class RequestRouter:
             elif orders.booked.is_far_off(entry.ticket.order, now):
                 context.output.dead.append((override, "booked_for_later"))
             else:
-                self._assign(entry, override, now)
+                self._proposer.propose_to(entry, override.driver_id or "", now, override)
 
     def _pass_on(self, closed: ClosedOrder, requests: Requests, now: float) -> None:
         """Send requests to the shard of the order's driver, or answer them here if the order is over."""
@@ -152,7 +152,7 @@ class RequestRouter:
             if requests.cancel is not None:
                 context.send_to_shard(driver_id, Withdraw(driver_id, closed.order_id, requests.cancel))
         elif late:
-            self._rule(closed, late, now, stands=closed.stage != "completed")
+            self._rule(closed, late, now, stands=closed.state != "completed")
         if override := self._take_override(self._orders.closed[closed.order_id], now):
             if driver_id is None:
                 context.output.dead.append((override, "order_ended"))
@@ -172,15 +172,15 @@ class RequestRouter:
         if stands:
             closed = replace(closed, driver_id=late.driver_id, stage="under_way")
         self._orders.note(closed, replace(closed.requests, late_pickup=None), now)
-        self._context.send_to_shard(late.driver_id, Ruling(late.driver_id, late.order_id, stands))
+        self._context.send_to_shard(
+            late.driver_id, Ruling(late.driver_id, late.order_id, stands, None, closed.trip_version)
+        )
         if stands and closed.requests.change:
             self._context.send_to_shard(late.driver_id, Amend(late.driver_id, closed.requests.change))
 
 
 def _is_over(entry: OpenOrder | ClosedOrder) -> bool:
-    if isinstance(entry, OpenOrder) or entry.order_time is None:
-        return False
-    return entry.driver_id is None or entry.stage == "completed"
+    return entry.state in ("unserved", "completed")
 
 
 def _supersedes(new: Change | Override, old: Change | Override | None) -> bool:

@@ -6,6 +6,7 @@ from hailgrid.model import Driver, Plan
 from hailgrid.owners.protocol.messages import KEPT, STALE, AtRisk, Move, MoveVerdict, Transfer
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.timers import Timers
+from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.waiting import Waiting
 
 LAPSE_S = 60.0
@@ -18,11 +19,11 @@ class Rescues:
     A match becomes a move. Nothing here is stored: a shard repeats a risk for as long as it lasts.
     """
 
-    def __init__(self, context: Context, waiting: Waiting) -> None:
+    def __init__(self, context: Context, holds: Holds, waiting: Waiting) -> None:
         self.risks: dict[str, AtRisk] = {}
-        self.timers = Timers()
-        self._context, self._waiting = context, waiting
-        self._moving: set[str] = set()
+        self.timers: Timers[str] = Timers()
+        self._context, self._holds, self._waiting = context, holds, waiting
+        self._moving = holds.of["moving"]
 
     def note(self, risk: AtRisk, now: float) -> None:
         """Begin a search, or renew it."""
@@ -35,7 +36,7 @@ class Rescues:
     def drop(self, order_id: str) -> None:
         """End a search, if there is one."""
         if self.risks.pop(order_id, None):
-            self._moving.discard(order_id)
+            self._holds.lift("moving", order_id)
             self.timers.cancel(order_id)
             self._waiting.forget(order_id)
 
@@ -47,7 +48,7 @@ class Rescues:
     def move(self, order_id: str, driver: Driver, plan: Plan | None, now: float) -> None:
         """Begin to move an order to the driver that the policy has matched it with."""
         context, risk = self._context, self.risks[order_id]
-        self._moving.add(order_id)
+        self._holds.put("moving", order_id, driver_ids=(driver.driver_id,))
         if plan:  # The deadline that the policy saw is no promise.
             plan = tuple(
                 replace(s, by=None) if (s.order_id, s.kind) == (order_id, "pickup") else s for s in plan
@@ -63,7 +64,7 @@ class Rescues:
         order_id = transfer.ticket.order.order_id
         if order_id not in self._moving or self.risks[order_id].ticket.attempt != transfer.ticket.attempt:
             return
-        self._moving.remove(order_id)
+        self._holds.lift("moving", order_id)
         if verdict.refusal in (None, KEPT):
             self.drop(order_id)
             return

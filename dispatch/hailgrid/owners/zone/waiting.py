@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hailgrid.candidates import Candidates
 from hailgrid.owners.protocol.messages import Ticket
-from hailgrid.owners.protocol.timers import AT_ONCE, Timers
+from hailgrid.owners.zone.holds import Holds
 
 AVOID_S = 10.0
 """How long an order is kept from a driver whose shard found that it would break a promise."""
@@ -18,8 +18,8 @@ REVIEW_S = 2.0
 class _Shown:
     ticket: Ticket
     barred: tuple[str, ...]
-    slot: int
-    has_choice: bool
+    slot: int = -1
+    has_choice: bool = True
 
 
 class Waiting:
@@ -29,14 +29,18 @@ class Waiting:
     another way it sees only while there is no other. `has_copy` says whether the zone could use a driver.
     """
 
-    def __init__(self, candidates: Candidates, has_copy: Callable[[str], bool]) -> None:
-        self.timers = Timers()
-        self._candidates, self._has_copy = candidates, has_copy
-        self._shown: dict[str, _Shown] = {}
+    def __init__(self, candidates: Candidates, holds: Holds, has_copy: Callable[[str], bool]) -> None:
         self.bookings: dict[str, int] = {}
         """The slots of the bookings that are shown."""
-        self._aside: dict[str, Ticket] = {}
-        self._avoided: dict[str, tuple[float, tuple[str, ...]]] = {}
+        self._candidates, self._holds, self._has_copy = candidates, holds, has_copy
+        self._shown: dict[str, _Shown] = {}
+        """An order that is set aside stays here, though it has left the candidates."""
+        self._aside, self._avoids = holds.of["aside"], holds.of["avoids"]
+        holds.on_lapse |= {
+            "aside": self._on_aside_over,
+            "avoids": self._on_avoiding_over,
+            "shuns": self._on_review,
+        }
 
     def slot_of(self, order_id: str) -> int:
         """Where an order that is shown is among the candidates."""
@@ -48,70 +52,64 @@ class Waiting:
         """Show an order, or show it anew."""
         order_id = ticket.order.order_id
         self.hide(order_id)
-        shown = self._shown[order_id] = _Shown(ticket, barred, -1, True)
+        shown = self._shown[order_id] = _Shown(ticket, barred)
         self._add(shown, refused)
         if ticket.left_by:
             self._review(shown, now, refused)
 
     def hide(self, order_id: str, *, matched: bool = False) -> None:
         """Hide an order, if it is shown. The policy is not told of one that it has `matched` itself."""
-        self._aside.pop(order_id, None)
-        self.bookings.pop(order_id, None)
         if shown := self._shown.pop(order_id, None):
-            self._candidates.remove_order(shown.slot, matched=matched)
+            self.bookings.pop(order_id, None)
+            if shown.ticket.left_by:
+                self._holds.lift("shuns", order_id)
+            if order_id in self._aside:
+                self._holds.lift("aside", order_id)
+            else:
+                self._candidates.remove_order(shown.slot, matched=matched)
 
     def waits(self, order_id: str) -> bool:
         """Whether an order is shown, and has no driver."""
-        return order_id in self._shown and not self._shown[order_id].barred
+        return order_id in self._shown and not self._shown[order_id].barred and order_id not in self._aside
 
     def set_aside(self, order_id: str, until: float) -> None:
         """Hide an order whose match is not made, because a move is about to free a better car for it."""
-        ticket = self._shown[order_id].ticket
+        shown = self._shown[order_id]
         self.hide(order_id, matched=True)
-        self._aside[order_id] = ticket
-        self.timers.set_by(order_id, until)
+        self._shown[order_id] = shown
+        self._holds.put("aside", order_id, until)
 
     def bring_back(self, order_id: str, now: float) -> None:
         """Show an order again, if it is set aside."""
-        if order_id in self._aside:
-            self.show(self._aside[order_id], now, refused=True)
+        if self._holds.lift("aside", order_id) is not None:
+            self._on_aside_over(order_id, (), now)
 
     def avoid(self, order_id: str, driver_id: str, now: float) -> None:
         """Keep an order from a driver for a while, from when it is next shown."""
-        _, avoided = self._avoided.get(order_id, (now, ()))
-        self._avoided[order_id] = now + AVOID_S, (*avoided, driver_id)
-        self.timers.set(order_id, now + AVOID_S)
+        self._holds.put("avoids", order_id, now + AVOID_S, (*self._avoids.get(order_id, ()), driver_id))
 
     def forget(self, order_id: str) -> None:
         """Hide an order that waits no more."""
         self.hide(order_id)
-        self._avoided.pop(order_id, None)
-        self.timers.cancel(order_id)
+        self._holds.lift("avoids", order_id)
 
-    def advance(self, now: float) -> None:
-        """Let orders see the drivers that they need avoid no longer."""
-        for order_id in self.timers.fire(now, AT_ONCE):
-            self.bring_back(order_id, now)
-            until = self._avoided[order_id][0] if order_id in self._avoided else None
-            shown = self._shown.get(order_id)
-            if until is not None and until <= now:
-                del self._avoided[order_id]
-                if shown:
-                    self.show(shown.ticket, now, barred=shown.barred)
-                continue
-            if until is not None:
-                self.timers.set(order_id, until)
-            if shown and shown.ticket.left_by:
-                self._review(shown, now, False)
+    def _on_aside_over(self, order_id: str, _: tuple[str, ...], now: float) -> None:
+        self.show(self._shown.pop(order_id).ticket, now, refused=True)
+
+    def _on_avoiding_over(self, order_id: str, _: tuple[str, ...], now: float) -> None:
+        if (shown := self._shown.get(order_id)) and order_id not in self._aside:
+            self.show(shown.ticket, now, barred=shown.barred)
+
+    def _on_review(self, order_id: str, _: tuple[str, ...], now: float) -> None:
+        self._review(self._shown[order_id], now, False)
 
     def _add(self, shown: _Shown, refused: bool) -> None:
-        ticket = shown.ticket
+        ticket, order_id = shown.ticket, shown.ticket.order.order_id
         barred = ticket.declined_by + shown.barred + (ticket.left_by if shown.has_choice else ())
-        if avoided := self._avoided.get(ticket.order.order_id):
-            barred += avoided[1]
+        barred += self._avoids.get(order_id, ())
         shown.slot = self._candidates.add_order(ticket.order, ticket.ride_s, barred=barred, refused=refused)
         if ticket.order.is_booking:
-            self.bookings[ticket.order.order_id] = shown.slot
+            self.bookings[order_id] = shown.slot
 
     def _review(self, shown: _Shown, now: float, refused: bool) -> None:
         candidates, left_by = self._candidates, shown.ticket.left_by
@@ -123,4 +121,4 @@ class Waiting:
             candidates.remove_order(shown.slot)
             shown.has_choice = has_choice
             self._add(shown, refused)
-        self.timers.set_by(shown.ticket.order.order_id, now + REVIEW_S)
+        self._holds.put("shuns", shown.ticket.order.order_id, now + REVIEW_S, left_by)

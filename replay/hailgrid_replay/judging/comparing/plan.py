@@ -9,7 +9,7 @@ from typing import Any
 
 from hailgrid.errors import InputError
 from hailgrid.grid import MAX_ZONES
-from hailgrid.policies import check_policy, load_policy
+from hailgrid.policies import Traits, check_policy, load_policy
 from hailgrid.settings import Settings
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.workload import Workload
@@ -66,7 +66,7 @@ class Contender:
 
 def option_names(policy: str) -> set[str]:
     """What `--set` may change in a policy."""
-    options = None if policy == HINDSIGHT else getattr(load_policy(policy), "Options", None)
+    options = None if policy == HINDSIGHT else Traits.of(load_policy(policy)).Options
     return {spec.name for spec in dataclasses.fields(options)} if options else set()
 
 

@@ -2,6 +2,7 @@
 
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
+from hailgrid_replay.playing.recorder import is_pooling
 from hailgrid_replay.playing.world.rough import RoughWorld
 from hailgrid_replay.playing.world.world import World
 from hailgrid_replay.reading.workload import Workload
@@ -10,9 +11,13 @@ __all__ = ["RoughWorld", "World", "open_world"]
 
 
 def open_world(
-    workload: Workload, settings: Settings, travel: Travel, *, thin: bool = False
+    workload: Workload, settings: Settings, travel: Travel, *, thin: bool = False, pooling: bool | None = None
 ) -> World | RoughWorld:
-    """A `RoughWorld` if the workload has mishaps, and otherwise a `World`, which alone heeds `thin`."""
+    """A `RoughWorld` if the workload has mishaps, and otherwise a `World`, which alone heeds `thin`.
+
+    Give `pooling` for a policy that cannot be loaded by its name.
+    """
+    pooling = is_pooling(settings.policy) if pooling is None else pooling
     if workload.mishaps is not None:
-        return RoughWorld(workload, workload.mishaps, settings, travel)
-    return World(workload, settings, travel, thin=thin)
+        return RoughWorld(workload, workload.mishaps, settings, travel, pooling=pooling)
+    return World(workload, settings, travel, thin=thin, pooling=pooling)

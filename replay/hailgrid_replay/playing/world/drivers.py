@@ -23,7 +23,6 @@ from hailgrid.model.plan import shares_stop
 from hailgrid.schedule import timed
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
-from hailgrid_replay.playing.recorder import is_pooling
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming, roaming_of
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.playing.world.tracks import REPORT_EVERY_S, Tracks, report_period_s
@@ -62,11 +61,18 @@ class Drivers:
     """
 
     def __init__(
-        self, workload: Workload, starts: Starts, settings: Settings, travel: Travel, *, thin: bool
+        self,
+        workload: Workload,
+        starts: Starts,
+        settings: Settings,
+        travel: Travel,
+        *,
+        thin: bool,
+        pooling: bool,
     ) -> None:
         self._starts, self._settings, self._travel = starts, settings, travel
         self._reporting = workload.fleet is not None or workload.roam or settings.reposition
-        self._every_stop_counts = not (self._reporting or is_pooling(settings.policy))
+        self._every_stop_counts = not (self._reporting or pooling)
         """Otherwise only a plan's last stop, which frees the car, gets an instant of its own."""
         self._roaming = roaming_of(workload, settings, travel)
         every_s = report_period_s(workload, settings) if self._reporting else REPORT_EVERY_S

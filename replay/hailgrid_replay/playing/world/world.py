@@ -17,10 +17,18 @@ _OVERDUE_S = 3600.0
 class World:
     """The riders and drivers together: events out, records and advice in, with no transport and no clock."""
 
-    def __init__(self, workload: Workload, settings: Settings, travel: Travel, *, thin: bool = False) -> None:
+    def __init__(
+        self,
+        workload: Workload,
+        settings: Settings,
+        travel: Travel,
+        *,
+        thin: bool = False,
+        pooling: bool = False,
+    ) -> None:
         self._starts = Starts(workload, settings, travel)
         self._riders = Riders(workload.trace, settings, self._starts.after_trip)
-        self._drivers = Drivers(workload, self._starts, settings, travel, thin=thin)
+        self._drivers = Drivers(workload, self._starts, settings, travel, thin=thin, pooling=pooling)
         self._expire_after_s = settings.expire_after_s
         self._count = workload.trace.count
         self._now = self._movable_until = -math.inf

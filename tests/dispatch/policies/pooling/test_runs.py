@@ -15,7 +15,7 @@ from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing.city import generated_city
 from hailgrid_replay.playing.recorder import Recorder
 from hailgrid_replay.playing.simulate import simulate
-from hailgrid_replay.playing.world import World
+from hailgrid_replay.playing.world import open_world
 from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
 from tests.support.pooling import EVERY_POLICY, NOW, POLICIES, point, random_order
@@ -110,7 +110,7 @@ def test_promises_survive_cancels_and_declines_after_assignment(policy, partitio
     workload, rng = town_workload(2), random.Random(0)
     settings = replace(SETTINGS, policy=policy, roads=towns["table"], speed_kmh=20, patience=None)
     travel, grid = open_travel(settings), workload.grid(partitions)
-    dispatcher, world = Dispatcher(settings, grid, travel), World(workload, settings, travel)
+    dispatcher, world = Dispatcher(settings, grid, travel), open_world(workload, settings, travel)
     orders = {trip.order.order_id: trip.order for trip in workload.trace.trips()}
     upsets, promised, made, withdrawn = [], {}, {}, 0
     with Recorder(tmp_path, workload, settings, travel, grid) as recorder:

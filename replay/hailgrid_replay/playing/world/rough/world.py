@@ -7,7 +7,6 @@ from functools import partial
 from hailgrid.model import Advice, DriverEvent, OrderEvent, OrderRecord, Released, Trip
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
-from hailgrid_replay.playing.recorder import is_pooling
 from hailgrid_replay.playing.world.roaming import roaming_of
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.car import Car, Surroundings
@@ -33,7 +32,9 @@ class RoughWorld:
     overdue_at = math.inf
     """It is `done` in the end, whatever the dispatcher does."""
 
-    def __init__(self, workload: Workload, mishaps: Mishaps, settings: Settings, travel: Travel) -> None:
+    def __init__(
+        self, workload: Workload, mishaps: Mishaps, settings: Settings, travel: Travel, *, pooling: bool
+    ) -> None:
         if mishaps.speed is not None:
             travel = open_travel(dataclasses.replace(settings, speed_kmh=mishaps.speed))
         day, self._agenda = RoughDay(mishaps, settings, travel), Agenda()
@@ -42,7 +43,7 @@ class RoughWorld:
         self._tracks = Tracks(workload.trace.start, report_period_s(workload, settings))
         self._around = Surroundings(
             settings=settings,
-            pooling=is_pooling(settings.policy),
+            pooling=pooling,
             travel=travel,
             day=day,
             agenda=self._agenda,

@@ -1,0 +1,117 @@
+"""What a fleet shard makes of positions. Most only move a car, and so need not go through the roster's gate."""
+
+from hailgrid.model import Position
+from hailgrid.owners.protocol.admission import MAX_AHEAD_S, MAX_TIME, on_earth, time_fault
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.shard import phones
+from hailgrid.owners.shard.approach import NEAR_LAT, NEAR_LON, note_if_there, note_progress, resume
+from hailgrid.owners.shard.pauses import end_by_position, end_silence
+from hailgrid.owners.shard.phones import SMALL_STEP_DEGREES
+from hailgrid.owners.shard.roster import Roster
+
+MOVED_DEGREES = 1e-4
+"""An idle driver's copies follow it once it has moved about ten metres."""
+
+ROUTE_CHECK_S = 20.0
+"""How often a moving driver's position is compared with its route."""
+
+
+class Positions:
+    """Follows a shard's cars."""
+
+    def __init__(self, context: Context, roster: Roster) -> None:
+        self._context, self._roster = context, roster
+        self._records, self._plans, self._moved = roster.records, roster.plans, roster.broadcast.moved
+
+    def on_position(self, position: Position, now: float) -> None:
+        """The busiest path of all. A position of a car that stands, or drives its plan, goes no further."""
+        record = self._records.get(position.driver_id)
+        if record is None:
+            self._believes(None, position, now)
+            return
+        time, lat, lon = position.time, position.lat, position.lon
+        last_lat, last_lon = record.lat, record.lon
+        if not (
+            record.position_time <= time <= now + MAX_AHEAD_S
+            and abs(lat - last_lat) + abs(lon - last_lon) < SMALL_STEP_DEGREES
+            and -90.0 <= lat <= 90.0
+            and -180.0 <= lon <= 180.0
+            and not record.behind_s
+        ):
+            if not self._believes(record, position, now):
+                return
+            time = phones.true_time(record, time, now)
+        record.lat, record.lon, record.heard_at = lat, lon, now
+        record.position_time = time if time < now else now
+        if record.silent or not record.sends_positions:
+            self._first_position(record, now)
+            return
+        driver, approach = record.driver, record.approach
+        if approach is not None:
+            if (
+                abs(lat - approach.lat) < NEAR_LAT
+                and abs(lon - approach.lon) < NEAR_LON
+                and note_if_there(record, approach, last_lat, last_lon, self._context)
+            ):
+                self._roster.commit(record, now)
+            if now >= record.check_at:
+                self._check_route(record, now)
+        else:
+            if abs(lat - driver.lat) + abs(lon - driver.lon) > MOVED_DEGREES:
+                self._moved[driver.driver_id] = record
+            if driver.heading and now >= record.check_at:
+                self._check_route(record, now)
+        if driver.held and end_by_position(record, self._context):
+            self._roster.commit(record, now)
+
+    def _believes(self, record: DriverRecord | None, position: Position, now: float) -> bool:
+        """The full checks, for a position that is not plainly the car's next."""
+        context, lat, lon = self._context, position.lat, position.lon
+        if not (-MAX_TIME < position.time <= now + MAX_AHEAD_S and on_earth(lat, lon)):
+            context.output.dead.append((position, time_fault(position.time, now) or "bad_coordinates"))
+            return False
+        reason: str | None = "unknown_driver"
+        if record is not None:
+            time = phones.true_time(record, position.time, now)
+            reason = phones.doubt_fix(record, lat, lon, time, now, context.travel.metric.top_speed_mps)
+            context.save_driver_later(record)
+        if reason:
+            context.ignore(reason)
+        return reason is None
+
+    def _check_route(self, record: DriverRecord, now: float) -> None:
+        roster, approach = self._roster, record.approach
+        strayed = self._plans.follow_position(record)
+        booked = False
+        for ride in record.rides.values():
+            booked |= ride.stage == "assigned" and ride.ticket.order.is_booking
+        # No zone times anything by a car that it holds no copy of, so one on its plan is looked at half as often.
+        unwatched = approach is not None and not (approach.strayed or record.zones or booked)
+        record.check_at = now + ROUTE_CHECK_S * (2 if unwatched else 1)
+        if approach:
+            note_progress(record, approach, self._context)
+            self._plans.legs.note_fix(record)
+            stalled_at = approach.progress_at + self._context.settings.stalled_after_s
+            if approach.strayed and record.position_time < stalled_at < record.check_at:
+                record.check_at = stalled_at
+        crossed = bool(record.zones) and roster.broadcast.zones_for(record.driver) != record.zones
+        if (
+            strayed
+            or crossed
+            or (approach and (booked or approach.strayed or approach.arrived_at is not None))
+        ):
+            roster.watchdog.review(record, now)
+            roster.commit(record, now, resend=crossed)
+        else:
+            self._context.save_driver_later(record)
+
+    def _first_position(self, record: DriverRecord, now: float) -> None:
+        """A driver's first position, or its first since it fell silent."""
+        record.sends_positions = True
+        is_back = end_silence(record, now)
+        moved = record.lat != record.driver.lat or record.lon != record.driver.lon
+        resume(record, self._context)
+        if self._plans.follow_position(record) or is_back or moved:
+            self._roster.watchdog.review(record, now)
+        self._roster.commit(record, now, resend=moved)

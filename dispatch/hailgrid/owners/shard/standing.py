@@ -1,0 +1,90 @@
+"""Whether a driver gets orders and why not, and the state that the fleet topic gives it."""
+
+from typing import Literal
+
+from hailgrid.model import DriverState, FleetRecord, Heading
+from hailgrid.owners.protocol.state import DriverRecord
+
+Bar = Literal["silent", "offline", "hailed", "disputed", "move", "stalled", "no_trips_left"]
+"""A reason for which a driver gets no new order. `disputed` is a rider who is not in its plan, until the zone rules."""
+
+_DESK_REFUSALS: dict[Bar | None, str] = {
+    "silent": "driver_silent",
+    "offline": "driver_offline",
+    "hailed": "driver_busy",
+    "disputed": "driver_busy",
+    "move": "driver_busy",
+}
+
+
+def why_no_orders(record: DriverRecord) -> Bar | None:
+    """The strongest reason for which a driver gets no new order, or None if it gets them."""
+    if not record.driver.online:
+        return "silent" if record.silent else "offline"
+    return held_by(record) or ("no_trips_left" if record.driver.trips_left == 0 else None)
+
+
+def held_by(record: DriverRecord) -> Bar | None:
+    """The strongest of those reasons that pass by themselves. It may hold of a driver who is off duty too."""
+    if "hailed" in record.pauses:
+        return "hailed"
+    for ride in record.past_rides.values():
+        if ride.stage == "disputed":
+            return "disputed"
+    return "move" if "move" in record.pauses else "stalled" if "stalled" in record.pauses else None
+
+
+def refusal_of_desk(record: DriverRecord) -> str | None:
+    """Why not even the desk can give a driver an order. It may choose a stalled one."""
+    return _DESK_REFUSALS.get(why_no_orders(record))
+
+
+def is_current(record: DriverRecord, version: int | None) -> bool:
+    """Whether a zone may book a driver by its copy of this version. The rule book counts the trips left."""
+    return record.driver.version == version and why_no_orders(record) in (None, "no_trips_left")
+
+
+def state_of(record: DriverRecord) -> DriverState:
+    """A driver's state in one word."""
+    driver = record.driver
+    if record.silent:
+        return "silent"
+    if record.pauses and record.pauses.keys() != {"move"}:
+        return "hailed" if "hailed" in record.pauses else "stalled"
+    if driver.plan:  # Each rider who has yet to board has two stops in it.
+        return "carrying" if len(driver.plan) < 2 * len(record.rides) else "to_pickup"
+    if not driver.online or driver.trips_left == 0:
+        return "offline"
+    return "repositioning" if driver.heading else "idle"
+
+
+def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:
+    """What the fleet topic says of a driver."""
+    driver, seats_taken = record.driver, 0
+    for stop in driver.plan:
+        seats_taken += stop.seats if stop.kind == "dropoff" else -stop.seats
+    return FleetRecord(
+        driver.driver_id,
+        now,
+        state,
+        driver.version,
+        driver.plan,
+        driver.origin,
+        record.lat,
+        record.lon,
+        record.position_time,
+        driver.usable,
+        driver.seats,
+        seats_taken,
+        record.sends_positions,
+        record.behind_s,
+        driver.trips_left,
+        driver.end_time,
+        driver.dest_lat,
+        driver.dest_lon,
+        driver.min_share,
+        driver.tags,
+        driver.cost_per_km,
+        Heading(*driver.heading) if driver.heading else None,
+        run=run,
+    )

@@ -1,0 +1,105 @@
+"""Turns a zone's matches, and the choices of the desk and of moves, into proposals."""
+
+import math
+
+from hailgrid.candidates import Candidates
+from hailgrid.model import Override, Plan
+from hailgrid.model.plan import stops_but
+from hailgrid.owners.protocol.messages import Proposal, Verdict
+from hailgrid.owners.protocol.output import Context
+from hailgrid.owners.protocol.sizes import ROOM_BYTES, count_within
+from hailgrid.owners.protocol.state import OpenOrder
+from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.orders import OrderBook
+from hailgrid.owners.zone.rescues import Rescues
+from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.policies import Match
+
+
+class Proposer:
+    """Takes a proposal's orders and driver from the candidates, and gives back what its verdict leaves."""
+
+    def __init__(
+        self,
+        context: Context,
+        candidates: Candidates,
+        copies: Copies,
+        waiting: Waiting,
+        orders: OrderBook,
+        rescues: Rescues,
+    ) -> None:
+        self._context, self._candidates, self._copies = context, candidates, copies
+        self._waiting, self._orders, self._rescues = waiting, orders, rescues
+        policy = candidates.settings.policy
+        self._fallback = None if policy == context.settings.policy else policy
+        self._causes: dict[str, float] = {}
+        """For each driver with a proposal out, the time of the event that allowed it."""
+
+    def settle(self, verdict: Verdict, now: float) -> float:
+        """Act on a verdict. Returns the time that counts as the cause of the next decision."""
+        self._orders.settle(verdict, now)
+        self._copies.restore(verdict.driver_id)
+        cause = self._causes.pop(verdict.driver_id, now)
+        return cause if verdict.refusal else now
+
+    def carry_out(self, match: Match, trigger: float, now: float, *, by_policy: bool = True) -> None:
+        """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
+        context, candidates, risks = self._context, self._candidates, self._rescues.risks
+        driver = candidates.driver(match.driver)
+        order_ids = [candidates.orders[slot].order_id for slot in match.orders]
+        guests: list[str] = []
+        at_risk: list[str] = []
+        own: list[str] = []
+        for slot, order_id in zip(match.orders, order_ids, strict=True):
+            (guests if slot in candidates.guests else at_risk if order_id in risks else own).append(order_id)
+        if len(own) > 1:
+            own = self._within_one_proposal(own, now)
+        taken = own or at_risk[:1]
+        self._copies.withhold(driver.driver_id, matched=by_policy)
+        for position, order_id in enumerate(guests):
+            self._copies.hold(order_id, None if taken or position else driver.driver_id, now)
+        plan = match.plan
+        if plan and len(taken) < len(match.orders):
+            plan = stops_but(plan, set(order_ids).difference(taken))
+        for order_id in at_risk:
+            self._waiting.hide(order_id, matched=by_policy)
+            if order_id in taken:
+                self._rescues.move(order_id, driver, plan, now)
+            else:
+                self._rescues.show(order_id, now, refused=True)
+        if not own:
+            return
+        entries = [self._orders.propose(each, driver.driver_id, now, matched=by_policy) for each in own]
+        free_since = -math.inf if driver.plan or driver.heading else min(driver.origin.time, now)
+        cause = self._causes[driver.driver_id] = max(trigger, free_since, *[entry.since for entry in entries])
+        tickets = tuple([entry.ticket for entry in entries])
+        self._send(Proposal(context.index, driver.driver_id, driver.version, now, cause, tickets, plan))
+
+    def _within_one_proposal(self, order_ids: list[str], now: float) -> list[str]:
+        """As many of a match's orders as any free car has the bytes for. The policy is shown the others again."""
+        tickets = [self._orders.open[order_id].ticket for order_id in order_ids]
+        count = count_within(tickets, ROOM_BYTES // 4)
+        for ticket in tickets[count:]:
+            self._waiting.hide(ticket.order.order_id, matched=True)
+            self._waiting.show(ticket, now, refused=True)
+        return order_ids[:count]
+
+    def propose_to(
+        self,
+        entry: OpenOrder,
+        driver_id: str,
+        now: float,
+        override: Override | None,
+        plan: Plan | None = None,
+        held_for: str | None = None,
+    ) -> None:
+        """Propose an order to a driver that the desk or a move has chosen. No version of it is current."""
+        self._orders.propose(entry.ticket.order.order_id, driver_id, now, matched=False)
+        self._send(
+            Proposal(self._context.index, driver_id, -1, now, now, (entry.ticket,), plan, override, held_for)
+        )
+
+    def _send(self, proposal: Proposal) -> None:
+        self._context.output.counts["proposals", "made"] += 1
+        proposal.traffic, proposal.policy = self._context.traffic_version, self._fallback
+        self._context.send_to_shard(proposal.driver_id, proposal)
