@@ -11,14 +11,7 @@ from tests.support.protocol import inside, order_checks, plan_checks, state_chec
 ENDINGS = {"completed", "cancelled", "expired", "rejected"}
 
 # TEMPORARY: each of these fails for a known fault, and comes back on with its mend.
-AWAITING_MENDS = {
-    "check_published",
-    "check_trip_count",
-    "check_stored_plan",
-    "check_promises",
-    "check_stored_is_live",
-    "repeats_dated_ahead",
-}
+AWAITING_MENDS = {"check_published"}
 
 
 class Turn(NamedTuple):
