@@ -16,7 +16,7 @@ from playwright.async_api import Browser, async_playwright
 
 from benchmarks import run_script
 from hailgrid.grid import Grid
-from hailgrid.model import Order, Position
+from hailgrid.model import FleetRecord, Position, Trip, Waypoint
 from hailgrid.settings import Settings
 from hailgrid_replay.playing.city import generated_city, to_degrees
 from hailgrid_replay.playing.simulate import simulate
@@ -46,7 +46,11 @@ async def drive(state: MapState, cars: int) -> None:
     grid = Grid.balanced(pickups[:, 0].tolist(), pickups[:, 1].tolist(), 8).spec
     state.cluster = Cluster(1, grid, Settings(), grid, 8)
     now = time.time()
-    state.note_events([Order(f"o{n}", now, *point, *point) for n, point in enumerate(pickups.tolist())], now)
+    for n, (lat, lon) in enumerate(pickups.tolist()):
+        state.note_news(Trip(f"o{n}", now, "waiting", lat, lon, lat, lon, ordered_at=now), now)
+    for n, (lat, lon) in enumerate(to_degrees(places_m).tolist()):
+        car = FleetRecord(f"car{n}", now, "idle", 1, (), Waypoint(lat, lon, now), lat, lon, now, True, 4, 0)
+        state.note_news(car, now)
     while True:
         places_m += steps_m
         points = list(enumerate(to_degrees(places_m).tolist()))

@@ -1,17 +1,18 @@
-"""An order or a driver as the desk's commands print it: fields for `--json`, and lines for people."""
+"""Orders and drivers as the desk's commands print them: fields for `--json`, and lines for people."""
 
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 import click
 import msgspec
 
-from hailgrid.model import Assigned, Trip
+from hailgrid.model import FleetRecord, Trip
 from hailgrid.owners.protocol.admission import MAX_TIME
-from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid_replay.showing.words import duration
-from hailgrid_streams.desk.lookup import OrderView
+from hailgrid_streams.desk.lookup import OrderHistory
+from hailgrid_streams.topics.printing import aligned
 
 
 def echo(answer: dict[str, Any] | list[str]) -> None:
@@ -21,101 +22,104 @@ def echo(answer: dict[str, Any] | list[str]) -> None:
     )
 
 
-def order_fields(view: OrderView) -> dict[str, Any]:
-    """The fields of a trip, as far as they are known, and the order's records on each topic."""
-    trip, last = view.trip, view.records[-1] if view.records else None
-    points = (trip.pickup_lat, trip.pickup_lon, trip.dropoff_lat, trip.dropoff_lon) if trip else ()
-    points = points or (*(view.pickup or (None, None)), *(view.dropoff or (None, None)))
-    times, served_by = view.ride or trip, trip or (last if isinstance(last, Assigned) else None)
-    return {
-        "order_id": view.order_id,
-        "state": view.state,
-        "driver_id": view.driver_id or (served_by and served_by.driver_id),
-        "pickup_at": times and times.pickup_at,
-        "dropoff_at": times and times.dropoff_at,
-        "inferred": view.inferred,
-        "overdue": bool(view.ride and view.ride.overdue),
-        "reason": trip.reason if trip else None if view.ride else getattr(last, "reason", None),
-        **dict(zip(("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"), points, strict=True)),
-        "records": msgspec.to_builtins(view.records),
-        "trips": msgspec.to_builtins(view.trips),
-        "dead_letters": [{"time": letter.time, "cause": letter.cause} for letter in view.refusals],
+def fields_of(record: Trip | FleetRecord) -> dict[str, Any]:
+    """Every field, with null for one that has no value. `inferred` has none until a stop is made."""
+    fields = msgspec.structs.asdict(record)
+    del fields["run"], fields["v"]
+    if isinstance(record, Trip) and record.state not in ("on_board", "completed"):
+        fields["inferred"] = None
+    return fields
+
+
+def order_fields(history: OrderHistory) -> dict[str, Any]:
+    """The fields of the order's trip, and its records on each topic."""
+    return fields_of(history.trips[-1]) | {
+        "records": history.records,
+        "trips": history.trips,
+        "dead_letters": [{"time": letter.time, "cause": letter.cause} for letter in history.refusals],
     }
 
 
-def order_lines(view: OrderView) -> list[str]:
+def order_lines(history: OrderHistory) -> list[str]:
     """The order's state, and then its history."""
-    order = order_fields(view)
-    notes = [order["reason"], *(note for note in ("overdue", "inferred") if order[note])]
-    rows = [("Order", view.order_id), ("State", _words(view.state, *notes)), ("Driver", order["driver_id"])]
-    for title, end in (("Pickup", "pickup"), ("Drop-off", "dropoff")):
-        rows.append((title, _place(order[f"{end}_lat"], order[f"{end}_lon"], order[f"{end}_at"])))
-    history = [
+    trip = history.trips[-1]
+    steps = [(trip.ordered_at, "ordered", None)] if trip.ordered_at is not None else []
+    later = [
         (record.time, _words(record.__struct_config__.tag, getattr(record, "reason", None)), record.driver_id)
-        for record in view.records
+        for record in history.records
     ]
-    told = {_news(trip): trip for trip in reversed(view.trips)}
-    history += [(trip.time, text, driver_id) for (text, driver_id), trip in told.items() if text]
-    history += [(letter.time, _words("refused", letter.cause), None) for letter in view.refusals]
-    history += [(view.ordered_at, "ordered", None)] if view.ordered_at is not None else []
-    for place, (at, text, driver_id) in enumerate(
-        sorted(history, key=lambda entry: (entry[0], entry[1] != "ordered"))
-    ):
-        rows.append(
+    told = {_news(each): each for each in reversed(history.trips)}
+    later += [(each.time, text, driver_id) for (text, driver_id), each in told.items() if text]
+    later += [(letter.time, _words("refused", letter.cause), None) for letter in history.refusals]
+    return _titled(
+        ("Order", trip.order_id),
+        ("State", _order_state(trip)),
+        ("Driver", trip.driver_id),
+        ("Booked for", _place(None, None, trip.pickup_after)),
+        ("Pickup", _place(trip.pickup_lat, trip.pickup_lon, trip.pickup_at)),
+        ("Drop-off", _place(trip.dropoff_lat, trip.dropoff_lon, trip.dropoff_at)),
+        ("Requires", ", ".join(trip.requires) or None),
+        ("Price", _price(trip)),
+        *(
             ("" if place else "History", f"{_moment(at)}  {text}" + f", driver {driver_id}" * bool(driver_id))
-        )
-    return _aligned(rows)
-
-
-def driver_fields(record: DriverRecord) -> dict[str, Any]:
-    """A driver's state, its position as last stored, the terms of its shift and its plan."""
-    driver = record.driver
-    load = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in driver.plan)
-    work = (
-        "carrying" if load else "to_pickup" if driver.plan else "repositioning" if driver.heading else "idle"
+            for place, (at, text, driver_id) in enumerate([*steps, *sorted(later, key=lambda step: step[0])])
+        ),
     )
-    on_shift = (
-        driver.online
-        and driver.trips_left != 0
-        and (driver.end_time is None or driver.end_time > time.time())
-    )
-    pause = next((kind for kind in record.pauses if kind != "move"), None)
-    return {
-        "driver_id": driver.driver_id,
-        "state": "silent" if record.silent else pause or (work if on_shift or driver.plan else "offline"),
-        "takes_orders": on_shift and driver.usable,
-        "lat": record.lat,
-        "lon": record.lon,
-        "position_time": record.position_time,
-        "seats_taken": load,
-        **{
-            name: getattr(driver, name)
-            for name in ("seats", "trips_left", "end_time", "dest_lat", "dest_lon", "version")
-        },
-        "plan": msgspec.to_builtins(driver.plan),
-    }
 
 
-def driver_lines(record: DriverRecord) -> list[str]:
-    """The same, with a line for each stop."""
-    driver, fields = record.driver, driver_fields(record)
-    closed = None if fields["takes_orders"] or fields["state"] == "offline" else "takes no orders"
+def order_table(trips: Sequence[Trip]) -> list[str]:
+    """A line for each order. Its pickup is as expected, made or booked."""
     rows = [
+        (t.order_id, _order_state(t), t.driver_id, _from_now(t.ordered_at), _from_now(t.pickup_at or t.pickup_after),
+         _from_now(t.dropoff_at), _place(t.pickup_lat, t.pickup_lon, None), _price(t))
+        for t in trips
+    ]  # fmt: skip
+    return _table(("Order", "State", "Driver", "Ordered", "Pickup", "Drop-off", "From", "Price"), rows)
+
+
+def driver_lines(driver: FleetRecord) -> list[str]:
+    """A driver's state, position and terms, and a line for each stop."""
+    return _titled(
         ("Driver", driver.driver_id),
-        ("State", _words(fields["state"], closed)),
-        ("Position", _place(record.lat, record.lon, record.position_time)),
-        ("Seats", f"{fields['seats_taken']} of {driver.seats} taken"),
+        ("State", _driver_state(driver)),
+        ("Position", _place(driver.lat, driver.lon, driver.position_time)),
+        ("Advised to", driver.advice and _place(driver.advice.lat, driver.advice.lon, None)),
+        ("Seats", f"{driver.seats_taken} of {driver.seats} taken"),
+        ("Tags", ", ".join(driver.tags) or None),
         ("Shift ends", driver.end_time and _place(driver.dest_lat, driver.dest_lon, driver.end_time)),
         ("Trips left", driver.trips_left),
-    ]
-    for place, stop in enumerate(driver.plan):
-        rows.append(
+        *(
             (
                 "" if place else "Plan",
                 f"{stop.kind} of {stop.order_id}: {_place(stop.lat, stop.lon, stop.at)}",
             )
-        )
-    return _aligned(rows)
+            for place, stop in enumerate(driver.plan)
+        ),
+    )
+
+
+def driver_table(drivers: Sequence[FleetRecord]) -> list[str]:
+    """A line for each driver."""
+    rows = [
+        (d.driver_id, _driver_state(d), _place(d.lat, d.lon, None), _from_now(d.position_time),
+         f"{d.seats_taken} of {d.seats}", ", ".join(dict.fromkeys(stop.order_id for stop in d.plan)), ", ".join(d.tags))
+        for d in drivers
+    ]  # fmt: skip
+    return _table(("Driver", "State", "Position", "Seen", "Seats", "Orders", "Tags"), rows)
+
+
+def _order_state(trip: Trip) -> str:
+    return _words(trip.state, trip.reason, "overdue" * trip.overdue, "inferred" if trip.inferred else None)
+
+
+def _driver_state(driver: FleetRecord) -> str:
+    return _words(
+        driver.state, None if driver.takes_orders or driver.state == "offline" else "takes no orders"
+    )
+
+
+def _price(trip: Trip) -> str | None:
+    return None if trip.price is None else f"{trip.price:,.2f}"
 
 
 def _news(trip: Trip) -> tuple[str, str | None]:
@@ -134,17 +138,28 @@ def _moment(at: float) -> str:
     return f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S} UTC" if 0 <= at < MAX_TIME else str(at)
 
 
+def _from_now(at: float | None) -> str | None:
+    if at is None or not 0 <= at < MAX_TIME:
+        return None
+    ahead_s = at - time.time()
+    return f"in {duration(ahead_s)}" if ahead_s > 0 else f"{duration(-ahead_s)} ago"
+
+
 def _place(lat: float | None, lon: float | None, at: float | None) -> str | None:
     parts = [] if lat is None else [f"{lat:.5f}, {lon:.5f}"]
     if at is not None:
-        ahead_s = at - time.time()
-        parts.append(
-            f"{_moment(at)} ({f'in {duration(ahead_s)}' if ahead_s > 0 else f'{duration(-ahead_s)} ago'})"
-        )
+        parts.append(f"{_moment(at)} ({_from_now(at) or 'no such time'})")
     return " at ".join(parts) or None
 
 
-def _aligned(rows: list[tuple[str, Any]]) -> list[str]:
+def _titled(*rows: tuple[str, Any]) -> list[str]:
+    return [f"{title:<13}{_escaped(text)}" for title, text in rows if text is not None]
+
+
+def _table(titles: tuple[str, ...], rows: Sequence[tuple[str | None, ...]]) -> list[str]:
+    return list(aligned([titles, *([_escaped(cell or "-") for cell in row] for row in rows)]))
+
+
+def _escaped(text: object) -> str:
     """Ids are users' text, so what a terminal would obey is escaped."""
-    lines = (f"{title:<13}{text}" for title, text in rows if text is not None)
-    return ["".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in lines]
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

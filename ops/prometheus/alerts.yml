@@ -82,3 +82,7 @@ groups:
         expr: increase(hailgrid_unwritten_trips_total[5m]) > 0
         annotations:
           summary: "{{ $labels.instance }} dispatches without the trips topic, so riders' apps hear nothing."
+      - alert: HailgridFleetNotWritten
+        expr: increase(hailgrid_unwritten_fleet_total[5m]) > 0
+        annotations:
+          summary: "{{ $labels.instance }} dispatches without the fleet topic, so its readers hear nothing of the drivers."

@@ -1,10 +1,10 @@
-"""Running a coroutine from code that blocks."""
+"""Running a coroutine from code that blocks, and the reverse."""
 
 import asyncio
 import signal
 import threading
-from collections.abc import Coroutine
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -51,6 +51,21 @@ def run_blocking(work: Coroutine[Any, Any, _Result]) -> _Result:
         restore()
         if caught:
             signal.raise_signal(caught[0])
+
+
+async def in_background(call: Callable[..., _Result], *arguments: Any) -> _Result:
+    """As `asyncio.to_thread`, but the process may exit while the call still waits for a broker."""
+    future = Future[_Result]()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(call(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 def loop_is_running() -> bool:

@@ -12,6 +12,7 @@ from aiokafka import TopicPartition
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import READ_TIMEOUT_S, open_reader
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, read_checkpoint
+from hailgrid_streams.wire.formats import Checkpoint
 
 _FIRST_LOOK = 64
 """How many offsets are searched for a checkpoint at first. Nearly every transaction ends with one."""
@@ -19,8 +20,16 @@ _FIRST_LOOK = 64
 
 async def restore_offsets(connection: Connection, partitions: Collection[int]) -> dict[TopicPartition, int]:
     """Where to begin reading these partitions' changelogs. It waits for no open transaction, and stays true."""
+    found = await last_checkpoints(connection, partitions)
+    return {tp: checkpoint.restore_from if checkpoint else 0 for tp, checkpoint in found.items()}
+
+
+async def last_checkpoints(
+    connection: Connection, partitions: Collection[int]
+) -> dict[TopicPartition, Checkpoint | None]:
+    """The last that is committed on each of these partitions' changelogs, if it has any."""
     changelogs = [TopicPartition(connection.topics.changelog, index) for index in partitions]
-    found: dict[TopicPartition, int] = {}
+    found: dict[TopicPartition, Checkpoint] = {}
     reader = open_reader(connection, dict.fromkeys(changelogs, 0), wait_ms=5)
     async with asyncio.timeout(READ_TIMEOUT_S), reader as consumer:
         consumer.pause(*changelogs)
@@ -35,10 +44,10 @@ async def restore_offsets(connection: Connection, partitions: Collection[int]) -
             }:
                 for tp, records in (await consumer.getmany(*searching, timeout_ms=3)).items():
                     if values := [record.value for record in records if record.key == CHECKPOINT_KEY]:
-                        found[tp] = read_checkpoint(values[-1]).restore_from
+                        found[tp] = read_checkpoint(values[-1])
             consumer.pause(*changelogs)
             look *= 8
-    return {tp: found.get(tp, 0) for tp in changelogs}
+    return {tp: found.get(tp) for tp in changelogs}
 
 
 async def committed_ends(

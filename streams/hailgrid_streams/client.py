@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import MAX_ZONES, Grid
-from hailgrid.model import Advice, DriverEvent, OrderEvent, OrderRecord, Trip
+from hailgrid.model import Advice, DriverEvent, FleetRecord, OrderEvent, OrderRecord, Trip
 from hailgrid.owners import Router
 from hailgrid_streams.client_thread import ClientThread
 from hailgrid_streams.connection import Connection
@@ -19,7 +19,7 @@ from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.topics.access import AccessDenied
 from hailgrid_streams.topics.admin import TopicView
 from hailgrid_streams.wire.events import Topic, decode_events, pack_events
-from hailgrid_streams.wire.formats import DeadLetter, read_dead_letter, read_output, read_trip
+from hailgrid_streams.wire.formats import DeadLetter, read_dead_letter, read_driver, read_output, read_trip
 
 _Record = TypeVar("_Record")
 
@@ -79,6 +79,13 @@ class Client:
     def trips(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[Trip]:
         """Each order's state through to its end. The arguments are those of `assignments`."""
         return self._read(self.connection.topics.trips, read_trip, from_start, idle_s)
+
+    def drivers(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[FleetRecord]:
+        """Each driver's state whenever it changes. The arguments are those of `assignments`.
+
+        The tombstones of forgotten drivers are passed over. Such a driver's last state was `offline` or `silent`.
+        """
+        return self._read(self.connection.topics.fleet, read_driver, from_start, idle_s)
 
     def advice(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[Advice]:
         """The advice to idle drivers. The arguments are those of `assignments`."""

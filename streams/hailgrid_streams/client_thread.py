@@ -50,7 +50,7 @@ class ClientThread:
             try:
                 while time.monotonic() < heard_at + idle_s:
                     for batch in self._call(consumer.getmany(timeout_ms=100)).values():
-                        yield from (record.value for record in batch)
+                        yield from (record.value for record in batch if record.value is not None)
                         heard_at = time.monotonic()
                 self._call(reader.aclose())
                 self._readers.discard(reader)

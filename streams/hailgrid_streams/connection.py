@@ -22,7 +22,7 @@ _AWS_REGION = re.compile(r"[a-z]+(-[a-z]+)+-[0-9]+")
 
 
 class Topics(NamedTuple):
-    """A cluster's topics. The first five are public, and so is `trips`."""
+    """A cluster's topics. The first five are public, and so are the last two."""
 
     orders: str
     drivers: str
@@ -36,6 +36,7 @@ class Topics(NamedTuple):
     claims: str
     progress: str
     trips: str
+    fleet: str
 
     @property
     def inputs(self) -> tuple[str, str, str]:

@@ -25,9 +25,10 @@ from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import Lease, pausing, require_cluster, take_lease
 from hailgrid_streams.topics import ensure_topics, topic_admin
+from hailgrid_streams.topics.layout import OPTIONAL
 from hailgrid_streams.transactions import naming_broker, read_backlog, read_to_end
-from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored, fact_entry
-from hailgrid_streams.wire.formats import Checkpoint, Cluster, encode
+from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, WITHHELD, Stored, fact_entry
+from hailgrid_streams.wire.formats import Checkpoint, Cluster, Told, encode
 from hailgrid_streams.worker.processor import Processor
 from hailgrid_streams.worker.warm_up import warm_up
 
@@ -104,6 +105,10 @@ async def _carry_over(
         stored.checkpoint.read_at for stored in restored
     )  # In case this machine's clock is slow.
     processor = Processor(topics, old, travel, lambda: max(clock(), latest_read_at))
+    told = _told_by_all([stored.checkpoint.told or Told() for stored in restored if stored.encoded])
+    processor.outbox.writable = {
+        kind: topic_id for kind, topic_id in told.topics.items() if topic_id is not None
+    }
     for index, stored in enumerate(restored):
         if stored.starts:
             raise InputError(
@@ -119,7 +124,7 @@ async def _carry_over(
         )
     processor.bypass_broker(backlog)
     writes = processor.take(everything=True).writes | tombstones
-    # 4. Deal the facts out anew, deleting whatever was stored before.
+    # 4. Deal the facts out anew, deleting whatever was stored before. What is withheld stays where it is.
     facts: dict[int, list[State]] = {}
     for index in range(partitions):
         played = writes.pop((topics.changelog, index), [])
@@ -130,14 +135,22 @@ async def _carry_over(
         kept = dict(fact_entry(None, key_of(state), state) for state in dealt.get(index, ()))
         offsets, taken = zip(*(processor.inboxes[topic, index].place for topic in topics.inputs), strict=True)
         end, read_at = records[-1].offset + 1 if records else 0, restored[index].checkpoint.read_at
-        checkpoint = encode(Checkpoint(list(offsets), {}, taken, end, read_at))
+        checkpoint = encode(Checkpoint(list(offsets), {}, taken, end, read_at, told))
         deleted = dict.fromkeys(restored[index].encoded)
+        kept |= processor.outbox.stores[index].of_run(WITHHELD)
         writes[topics.changelog, index] = list({**deleted, **kept, CHECKPOINT_KEY: checkpoint}.items())
     # 5. Commit all that with the record of the new epoch.
     cluster = replace(old, epoch=old.epoch + 1, grid=new.spec)
     await lease.commit(cluster, writes)
     kinds = [type(state) for states in dealt.values() for state in states]
     return cluster, kinds.count(OpenOrder), kinds.count(DriverRecord), balanced_on
+
+
+def _told_by_all(each: list[Told]) -> Told:
+    """For the new partitions. They retell at once, unless all the old ones had been writing to the same topics."""
+    ids = {kind: {told.topics.get(kind) for told in each} for kind in OPTIONAL}
+    topics = {kind: found.pop() if len(found) == 1 else None for kind, found in ids.items()}
+    return Told(min((told.time for told in each), default=0.0), topics)
 
 
 def _balanced(facts: dict[int, list[State]], old: Grid, zones: int, settings: Settings) -> tuple[Grid, int]:

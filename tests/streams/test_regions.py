@@ -12,11 +12,12 @@ from hailgrid.grid import Grid
 from hailgrid.model import Assigned, DroppedOff, Online, Order
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
 from hailgrid_streams.admin import ensure_cluster
+from hailgrid_streams.board import BoardReader, read_board
 from hailgrid_streams.client import Client
-from hailgrid_streams.desk.lookup import Lookup
 from hailgrid_streams.repartition import repartition
 from hailgrid_streams.wire.formats import encode
 from tests.support.live_fleet import SETTINGS
+from tests.support.local import eventually
 
 pytestmark = pytest.mark.kafka
 
@@ -72,5 +73,15 @@ def test_cars_serve_city_after_city_whoever_produces(connection, tmp_path):
             workers.alive[0].signal(signal.SIGKILL)
             ride_on(3, by_key)
             ride_on(4, client.send)
-        assert Lookup(connection, "c0").driver().driver.version >= versions[0]
+
+        def states():
+            drivers = read_board(BoardReader(connection), "fleet").drivers
+            return {name: (each.record.state, each.lat, each.lon) for name, each in drivers.items()}
+
+        eventually(lambda: states() == {f"c{n}": ("idle", *door(n + 5, n)) for n in range(CARS)})
+        told = {}
+        for record in stale_client.drivers(from_start=True, idle_s=0.5):  # Several shards wrote each key.
+            assert record.version >= told.get(record.driver_id, 0)
+            told[record.driver_id] = record.version
+        assert all(told[f"c{n}"] >= versions[n] for n in range(CARS))
         assert not list(stale_client.dead_letters(from_start=True, idle_s=0.5))

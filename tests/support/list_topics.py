@@ -41,11 +41,13 @@ class Logs:
         self.cluster = Cluster(1, grid.spec, settings, grid.spec, 1)
         self.entries = defaultdict(list)
 
-    def processor(self, *partitions):
+    def processor(self, *partitions, writable=None):
         travel = open_travel(self.cluster.settings)
         processor = Processor(
             TOPICS, self.cluster, travel, self.clock, partial(Replays, travel_for=open_travel)
         )
+        if writable is not None:
+            processor.outbox.writable = writable
         for index in partitions:
             stored = self.stored(index)
             processor.restore(index, stored)

@@ -4,7 +4,7 @@ import asyncio
 import threading
 from contextlib import AsyncExitStack, contextmanager
 
-from hailgrid.model import Assigned, Order, Stop, Trip, Waypoint
+from hailgrid.model import Assigned, FleetRecord, Order, Stop, Trip, Waypoint
 from hailgrid_replay.showing.watch.server import serving
 from hailgrid_streams.wire.formats import WorkerStatus
 
@@ -53,9 +53,34 @@ def assigned(placed, driver_id, *, time=NOW, drive_s=100.0, version=1, attempt=1
     )
 
 
-def trip(placed, state, driver_id, *, time=NOW, **fields):
+def trip(placed, state="waiting", driver_id=None, *, time=NOW, **fields):
     points = placed.pickup_lat, placed.pickup_lon, placed.dropoff_lat, placed.dropoff_lon
-    return Trip(placed.order_id, time, state, *points, driver_id, **fields)
+    terms = {"ordered_at": placed.time, "pickup_after": placed.pickup_after, "run": placed.run}
+    return Trip(placed.order_id, time, state, *points, driver_id, **terms | fields)
+
+
+def driver(driver_id, lat=LAT, lon=LON, state="idle", *, time=NOW, plan=(), seats_taken=0, **fields):
+    """A fleet record."""
+    origin = Waypoint(lat, lon, time)
+    return FleetRecord(
+        driver_id, time, state, 1, plan, origin, lat, lon, time, True, 4, seats_taken, **fields
+    )
+
+
+def tell(state, *news):
+    """Give a map records of the trips and fleet topics."""
+    for each in news:
+        state.note_news(each, NOW)
+
+
+def assign(state, placed, driver_id, **fields):
+    """Give a map all three records of an assignment."""
+    record = assigned(placed, driver_id, **fields)
+    state.note_record(record, NOW)
+    car = driver(
+        driver_id, record.origin.lat, record.origin.lon, "to_pickup", time=record.time, plan=record.plan
+    )
+    tell(state, trip(placed, "assigned", driver_id, time=record.time), car)
 
 
 def status(worker, partitions, *, time=NOW, events=0, lag=0):

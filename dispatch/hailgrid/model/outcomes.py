@@ -79,6 +79,7 @@ class Advice(Event, tag="advice"):
 TripState = Literal[
     "booked", "waiting", "assigned", "on_board", "completed", "cancelled", "expired", "rejected"
 ]
+OPEN_STATES = ("booked", "waiting", "assigned", "on_board")
 
 
 class Trip(Event, tag="trip"):
@@ -113,7 +114,13 @@ class Trip(Event, tag="trip"):
     """The planned length of the direct ride from pickup to drop-off. A rejected order may have none."""
     version: int | None = None
     """It starts at 1 and rises with each change, so of two records of an order the higher stands. A record
-    that only repeats the order's state has the same version. Earlier releases wrote none."""
+    that only repeats the order's state has the same version. Earlier releases wrote none, and an order
+    of theirs is repeated as 0."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the order has yet to end."""
+        return self.state in OPEN_STATES
 
 
 DriverState = Literal[
@@ -176,7 +183,7 @@ class FleetRecord(Event, tag="driver"):
     tags: tuple[str, ...] = ()
     cost_per_km: float | None = None
     advice: Heading | None = None
-    """The advice that it is taken to follow, until it arrives or gets a plan."""
+    """The advice that it is taken to follow. A plan ends it, as do an `online` and a position off that way."""
 
 
 OrderRecord = Assigned | Released | Cancelled | Expired | Rejected

@@ -15,7 +15,7 @@ from hailgrid_streams.connection import Connection
 @flag("--from-start", is_flag=True, help="Begin with the oldest record that the topic still holds.")
 @flag(
     "--topic",
-    type=click.Choice(["assignments", "trips", "advice", "dead-letters"]),
+    type=click.Choice(["assignments", "trips", "fleet", "advice", "dead-letters"]),
     default="assignments",
     help="What to print.",
 )
@@ -32,7 +32,8 @@ def command(
     from hailgrid_streams.client import Client
 
     with Client(connection) as client:
-        records = getattr(client, topic.replace("-", "_"))(from_start=from_start, idle_s=idle or math.inf)
+        read = client.drivers if topic == "fleet" else getattr(client, topic.replace("-", "_"))
+        records = read(from_start=from_start, idle_s=idle or math.inf)
         try:
             for record in islice(records, limit):
                 fields = msgspec.to_builtins(record, builtin_types=[bytes])

@@ -7,16 +7,17 @@ from typing import Literal
 import msgspec
 
 from hailgrid.errors import HailgridError, InputError
-from hailgrid.model import Cancel, Override, Released
+from hailgrid.model import Cancel, Override, Released, Trip
+from hailgrid_streams.board import BoardReader
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.desk.lookup import Lookup, OrderView
+from hailgrid_streams.desk.lookup import OrderHistory, OrderLookup
 
 Action = Literal["assign", "unassign", "finish", "cancel"]
 
 LOOK_BACK_S = 86_400.0
-_STORED_WITHIN_S = 1.5
-"""A worker stores a new order within about a second."""
+_TOLD_WITHIN_S = 1.5
+"""A worker tells of a new order within about a second."""
 _POLL_S = 0.1
 
 _CAUSES = {
@@ -44,26 +45,27 @@ class Refused(HailgridError):
 
 def find_order(
     connection: Connection, order_id: str, look_back_s: float = LOOK_BACK_S
-) -> tuple[Lookup, OrderView]:
-    """A live order by its id, and the lookup that can follow it further.
+) -> tuple[OrderLookup, OrderHistory]:
+    """A live order by its id, with at least one trip, and the lookup that can follow it further.
 
     Raises:
-        InputError: If the dispatcher does not know the order, and no record of the last `look_back_s` names it.
+        InputError: If the order is not open, and no trip of the last `look_back_s` names it.
     """
-    lookup, give_up_at = Lookup(connection, order_id, look_back_s), time.monotonic() + _STORED_WITHIN_S
-    while (view := lookup.order()).state is None:
-        if view.refusals:
-            letter = view.refusals[-1]
+    reader = BoardReader(connection)
+    lookup, give_up_at = OrderLookup(reader, order_id, look_back_s), time.monotonic() + _TOLD_WITHIN_S
+    while not (history := lookup.history()).trips:
+        if history.refusals:
+            letter = history.refusals[-1]
             raise InputError(
                 f"there is no order {order_id!r}, only a dead letter: {letter.cause} ({letter.detail})"
             )
         if time.monotonic() > give_up_at:
             raise InputError(
                 f"no order {order_id!r} is open or has a record in the last {look_back_s / 3600:g} hours; "
-                "one that no worker has read yet cannot be seen"
+                + (reader.gap("trips") or "one that no worker has read yet cannot be seen")
             )
         time.sleep(_POLL_S)
-    return lookup, view
+    return lookup, history
 
 
 def decide(
@@ -74,7 +76,7 @@ def decide(
     driver_id: str | None = None,
     reason: str = "operator",
     timeout_s: float = 15.0,
-) -> OrderView:
+) -> OrderHistory:
     """Carry out a decision of the desk, and return the order as it then stands. One that already holds is not sent.
 
     Args:
@@ -89,14 +91,12 @@ def decide(
         InputError: If there is no such order.
         Refused: If the order's state rules it out, the dispatcher refuses, or nothing happens in time.
     """
-    lookup, view = find_order(connection, order_id)
-    done = _test_of(action, driver_id, len(view.records))
-    if done(view):
-        return view
-    _refuse_if_ruled_out(action, view)
-    if view.pickup is None:
-        raise Refused("order_ended", "the dispatcher no longer knows the order")
-    now, (lat, lon) = time.time(), view.pickup
+    lookup, history = find_order(connection, order_id)
+    trip, done = history.trips[-1], _test_of(action, driver_id, history)
+    if done(history):
+        return history
+    _refuse_if_ruled_out(action, trip)
+    now, lat, lon = time.time(), trip.pickup_lat, trip.pickup_lon
     event = (
         Cancel(order_id, now, lat, lon, reason)
         if action == "cancel"
@@ -104,12 +104,16 @@ def decide(
     )
     with Client(connection) as client:
         client.send(event)
-    give_up_at, sent, earlier = time.monotonic() + timeout_s, msgspec.json.encode(event), len(view.refusals)
-    while not done(view := lookup.order()):
-        for letter in view.refusals[earlier:]:
+    give_up_at, sent, earlier = (
+        time.monotonic() + timeout_s,
+        msgspec.json.encode(event),
+        len(history.refusals),
+    )
+    while not done(lookup.history()):
+        for letter in history.refusals[earlier:]:
             if letter.value == sent:
                 raise Refused(letter.cause, _CAUSES.get(letter.cause, "the rules do not allow it"))
-        _refuse_if_ruled_out(action, view)
+        _refuse_if_ruled_out(action, history.trips[-1])
         if time.monotonic() > give_up_at:
             raise Refused(
                 "no_answer",
@@ -117,30 +121,26 @@ def decide(
                 "it still takes effect when one reads it",
             )
         time.sleep(_POLL_S)
-    return view
+    return history
 
 
-def _refuse_if_ruled_out(action: Action, view: OrderView) -> None:
+def _refuse_if_ruled_out(action: Action, trip: Trip) -> None:
     """A cancel that comes too late gets no dead letter. A stop that was only inferred rules nothing out."""
-    if (
-        view.inferred
-        or view.state in ("booked", "waiting", "assigned")
-        or (view.state, action) == ("on_board", "finish")
-    ):
-        return
-    if view.state == "on_board":
+    if trip.state == "on_board" and action != "finish" and not trip.inferred:
         raise Refused("on_board", "the rider is on board; `finish` closes a trip that is under way")
-    raise Refused("order_ended", f"the order is {view.state or 'forgotten'}")
+    if not (trip.is_open or trip.inferred):
+        raise Refused("order_ended", f"the order is {trip.state}")
 
 
-def _test_of(action: Action, driver_id: str | None, known: int) -> Callable[[OrderView], bool]:
-    """Whether an action has taken effect. `known` counts the order's records before it was sent."""
+def _test_of(action: Action, driver_id: str | None, before: OrderHistory) -> Callable[[OrderHistory], bool]:
+    """Whether an action has taken effect on an order that has this history before it is sent."""
+    trips, records = len(before.trips), len(before.records)
     match action:
         case "assign":
-            return lambda view: view.driver_id == driver_id
+            return lambda now: now.trips[-1].is_open and now.trips[-1].driver_id == driver_id
         case "unassign":  # The order may have another driver a moment later.
-            return lambda view: any(isinstance(record, Released) for record in view.records[known:])
+            return lambda now: len(now.trips) > trips and Released in map(type, now.records[records:])
         case "cancel":
-            return lambda view: view.state == "cancelled"
+            return lambda now: now.trips[-1].state == "cancelled"
         case "finish":
-            return lambda view: view.state == "completed"
+            return lambda now: now.trips[-1].state == "completed"

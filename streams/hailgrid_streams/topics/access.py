@@ -25,7 +25,7 @@ class Rule(NamedTuple):
 def access_rules(connection: Connection) -> list[Rule]:
     """The rules of every role. Commands that change a cluster, such as `repartition`, need a worker's."""
     topics, ours = connection.topics, f"{connection.prefix}."
-    outputs = (topics.assignments, topics.advice, topics.trips, topics.dead_letters)
+    outputs = (topics.assignments, topics.advice, topics.trips, topics.fleet, topics.dead_letters)
     return [
         Rule("worker", "topic", ours, True, ("Read", "Write", "DescribeConfigs")),
         Rule("worker", "group", connection.group, False, ("Read",)),

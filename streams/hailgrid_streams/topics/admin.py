@@ -32,6 +32,8 @@ class TopicView(NamedTuple):
     forbidden: frozenset[str]
     """The operations that this user is known to lack."""
     hidden: bool = False
+    identity: str = ""
+    """Kafka's id for it, which changes if it is deleted and made again. Empty if the broker does not tell."""
 
     @property
     def missing(self) -> bool:
@@ -192,7 +194,12 @@ def _view(topic: dict[str, Any]) -> TopicView:
     allowed = topic.get("authorized_operations")  # Empty if the broker does not tell.
     forbidden = {ours for ours, theirs in _OPERATIONS.items() if allowed and theirs not in allowed}
     replicas = [len(partition["replica_nodes"]) for partition in topic["partitions"]]
-    return TopicView(len(replicas), min(replicas, default=0), frozenset(forbidden))
+    return TopicView(
+        len(replicas),
+        min(replicas, default=0),
+        frozenset(forbidden),
+        identity=str(topic.get("topic_id") or ""),
+    )
 
 
 def _values(entries: dict[str, Any]) -> dict[str, str]:

@@ -6,15 +6,24 @@ from hailgrid_streams.connection import Connection, who
 from hailgrid_streams.topics.access import access_rules
 from hailgrid_streams.topics.admin import TopicAdmin, TopicView, topic_admin
 from hailgrid_streams.topics.findings import Finding
-from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, REPORTS, STATE, Plan, plan_topics
+from hailgrid_streams.topics.layout import (
+    DEFAULT_REPLICAS,
+    LINKED,
+    OPTIONAL,
+    REPORTS,
+    STATE,
+    Plan,
+    plan_topics,
+)
 from hailgrid_streams.topics.retention import check_retention
 from hailgrid_streams.topics.timestamps import check_timestamps
+from hailgrid_streams.wire.formats import RETELL_S
 
 LEAST_KAFKA = (2, 8)
 """An older one is only warned of: the version is inferred, and a service that is not Apache Kafka may seem older."""
 
 _KAFKAS_OWN = ("__transaction_state", "__consumer_offsets")
-_LATEST_SUFFICES = ("advice", "trips")
+_LATEST_SUFFICES = ("advice", "trips", "fleet")
 _MUST_BE_READ = ("orders", "drivers", "internal", "assignments")
 _BATCH_BYTES = 1_000_000
 """Workers write batches of 512 KiB, and one more record. Older brokers' default is just above this."""
@@ -51,7 +60,7 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
     findings += _check_brokers(admin)
     return [
         finding._replace(problem=f"{finding.problem}; workers dispatch without it", fatal=False)
-        if finding.name == topics.trips and finding.fatal
+        if _is_optional(connection, finding.name) and finding.fatal
         else finding
         for finding in findings
     ]
@@ -59,27 +68,30 @@ def check_topics(admin: TopicAdmin, zones: int, outputs: int | None, replicas: i
 
 def check_role(admin: TopicAdmin, role: str) -> list[Finding]:
     """What keeps this user from one of the roles other than a worker's."""
-    found, trips = admin.describe(), admin.connection.topics.trips
+    found = admin.describe()
     rules = [rule for rule in access_rules(admin.connection) if rule.role == role and not rule.optional]
     missing = [name for name in found if found[name].missing and any(rule.covers(name) for rule in rules)]
     findings = [*map(_missing, missing), *_check_rights(admin, role, found)]
-    return [finding._replace(fatal=finding.name != trips) for finding in findings]
+    return [finding._replace(fatal=not _is_optional(admin.connection, finding.name)) for finding in findings]
 
 
-def can_write_trips(connection: Connection, outputs: int) -> bool:
-    """Whether the trips topic is there with at least `outputs` partitions, and would take a worker's records.
+def writable_topics(connection: Connection, outputs: int) -> dict[str, str]:
+    """The optional topics that have `outputs` partitions and would take a worker's records: their ids, by kind.
 
     Raises:
         HailgridError: If Kafka cannot be reached.
     """
-    name = connection.topics.trips
+    plans = [plan for plan in plan_topics(connection, outputs, outputs, 1) if plan.optional]
     with topic_admin(connection) as admin:
-        found = admin.describe([name])[name]
-        if not found.partitions or "Write" in found.forbidden:
-            return False
-        settings = admin.settings([name]).get(name)
-    [plan] = (plan for plan in plan_topics(connection, outputs, outputs, 1) if plan.name == name)
-    return not any(finding.fatal for finding in _check_topic(plan, found, settings))
+        found = admin.describe([plan.name for plan in plans])
+        there = [name for name, view in found.items() if view.partitions and "Write" not in view.forbidden]
+        settings = admin.settings(there) if there else {}
+    return {
+        plan.kind: found[plan.name].identity
+        for plan in plans
+        if plan.name in there
+        and not any(each.fatal for each in _check_topic(plan, found[plan.name], settings.get(plan.name)))
+    }
 
 
 def check_settings(plan: Plan, settings: Mapping[str, str]) -> Iterator[Finding]:
@@ -104,6 +116,13 @@ def check_settings(plan: Plan, settings: Mapping[str, str]) -> Iterator[Finding]
     if kind not in STATE + _LATEST_SUFFICES and "compact" in policy:
         harm = "Kafka drops all but the last record of each key, and refuses those with none"
         yield wrong("cleanup.policy", harm, "delete", fatal=True)
+    if kind == "fleet" and policy and "compact" not in policy:
+        yield wrong(
+            "cleanup.policy", "a reader that starts late has far more to read", "compact", fatal=False
+        )
+    if kind in OPTIONAL and "delete" in policy and under("retention.ms", 3000 * RETELL_S):
+        harm = "a reader that starts late may miss open orders or drivers"
+        yield wrong("retention.ms", harm, 86_400_000, fatal=False)
     if kind in _MUST_BE_READ:
         harm = "records may be deleted before they are read"
         if under("retention.ms", 3_600_000):
@@ -183,6 +202,10 @@ def _lacking(connection: Connection, role: str, name: str, forbidden: frozenset[
     elif role == "worker" and name not in (topics.internal, *(getattr(topics, kind) for kind in STATE)):
         needed = {"Write"}
     return " or ".join(sorted(forbidden & needed)).lower()
+
+
+def _is_optional(connection: Connection, name: str) -> bool:
+    return any(name == getattr(connection.topics, kind) for kind in OPTIONAL)
 
 
 def _missing(name: str) -> Finding:

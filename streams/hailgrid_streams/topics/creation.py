@@ -12,7 +12,7 @@ from hailgrid_streams.topics.admin import Refusal, TopicAdmin
 from hailgrid_streams.topics.admin_client import PATIENCE_S
 from hailgrid_streams.topics.checks import check_settings
 from hailgrid_streams.topics.findings import Finding, refuse_fatal
-from hailgrid_streams.topics.layout import DEFAULT_REPLICAS, LINKED, STATE, Plan, plan_topics
+from hailgrid_streams.topics.layout import COMPACTED, DEFAULT_REPLICAS, LINKED, Plan, plan_topics
 
 
 def ensure_topics(
@@ -94,7 +94,7 @@ def _within_limits(admin: TopicAdmin, plan: Plan) -> Plan:
     def trial(settings: dict[str, str]) -> Refusal | None:
         return admin.create([plan._replace(settings=settings)], trial=True).get(plan.name)
 
-    kept = {"cleanup.policy": "compact"} if plan.kind in STATE else {}
+    kept = {"cleanup.policy": "compact"} if plan.kind in COMPACTED else {}
     if trial(kept) is None:
         for setting, value in plan.settings.items():
             if refusal := trial({**kept, setting: value}):

@@ -12,11 +12,13 @@ STATE = ("changelog", "control", "claims")
 """Topics whose last record of each key must be kept for ever."""
 LINKED = ("changelog", "internal", "drivers", "orders")
 """Topics of one size, with a partition for each zone."""
-OUTPUTS = ("assignments", "advice", "trips")
+OUTPUTS = ("assignments", "advice", "trips", "fleet")
 """Topics that keep the size they began with, so that one key's records stay on one partition."""
 REPORTS = ("status", "progress")
 """Topics that only repeat what workers know, so a lost record does no harm."""
-OPTIONAL = ("trips",)
+OPTIONAL = ("trips", "fleet")
+"""Topics without which workers still dispatch."""
+COMPACTED = (*STATE, "fleet")
 
 KEEP_DELETIONS_MS = 86_400_000
 """The `delete.retention.ms` of a compacted topic. It is also the longest that a broker may stay away."""
@@ -27,6 +29,8 @@ BROKER_STAMPS = ("message.timestamp.type", "LogAppendTime")
 _MINUTE_MS = 60_000
 _BRIEF = {"retention.ms": 10 * _MINUTE_MS, "segment.ms": 10 * _MINUTE_MS, "segment.bytes": 16 << 20}
 _PUBLIC_INPUT = {"max.message.bytes": MAX_RECORD_BYTES + 4096}
+_SOON_COMPACTED = {"segment.bytes": 4 << 20, "segment.ms": 10 * _MINUTE_MS, "min.cleanable.dirty.ratio": 0.2}
+"""Only closed segments are compacted, and whoever starts reads all that is left: so they are small."""
 _TUNING: dict[str, dict[str, float | str]] = {
     "orders": {**_PUBLIC_INPUT},
     "drivers": {**_PUBLIC_INPUT},
@@ -34,13 +38,8 @@ _TUNING: dict[str, dict[str, float | str]] = {
     "progress": {**_BRIEF},
     "internal": {"max.message.bytes": MAX_INTERNAL_BYTES},
     "claims": {"segment.ms": 60 * _MINUTE_MS},
-    # Only closed segments are compacted, and a restore reads all that is left: so they are small.
-    "changelog": {
-        "segment.bytes": 4 << 20,
-        "max.message.bytes": 4 << 20,
-        "segment.ms": 10 * _MINUTE_MS,
-        "min.cleanable.dirty.ratio": 0.2,
-    },
+    "changelog": {**_SOON_COMPACTED, "max.message.bytes": 4 << 20},
+    "fleet": {**_SOON_COMPACTED},
 }
 
 
@@ -65,16 +64,16 @@ def plan_topics(connection: Connection, partitions: int, outputs: int, replicas:
     Args:
         connection: Gives the prefix.
         partitions: Of the input topics and the changelog.
-        outputs: Partitions of the assignments, advice and trips topics.
+        outputs: Partitions of the topics in `OUTPUTS`.
         replicas: Copies of each partition.
     """
     plans = []
     for kind, name in connection.topics._asdict().items():
         settings = {
-            "cleanup.policy": "compact" if kind in STATE else "delete",
+            "cleanup.policy": "compact" if kind in COMPACTED else "delete",
             "min.insync.replicas": 2 if replicas >= 3 else 1,
             "unclean.leader.election.enable": "false",
-            **({"delete.retention.ms": KEEP_DELETIONS_MS} if kind in STATE else {}),
+            **({"delete.retention.ms": KEEP_DELETIONS_MS} if kind in COMPACTED else {}),
             **_TUNING.get(kind, {}),
         }
         size = partitions if kind in LINKED else outputs if kind in OUTPUTS else 1

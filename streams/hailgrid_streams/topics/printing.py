@@ -33,7 +33,7 @@ def as_table(plans: Sequence[Plan], rules: Sequence[Rule]) -> str:
     ]
     every = ", ".join(f"{key}={value}" for key, value in shared.items())
     common = f"Every topic: replication factor {plans[0].replicas}, {every}"
-    return "\n".join([*_aligned(topics), "", common, "", *_aligned(access)])
+    return "\n".join([*aligned(topics), "", common, "", *aligned(access)])
 
 
 def as_script(plans: Sequence[Plan], rules: Sequence[Rule], broker: str) -> str:
@@ -66,6 +66,7 @@ def as_json(plans: Sequence[Plan], rules: Sequence[Rule]) -> str:
     return json.dumps({"v": 1, "topics": topics, "rules": access}, indent=2)
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The rows as lines, with each column as wide as its widest cell."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

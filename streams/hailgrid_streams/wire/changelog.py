@@ -6,12 +6,15 @@ from typing import cast
 
 from hailgrid.errors import HailgridError
 from hailgrid.owners import State, StateKey
-from hailgrid_streams.wire.formats import Checkpoint, Decoder, RunStart, encode
+from hailgrid_streams.wire.formats import Checkpoint, Decoder, RunStart, Withheld, encode
 
 Entry = tuple[bytes | None, bytes | None]
 """A record's key and value."""
 
 CHECKPOINT_KEY = encode((None, "checkpoint", ""))
+
+WITHHELD = "withheld"
+"""Stands in place of a run in the keys of `Withheld` records."""
 
 MAX_FACT_BYTES = 900_000
 """Kafka's default limit on a record is a little above this."""
@@ -19,6 +22,7 @@ MAX_FACT_BYTES = 900_000
 _read_key: Decoder[tuple[str | None, str, str]] = Decoder(tuple[str | None, str, str], "a changelog key")
 _read_start: Decoder[RunStart] = Decoder(RunStart, "a stored run")
 read_state: Decoder[State] = Decoder(State, "a stored fact")
+read_withheld: Decoder[Withheld] = Decoder(Withheld, "a withheld record")
 read_checkpoint: Decoder[Checkpoint] = Decoder(Checkpoint, "a checkpoint")
 
 
@@ -57,6 +61,11 @@ def fact_entry(run: str | None, key: StateKey, state: State | None) -> tuple[byt
     return fact_key(run, key), value
 
 
+def withheld_key(kind: str, key: str) -> bytes:
+    """The key of a `Withheld` record."""
+    return encode((WITHHELD, kind, key))
+
+
 def start_entry(start: RunStart) -> tuple[bytes, bytes]:
     """Stores how a replay began."""
     return encode((start.run, "start", "")), encode(start)
@@ -70,7 +79,7 @@ class Stored:
     starts: dict[str, RunStart] = field(default_factory=dict)
     facts: dict[str | None, list[State]] = field(default_factory=dict)
     encoded: dict[bytes, bytes] = field(default_factory=dict)
-    """The starts and the facts as their records have them, by key."""
+    """The starts, the facts and what is withheld, as their records have them, by key."""
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> "Stored":
@@ -84,6 +93,6 @@ class Stored:
                 stored.encoded[key or b""] = value
                 if run is not None and kind == "start":
                     stored.starts[run] = _read_start(value)
-                else:
+                elif run != WITHHELD:
                     stored.facts.setdefault(run, []).append(read_state(value))
         return stored

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from hailgrid.errors import HailgridError
 from hailgrid.grid import GridSpec
-from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord, Trip
+from hailgrid.model import Advice, DriverEvent, Event, FleetRecord, OrderEvent, OrderRecord, Trip
 from hailgrid.owners import InternalMessage
 from hailgrid.settings import Settings, as_stored
 from hailgrid.travel.traffic import Traffic
@@ -16,6 +16,9 @@ VERSION = 1
 """Of the public events, and of every record that does not give another."""
 STATE_VERSION = 2
 """Of the changelog and of the messages between partitions. Version 1 is read too."""
+
+RETELL_S = 3600.0
+"""Each partition repeats its drivers this often, and the open orders that are older than this."""
 
 _Value = TypeVar("_Value")
 
@@ -59,7 +62,7 @@ class Cluster(Record, tag="cluster"):
     settings: Settings
     first_grid: GridSpec
     output_partitions: int
-    """Of the assignments, advice and trips topics. It never changes, so that an order's records stay together."""
+    """Of the topics that workers publish to. It never changes, so that an order's records stay together."""
     paused_s: float | None = None
     proposed: Proposed | None = None
     superseded: dict[str, list[Any]] = {}
@@ -191,6 +194,28 @@ class WorkerStatus(Record, tag="worker"):
     prepared: Prepared | None = None
 
 
+class Told(Struct):
+    """When a partition last repeated its open orders and its drivers, and to which of the trips and fleet topics.
+
+    `topics` has their ids by kind. The records for one that it lacks are `Withheld`. So are some for one that is None.
+    """
+
+    time: float = 0.0
+    topics: dict[str, str | None] = {}
+
+
+class Withheld(Record, tag="marks"):
+    """Changelog: an order's or a driver's latest record, while its topic cannot be written. None is a tombstone.
+
+    It has the tag of a stored fact, so that the last release can pass over it while workers are being replaced.
+    """
+
+    kind: str
+    key: str
+    time: float
+    record: Trip | FleetRecord | None
+
+
 class Checkpoint(_StateRecord, tag="checkpoint"):
     """Changelog: the next offset of each input topic, in the order of `Topics.inputs`, and the replays' counts."""
 
@@ -202,6 +227,8 @@ class Checkpoint(_StateRecord, tag="checkpoint"):
     """No fact that still holds lies before this offset of the changelog."""
     read_at: float = 0.0
     """All input from before this time has been taken in. 0 if that is not known."""
+    told: Told | None = None
+    """None if an earlier release wrote it."""
 
 
 class DeadLetter(Record, tag="dead_letter"):
@@ -250,4 +277,5 @@ read_status: Decoder[Status] = Decoder(Status, "a status")
 read_report: Decoder[ProgressReport] = Decoder(ProgressReport, "a progress report")
 read_output: Decoder[OrderRecord | Advice] = Decoder(OrderRecord | Advice, "an assignment or advice")
 read_trip: Decoder[Trip] = Decoder(Trip, "a trip")
+read_driver: Decoder[FleetRecord] = Decoder(FleetRecord, "a fleet record")
 read_dead_letter: Decoder[DeadLetter] = Decoder(DeadLetter, "a dead letter")

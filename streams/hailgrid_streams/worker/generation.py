@@ -24,7 +24,7 @@ from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.overrides import Fetch
 from hailgrid_streams.worker.processor import Processor
 from hailgrid_streams.worker.replays import Replays
-from hailgrid_streams.worker.trips_gate import TripsGate
+from hailgrid_streams.worker.topic_gate import TopicGate
 from hailgrid_streams.worker.warm_up import Warmer
 
 MAX_PENDING = 50_000
@@ -48,7 +48,7 @@ class Services(NamedTuple):
     clock: Clock
     metrics: Metrics
     warmer: Warmer
-    trips: TripsGate
+    gate: TopicGate
     changed: asyncio.Event
     """Set when there may be something to report."""
     on_error: Callable[["Generation", BaseException], None]
@@ -178,8 +178,10 @@ class Generation:
         self._suspended = None
         processor.retain(self._partitions)
         # 1. Fence the last owners. Their open transactions are aborted, and they can never commit again.
-        tombstones, starts = await asyncio.gather(
-            self._claim(writer), restore_offsets(connection, self._partitions)
+        tombstones, starts, processor.outbox.writable = await asyncio.gather(
+            self._claim(writer),
+            restore_offsets(connection, self._partitions),
+            self._services.gate.prepare(self._cluster.output_partitions),
         )
         processor.outbox.writes.update(tombstones)
         # 2. Only now read what they left. A repartition that began before the claim is seen here.
@@ -234,7 +236,7 @@ class Generation:
             if transaction.writes:
                 self.process([])  # Taking may have passed messages that bring work.
                 self._committing_since = self._clock.steady()
-                ends = await self._services.trips.commit(writer, transaction, self._cluster.output_partitions)
+                ends = await self._services.gate.commit(writer, transaction.writes)
                 self._committing_since = math.inf
                 processor.on_commit(ends)
                 metrics.commit.observe(self._clock.steady() - began)

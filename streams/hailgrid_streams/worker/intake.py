@@ -5,7 +5,7 @@ from aiokafka import TopicPartition
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Entry
 from hailgrid_streams.wire.events import Topic
-from hailgrid_streams.wire.formats import Checkpoint, RunCounts, encode
+from hailgrid_streams.wire.formats import Checkpoint, RunCounts, Told, encode
 from hailgrid_streams.worker.backlog import Backlog
 from hailgrid_streams.worker.inbox import Inbox
 from hailgrid_streams.worker.store import FactStore
@@ -33,10 +33,10 @@ class Intake:
         taken_in = {each.tp: each.place[0] for each in self.inboxes if each.kind or self.backlog.read_at}
         return self.backlog.is_behind(taken_in, watermark, now)
 
-    def changelog(self, store: FactStore, counts: dict[str, RunCounts]) -> list[Entry]:
+    def changelog(self, store: FactStore, counts: dict[str, RunCounts], told: Told) -> list[Entry]:
         """The facts that have changed, and a checkpoint behind them. It is empty if there is nothing new to say."""
         offsets, taken = zip(*(inbox.place for inbox in self.inboxes), strict=True)
-        entries, checkpoint = store.take(), Checkpoint(list(offsets), counts, taken)
+        entries, checkpoint = store.take(), Checkpoint(list(offsets), counts, taken, told=told)
         if (encoded := encode(checkpoint)) == self._written and not entries:
             return []
         self._written = encoded

@@ -21,13 +21,14 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.wire.changelog import read_state
-from hailgrid_streams.wire.formats import encode
+from hailgrid_streams.wire.formats import Told, encode
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
 from hailgrid_streams.worker.outbox import OriginOf, Outbox
 from hailgrid_streams.worker.quarantine import Quarantine
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
 from hailgrid_streams.worker.task import Task
+from hailgrid_streams.worker.teller import Teller
 from hailgrid_streams.worker.trials import Trials
 
 UNEXPLAINED_REST_S = 1.0
@@ -51,12 +52,14 @@ class LiveTask(Task):
         travel: Travel,
         outbox: Outbox,
         offsets: Callable[[], dict[TopicPartition, int]],
+        told: Told | None,
     ) -> None:
         self._new_partition = partial(Partition, index, grid, settings, travel, stepwise=True)
         super().__init__(index, self._new_partition(fallback=True), outbox)
         self.partition.read_up_to = 0.0
         new_context = partial(Context, index, grid, settings, travel, None)
         self.quarantine = Quarantine(index, outbox, new_context, self._keep, self.now, offsets)
+        self.teller = Teller(index, outbox, told)
         self.urgent: set[int] = set()
         """The partitions for which a message waits that is more than a position."""
         self.rests_until = 0.0
@@ -102,6 +105,14 @@ class LiveTask(Task):
             self._rebuild()
         self._receive_own()
 
+    def retell(self) -> None:
+        """Do as `Teller.retell`. That changes nothing in the partition, so an error does not spoil it."""
+        try:
+            self.teller.retell(self.partition, self.now())
+        except Exception as error:
+            self.partition.take()
+            self.quarantine.report("unexplained", error)
+
     def advance(self) -> float:
         now = self._clock()
         if now >= self.quarantine.retry_at:
@@ -131,6 +142,9 @@ class LiveTask(Task):
             self._rebuild()
         self._receive_own()
 
+    def _tell(self, output: Output) -> None:
+        self.teller.tell(output)
+
     def _step(self, work: Callable[[float], None], origin_of: OriginOf | None = None) -> BaseException | None:
         """Do one thing now, and keep what came of it. If that raises, give the error: the partition is spoilt."""
         try:
@@ -145,7 +159,7 @@ class LiveTask(Task):
     def _keep(self, output: Output, origin_of: OriginOf | None = None) -> None:
         """Keep all of an output, or raise an error and keep none."""
         sent = [message for _, message in output.messages if type(message) is not Moves]
-        encode((output.records, output.advice, output.trips, output.dead, sent))
+        encode((output.records, output.advice, output.trips, output.drivers, output.dead, sent))
         self._collect(output, origin_of)
         self._own += output.own
 

@@ -21,7 +21,7 @@ from hailgrid_streams.worker.options import WorkerOptions
 from hailgrid_streams.worker.overrides import Fetch
 from hailgrid_streams.worker.processor import Processor
 from hailgrid_streams.worker.task import Task
-from hailgrid_streams.worker.trips_gate import TripsGate
+from hailgrid_streams.worker.topic_gate import TopicGate
 from hailgrid_streams.worker.warm_up import Warmer
 
 _UNREADY_S = 4.0
@@ -47,7 +47,7 @@ class GroupMember:
             self.clock,
             self.metrics,
             self.warmer,
-            TripsGate(connection),
+            TopicGate(connection),
             self.changed,
             self._on_error,
         )

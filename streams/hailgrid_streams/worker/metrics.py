@@ -69,7 +69,13 @@ class Metrics:
             "messages": counter("messages", "Messages sent to other partitions."),
             "overdue": counter("overdue_pickups", "Pickups not made well after the time that was promised."),
             "disputed": counter("disputed_pickups", "Pickups reported by a second driver."),
-            "unwritten": counter("unwritten_trips", "Records dropped as the trips topic cannot be written."),
+            "unwritten_trips": counter("unwritten_trips", "Trips that came while their topic was away."),
+            "unwritten_fleet": counter(
+                "unwritten_fleet", "Fleet records that came while their topic was away."
+            ),
+            "withheld_dropped": counter(
+                "withheld_dropped", "Unwritten records that there was no room to keep."
+            ),
         }
         for kind, labels in (
             ("rescued", ("driver_stalled", "driver_late", "driver_silent")),

@@ -8,10 +8,22 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from hailgrid.model import Advice, Assigned, Change, Event, Message, OrderEvent, OrderRecord, Override, Trip
+from hailgrid.model import (
+    Advice,
+    Assigned,
+    Change,
+    Event,
+    FleetRecord,
+    Message,
+    OrderEvent,
+    OrderRecord,
+    Override,
+    Trip,
+)
 from hailgrid.owners import shard_of
 from hailgrid.owners.protocol.messages import Moves
 from hailgrid_streams.connection import Topics
+from hailgrid_streams.topics.layout import OPTIONAL
 from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry
 from hailgrid_streams.wire.events import BadInput
@@ -21,7 +33,7 @@ from hailgrid_streams.worker.store import FactStore
 MAX_PACKET_BYTES = 512 << 10
 DEAD_VALUE_BYTES = 2048
 """A dead letter holds this much of the value, and the offset of the rest."""
-TRIPS_LINGER_S = 0.2
+TELL_LINGER_S = 0.2
 
 Origin = tuple[str, int, int]
 """The topic, partition and offset of an input record. The offset is -1 where it is no longer known."""
@@ -65,6 +77,8 @@ class Outbox:
         """When the live fleet's `Moves` must go. They take along no other message, and few transactions take them."""
         self.speakers: set[int] = set()
         """The partitions with output that must not be repeated, whose offsets the transaction must therefore store."""
+        self.writable = dict.fromkeys(OPTIONAL, "")
+        """Which of the trips and fleet topics can be written, as `TopicGate` has it."""
         self._output_partitions = output_partitions
 
     def take(self) -> Transaction:
@@ -94,11 +108,18 @@ class Outbox:
         self._add(topic, shard_of(key, self._output_partitions), (key.encode(), encode(record)))
         self.due_at = 0.0
 
-    def publish_trip(self, trip: Trip) -> None:
-        """Add a record of the trips topic. It may wait a little, so as not to hold up an assignment's transaction."""
-        partition = shard_of(trip.order_id, self._output_partitions)
-        self._add(self.topics.trips, partition, (trip.order_id.encode(), encode(trip)))
-        self.commit_within(TRIPS_LINGER_S)
+    def tell(self, kind: str, key: str, record: Trip | FleetRecord | None) -> bool:
+        """Add a record of the `trips` or the `fleet` topic if that can be written, and say whether it can.
+
+        It may wait a little, so as not to hold up an assignment's transaction.
+        """
+        if kind in self.writable:
+            entry = key.encode(), None if record is None else encode(record)
+            self._add(getattr(self.topics, kind), shard_of(key, self._output_partitions), entry)
+        else:
+            self.counts[f"unwritten_{kind}", ""] += 1
+        self.commit_within(TELL_LINGER_S)
+        return kind in self.writable
 
     def dead_letter(self, bad: BadInput, origin: Origin, run: str | None = None) -> None:
         """Add a dead letter for input that came from `origin`."""

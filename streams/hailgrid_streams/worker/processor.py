@@ -77,7 +77,15 @@ class Processor:
         self.inboxes |= {inbox.tp: inbox for inbox in intake.inboxes}
         self.stored_offsets |= intake.offsets()
         self.outbox.stores[index] = FactStore(stored.encoded, stored.checkpoint.restore_from)
-        task = LiveTask(index, self._grid, self._settings, self._travel, self.outbox, intake.offsets)
+        task = LiveTask(
+            index,
+            self._grid,
+            self._settings,
+            self._travel,
+            self.outbox,
+            intake.offsets,
+            stored.checkpoint.told,
+        )
         self.tasks[index], self._backlogs_due_at = task, 0.0
         task.restore(stored.facts.get(None, []))
 
@@ -267,6 +275,7 @@ class Processor:
             yield partial(self._exchange.send_watermark, *taken_in)
         if self.outbox.moves_due_at <= now:
             yield self._exchange.send_moves
+        yield from (task.retell for task in self.tasks.values() if task.teller.is_due(now))
         yield from (task.advance for task in self.tasks.values() if task.wake_at <= now)
 
     def _taken_in(self, topic: str) -> dict[int, int]:
@@ -294,4 +303,5 @@ class Processor:
         if self.tasks[index].store_moved(moved_by) or any(intake.inboxes):
             self._checkpoint_due_at[index] = self._clock() + OFFSETS_STORED_S
         self.stored_offsets |= intake.offsets()
-        outbox.write_changelog(index, intake.changelog(outbox.stores[index], self.replays.counts(index)))
+        counts, told = self.replays.counts(index), self.tasks[index].teller.told
+        outbox.write_changelog(index, intake.changelog(outbox.stores[index], counts, told))

@@ -93,11 +93,15 @@ class Task:
         """How long, by the worker's clock, a message may wait."""
         raise NotImplementedError
 
+    def _tell(self, output: Output) -> None:
+        """Pass on the records for the trips and fleet topics."""
+        raise NotImplementedError
+
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
         outbox, self.wake_at = self._outbox, 0.0
         if output.changed:
             self._store_changes(output.changed)  # First, since it may refuse them.
-        if output.records or output.advice or output.trips:
+        if output.records or output.advice or output.trips or output.drivers:
             outbox.speakers.add(self.index)
         for record in output.records:
             outbox.publish(record)
@@ -105,8 +109,7 @@ class Task:
                 outbox.cause_times.append(self._worker_time(record.cause_time))
         for advice in output.advice:
             outbox.publish(advice)
-        for trip in output.trips:
-            outbox.publish_trip(trip)
+        self._tell(output)
         for event, cause in output.dead:
             outbox.refuse(event, cause, self.index, origin_of)
         if output.messages:

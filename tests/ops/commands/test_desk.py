@@ -1,6 +1,7 @@
-"""The trips topic and the desk's commands, on a real broker with a real worker."""
+"""The trips and fleet topics and the desk's commands, on a real broker with a real worker."""
 
 import json
+import re
 import time
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from hailgrid.errors import InputError
-from hailgrid.model import DroppedOff, Hailed, Online, Order, PickedUp
+from hailgrid.model import DroppedOff, Hailed, Online, Order, PickedUp, Position
 from hailgrid.settings import Settings
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
 from hailgrid_ops.cli import hailgrid
@@ -29,7 +30,10 @@ def desk(broker, tmp_path_factory):
     """One cluster for all the tests. Each keeps to a place of its own, out of reach of the others' cars."""
     connection = Connection(broker.address, "desk")
     ensure_cluster(connection, city_grid(ZONES), Settings(policy="nearest", max_pickup_s=120))
-    with Workers(connection, tmp_path_factory.mktemp("desk")) as workers, Client(connection) as client:
+    with (
+        Workers(connection, tmp_path_factory.mktemp("desk")) as workers,
+        Client(connection) as client,
+    ):
 
         def run(*arguments, exits=0):
             where = ["--broker", broker.address, "--prefix", "desk"]
@@ -53,7 +57,9 @@ def desk(broker, tmp_path_factory):
             )
 
         worker = workers.settle(1).alive[0]
-        yield SimpleNamespace(client=client, worker=worker, run=run, place=place, reaches=reaches)
+        yield SimpleNamespace(
+            client=client, workers=workers, worker=worker, run=run, place=place, reaches=reaches
+        )
 
 
 def test_a_ride_is_followed_to_its_end_by_the_client_tail_and_show(desk):
@@ -108,25 +114,67 @@ def test_inferred_stops_are_counted_and_shown_and_a_no_show_still_overrides_them
     eventually(lambda: "hailed (takes no orders)" in desk.run("driver", "show", "n"))
 
 
-def test_the_desk_can_cancel_a_booking(desk):
-    desk.client.send(Order("later", time.time(), 41.0, -3.7, 41.0, -3.68, pickup_after=time.time() + 20_000))
-    desk.reaches("later", "booked")
+def test_a_busy_car_is_shown_at_its_latest_position_that_can_be_believed(desk):
+    desk.place("far-off", 41.2, ("busy", 3))
+    for step in (3, 2.9, 2.8):
+        desk.client.send(last := Position("busy", time.time(), 41.2 + step / 1110, -3.7))
+        time.sleep(0.2)
+    desk.client.send(Position("busy", time.time(), 45.0, -3.7), Position("busy", time.time(), 0.0, 0.0))
+    shown = desk.run("driver", "show", "busy", "--json")
+    assert (shown["state"], shown["lat"], shown["position_time"]) == (
+        "to_pickup",
+        last.lat,
+        pytest.approx(last.time, abs=0.1),
+    )
+
+
+def test_the_lists_have_bookings_and_drivers_and_filter_them(desk):
+    def listed(what, *filters):
+        return [each[f"{what}_id"] for each in desk.run(what, "list", *filters, "--json")["items"]]
+
+    now = time.time()
+    desk.client.send(Online("van\x1b", now, 42.0, -3.7, tags=("ramp",)))
+    desk.client.send(Order("later", now, 41.0, -3.7, 41.0, -3.68, 12.5, pickup_after=now + 20 * 86_400))
+    desk.place("listed", 41.4, ("lister", 1))
+    assert desk.reaches("later", "booked")["price"] == 12.5
+    assert listed("order")[-2:] == ["listed", "later"]
+    assert (listed("order", "--state=booked"), listed("order", "--driver=lister")) == (["later"], ["listed"])
     assert desk.run("order", "cancel", "later", "--json")["state"] == "cancelled"
+    assert "later" not in listed("order") and "later" in listed("order", "--state=ended")
+    assert listed("driver", "--tag=ramp", "--takes-orders") == ["van\x1b"]
+    assert "lister" in listed("driver", "--state=to_pickup") and "lister" not in listed(
+        "driver", "--state=idle"
+    )
+    table = desk.run("driver", "list")
+    assert re.search(r"^lister +to pickup .* 0 of 3 +listed", table, re.MULTILINE) and "\x1b" not in table
+    assert re.search(r"^listed +assigned +lister ", desk.run("order", "list"), re.MULTILINE)
+    tailed = desk.run("tail", "--topic", "fleet", "--from-start", "--idle", "0.5").splitlines()
+    assert {json.loads(line)["driver_id"] for line in tailed} == set(listed("driver"))
 
 
-def test_dispatch_and_the_desk_outlast_the_trips_topic_and_trips_come_back_with_it(desk):
-    connection, worker = desk.client.connection, desk.worker
+def test_dispatch_and_the_desk_outlast_both_topics_and_a_restart_and_nothing_is_missing_afterwards(desk):
+    connection, topics, worker = desk.client.connection, desk.client.connection.topics, desk.worker
     desk.place("before", 40.4, ("b", 1))
-    delete_topic(connection, connection.topics.trips)
+    for topic in (topics.trips, topics.fleet):
+        delete_topic(connection, topic)
     assert desk.place("without", 40.6, ("c", 1)).driver_id == "c"
-    assert len(worker.logged("dispatching_without_trips")) == 1
+    assert [len(worker.logged(f"dispatching_without_{kind}")) for kind in ("trips", "fleet")] == [1, 1]
     desk.client.send(PickedUp("c", time.time(), "without"))
-    assert desk.reaches("without", "on_board")["trips"] == []
+    desk.reaches("without", "on_board")
     assert desk.run("order", "finish", "without", "--json")["state"] == "completed"
     assert desk.run("driver", "show", "c", "--json")["state"] == "idle"
+    assert desk.run("order", "show", "before", "--json")["driver_id"] == "b"
     eventually(lambda: worker.metric("hailgrid_unwritten_trips_total") >= 3)
 
-    make_topic(connection, connection.topics.trips, ZONES)
-    eventually(lambda: worker.logged("trips_resumed"))
-    desk.client.send(DroppedOff("b", time.time(), "before"))
-    assert desk.reaches("before", "completed")["trips"][-1]["state"] == "completed"
+    make_topic(connection, topics.fleet, ZONES, settings={"cleanup.policy": "compact"})
+    eventually(lambda: worker.logged("fleet_resumed"))
+    eventually(lambda: {"b", "c"} <= latest(desk.client.drivers, "driver_id").keys())
+
+    desk.workers.stop(worker, grace_s=0)
+    desk.workers.settle(1)  # It makes the trips topic again.
+    wanted = {"before": "assigned", "without": "completed"}
+    eventually(lambda: wanted.items() <= latest(desk.client.trips, "order_id").items())
+
+
+def latest(read, key):
+    return {getattr(record, key): record.state for record in read(from_start=True, idle_s=0.5)}

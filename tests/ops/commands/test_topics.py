@@ -23,7 +23,7 @@ def test_every_topic_has_its_size_and_replicas(replicas, in_step):
     }
     sizes = {topic["name"]: topic["partitions"] for topic in topics}
     assert [sizes[f"city.{name}"] for name in ("orders", "changelog", "trips", "control")] == [8, 8, 8, 1]
-    assert [topic["name"] for topic in topics if topic["optional"]] == ["city.trips"]
+    assert [topic["name"] for topic in topics if topic["optional"]] == ["city.trips", "city.fleet"]
 
 
 def test_the_table_has_every_setting_and_only_the_role_asked_for():

@@ -118,6 +118,7 @@ tests:
     input_series:
       - {series: 'hailgrid_disputed_pickups_total', values: 0x4 1x20}
       - {series: 'hailgrid_unwritten_trips_total{instance="a"}', values: 0x4 7 9x19}
+      - {series: 'hailgrid_unwritten_fleet_total{instance="b"}', values: 0x15 3x9}
     alert_rule_test:
       - {alertname: HailgridPickupDisputed, eval_time: 4m}
       - {alertname: HailgridTripsNotWritten, eval_time: 4m}
@@ -133,6 +134,12 @@ tests:
             exp_annotations: {summary: "a dispatches without the trips topic, so riders' apps hear nothing."}
       - {alertname: HailgridPickupDisputed, eval_time: 16m}
       - {alertname: HailgridTripsNotWritten, eval_time: 16m}
+      - {alertname: HailgridFleetNotWritten, eval_time: 5m}
+      - alertname: HailgridFleetNotWritten
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {instance: b}
+            exp_annotations: {summary: "b dispatches without the fleet topic, so its readers hear nothing of the drivers."}
 
   - name: one event is set aside, and a policy falls back for a while
     interval: 15s

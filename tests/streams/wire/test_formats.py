@@ -8,6 +8,7 @@ import pytest
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
 from hailgrid.model import Online
+from hailgrid.owners.protocol.state import DriverRecord, OpenOrder
 from hailgrid_streams.wire import formats
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
@@ -68,6 +69,19 @@ def test_a_cluster_of_format_2_stopped_while_an_order_changes_drivers_carries_on
         ("Released", "moving", "d2"),
         ("Assigned", "moving", "d3"),
     ]
+
+
+def test_a_cluster_of_format_2_comes_to_tell_all_its_open_orders_and_drivers():
+    logs = reopened(FIXTURE_2)
+    facts = [fact for index in (0, 1) for fact in logs.stored(index).facts[None]]
+    drivers = {fact.driver.driver_id: fact for fact in facts if isinstance(fact, DriverRecord)}
+    orders = {fact.ticket.order.order_id for fact in facts if isinstance(fact, OpenOrder)}
+    orders |= {order_id for fact in drivers.values() for order_id in fact.rides}
+    before = len(logs.entries[TOPICS.trips, 0])
+    logs.drain(logs.processor(0), logs.processor(1))
+    trips = [formats.read_trip(value) for _, value in logs.entries[TOPICS.trips, 0][before:]]
+    assert {trip.order_id for trip in trips if trip.is_open and trip.ordered_at} == orders != set()
+    assert {key.decode() for key, _ in logs.entries[TOPICS.fleet, 0]} == drivers.keys()
 
 
 def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries_on():

@@ -203,6 +203,9 @@ def test_a_run_has_its_own_ids_and_clock_survives_a_crash_and_leaves_nothing(log
     logs.drain(processor)
     for stored in map(logs.stored, (0, 1)):
         assert stored.facts.keys() == {None} and not stored.starts and not stored.checkpoint.runs
+    fleet = logs.entries[TOPICS.fleet, 0]
+    [live] = {key for key, value in dict(fleet).items() if value}
+    assert {key for key, value in fleet if value} == {live, b"r/" + live}
 
 
 def test_a_run_whose_replay_was_killed_is_dropped(logs):

@@ -20,7 +20,7 @@ from hailgrid_replay.recording import Summary
 from hailgrid_streams.admin import require_cluster
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.topics import can_write_trips
+from hailgrid_streams.topics import writable_topics
 from hailgrid_streams.transactions import naming_broker
 from hailgrid_streams.wire.formats import Cluster
 
@@ -55,7 +55,7 @@ def replay(
     settings = with_digests(with_built_roads(settings))
     travel, grid = open_travel(settings), workload.grid(partitions or cluster.grid.zones, settings)
     world, trace = open_world(workload, settings, travel), workload.trace
-    trips = workload.mishaps is not None and can_write_trips(connection, cluster.output_partitions)
+    trips = workload.mishaps is not None and "trips" in writable_topics(connection, cluster.output_partitions)
     start = min(world.next_time(), trace.start)
 
     async def play() -> Summary:

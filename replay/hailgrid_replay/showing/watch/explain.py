@@ -7,7 +7,6 @@ from hailgrid.model import (
     Change,
     Declined,
     DroppedOff,
-    Order,
     Override,
     PickedUp,
     Released,
@@ -15,7 +14,7 @@ from hailgrid.model import (
     Unassigned,
 )
 from hailgrid.settings import Settings
-from hailgrid_replay.showing.watch.stories import Entry, Story
+from hailgrid_replay.showing.watch.stories import Story, StoryStep
 from hailgrid_replay.showing.words import duration
 
 _SAME_S = 1.0
@@ -70,11 +69,11 @@ _OVERRIDES = {
 
 def history(story: Story) -> list[tuple[float, str]]:
     """Times and what happened then, in order."""
-    lines = [(story.order.time, _placed(story.order))] if story.order else []
+    lines = [(story.ordered_at, _placed(story.trip))] if story.trip and story.ordered_at is not None else []
     # A phone's clock may be behind, so a driver's stops are put no earlier than its first assignment.
     given = {step.driver_id: step.time for step in reversed(story.steps) if isinstance(step, Assigned)}
 
-    def place(step: Entry) -> tuple[float, int]:
+    def place(step: StoryStep) -> tuple[float, int]:
         if isinstance(step, PickedUp | DroppedOff):
             return max(step.time, given.get(step.driver_id, step.time)), 2
         return step.time, isinstance(step, Assigned | Unassigned | Trip)
@@ -84,21 +83,23 @@ def history(story: Story) -> list[tuple[float, str]]:
 
 def why(story: Story, now: float, settings: Settings) -> list[str]:
     """Sentences that explain the order's latest record, or its wait."""
-    order, record = story.order, story.record
+    trip, record = story.trip, story.record
+    if trip and trip.state == "booked":
+        return [f"It is booked for {duration(max((story.wanted_at or now) - now, 0))} from now."]
     if isinstance(record, Assigned):
         return [*_how_it_goes(story, record, now), *_why_assigned(story, record)]
-    if record is None or isinstance(record, Released):
-        since = record or order
-        again = [f"{_reason(record)}, so it is being matched again."] if record else []
-        if since is None:
-            return ["The map did not see it placed."]
-        waited = f"It has waited {duration(max(now - since.time, 0))}, of at most {duration(settings.expire_after_s)}."
-        return [*again, waited, _policy(settings.policy)]
-    return _why_lost(order, record, settings)
+    if record and not isinstance(record, Released):
+        return _why_lost(story.wanted_at, record, settings)
+    since = record.time if record else story.wanted_at
+    if since is None or (trip and trip.state != "waiting" and not record):
+        return ["The map has seen no decision on it."]
+    again = [f"{_reason(record)}, so it is being matched again."] if record else []
+    waited = f"It has waited {duration(max(now - since, 0))}, of at most {duration(settings.expire_after_s)}."
+    return [*again, waited, _policy(settings.policy)]
 
 
 def _how_it_goes(story: Story, record: Assigned, now: float) -> list[str]:
-    ride = story.ride
+    ride = story.trip
     if ride and ride.state == "assigned" and ride.overdue:
         return [
             f"The pickup was promised {duration(max(now - record.pickup_at, 0))} ago, and has not been made."
@@ -126,7 +127,7 @@ def _why_assigned(story: Story, record: Assigned) -> list[str]:
         away = duration(max(record.pickup_at - record.time, 0))
         moved = f"so the order was rescued from {releases[-1].driver_id} by {record.driver_id}, who was {away} away."
         return [f"{_reason(releases[-1]).replace('The driver', 'Its earlier driver')}, {moved}"]
-    return _why_chosen(story.order, record)
+    return _why_chosen(story.wanted_at, record)
 
 
 def _why_moved(story: Story, record: Assigned) -> list[str]:
@@ -160,7 +161,7 @@ def _is_rescue(story: Story, release: Released) -> bool:
     return release.reason in _RESCUES and any(step.time - release.time < _MOVE_S for step in later)
 
 
-def _why_chosen(order: Order | None, record: Assigned) -> list[str]:
+def _why_chosen(wanted_at: float | None, record: Assigned) -> list[str]:
     drive_s, nearest_s = record.pickup_at - record.time, record.nearest_s
     where = "at" if drive_s < _SAME_S else f"{duration(drive_s)} from"
     said = f"Driver {record.driver_id} was {where} the pickup"
@@ -176,9 +177,9 @@ def _why_chosen(order: Order | None, record: Assigned) -> list[str]:
             "but was taken, moved on or was kept for another order."
         ]
     if (
-        order
+        wanted_at is not None
         and record.attempt == 1
-        and (held_s := (record.cause_time or record.time) - order.time) >= _SAME_S
+        and (held_s := (record.cause_time or record.time) - wanted_at) >= _SAME_S
     ):
         waited = "It waited {} for a driver." if nearest_s is None else "The policy held it for {}."
         sentences.append(waited.format(duration(held_s)))
@@ -187,16 +188,16 @@ def _why_chosen(order: Order | None, record: Assigned) -> list[str]:
     return [*sentences, _policy(record.policy)]
 
 
-def _why_lost(order: Order | None, record: Unassigned, settings: Settings) -> list[str]:
-    waited = order is not None and record.reason in (
+def _why_lost(wanted_at: float | None, record: Unassigned, settings: Settings) -> list[str]:
+    waited = record.reason in (
         "cancelled_by_rider",
         "no_driver_in_reach",
         "no_suitable_driver",
         "not_matched_in_time",
     )
-    if order is None or not waited:
+    if wanted_at is None or record.time < wanted_at or not waited:
         return [f"{_reason(record)}."]
-    first = f"{_reason(record)} after {duration(max(record.time - order.time, 0))}."
+    first = f"{_reason(record)} after {duration(record.time - wanted_at)}."
     if record.driver_id is not None:
         return [first, f"Driver {record.driver_id} was on the way, and is free of it."]
     if record.nearest_s is None:
@@ -215,12 +216,12 @@ def _reason(record: Unassigned) -> str:
     return _REASONS.get(record.reason) or f"The reason: {record.reason.replace('_', ' ')}"
 
 
-def _placed(order: Order) -> str:
-    seats = f", for {order.seats} seats" if order.seats != 1 else ""
-    return f"Ordered{seats}" + ("" if order.price is None else f", at a price of {order.price:,.2f}")
+def _placed(trip: Trip) -> str:
+    seats = f", for {trip.seats} seats" if trip.seats not in (None, 1) else ""
+    return f"Ordered{seats}" + ("" if trip.price is None else f", at a price of {trip.price:,.2f}")
 
 
-def _told(step: Entry, story: Story) -> str:
+def _told(step: StoryStep, story: Story) -> str:
     match step:
         case Assigned(policy="operator" | "driver"):
             return f"Assigned to {step.driver_id} by " + (

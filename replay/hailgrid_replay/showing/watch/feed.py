@@ -3,33 +3,33 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from hailgrid.errors import HailgridError
+from hailgrid.model import Advice
 from hailgrid_replay.showing.watch.state import MapState
-from hailgrid_streams.admin import require_cluster
+from hailgrid_streams.board import BoardReader
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.events import decode_events
-from hailgrid_streams.wire.formats import WorkerStatus, read_output, read_status, read_trip
+from hailgrid_streams.wire.formats import WorkerStatus, read_output, read_status
 
-LOOK_BACK = {
-    "orders": 8000,
-    "assignments": 16_000,
-    "trips": 16_000,
-    "advice": 1000,
-    "drivers": 400,
-    "status": 300,
-}
-"""How many of each topic's last offsets are read at the start, so that the map does not begin empty."""
+LOOK_BACK = {"orders": 8000, "assignments": 16_000, "drivers": 400, "status": 300}
+"""How many of each topic's last offsets are read at the start, for histories and positions. The board is read whole."""
 BEHIND_S = 10.0
-"""A partition that the map has trailed for this long is skipped to its end."""
+"""A partition that the map has trailed for this long is skipped to its end, unless the board comes from it."""
 
 _REST_S = 0.1
 _QUIET_S = 5.0
+_SURVEY_S = 30.0
 _SLICE_S = 0.02
+
+
+class _Survey(NamedTuple):
+    reader: BoardReader
+    starts: dict[TopicPartition, int]
 
 
 class Feed:
@@ -42,6 +42,7 @@ class Feed:
         self._heard_at = 0.0
         self._first_fresh_status = 0
         self._epoch = 0
+        self._identities: list[str] = []
 
     async def run(self) -> None:
         """Follow the cluster for ever. While it cannot be reached, the map says why."""
@@ -57,45 +58,76 @@ class Feed:
                     raise
 
     async def _follow(self) -> None:
-        """Returns when the grid has changed or the workers are quiet, since the topics may then have changed too."""
-        sizes = await asyncio.to_thread(self._survey)
-        partitions = [TopicPartition(topic, n) for topic in self._roles for n in range(sizes.get(topic, 0))]
+        """Read on, and take up each new survey of the topics. The last one stands while the next is being made."""
+        survey = await asyncio.to_thread(self._survey)
+        while True:
+            self._note_survey(survey.reader)
+            next_survey = asyncio.create_task(self._survey_when_due(survey.reader))
+            try:
+                await self._read_until(next_survey, *survey)
+            finally:
+                next_survey.cancel()
+            survey = next_survey.result()
+
+    def _survey(self) -> _Survey:
+        reader = BoardReader(self._connection)
+        return _Survey(reader, reader.starts())
+
+    async def _survey_when_due(self, last: BoardReader) -> _Survey:
+        """The topics may well have changed if the grid has, or if the workers are quiet."""
+        due_at = time.monotonic() + (_QUIET_S if self._state.problem else _SURVEY_S)
+        while self._epoch == last.cluster.epoch and time.monotonic() < min(self._heard_at + _QUIET_S, due_at):
+            await asyncio.sleep(_REST_S)
+        return await asyncio.to_thread(self._survey)
+
+    def _note_survey(self, reader: BoardReader) -> None:
+        topics, state = self._connection.topics, self._state
+        identities = [reader.found[topic].identity for topic in (topics.control, topics.trips, topics.fleet)]
+        if self._identities not in ([], identities):
+            self._offsets.clear()
+            state.start_afresh()
+        state.cluster, state.problem = reader.cluster, reader.gap("fleet") or reader.gap("trips")
+        self._epoch, self._identities, self._heard_at = reader.cluster.epoch, identities, time.monotonic()
+
+    async def _read_until(
+        self, task: asyncio.Task[_Survey], reader: BoardReader, starts: dict[TopicPartition, int]
+    ) -> None:
+        back = {
+            partition: LOOK_BACK[role] // reader.found[topic].partitions
+            for topic, role in self._roles.items()
+            for partition in reader.partitions(topic)
+        }
+        partitions, trailing_since = [*starts, *back], dict[TopicPartition, float]()
         async with open_reader(self._connection, dict.fromkeys(partitions, 0), wait_ms=250) as consumer:
             consumer.pause(*partitions)
             for partition, end in (await consumer.end_offsets(partitions)).items():
                 if partition.topic == self._connection.topics.status:
                     self._first_fresh_status = end
-                back = LOOK_BACK[self._roles[partition.topic]] // sizes[partition.topic]
-                consumer.seek(partition, min(self._offsets.setdefault(partition, max(end - back, 0)), end))
+                start = starts[partition] if partition in starts else max(end - back[partition], 0)
+                consumer.seek(partition, min(self._offsets.setdefault(partition, start), end))
             consumer.resume(*partitions)
-            self._state.problem, self._heard_at = None, time.monotonic()
-            epoch, trailing_since = self._epoch, dict[TopicPartition, float]()
-            while self._epoch == epoch and time.monotonic() < self._heard_at + _QUIET_S:
+            while not task.done():
                 for partition, records in (await consumer.getmany(timeout_ms=250)).items():
-                    await self._take(self._roles[partition.topic], records)
+                    await self._take(reader, records)
                     self._offsets[partition] = records[-1].offset + 1
-                    self._keep_up(consumer, partition, len(records), trailing_since)
+                    if partition in back:
+                        self._keep_up(consumer, partition, len(records), trailing_since)
                 # Few, large fetches cost the broker far less than one for each record.
                 await asyncio.sleep(_REST_S)
 
-    def _survey(self) -> dict[str, int]:
-        self._state.cluster = cluster = require_cluster(self._connection)
-        self._epoch = cluster.epoch
-        with topic_admin(self._connection) as admin:
-            return admin.sizes()
-
-    async def _take(self, role: str, records: Sequence[ConsumerRecord]) -> None:
+    async def _take(self, reader: BoardReader, records: Sequence[ConsumerRecord]) -> None:
         yield_at = time.monotonic() + _SLICE_S
         for record in records:
             try:
-                self._take_one(role, record)
+                self._take_one(reader, record)
             except HailgridError:
                 self._state.skipped["unreadable records"] += 1
             if time.monotonic() > yield_at:
                 await asyncio.sleep(0)
                 yield_at = time.monotonic() + _SLICE_S
 
-    def _take_one(self, role: str, record: ConsumerRecord) -> None:
+    def _take_one(self, reader: BoardReader, record: ConsumerRecord) -> None:
+        role = self._roles.get(record.topic)
         state, value, written_at = self._state, record.value, record.timestamp / 1000
         if role == "status":
             status = read_status(value)
@@ -110,10 +142,11 @@ class Feed:
             state.note_events(events, written_at)
             if faults:
                 state.skipped["unreadable events"] += len(faults)
-        elif role == "trips":
-            state.note_trip(read_trip(value))
-        else:
-            state.note_output(read_output(value), written_at)
+        elif role == "assignments":
+            if not isinstance(output := read_output(value), Advice):
+                state.note_record(output, written_at)
+        elif news := reader.news(record):
+            state.note_news(news, written_at)
 
     def _keep_up(
         self,

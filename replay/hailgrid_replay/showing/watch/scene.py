@@ -5,25 +5,14 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from hailgrid.model import (
-    Advice,
-    Assigned,
-    DriverEvent,
-    Hailed,
-    Offline,
-    Online,
-    Order,
-    OrderEvent,
-    OrderRecord,
-    Position,
-    Rejected,
-    Trip,
-)
+from hailgrid.model import Assigned, DriverEvent, FleetRecord, OrderEvent, OrderRecord, Position, Trip
 from hailgrid.owners.protocol.admission import MAX_TIME
+from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic
-from hailgrid_replay.showing.watch.cars import Cars
-from hailgrid_replay.showing.watch.stories import Stories, Story, in_units
+from hailgrid_replay.showing.watch.cars import Cars, in_units
+from hailgrid_replay.showing.watch.stories import Said, Stories, Story
 from hailgrid_replay.showing.watch.territory import Territory
+from hailgrid_streams.board import Board, News
 from hailgrid_streams.wire.formats import RunStart, Tick
 
 _MAX_TICKS = 4096
@@ -46,7 +35,8 @@ class Scene:
         self.start: RunStart | None = None
         self.traffic: Traffic | None = None
         self.written_at = 0.0
-        self.cars, self.stories, self.territory = Cars(), Stories(), Territory()
+        self.board = Board()
+        self.cars, self.stories, self.territory = Cars(self.board), Stories(self.board), Territory()
         self.flashes: deque[Flash] = deque(maxlen=_MAX_FLASHES)
         self.recent: deque[Story] = deque(maxlen=_RECENT)
         self._ticks: deque[tuple[Tick, float]] = deque(maxlen=_MAX_TICKS)
@@ -62,43 +52,37 @@ class Scene:
             return now
         return self._ticks[-1][0].time if self._ticks else self.start.time if self.start else 0.0
 
-    def note_events(self, events: Iterable[OrderEvent | DriverEvent | Tick], written_at: float) -> None:
+    def note_events(
+        self, events: Iterable[OrderEvent | DriverEvent | Tick], written_at: float, settings: Settings
+    ) -> None:
         self.written_at = max(self.written_at, written_at)
         for event in events:
-            if isinstance(event, Position | Online):
-                if event.driver_id not in self.cars.by_id and (event.lat or event.lon):
-                    self.territory.visit(event.lat, event.lon)
-                self.cars.note_event(event)
+            if type(event) is Position:
+                self.board.note_position(event, self.clock(written_at), settings)
             elif isinstance(event, Tick):
                 if (self._ticks[-1][0].time if self._ticks else -MAX_TIME) < event.time < MAX_TIME:
                     self._ticks.append((event, written_at))
-            elif isinstance(event, Order):
-                self.stories.note_order(event)
-            else:
-                if not isinstance(event, OrderEvent):
-                    self.cars.note_event(event)
-                if not isinstance(event, Offline | Hailed):
-                    self.stories.note_step(event)
+            elif isinstance(event, Said):
+                self.stories.note_step(event)
 
-    def note_output(self, record: OrderRecord | Advice) -> None:
-        if isinstance(record, Advice):
-            self.cars.note_advice(record)
+    def note_news(self, news: News) -> None:
+        if isinstance(news, Trip):
+            self.stories.note_trip(news)
+            if news.is_open:
+                self.territory.visit(news.pickup_lat, news.pickup_lon)
             return
-        self.cars.note_record(record)
-        if story := self.stories.note_record(record):
-            self.recent.appendleft(story)
-            if story.order and not isinstance(record, Rejected):
-                self.territory.visit(story.order.pickup_lat, story.order.pickup_lon)
+        self.cars.note(news)
+        if isinstance(news, FleetRecord) and (news.lat or news.lon):
+            self.territory.visit(news.lat, news.lon)
+
+    def note_record(self, record: OrderRecord) -> None:
+        self.recent.appendleft(self.stories.note_record(record))
         if isinstance(record, Assigned):
             for stop in record.plan:
                 self.territory.visit(stop.lat, stop.lon)
                 if stop.order_id == record.order_id and stop.kind == "pickup":
                     places = (*in_units(record.origin.lat, record.origin.lon), *in_units(stop.lat, stop.lon))
                     self.flashes.append(Flash(self.flashes[-1].serial + 1 if self.flashes else 1, places))
-
-    def note_trip(self, trip: Trip) -> None:
-        self.cars.note_trip(trip)
-        self.stories.note_trip(trip)
 
     def latency_s(self, record: Assigned, written_at: float) -> float | None:
         """From when an assignment's cause was due to when the worker wrote it. The map's own delay plays no part."""

@@ -8,17 +8,18 @@ from operator import attrgetter
 from typing import Any
 
 from hailgrid.grid import Grid, GridSpec
-from hailgrid.model import Advice, Assigned, DriverEvent, OrderEvent, OrderRecord, Released, Trip
+from hailgrid.model import Assigned, DriverEvent, OrderEvent, OrderRecord, Released
 from hailgrid.owners.protocol.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic, slow_squares
 from hailgrid_replay.showing.shapes import zone_shapes
 from hailgrid_replay.showing.watch import explain
 from hailgrid_replay.showing.watch.activity import Activity
-from hailgrid_replay.showing.watch.cars import MAX_CARS
+from hailgrid_replay.showing.watch.cars import in_units
 from hailgrid_replay.showing.watch.scene import Scene
-from hailgrid_replay.showing.watch.stories import Story, in_units
+from hailgrid_replay.showing.watch.stories import Story
 from hailgrid_replay.showing.words import duration
+from hailgrid_streams.board import News
 from hailgrid_streams.wire.formats import Cluster, RunStart, Status, Tick, TrafficReport, WorkerStatus
 
 MAX_REPLAYS = 3
@@ -86,26 +87,33 @@ class MapState:
 
     def note_events(self, events: Sequence[OrderEvent | DriverEvent | Tick], written_at: float) -> None:
         for run, of_run in groupby(events, attrgetter("run")):
-            self._scene_of(run).note_events(of_run, written_at)
+            self._scene_of(run).note_events(of_run, written_at, self.settings)
 
-    def note_output(self, record: OrderRecord | Advice, written_at: float) -> None:
+    def note_record(self, record: OrderRecord, written_at: float) -> None:
         scene = self._scene_of(record.run)
-        scene.note_output(record)
-        if written_at >= self._opened_at and not isinstance(record, Advice | Released):
+        scene.note_record(record)
+        if written_at >= self._opened_at and not isinstance(record, Released):
             latency_s = scene.latency_s(record, written_at) if isinstance(record, Assigned) else None
             again = isinstance(record, Assigned) and record.attempt > 1
             self.activity.note_outcome(
                 served=None if again else isinstance(record, Assigned), latency_s=latency_s
             )
 
-    def note_trip(self, trip: Trip) -> None:
-        self._scene_of(trip.run).note_trip(trip)
+    def note_news(self, news: News, written_at: float) -> None:
+        scene = self._scene_of(news.run)
+        scene.note_news(news)
+        if scene.run is not None:  # The live fleet's repeats are no cause to leave a finished replay.
+            scene.written_at = max(scene.written_at, written_at)
+
+    def start_afresh(self) -> None:
+        """Forget the live fleet, whose topics are new."""
+        self._live = Scene(None)
 
     def frame(self) -> Json:
         """Everything that moves. `ground` and `roads` change when `zones()` and the streets would."""
         now, scene, settings = self._now(), self.scene, self.settings
         clock = scene.clock(now)
-        skipped = self.skipped + Counter({"events of cars past the limit": scene.cars.left_out})
+        skipped = self.skipped + Counter({"records of cars past the limit": scene.cars.left_out})
         return {
             "cluster": self.name,
             "problem": self.problem,
@@ -116,8 +124,8 @@ class MapState:
             "clock": clock,
             "ground": self.ground,
             "roads": str(hash(settings.roads)) if settings.roads else None,
-            "cars": scene.cars.advance(clock, settings.silent_after_s),
-            "orders": scene.stories.advance(clock, settings.expire_after_s),
+            "cars": scene.cars.rows(clock),
+            "orders": scene.stories.rows(clock),
             "flashes": list(scene.flashes),
             "recent": [_headline(story) for story in scene.recent],
             "outcomes": dict(scene.stories.outcomes),
@@ -149,10 +157,8 @@ class MapState:
 
     def order(self, story: Story) -> Json:
         """An order's panel."""
-        scene, order, record = self.scene, story.order, story.record
-        car = scene.cars.by_id.get(record.driver_id) if isinstance(record, Assigned) else None
-        serving = car is not None and any(stop.order_id == story.order_id for stop in car.plan)
-        ends = [(order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)] if order else []
+        scene, trip = self.scene, story.trip
+        ends = [(trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)] if trip else []
         return {
             "number": story.number,
             "id": story.order_id,
@@ -160,20 +166,19 @@ class MapState:
             "history": explain.history(story),
             "why": explain.why(story, scene.clock(self._now()), self.settings),
             "ends": [in_units(*end) for end in ends if on_earth(*end)],
-            "car": car.number if car and serving else None,
+            "car": scene.cars.numbers.get(trip.driver_id or "") if trip and trip.is_open else None,
         }
 
     def story_of_car(self, number: int) -> Story | None:
         """The order of a car's next stop."""
-        car = next((car for car in self.scene.cars.by_id.values() if car.number == number), None)
-        return self.scene.stories.by_id.get(car.plan[0].order_id) if car and car.plan else None
+        scene = self.scene
+        driver_id = next((key for key, each in scene.cars.numbers.items() if each == number), None)
+        plan = () if driver_id is None else scene.board.drivers[driver_id].record.plan
+        return scene.stories.by_id.get(plan[0].order_id) if plan else None
 
     def sample(self) -> None:
-        """Call it every second. It adds a point to the charts, and makes room even while no page is open."""
-        now = self._now()
-        self.activity.sample(now)
-        if len(self.scene.cars.by_id) >= MAX_CARS:
-            self.scene.cars.advance(self.scene.clock(now), self.settings.silent_after_s)
+        """Add a point to the charts. Call it every second."""
+        self.activity.sample(self._now())
 
     def _scene_of(self, run: str | None) -> Scene:
         if run is None:
@@ -195,4 +200,4 @@ def _headline(story: Story) -> Json:
         )
     else:
         detail = record.reason.replace("_", " ") if record else ""
-    return {"number": story.number, "id": story.order_id, "status": story.status, "detail": detail}
+    return {"number": story.number, "id": story.order_id, "status": story.outcome, "detail": detail}

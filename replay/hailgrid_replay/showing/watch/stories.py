@@ -1,4 +1,4 @@
-"""The recent orders, with what has happened to each. Topics are read apart, so any part may come first."""
+"""A board's orders, with what has happened to each. Topics are read apart, so any part may come first."""
 
 from collections import Counter, OrderedDict
 from dataclasses import dataclass, field
@@ -6,12 +6,10 @@ from itertools import count
 
 from hailgrid.model import (
     Accepted,
-    Assigned,
     Cancel,
     Change,
     Declined,
     DroppedOff,
-    Order,
     OrderRecord,
     Override,
     PickedUp,
@@ -19,19 +17,25 @@ from hailgrid.model import (
     Trip,
 )
 from hailgrid.owners.protocol.admission import MAX_TIME, on_earth, valid_id
-from hailgrid_replay.showing.watch.cars import UNITS_PER_DEGREE
+from hailgrid_replay.showing.watch.cars import in_units
+from hailgrid_streams.board import Board
 
 MAX_ORDERS = 30_000
 MAX_STEPS = 24
 LOST_SHOWN_S = 120.0
-_TRIP_SHOWN_S = 3600.0
-"""A pickup that is not heard of for this long after it was due leaves the map."""
 
 WAITING, AWAITING_CAR, LOST, OVERDUE = range(4)
+_DRAWN_AS = {
+    "waiting": WAITING,
+    "assigned": AWAITING_CAR,
+    "cancelled": LOST,
+    "expired": LOST,
+    "rejected": LOST,
+}
 
 Said = Cancel | Change | Override | Accepted | Declined | PickedUp | DroppedOff
 """What a rider, a driver or the desk can say of an order."""
-Entry = Said | OrderRecord | Trip
+StoryStep = Said | OrderRecord | Trip
 
 
 @dataclass(slots=True)
@@ -40,128 +44,113 @@ class Story:
 
     number: int
     order_id: str
-    order: Order | None = None
-    record: OrderRecord | None = None
-    """The latest."""
-    steps: list[Entry] = field(default_factory=list)
     trip: Trip | None = None
-    """The latest."""
+    """How it stands, as the board has it."""
+    record: OrderRecord | None = None
+    """The latest decision."""
+    steps: list[StoryStep] = field(default_factory=list)
 
     @property
-    def ride(self) -> Trip | None:
-        """The latest trip, if it tells of the assignment that stands."""
-        trip, record = self.trip, self.record
-        if (
-            trip
-            and isinstance(record, Assigned)
-            and trip.driver_id == record.driver_id
-            and trip.time >= record.time
-        ):
-            return trip
-        return None
+    def ordered_at(self) -> float | None:
+        """None if it is not known, or is no time at all."""
+        at = self.trip.ordered_at if self.trip else None
+        return at if at is not None and abs(at) < MAX_TIME else None
+
+    @property
+    def wanted_at(self) -> float | None:
+        """When its first wait began: for a booking, at its time."""
+        after = self.trip.pickup_after if self.trip and self.trip.state != "rejected" else None
+        return self.ordered_at if after is None or self.ordered_at is None else max(after, self.ordered_at)
 
     @property
     def stage(self) -> str:
-        """The status or, once assigned, how far the ride has come."""
-        if (ride := self.ride) is None:
-            return self.status
-        return "overdue" if ride.overdue and ride.state == "assigned" else ride.state.replace("_", " ")
+        """Its state, in the page's words."""
+        if self.trip is None:
+            return "unknown"
+        return (
+            "overdue"
+            if self.trip.overdue and self.trip.state == "assigned"
+            else self.trip.state.replace("_", " ")
+        )
 
     @property
-    def status(self) -> str:
+    def outcome(self) -> str:
+        """The type of the latest decision, or `waiting` if there is none that stands."""
         if self.record is None or isinstance(self.record, Released):
             return "waiting"
         return str(self.record.__struct_config__.tag)
 
 
 class Stories:
-    """The last `MAX_ORDERS` orders. `outcomes` counts all that were ever seen, by their latest record."""
+    """Every open order, and the last `MAX_ORDERS` others. `outcomes` counts all whose decisions were seen."""
 
-    def __init__(self) -> None:
-        self.by_id: OrderedDict[str, Story] = OrderedDict()
+    def __init__(self, board: Board) -> None:
+        self.by_id: dict[str, Story] = {}
         self.outcomes: Counter[str] = Counter()
+        self._board, self._numbers = board, count()
         self._on_map: dict[int, Story] = {}
-        self._numbers = count()
+        self._not_open: OrderedDict[str, None] = OrderedDict()
 
     def numbered(self, number: int) -> Story | None:
         return next((story for story in reversed(self.by_id.values()) if story.number == number), None)
 
-    def note_order(self, order: Order) -> None:
-        story = self._story(order.order_id)
-        if story and story.order is None and abs(order.time) < MAX_TIME:
-            story.order = order
-            self._on_map[story.number] = story
-
     def note_step(self, step: Said) -> None:
-        if (story := self._story(step.order_id)) and step not in story.steps:
+        if valid_id(step.order_id) and step not in (story := self._story(step.order_id)).steps:
             _append(story, step)
 
-    def note_record(self, record: OrderRecord) -> Story | None:
+    def note_record(self, record: OrderRecord) -> Story:
         story = self._story(record.order_id)
-        if story is not None:
-            if story.status != "waiting":
-                self.outcomes[story.status] -= 1
-            story.record = record
-            _append(story, record)
-            if story.status != "waiting":
-                self.outcomes[story.status] += 1
-            self._on_map[story.number] = story
+        if story.outcome != "waiting":
+            self.outcomes[story.outcome] -= 1
+        story.record = record
+        _append(story, record)
+        if story.outcome != "waiting":
+            self.outcomes[story.outcome] += 1
         return story
 
     def note_trip(self, trip: Trip) -> None:
         story = self._story(trip.order_id)
-        if story is None:
+        if not self._board.note(trip):
             return
         last, story.trip = story.trip, trip
-        changed = last is None or (last.state, last.inferred, last.overdue) != (
-            trip.state,
-            trip.inferred,
-            trip.overdue,
-        )
-        if changed and (trip.overdue if trip.state == "assigned" else trip.inferred):
+        if (
+            not last or (last.state, last.inferred, last.overdue) != (trip.state, trip.inferred, trip.overdue)
+        ) and (trip.overdue if trip.state == "assigned" else trip.inferred):
             _append(story, trip)
         self._on_map[story.number] = story
+        if trip.is_open:
+            self._not_open.pop(trip.order_id, None)
+        else:
+            self._let_age(trip.order_id)
 
-    def advance(self, now: float, expire_after_s: float) -> list[int]:
+    def rows(self, now: float) -> list[int]:
         """The orders to draw. Five numbers each: number, pickup, state, and whole seconds in that state."""
         rows: list[int] = []
         for number, story in list(self._on_map.items()):
-            order, record = story.order, story.record
-            if order is None or not on_earth(order.pickup_lat, order.pickup_lon):
+            trip = story.trip
+            drawn = _DRAWN_AS.get(trip.state) if trip and on_earth(trip.pickup_lat, trip.pickup_lon) else None
+            if trip is None or drawn is None or (drawn == LOST and now > trip.time + LOST_SHOWN_S):
                 del self._on_map[number]
                 continue
-            since = order.time if record is None else record.time
-            if story.status == "waiting":
-                # One that was dead-lettered, or whose outcome was missed, would otherwise wait for ever.
-                state, shown = WAITING, abs(now - since) < 2 * expire_after_s + LOST_SHOWN_S
-            elif ride := story.ride:
-                state = OVERDUE if ride.overdue else AWAITING_CAR
-                shown = (
-                    ride.state == "assigned" and now < max(ride.pickup_at or 0.0, ride.time) + _TRIP_SHOWN_S
-                )
-            elif isinstance(record, Assigned):
-                state, shown = AWAITING_CAR, now < record.pickup_at
-            else:
-                state, shown = LOST, now < since + LOST_SHOWN_S
-            if shown:
-                rows += number, *in_units(order.pickup_lat, order.pickup_lon), state, max(int(now - since), 0)
-            else:
-                del self._on_map[number]
+            since = story.record.time if story.record else story.wanted_at or trip.time
+            drawn = OVERDUE if story.stage == "overdue" else drawn
+            rows += number, *in_units(trip.pickup_lat, trip.pickup_lon), drawn, max(int(now - since), 0)
         return rows
 
-    def _story(self, order_id: str) -> Story | None:
-        story = self.by_id.get(order_id)
-        if story is None and valid_id(order_id):
-            story = self.by_id[order_id] = Story(next(self._numbers), order_id)
-            if len(self.by_id) > MAX_ORDERS:
-                self._on_map.pop(self.by_id.popitem(last=False)[1].number, None)
-        return story
+    def _story(self, order_id: str) -> Story:
+        if order_id not in self.by_id:
+            self.by_id[order_id] = Story(next(self._numbers), order_id)
+            self._let_age(order_id)
+        return self.by_id[order_id]
+
+    def _let_age(self, order_id: str) -> None:
+        self._not_open[order_id] = None
+        if len(self._not_open) > MAX_ORDERS:
+            oldest, _ = self._not_open.popitem(last=False)
+            self._on_map.pop(self.by_id.pop(oldest).number, None)
+            self._board.trips.pop(oldest, None)
 
 
-def in_units(lat: float, lon: float) -> tuple[int, int]:
-    return int(lat * UNITS_PER_DEGREE), int(lon * UNITS_PER_DEGREE)
-
-
-def _append(story: Story, step: Entry) -> None:
+def _append(story: Story, step: StoryStep) -> None:
     story.steps.append(step)
     del story.steps[:-MAX_STEPS]

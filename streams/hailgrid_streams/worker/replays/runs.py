@@ -13,7 +13,7 @@ from hailgrid.owners import Partition
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
-from hailgrid_streams.wire.changelog import Stored, start_entry
+from hailgrid_streams.wire.changelog import Stored, start_entry, state_key
 from hailgrid_streams.wire.formats import Packet, Progress, RunCounts, RunEnd, RunStart, Tick
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.outbox import Origin, Outbox
@@ -198,6 +198,9 @@ class Replays:
     def _erase(self, run: str, index: int) -> None:
         for key in self._outbox.stores[index].of_run(run):
             self._outbox.store(index, (key, None))
+            kind, name = state_key(key)
+            if kind == "driver":
+                self._outbox.tell("fleet", f"{run}/{name}", None)
         self._outbox.commit_within(0.0)
 
     @contextmanager

@@ -186,6 +186,13 @@ class ReplayTask(Task):
     def _linger_s(self, to: int, message: Message) -> float:
         return linger_s(message, self.partition) / max(self._speedup, 1.0) if self._speedup else 0.0
 
+    def _tell(self, output: Output) -> None:
+        """What cannot be written is dropped."""
+        for trip in output.trips:
+            self._outbox.tell("trips", trip.order_id, trip)
+        for driver_id, record in output.drivers.items():
+            self._outbox.tell("fleet", f"{self.run}/{driver_id}", record)
+
     def _collect(self, output: Output, origin_of: OriginOf | None = None) -> None:
         outbox, counts, due_at = self._outbox, self.counts, self._outbox.due_at
         super()._collect(output, origin_of)

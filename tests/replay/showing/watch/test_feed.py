@@ -12,7 +12,7 @@ from hailgrid_replay.showing.watch.state import MapState
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import encode
-from tests.support.live_map import LAT, LON, order
+from tests.support.live_map import LAT, LON, driver, order, trip
 
 
 @pytest.mark.kafka
@@ -23,7 +23,8 @@ def test_it_looks_back_survives_bad_records_and_skips_when_behind(broker, prefix
     producer = KafkaProducer(bootstrap_servers=broker.address, max_request_size=1 << 21)
     for topic in (topics.orders, topics.assignments):
         producer.send(topic, b"\xc1 not a record")
-    producer.send(topics.orders, encode(order("earlier", time=time.time()))).get()
+    producer.send(topics.fleet, encode(driver("latest", time=time.time() - 5)), b"latest")
+    producer.send(topics.trips, encode(trip(order("earlier"))), b"earlier").get()
 
     async def until(condition):
         async with asyncio.timeout(60):
@@ -40,8 +41,8 @@ def test_it_looks_back_survives_bad_records_and_skips_when_behind(broker, prefix
         for sent in [producer.send(topics.drivers, heavy) for _ in range(40)]:
             sent.get()  # This blocks the map's loop, so it falls behind.
         await until(lambda: state.skipped["records skipped to keep up"])
-        producer.send(topics.drivers, encode(Position("latest", time.time(), LAT, LON))).get()
-        await until(lambda: "latest" in state.scene.cars.by_id)
+        producer.send(topics.drivers, encode(Position("latest", time.time(), LAT + 0.001, LON))).get()
+        await until(lambda: state.scene.board.drivers["latest"].lat > LAT)
         groups = KafkaAdminClient(bootstrap_servers=broker.address).list_groups()
         assert [group for group in groups if prefix in str(group) or "reader" in str(group)] == []
         task.cancel()

@@ -6,14 +6,27 @@ from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from hailgrid.grid import Grid
-from hailgrid.model import Expired, Online, Released
+from hailgrid.model import Expired, Released
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.showing.watch.state import MapState
 from hailgrid_streams.wire.formats import Cluster, TrafficReport
 from tests.support.browser import MARKUP, chromium, clean_page
-from tests.support.live_map import LAT, LON, NOW, Clock, assigned, order, served, status, trip
+from tests.support.live_map import (
+    LAT,
+    LON,
+    NOW,
+    Clock,
+    assign,
+    assigned,
+    driver,
+    order,
+    served,
+    status,
+    tell,
+    trip,
+)
 from tests.support.local import eventually
 from tests.support.tools import tool
 from tests.support.traffic import jam_seconds, learnt, legs
@@ -45,8 +58,7 @@ def state(clock):
     made.cluster = Cluster(1, grid, Settings(), grid, 2)
     made.note_status(status(MARKUP, [0]))
     made.note_status(status("second", [1]))
-    made.note_events([Online("west", NOW, *WEST), Online("east", NOW, *EAST)], NOW)
-    made.note_events([order(MARKUP, LAT + 0.003, WEST[1])], NOW)
+    tell(made, driver("west", *WEST), driver("east", *EAST), trip(order(MARKUP, LAT + 0.003, WEST[1])))
     return made
 
 
@@ -68,22 +80,22 @@ def test_clicking_an_order_tells_its_story_with_ids_as_text(browser, state):
         expect(page.locator("#order-id")).to_have_text(f"Order {MARKUP}", **PATIENCE)
         expect(page.locator("#order-status")).to_have_text("waiting")
 
-        change(state.note_output, assigned(order(MARKUP, LAT + 0.003, WEST[1]), MARKUP, nearest_s=20.0), NOW)
+        change(lambda: assign(state, order(MARKUP, LAT + 0.003, WEST[1]), MARKUP, nearest_s=20.0))
         expect(page.locator("#order-history")).to_contain_text(f"Assigned to {MARKUP}", **PATIENCE)
         expect(page.locator("#order-why")).to_contain_text("Another was 20 s away")
         expect(page.locator("#legend")).to_contain_text("To a pickup1", **PATIENCE)
         for place in ("#feed", "#workers", "#about"):
             expect(page.locator(place)).to_contain_text(MARKUP)
         late = trip(order(MARKUP), "assigned", MARKUP, pickup_at=NOW + 600, overdue=True)
-        change(state.note_trip, late)
+        change(tell, state, late)
         expect(page.locator("#order-status")).to_have_text("overdue", **PATIENCE)
         expect(page.locator("#order-history")).to_contain_text(f"Pickup by {MARKUP} overdue")
         expect(page.get_by_text("Pickup overdue1")).to_be_visible(**PATIENCE)
         page.keyboard.press("Escape")
         expect(page.locator("#order")).to_be_hidden()
 
-        change(state.note_events, [order("a&b=c #1")], NOW)
-        change(state.note_output, Expired("a&b=c #1", NOW, 1, "no_driver_in_reach"), NOW)
+        change(tell, state, trip(order("a&b=c #1"), "expired"))
+        change(state.note_record, Expired("a&b=c #1", NOW, 1, "no_driver_in_reach"), NOW)
         change(state.sample)
         expect(page.locator("#served")).to_contain_text("50.0%", **PATIENCE)
         page.get_by_label("Order id").fill("a&b=c #1")
@@ -94,10 +106,10 @@ def test_clicking_an_order_tells_its_story_with_ids_as_text(browser, state):
 @pytest.mark.browser
 def test_a_move_is_explained(browser, state):
     placed = order("moved")
-    state.note_events([placed], NOW)
-    state.note_output(assigned(placed, "far", drive_s=300.0), NOW)
-    state.note_output(Released("moved", NOW, 1, "reassigned", driver_id="far"), NOW)
-    state.note_output(assigned(placed, "near", attempt=2, drive_s=200.0), NOW)
+    tell(state, trip(placed))
+    state.note_record(assigned(placed, "far", drive_s=300.0), NOW)
+    state.note_record(Released("moved", NOW, 1, "reassigned", driver_id="far"), NOW)
+    state.note_record(assigned(placed, "near", attempt=2, drive_s=200.0), NOW)
     with served(state) as (url, _), clean_page(browser, url) as page:
         open_map(page)
         page.get_by_label("Order id").fill("moved")
@@ -125,11 +137,9 @@ def test_a_dead_workers_zone_changes_colour(browser, state, clock):
 @pytest.mark.browser
 @pytest.mark.parametrize("crowd", [0, 3000], ids=["drawn", "stamped"])
 def test_cars_have_their_states_colours(browser, state, crowd):
-    state.note_events(
-        [Online(f"d{n}", NOW, LAT + 0.006, WEST[1] + 0.02 * n / crowd) for n in range(crowd)], NOW
-    )
-    state.note_events([Online("idle", NOW, LAT + 0.002, LON)], NOW)
-    state.note_output(assigned(order("o", LAT + 0.008, LON), "fetching"), NOW)
+    tell(state, *(driver(f"d{n}", LAT + 0.006, WEST[1] + 0.02 * n / crowd) for n in range(crowd)))
+    tell(state, driver("idle", LAT + 0.002, LON))
+    assign(state, order("o", LAT + 0.008, LON), "fetching")
     with served(state) as (url, _), clean_page(browser, url) as page:
         expect(page.locator("#legend")).to_contain_text("To a pickup1", **PATIENCE)
         eventually(

@@ -1,4 +1,3 @@
-import itertools
 import random
 
 import pytest
@@ -8,20 +7,14 @@ from msgspec.structs import replace
 from hailgrid.grid import Grid, GridSpec
 from hailgrid.model import (
     Accepted,
-    Advice,
     Cancel,
     Cancelled,
     Change,
     Expired,
-    Hailed,
-    Offline,
-    Online,
     Override,
-    PickedUp,
     Position,
     Rejected,
     Released,
-    Waypoint,
 )
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
@@ -29,8 +22,9 @@ from hailgrid_replay.showing.shapes import zone_shapes
 from hailgrid_replay.showing.watch import cars, stories, territory
 from hailgrid_replay.showing.watch.cars import CarState
 from hailgrid_replay.showing.watch.state import MAX_REPLAYS, MapState
+from hailgrid_streams.board import Tombstone
 from hailgrid_streams.wire.formats import RunEnd, RunStart, Tick, TrafficReport
-from tests.support.live_map import LAT, LON, NOW, Clock, assigned, order, status, trip
+from tests.support.live_map import LAT, LON, NOW, Clock, assign, assigned, driver, order, status, tell, trip
 from tests.support.traffic import jam_seconds, learnt, legs
 
 
@@ -54,50 +48,46 @@ def why(state, order_id="o"):
     return " ".join(state.order(state.scene.stories.by_id[order_id])["why"])
 
 
-def test_a_car_that_reports_goes_through_its_states(state, clock):
-    placed = order("o", seats=2)
-    state.note_events([Online("d", NOW, LAT, LON), Position("d", NOW, LAT, LON), placed], NOW)
-    assert states(state) == [(CarState.IDLE, 0)]
-    state.note_output(Advice("d", NOW, LAT + 0.01, LON, Waypoint(LAT, LON, NOW), 0), NOW)
-    assert states(state) == [(CarState.MOVING, 0)]
-    state.note_output(assigned(placed, "d"), NOW)
-    assert states(state) == [(CarState.FETCHING, 0)]
-    state.note_events([PickedUp("d", NOW + 5, "o")], NOW)
-    assert states(state) == [(CarState.CARRYING, 2)]
-    clock.now += 61
-    assert states(state) == [(CarState.SILENT, 2)]
-    clock.now += 700
-    state.frame()
+@pytest.mark.parametrize(
+    ("said", "seats_taken", "drawn"),
+    [
+        ("idle", 0, [(CarState.IDLE, 0)]),
+        ("stalled", 0, [(CarState.IDLE, 0)]),
+        ("repositioning", 0, [(CarState.MOVING, 0)]),
+        ("to_pickup", 0, [(CarState.FETCHING, 0)]),
+        ("carrying", 2, [(CarState.CARRYING, 2)]),
+        ("hailed", 0, [(CarState.CARRYING, 1)]),
+        ("silent", 2, [(CarState.SILENT, 2)]),
+        ("offline", 0, []),
+    ],
+)
+def test_a_car_is_drawn_as_its_owner_says(state, clock, said, seats_taken, drawn):
+    tell(state, driver("d"), driver("d", state=said, seats_taken=seats_taken))
+    assert states(state) == drawn
+    clock.now += 601
+    assert states(state) == ([] if said == "silent" else drawn)
+    tell(state, Tombstone("d"))
     assert states(state) == []
 
 
-@pytest.mark.parametrize("sequence", list(itertools.permutations(range(3))))
-def test_a_one_trip_car_follows_its_plan_whichever_topic_is_read_first(state, clock, sequence):
-    placed = order("o")
-    reads = [
-        lambda: state.note_events([Online("d", NOW - 1, LAT - 0.005, LON, max_trips=1)], NOW),
-        lambda: state.note_events([placed], NOW),
-        lambda: state.note_output(assigned(placed, "d"), NOW),
-    ]
-    for index in sequence:
-        reads[index]()
+def test_a_car_without_positions_drives_to_its_pickup_and_carries_nobody_until_it_says_so(state, clock):
+    assign(state, order("o"), "d")
     clock.now += 50
     assert state.frame()["cars"][1] == pytest.approx((LAT - 0.0025) * 1e5, abs=1)
-    assert state.frame()["orders"][3] == stories.AWAITING_CAR
-    clock.now += 100
-    assert (states(state), state.frame()["orders"]) == ([(CarState.CARRYING, 1)], [])
-    clock.now += 200
-    assert states(state) == []
+    clock.now += 1000
+    assert state.frame()["cars"][1] == pytest.approx(LAT * 1e5, abs=1)
+    assert (states(state), state.frame()["orders"][3]) == ([(CarState.FETCHING, 0)], stories.AWAITING_CAR)
+    assert state.story_of_car(state.frame()["cars"][0]).order_id == "o"
 
 
-def test_an_older_plan_does_not_replace_a_newer(state):
-    state.note_output(
-        Released("o", NOW, 1, "driver_declined", None, "d", (), Waypoint(LAT, LON, NOW), 2), NOW
-    )
-    state.note_output(assigned(order("o"), "d", version=1), NOW)
-    assert states(state) == [(CarState.IDLE, 0)]
-    state.note_events([Offline("d", NOW)], NOW)
-    assert states(state) == []
+def test_a_booking_is_not_drawn_as_waiting_and_its_wait_counts_from_its_time(state, clock):
+    booking = order("o", pickup_after=NOW + 7200)
+    tell(state, trip(booking, "booked"))
+    assert (told(state)[0], state.frame()["orders"]) == ("booked", [])
+    assert why(state) == "It is booked for 2 h from now."
+    clock.now += 7230
+    tell(state, trip(booking, time=NOW + 7000))
+    assert state.frame()["orders"][3:] == [stories.WAITING, 30]
 
 
 @pytest.mark.parametrize(
@@ -121,45 +111,47 @@ def test_an_older_plan_does_not_replace_a_newer(state):
     ],
 )
 def test_why(state, record, words):
-    state.note_events([order("o")], NOW)
+    tell(state, trip(order("o")))
     if record:
-        state.note_output(record, NOW)
+        state.note_record(record, NOW)
     assert words in why(state)
 
 
 def test_impossible_values_leave_the_frame_whole(state):
     nan, inf = float("nan"), float("inf")
+    tell(state, driver("d"))
     state.note_events(
-        [order("o", lat=nan), order("p", time=nan), order("q", time=-inf), order("r", time=1e300)], NOW
+        [Position("d", NOW, 91, 0), Position("d", inf, LAT, LON), Position("d", nan, 1, 1)], NOW
     )
-    state.note_events(
-        [Position("d", NOW, 91, 0), Online("e", nan, LAT, LON, end_time=nan), Position("e", inf, LAT, LON)],
-        NOW,
-    )
-    for name in "opqr":
-        assert why(state, name)
-        state.note_output(Rejected(name, NOW, 1, "bad_time"), NOW)
-        assert "bad time" in why(state, name)
-    assert len(states(state)) == 1
+    orders = [order("o", lat=nan), order("p", time=nan), order("q", time=-inf), order("r", pickup_after=nan)]
+    for placed in orders:
+        tell(state, trip(placed, "rejected"))
+        assert why(state, placed.order_id) and state.frame()
+        state.note_record(Rejected(placed.order_id, NOW, 1, "bad_time"), NOW)
+        assert "bad time" in why(state, placed.order_id)
+    assert state.frame()["cars"][1:3] == [*cars.in_units(LAT, LON)]
     assert state.frame()["outcomes"] == {"rejected": 4}
 
 
-def test_memory_is_bounded(state, monkeypatch):
+def test_memory_is_bounded_and_no_open_order_is_forgotten(state, monkeypatch):
     for module, limit in ((cars, "MAX_CARS"), (stories, "MAX_ORDERS"), (territory, "MAX_CELLS")):
         monkeypatch.setattr(module, limit, 200)
     place = random.Random(1).uniform
+    tell(state, trip(order("booking"), "booked"))
     for n in range(1000):
-        state.note_events([Position(f"d{n}", NOW, place(40, 41), place(-74, -73)), order(f"o{n}")], NOW)
-        state.note_events([order("o", run=f"run{n}")], NOW)
+        tell(state, driver(f"d{n}", place(40, 41), place(-74, -73)), trip(order(f"o{n}")))
+        tell(state, trip(order(f"o{n}"), "expired"), trip(order("o", run=f"run{n}")))
     frame = state.frame()
-    assert (len(frame["cars"]), len(frame["orders"])) == (5 * 200, 5 * 200)
-    assert frame["skipped"] == {"events of cars past the limit": 800}
+    assert (len(frame["cars"]), len(frame["orders"]), len(state.scene.board.trips)) == (5 * 200, 5 * 200, 201)
+    assert told(state, "booking")[0] == "booked"
+    assert frame["skipped"] == {"records of cars past the limit": 800}
     assert len(state.scene.territory.cells) <= 200
     assert len(state._replays) == MAX_REPLAYS
 
 
 def test_a_replay_is_shown_until_the_live_fleet_speaks_again(state, clock):
-    state.note_events([Tick(1000.0, 10.0, run="r"), order("o", time=1000.0, run="r")], NOW)
+    state.note_events([Tick(1000.0, 10.0, run="r")], NOW)
+    tell(state, trip(order("o", time=1000.0, run="r"), time=1000.0))
     assert (state.frame()["mode"], state.frame()["orders"]) == ("live", [])
     state.note_status(RunStart("r", GridSpec(2), Settings(policy="batch"), 990.0))
     frame = state.frame()
@@ -188,9 +180,9 @@ def test_latency_comes_from_timestamps_however_late_the_map_reads(state, clock, 
     clock.now += 100
     for tick, written_at in ticks:
         state.note_events([tick], written_at)
-    state.note_output(assigned(order("o"), "d", cause_time=cause_time, run=run), NOW + 1.25)
-    state.note_output(Expired("p", NOW, 1, "no_driver_in_reach", run=run), NOW + 2)
-    state.note_output(Expired("old", NOW, 1, "no_driver_in_reach", run=run), NOW - 1)
+    state.note_record(assigned(order("o"), "d", cause_time=cause_time, run=run), NOW + 1.25)
+    state.note_record(Expired("p", NOW, 1, "no_driver_in_reach", run=run), NOW + 2)
+    state.note_record(Expired("old", NOW, 1, "no_driver_in_reach", run=run), NOW - 1)
     state.sample()
     assert (state.activity.samples[-1].p50_ms, state.activity.samples[-1].served_share) == (250.0, 0.5)
 
@@ -229,23 +221,21 @@ def told(state, order_id="o"):
 
 def test_an_overdue_pickup_stays_on_the_map_until_it_is_rescued_and_its_stops_are_inferred(state, clock):
     placed = order("o")
-    state.note_events([placed, Position("a", NOW, LAT, LON)], NOW)
-    state.note_output(assigned(placed, "a"), NOW)
+    assign(state, placed, "a")
     clock.now += 400
     for time in (NOW + 300, NOW + 390):
-        state.note_trip(trip(placed, "assigned", "a", time=time, pickup_at=time + 100, overdue=True))
+        tell(state, trip(placed, "assigned", "a", time=time, pickup_at=time + 100, overdue=True))
     assert (told(state)[0], state.frame()["orders"][3]) == ("overdue", stories.OVERDUE)
     assert "promised 5 min ago" in why(state)
 
-    state.note_output(Released("o", clock.now, 1, "driver_stalled", driver_id="a"), NOW)
-    state.note_output(assigned(placed, "b", time=clock.now, attempt=2, drive_s=40.0), NOW)
+    state.note_record(Released("o", clock.now, 1, "driver_stalled", driver_id="a"), NOW)
+    assign(state, placed, "b", time=clock.now, attempt=2, drive_s=40.0)
     assert (told(state)[0], state.frame()["orders"][3]) == ("assigned", stories.AWAITING_CAR)
     assert "rescued from a by b, who was 40 s away" in why(state)
 
-    state.note_trip(trip(placed, "on_board", "b", time=clock.now + 1, inferred=True))
-    assert (states(state)[1], state.frame()["orders"]) == ((CarState.CARRYING, 1), [])
-    state.note_trip(trip(placed, "completed", "b", time=clock.now + 2, inferred=True))
-    assert states(state)[1] == (CarState.IDLE, 0)
+    tell(state, trip(placed, "on_board", "b", time=clock.now + 1, inferred=True))
+    assert state.frame()["orders"] == []
+    tell(state, trip(placed, "completed", "b", time=clock.now + 2, inferred=True))
     assert "has not reported the drop-off" in why(state)
     assert told(state) == (
         "completed",
@@ -264,11 +254,12 @@ def test_an_overdue_pickup_stays_on_the_map_until_it_is_rescued_and_its_stops_ar
 def test_what_the_desk_did_is_not_put_down_to_the_policy(state):
     placed = order("o")
     asked = [Change("o", NOW + 1, LAT, LON, LAT, LON + 0.1), Override("o", NOW + 2, LAT, LON, "assign", "d")]
-    state.note_events([placed, *asked, Accepted("d", NOW + 3, "o")], NOW)
-    state.note_output(replace(assigned(placed, "d", time=NOW + 2), policy="operator"), NOW)
+    tell(state, trip(placed))
+    state.note_events([*asked, Accepted("d", NOW + 3, "o")], NOW)
+    state.note_record(replace(assigned(placed, "d", time=NOW + 2), policy="operator"), NOW)
     assert why(state) == "The desk chose driver d."
     state.note_events([Cancel("o", NOW + 9, LAT, LON, "no_show")], NOW)
-    state.note_output(Cancelled("o", NOW + 9, 1, "no_show"), NOW)
+    state.note_record(Cancelled("o", NOW + 9, 1, "no_show"), NOW)
     assert why(state) == "The rider did not show up."
     assert told(state)[1][1:] == [
         "A new destination was asked for",
@@ -280,20 +271,12 @@ def test_what_the_desk_did_is_not_put_down_to_the_policy(state):
     ]
 
 
-@pytest.mark.parametrize("freed", [Online("d", NOW + 9, LAT, LON), Position("d", NOW + 9, LAT + 0.05, LON)])
-def test_a_hailed_car_carries_until_it_says_otherwise_or_arrives(state, freed):
-    state.note_events(
-        [Online("d", NOW, LAT, LON), Hailed("d", NOW, LAT + 0.05, LON), Position("d", NOW, LAT, LON)], NOW
-    )
-    assert states(state) == [(CarState.CARRYING, 1)]
-    state.note_events([freed], NOW)
-    assert states(state) == [(CarState.IDLE, 0)]
-
-
-def test_a_phone_with_no_fix_moves_neither_its_car_nor_the_map(state):
-    state.note_events([Position("d", NOW, LAT, LON)], NOW)
+def test_a_position_moves_a_car_and_one_with_no_fix_does_not(state):
+    tell(state, driver("d"))
+    state.note_events([Position("d", NOW + 1, LAT + 0.001, LON)], NOW + 1)
     before = state.frame()
-    state.note_events([Position("d", NOW, 0.0, 0.0), Position("new", NOW, 0.0, 0.0)], NOW)
+    assert before["cars"][1:3] == [*cars.in_units(LAT + 0.001, LON)]
+    state.note_events([Position("d", NOW + 2, 0.0, 0.0), Position("new", NOW + 2, 0.0, 0.0)], NOW + 2)
     assert state.frame() == before
 
 
@@ -308,16 +291,16 @@ def test_the_map_shows_where_learnt_traffic_is_slow():
 
 def test_each_move_is_explained_and_its_order_is_served_once(state):
     placed = order("o")
-    state.note_events([placed], NOW)
+    tell(state, trip(placed))
     for attempt, (driver_id, drive_s) in enumerate((("a", 300.0), ("b", 200.0), ("c", 230.0)), 1):
-        state.note_output(assigned(placed, driver_id, attempt=attempt, drive_s=drive_s), NOW)
+        state.note_record(assigned(placed, driver_id, attempt=attempt, drive_s=drive_s), NOW)
         if attempt < 3:
-            state.note_output(Released("o", NOW, attempt, "reassigned", driver_id=driver_id), NOW)
+            state.note_record(Released("o", NOW, attempt, "reassigned", driver_id=driver_id), NOW)
     assert why(state) == (
         "It was moved from a to b, who comes 1 min 40 s sooner. "
         "It was moved from b to c, who comes 30 s later, so that b can save other riders more."
     )
     assert told(state)[1][2:4] == ["Moved from a", "Assigned to b by zone 0"]
-    state.note_output(Expired("other", NOW, 1, "no_driver_in_reach"), NOW)
+    state.note_record(Expired("other", NOW, 1, "no_driver_in_reach"), NOW)
     state.sample()
     assert state.activity.samples[-1].served_share == 0.5

@@ -1,15 +1,13 @@
 """The gate's choices, with a writer that fails on cue. `tests/ops/commands/test_desk.py` has the real broker."""
 
 import asyncio
-from collections import Counter
 
 import pytest
 from aiokafka.errors import MessageSizeTooLargeError, ProducerFenced
 
 from hailgrid.errors import HailgridError
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.worker import trips_gate
-from hailgrid_streams.worker.outbox import Transaction
+from hailgrid_streams.worker import topic_gate
 
 TOPICS = Connection().topics
 TRIPS, ASSIGNMENTS = (TOPICS.trips, 0), (TOPICS.assignments, 0)
@@ -26,22 +24,19 @@ class FailingWriter:
 
 
 def outcomes(*writers):
-    """What each writer's commit came to, through one gate."""
+    """What each writer's commit came to, through one gate. As in a worker, a failure leads to a takeover."""
 
     async def play():
-        gate, came = trips_gate.TripsGate(Connection()), []
+        gate, came = topic_gate.TopicGate(Connection()), []
         for writer in writers:
-            transaction = Transaction(
-                {TRIPS: [(b"o", b"")] * 2, ASSIGNMENTS: [(b"o", b"")]}, Counter(), [], []
-            )
+            if came[-1:] in ([], ["failed"]):
+                await gate.prepare(1)
+            places = [ASSIGNMENTS, TRIPS] if "trips" in gate.writable else [ASSIGNMENTS]
             try:
-                ends = await gate.commit(writer, transaction, 1)
+                ends = await gate.commit(writer, dict.fromkeys(places, ((b"o", b""),)))
             except type(writer.error):
                 came.append("failed")
             else:
-                assert ASSIGNMENTS in ends and transaction.counts["unwritten", "trips"] == 2 * (
-                    TRIPS not in ends
-                )
                 came.append("whole" if TRIPS in ends else "without")
         return came
 
@@ -52,8 +47,8 @@ SOUND = FailingWriter(OSError(), None)
 
 
 @pytest.fixture(autouse=True)
-def topic_looks_sound(monkeypatch):
-    monkeypatch.setattr(trips_gate, "can_write_trips", lambda *_: True)
+def topics_look_sound(monkeypatch):
+    monkeypatch.setattr(topic_gate, "writable_topics", lambda *_: {"trips": "1", "fleet": "2"})
 
 
 def test_a_topic_that_fails_for_a_cause_no_check_sees_is_left_out():
@@ -71,5 +66,5 @@ def test_a_check_that_gets_no_answer_closes_nothing(monkeypatch):
     def unanswered(*_):
         raise HailgridError("no broker")
 
-    monkeypatch.setattr(trips_gate, "can_write_trips", unanswered)
+    monkeypatch.setattr(topic_gate, "writable_topics", unanswered)
     assert outcomes(SOUND) == ["whole"]
