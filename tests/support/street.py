@@ -17,7 +17,7 @@ class Street:
         self.dispatcher = Dispatcher(settings(**changes), grid, policy=factory)
         self.now = 0.0
         self.east_m, self.speeds, self.targets, self.quiet = {}, {}, {}, set()
-        self.records, self.trips, self.dead = [], [], []
+        self.records, self.trips, self.dead, self.fleet, self.forgotten = [], [], [], [], []
 
     @property
     def counts(self):
@@ -36,6 +36,8 @@ class Street:
         step = self.dispatcher.step(events, self.now)
         self.records += step.records
         self.trips += step.trips
+        self.fleet += step.drivers
+        self.forgotten += step.forgotten
         self.dead += [cause for _, cause in step.dead]
 
     def until(self, end):

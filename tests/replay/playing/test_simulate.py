@@ -5,6 +5,7 @@ import pytest
 
 from hailgrid.errors import InputError
 from hailgrid.model import Advice, Order
+from hailgrid.policies.pooling import PoolInsertion
 from hailgrid.settings import Settings
 from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing import simulate as module
@@ -55,6 +56,28 @@ def test_pooling_gives_the_final_times_and_pays_one_base_fee_a_spell(tmp_path):
     assert next(read_records(tmp_path)).dropoff_at == pytest.approx(T0 + 315, abs=0.01)
     assert float(outcomes(tmp_path)["a"]["dropoff_at"]) == pytest.approx(T0 + 325, abs=0.01)
     assert summary["profit"] == pytest.approx(50 - 10 - 2 * 3.0)
+    assert audit(tmp_path).breaches == []
+
+
+class OwnPooling(PoolInsertion):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("named", "policy", "recorded"),
+    [
+        ("nearest", PoolInsertion, "pool-insertion"),
+        ("nearest", OwnPooling, f"{__name__}.ownpooling"),
+        ("pool-insertion", OwnPooling, "pool-insertion"),
+    ],
+)
+def test_a_policy_class_is_recorded_and_audited_as_itself(tmp_path, named, policy, recorded):
+    load = workload(
+        [trip("a", 0, 100, 3100, price=30.0), trip("b", 20, 1000, 2000, price=20.0)], [driver("d", 0, 0)]
+    )
+    summary = simulate(load, dataclasses.replace(NEAREST, policy=named), policy=policy, out=tmp_path)
+    assert {summary["policy"], *(record.policy for record in read_records(tmp_path))} == {recorded}
+    assert float(outcomes(tmp_path)["b"]["dropoff_at"]) < float(outcomes(tmp_path)["a"]["dropoff_at"])
     assert audit(tmp_path).breaches == []
 
 
