@@ -132,7 +132,7 @@ DriverState = Literal[
 - `hailed`, `stalled`: it has a rider from the street, or has lost its orders by not moving.
 - `carrying`: a rider is on board. `to_pickup`: it has a plan, and nobody on board.
 - `offline`: it said so, its shift has ended, or it has no trips left.
-- `repositioning`: it has advice. Otherwise it is `idle`.
+- `repositioning`: it is on its way to where it was advised to go. Otherwise it is `idle`.
 """
 
 
@@ -183,7 +183,7 @@ class FleetRecord(Event, tag="driver"):
     tags: tuple[str, ...] = ()
     cost_per_km: float | None = None
     advice: Heading | None = None
-    """The advice that it is taken to follow. A plan ends it, as do an `online` and a position off that way."""
+    """The advice that it is taken to follow. A plan, an `online`, or a position there or off that way ends it."""
 
 
 OrderRecord = Assigned | Released | Cancelled | Expired | Rejected

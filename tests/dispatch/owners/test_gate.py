@@ -5,6 +5,7 @@ import pytest
 from hailgrid.grid import Grid
 from hailgrid.model import Change, Declined, DroppedOff, Hailed, Offline, Override, PickedUp
 from hailgrid.owners import Partition
+from hailgrid.owners.protocol.messages import Steer
 from tests.support.points import cancel, online, order, point, settings
 from tests.support.street import Street
 
@@ -117,6 +118,19 @@ def test_a_drivers_records_follow_its_day_and_not_its_positions(zones):
     assert [record.takes_orders for record in street.fleet] == [True] * 5 + [False, True, False, False]
     assert [record.sends_positions for record in street.fleet[:2]] == [False, True]
     assert street.forgotten == ["a"]
+
+
+def test_a_car_that_reaches_its_advice_is_idle_again():
+    street = Street()
+    street.start("a", 0)
+    partition = street.dispatcher.partitions[0]
+    partition.receive([Steer("a", street.fleet[-1].version, *point(600))], 0)
+    street.drive("a", 600)
+    street.until(200)
+    assert [(each.state, bool(each.advice)) for each in street.fleet[2:]] == [
+        ("repositioning", True),
+        ("idle", False),
+    ]
 
 
 @zones

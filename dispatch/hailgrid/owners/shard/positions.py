@@ -103,6 +103,10 @@ class Positions:
         ):
             roster.watchdog.review(record, now)
             roster.commit(record, now, resend=crossed)
+        elif record.driver.heading and roster.has_new_state(
+            record
+        ):  # It has reached where it was advised to go.
+            roster.commit(record, now)
         else:
             self._context.save_driver_later(record)
 

@@ -125,6 +125,10 @@ class Roster:
         # 5. Make sure that it is looked at again in time.
         self._set_timers(record, now)
 
+    def has_new_state(self, record: DriverRecord) -> bool:
+        """Whether a driver's state is no longer the one that the fleet topic has."""
+        return state_of(record) != self._told[record.driver.driver_id].state
+
     def _add(self, record: DriverRecord, now: float) -> None:
         upgrade(record, now)
         driver = record.driver

@@ -4,6 +4,8 @@ from typing import Literal
 
 from hailgrid.model import DriverState, FleetRecord, Heading
 from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.shard.approach import THERE_M
+from hailgrid.travel.sphere import great_circle_m
 
 Bar = Literal["silent", "offline", "hailed", "disputed", "move", "stalled", "no_trips_left"]
 """A reason for which a driver gets no new order. `disputed` is a rider who is not in its plan, until the zone rules."""
@@ -55,7 +57,8 @@ def state_of(record: DriverRecord) -> DriverState:
         return "carrying" if len(driver.plan) < 2 * len(record.rides) else "to_pickup"
     if not driver.online or driver.trips_left == 0:
         return "offline"
-    return "repositioning" if driver.heading else "idle"
+    is_on_its_way = driver.heading and great_circle_m(record.lat, record.lon, *driver.heading) > THERE_M
+    return "repositioning" if is_on_its_way else "idle"
 
 
 def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:
@@ -85,6 +88,6 @@ def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str 
         driver.min_share,
         driver.tags,
         driver.cost_per_km,
-        Heading(*driver.heading) if driver.heading else None,
+        Heading(*driver.heading) if driver.heading and state != "idle" else None,
         run=run,
     )
