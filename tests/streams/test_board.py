@@ -18,10 +18,11 @@ def test_the_highest_version_of_an_order_stands_until_its_id_is_used_again():
         trip(first, "completed", version=3),
         trip(first, "waiting", version=1),
         trip(first, "completed", version=3, time=NOW + 9),
-        trip(again, "waiting", version=1),
+        trip(again, "waiting", version=4),
+        trip(again, "booked", version=1, time=NOW + 60),  # The last release has dropped its count.
         trip(again, "assigned", ordered_at=None),  # As the last release wrote it.
     ]
-    assert [board.note(each) for each in trips] == [True, False, False, True, True]
+    assert [board.note(each) for each in trips] == [True, False, False, True, True, True]
     assert board.trips == {"o": trips[-1]}
 
 

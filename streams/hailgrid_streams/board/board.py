@@ -11,6 +11,9 @@ from hailgrid.owners.protocol.state import Doubt
 from hailgrid.owners.shard import phones
 from hailgrid.settings import Settings
 
+CLOCK_SKEW_S = 5.0
+"""How far two workers' clocks may differ."""
+
 
 class Tombstone(NamedTuple):
     """The dispatcher has forgotten a driver. For one of a replay, `key` is not an id, and matches no driver."""
@@ -81,7 +84,8 @@ class Board:
 
 
 def _is_known(trip: Trip, last: Trip | None) -> bool:
-    """An id may be used again, so versions count only between trips that were ordered at the same time."""
+    """Versions start again when an id is used again, and when a worker of the last release has had the order."""
     if last is None or trip.version is None or last.version is None or trip.ordered_at != last.ordered_at:
         return False
-    return trip.version <= last.version
+    is_repeat = (trip.version, trip.state) == (last.version, last.state)
+    return is_repeat or (trip.version < last.version and trip.time < last.time + CLOCK_SKEW_S)

@@ -20,7 +20,7 @@ def check(connection):
 def test_every_compacted_topic_of_a_new_cluster_keeps_deletions_for_a_day(connection):
     join(connection, 1)
     settings = [settings_of(connection, name) for name in (*connection.topics, "__transaction_state")]
-    assert [each[SETTING] for each in settings if each["cleanup.policy"] == "compact"] == [DAY] * 4
+    assert [each[SETTING] for each in settings if each["cleanup.policy"] == "compact"] == [DAY] * 5
 
 
 def test_a_starting_worker_raises_a_shorter_retention_and_leaves_the_rest(connection, caplog):

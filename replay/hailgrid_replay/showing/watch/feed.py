@@ -87,6 +87,7 @@ class Feed:
             self._offsets.clear()
             state.start_afresh()
         state.cluster, state.problem = reader.cluster, reader.gap("fleet") or reader.gap("trips")
+        state.missing = [topic for topic in (topics.trips, topics.fleet) if reader.found[topic].missing]
         self._epoch, self._identities, self._heard_at = reader.cluster.epoch, identities, time.monotonic()
 
     async def _read_until(

@@ -36,6 +36,8 @@ class MapState:
         self.name = name
         self.cluster: Cluster | None = None
         self.problem: str | None = None
+        self.missing: list[str] = []
+        """Those of the trips and fleet topics that do not exist. Nothing else tells of a replay."""
         self.skipped: Counter[str] = Counter()
         """Records that the map did not use, by reason."""
         self.activity = Activity()
@@ -114,9 +116,10 @@ class MapState:
         now, scene, settings = self._now(), self.scene, self.settings
         clock = scene.clock(now)
         skipped = self.skipped + Counter({"records of cars past the limit": scene.cars.left_out})
+        unseen = f"A replay cannot be drawn without {' and '.join(self.missing)}" if self.missing else None
         return {
             "cluster": self.name,
-            "problem": self.problem,
+            "problem": self.problem or (unseen if scene.run else None),
             "run": scene.run,
             "mode": "live" if scene.run is None else "replay" if self._replaying else "finished",
             "speedup": scene.speedup,

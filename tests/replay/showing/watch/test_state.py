@@ -161,10 +161,12 @@ def test_a_replay_is_shown_until_the_live_fleet_speaks_again(state, clock):
         "batch",
         5,
     )
+    state.missing = ["hailgrid.fleet"]
+    assert state.frame()["problem"] == "A replay cannot be drawn without hailgrid.fleet"
     state.note_status(RunEnd("r"))
     assert state.frame()["mode"] == "finished"
     state.note_events([Position("d", NOW, LAT, LON)], NOW + 1)
-    assert state.frame()["mode"] == "live"
+    assert (state.frame()["mode"], state.frame()["problem"]) == ("live", None)
 
 
 @pytest.mark.parametrize(
