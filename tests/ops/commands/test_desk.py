@@ -2,22 +2,30 @@
 
 import json
 import re
+import sys
 import time
 from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
+from playwright.sync_api import expect
 
 from hailgrid.errors import InputError
 from hailgrid.model import DroppedOff, Hailed, Online, Order, PickedUp, Position
 from hailgrid.settings import Settings
+from hailgrid_ops import processes
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
 from hailgrid_ops.cli import hailgrid
+from hailgrid_ops.ports import free_port
+from hailgrid_replay.showing.watch import feed
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.repartition import repartition
+from tests.support.browser import chromium, clean_page
 from tests.support.live_fleet import city_grid
 from tests.support.local import eventually
+from tests.support.tools import tool
 from tests.support.topics import delete_topic, make_topic
 
 pytestmark = pytest.mark.kafka
@@ -152,7 +160,29 @@ def test_the_lists_have_bookings_and_drivers_and_filter_them(desk):
     assert {json.loads(line)["driver_id"] for line in tailed} == set(listed("driver"))
 
 
-def test_dispatch_and_the_desk_outlast_both_topics_and_a_restart_and_nothing_is_missing_afterwards(desk):
+@pytest.mark.browser
+def test_a_map_that_starts_late_agrees_with_the_lists(desk, tmp_path):
+    now, port, log = time.time(), free_port(), tmp_path / "watch.log"
+    desk.client.send(Order("next-week", now, 42.5, -3.7, 42.5, -3.68, pickup_after=now + 7 * 86_400))
+    desk.client.send(*(Online(f"parked{n}", now, 43.0 + n / 1000, -3.7) for n in range(150)))
+    for _ in range(feed.LOOK_BACK["drivers"]):  # So that those events are far back in their topic.
+        desk.client.send(Position("stranger", now, 43.0, -3.7), Position("other", now, 43.0, -3.7))
+    idle = len(desk.run("driver", "list", "--state=idle", "--json")["items"])
+    where = [f"--broker={desk.client.connection.broker}", "--prefix=desk", f"--port={port}"]
+    watch = processes.spawn([sys.executable, "-m", "hailgrid_ops", "watch", *where], log)
+    try:
+        eventually(lambda: "Live map at" in log.read_text())
+        with chromium(tool("chromium")) as browser, clean_page(browser, f"http://127.0.0.1:{port}/") as page:
+            assert idle >= 150
+            expect(page.locator("#legend")).to_contain_text(f"Idle{idle}", timeout=60_000)
+            page.get_by_label("Order id").fill("next-week")
+            page.keyboard.press("Enter")
+            expect(page.locator("#order-status")).to_have_text("booked", timeout=30_000)
+    finally:
+        processes.stop([watch], grace_s=0)
+
+
+def test_dispatch_and_the_desk_outlast_both_topics_and_nothing_is_missing_afterwards(desk):
     connection, topics, worker = desk.client.connection, desk.client.connection.topics, desk.worker
     desk.place("before", 40.4, ("b", 1))
     for topic in (topics.trips, topics.fleet):
@@ -171,7 +201,8 @@ def test_dispatch_and_the_desk_outlast_both_topics_and_a_restart_and_nothing_is_
     eventually(lambda: {"b", "c"} <= latest(desk.client.drivers, "driver_id").keys())
 
     desk.workers.stop(worker, grace_s=0)
-    desk.workers.settle(1)  # It makes the trips topic again.
+    repartition(connection, 1)  # It makes the trips topic again.
+    desk.workers.settle(1)
     wanted = {"before": "assigned", "without": "completed"}
     eventually(lambda: wanted.items() <= latest(desk.client.trips, "order_id").items())
 

@@ -14,9 +14,9 @@ from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
 from tests.support.list_topics import TOPICS, Logs, ManualClock
 
-FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS = (
+FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS, FIXTURE_FLEET = (
     msgpack.unpackb((Path(__file__).parents[2] / f"fixtures/topics-v{n}.msgpack").read_bytes())
-    for n in (1, 2, "2-regions", "2-parts")
+    for n in (1, 2, "2-regions", "2-parts", "2-fleet")
 )
 
 
@@ -82,6 +82,26 @@ def test_a_cluster_of_format_2_comes_to_tell_all_its_open_orders_and_drivers():
     trips = [formats.read_trip(value) for _, value in logs.entries[TOPICS.trips, 0][before:]]
     assert {trip.order_id for trip in trips if trip.is_open and trip.ordered_at} == orders != set()
     assert {key.decode() for key, _ in logs.entries[TOPICS.fleet, 0]} == drivers.keys()
+
+
+def test_fleet_records_of_version_1_are_read_and_a_newer_version_is_refused():
+    *earlier, last = values(TOPICS.fleet, FIXTURE_FLEET)
+    van = formats.read_driver(last)
+    assert None in earlier and (van.driver_id, van.state, van.version) == ("van", "carrying", 3)
+    assert (van.seats, van.seats_taken, van.trips_left, van.tags) == (6, 2, 4, ("ramp",))
+    assert [(stop.order_id, stop.kind) for stop in van.plan] == [("ride", "dropoff")]
+    assert msgpack.unpackb(formats.encode(van)).items() >= msgpack.unpackb(last).items()
+    with pytest.raises(HailgridError, match="version 2, which needs a newer Hailgrid"):
+        formats.read_driver(msgpack.packb(msgpack.unpackb(last) | {"v": 2}))
+
+
+def test_a_cluster_stopped_without_its_trips_topic_writes_what_it_withheld():
+    logs = reopened(FIXTURE_FLEET)
+    before = len(logs.entries[TOPICS.trips, 0])
+    logs.drain(logs.processor(0), logs.processor(1))
+    trips = [formats.read_trip(value) for _, value in logs.entries[TOPICS.trips, 0][before:]]
+    told = sorted((trip.order_id, trip.state, trip.version) for trip in trips)
+    assert told == [("called-off", "cancelled", 2), ("ride", "on_board", 3)]
 
 
 def test_a_cluster_of_regions_stopped_while_a_driver_passes_between_them_carries_on():

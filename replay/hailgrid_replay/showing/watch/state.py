@@ -108,8 +108,8 @@ class MapState:
             scene.written_at = max(scene.written_at, written_at)
 
     def start_afresh(self) -> None:
-        """Forget the live fleet, whose topics are new."""
-        self._live = Scene(None)
+        """Forget every car and order, since the topics are new and will be read again."""
+        self._live, self._replays, self._opened_at = Scene(None), {}, self._now()
 
     def frame(self) -> Json:
         """Everything that moves. `ground` and `roads` change when `zones()` and the streets would."""
