@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from hailgrid.learning import Leg
 from hailgrid.owners import Output
+from hailgrid.owners.protocol.messages import Legs
 from tests.support.network import Network
+from tests.support.points import point
+from tests.support.protocol.setups import SIDE_M
 
 
 @dataclass
@@ -48,7 +52,7 @@ class UnrulyNetwork(Network):
     def __init__(self, setup, on_commit):
         super().__init__(setup.grid, setup.settings, setup.start, setup.policy)
         self._grids, self._on_commit = setup.grids, on_commit
-        self._slow = None
+        self._slow, self._learns = None, setup.learns
 
     def send(self, event, astray=None):
         super().send(event, None if astray is None else astray % len(self.partitions))
@@ -63,6 +67,8 @@ class UnrulyNetwork(Network):
             self.repartition(chance.choice(self._grids))
         elif roll < 0.012:
             self.crash(index)
+        elif roll < 0.018 and self._learns:
+            self.post(0, 0, Legs(self._slow_legs(chance)))
         elif roll < 0.04:
             partition, lag_s = self.partitions[index], chance.choice([0.0, 3.0, 30.0, None, None])
             partition.read_up_to = math.inf if lag_s is None else self.now - lag_s
@@ -82,6 +88,12 @@ class UnrulyNetwork(Network):
     def committed(self, output, changed, live):
         read_up_to = max((partition.read_up_to for partition in live.values()), default=math.inf)
         self._on_commit(Commit(self.now, output, changed, live, read_up_to))
+
+    def _slow_legs(self, chance):
+        """As many legs as a large fleet would report, so that a new traffic model is learnt."""
+        slowness = chance.choice([0.7, 1.5, 3.0])
+        ends = [[*point(chance.uniform(0, SIDE_M)), *point(0, chance.uniform(0, SIDE_M))] for _ in range(60)]
+        return [Leg(str(chance.random()), *each, 20 + slowness * self.travel.seconds(*each)) for each in ends]
 
     def _read_everything(self):
         for partition in self.partitions:

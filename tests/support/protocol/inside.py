@@ -1,10 +1,6 @@
-"""The only reads of what a partition or a policy does not publish."""
+"""The only reads of what a partition does not publish."""
 
 from hailgrid.owners import key_of
-
-
-def takes_busy_drivers(policy):
-    return getattr(policy, "pooling", False) or getattr(policy, "busy_drivers", False)
 
 
 def live_facts(partition):
@@ -14,7 +10,17 @@ def live_facts(partition):
     return {key_of(fact): fact for table in facts for fact in table.values()}
 
 
-def zone_view(partition):
-    """The drivers of which a zone has copies, and the ids of the orders that its policy is shown."""
-    candidates = partition.zone.candidates
-    return list(candidates.all_drivers()), {order.order_id for order in candidates.orders.values()}
+def copies_in(partition):
+    """The drivers of which a zone has copies that are not spoken for."""
+    return list(partition.zone.candidates.all_drivers())
+
+
+def leftovers_in(partition):
+    """Whatever a zone still shows its policy, keeps from it, or waits for."""
+    zone = partition.zone
+    held = [(why, name) for why, names in zone.holds.of.items() for name in names]
+    return [*zone.candidates.orders.values(), *held, *zone.awaited]
+
+
+def grid_of(partition):
+    return partition._context.grid

@@ -1,17 +1,18 @@
 """All that a run has sent and committed. Each commit is checked as it is entered."""
 
+import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from hailgrid.model import Online, Order
 from hailgrid.policies import load_policy
+from hailgrid.policies.traits import Traits
 from hailgrid.travel import open_travel
-from tests.support.protocol import inside, order_checks, plan_checks, state_checks
+from tests.support.protocol import order_checks, plan_checks, state_checks
 
 ENDINGS = {"completed", "cancelled", "expired", "rejected"}
-
-# TEMPORARY: each of these fails for a known fault, and comes back on with its mend.
-AWAITING_MENDS = {"check_published"}
 
 
 class Turn(NamedTuple):
@@ -30,8 +31,9 @@ class Turn(NamedTuple):
 class Ledger:
     def __init__(self, settings, policy=None):
         self.settings, self.policy, self.travel = settings, policy, open_travel(settings)
-        self.takes_busy_drivers = inside.takes_busy_drivers(policy or load_policy(settings.policy))
-        self.sent, self.orders = [], {}
+        self.takes_busy_drivers = Traits.of(policy or load_policy(settings.policy)).takes_busy_drivers
+        self.now, self.commits, self.sent, self.orders = -math.inf, 0, [], {}
+        self._about = defaultdict(list)
         self.onlines = defaultdict(list)
         self.records, self.trips, self.dead, self.counts = [], [], [], Counter()
         self.histories = defaultdict(list)
@@ -40,27 +42,33 @@ class Ledger:
         self.stored = defaultdict(dict)
         """The facts, by partition and key."""
         self.drivers = {}
-        """Each driver's last stored record, even if that has since been deleted."""
-        self.published = {}
-        """Each driver's published record with the highest version, which is the plan that its phone has."""
+        """Each driver's last stored record. One that has been deleted is kept, with no plan."""
+        self.fleet = {}
+        """The fleet topic, compacted."""
+        self.held_for = set()
+        """The orders for which a driver has been held since they were last moved."""
         self.shift_trips = defaultdict(set)
         """The orders that each driver has been given since its last `online`, and has not lost."""
 
     def note_sent(self, event):
         self.sent.append(event)
+        self._about[getattr(event, "order_id", None)].append(event)
         if isinstance(event, Order):
             self.orders[event.order_id] = event
         elif isinstance(event, Online):
             self.onlines[event.driver_id].append(event)
 
     def commit(self, commit):
-        output = commit.output
+        self.now, output = commit.now, commit.output
         for record in output.records:
             order_checks.check_record(self, record)
             self.histories[record.order_id].append(record)
         for trip in output.trips:
             order_checks.check_trip(self, trip)
             self.last_trips[trip.order_id] = trip
+        state_checks.check_fleet_versions(self, output.drivers)
+        self.fleet |= output.drivers
+        self.commits += 1
         self.records += output.records
         self.trips += output.trips
         self.dead += output.dead
@@ -72,12 +80,11 @@ class Ledger:
                 driver_id, self.drivers.get(driver_id), stored_drivers.get(driver_id), records, commit
             )
             for check in plan_checks.CHECKS:
-                if check.__name__ not in AWAITING_MENDS:
-                    check(self, turn)
-        self.drivers |= stored_drivers
+                check(self, turn)
+        for name in {key[1] for facts in commit.changed.values() for key in facts if key[0] == "driver"}:
+            self.drivers[name] = stored_drivers.get(name) or _without_plan(self.drivers.get(name))
         for check in state_checks.CHECKS:
-            if check.__name__ not in AWAITING_MENDS:
-                check(self, commit)
+            check(self, commit)
 
     def facts(self, kind):
         """The stored facts whose keys are of one kind, each as its partition, its name and itself."""
@@ -88,8 +95,12 @@ class Ledger:
             if its_kind == kind
         ]
 
+    def about(self, order_id, kind):
+        """The events of one kind that have been sent about an order."""
+        return [event for event in self._about[order_id] if isinstance(event, kind)]
+
     def plan_of(self, driver_id):
-        return self.drivers[driver_id].driver.plan if driver_id in self.drivers else ()
+        return record.driver.plan if (record := self.drivers.get(driver_id)) else ()
 
     def unfinished(self):
         return [trip for trip in self.last_trips.values() if trip.state not in ENDINGS]
@@ -104,3 +115,7 @@ class Ledger:
                     self.stored[index][key] = fact
                     drivers |= {key[1]: fact} if key[0] == "driver" else {}
         return drivers
+
+
+def _without_plan(record):
+    return record and replace(record, driver=replace(record.driver, plan=()), rides={})

@@ -1,5 +1,7 @@
 """What must hold of each record of an order, given those before it."""
 
+from msgspec.structs import replace
+
 from hailgrid.model import Assigned, Cancel, Cancelled, Expired, Rejected, Released
 
 _MAY_FOLLOW = {
@@ -24,9 +26,12 @@ def check_record(ledger, record):
         decliners = {each.driver_id for each in history if getattr(each, "reason", "") == "driver_declined"}
         assert record.driver_id not in decliners, f"a driver who declined it got it again: {record}"
     if isinstance(record, Cancelled):
-        asked = any(isinstance(each, Cancel) and each.order_id == record.order_id for each in ledger.sent)
-        assert asked, f"nobody cancelled this order: {record}"
+        assert ledger.about(record.order_id, Cancel), f"nobody cancelled this order: {record}"
 
 
 def check_trip(ledger, trip):
+    """Each trip of an order has a higher version than the last, unless it only repeats that."""
     assert trip.order_id in ledger.orders, f"nobody placed this order: {trip}"
+    last = ledger.last_trips.get(trip.order_id)
+    if last and trip.version <= last.version:
+        assert trip == replace(last, time=trip.time), f"{trip} has no higher version than {last}"

@@ -173,9 +173,10 @@ class People:
     def _jump(self, now):
         """To the car's next stop or away from it, with enough fixes to be believed."""
         driver_id = self._chance.choice(DRIVERS)
-        if not (plan := self._ledger.plan_of(driver_id)):
+        plan = self._ledger.plan_of(driver_id)
+        if not plan and self._chance.random() < 0.7:
             return []
-        stop = plan[0].lat, plan[0].lon
+        stop = (plan[0].lat, plan[0].lon) if plan else self.somewhere()
         arrives = self._places.get(driver_id) != stop and self._chance.random() < 0.6
         place = self._places[driver_id] = stop if arrives else self.somewhere()
         return [Position(driver_id, now - ago_s, *place) for ago_s in (0.3, 0.2, 0.1, 0.0)]

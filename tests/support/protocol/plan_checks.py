@@ -6,12 +6,15 @@ A driver's terms are read from the `online` that it sent, and an order's from th
 import itertools
 import math
 
-from hailgrid.model import Assigned, Change
+from hailgrid.model import Assigned, Change, Stop
 
 SLACK_S = 0.01
 """For rounding."""
 
-TERMS = "seats", "online", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
+ON_ROUTE_S = 6.0
+"""The drive that covers the 50 m by which a position may be off its route."""
+
+TERMS = "seats", "trips_left", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
 
 
 def check_versions(ledger, turn):
@@ -25,7 +28,7 @@ def check_versions(ledger, turn):
         new = turn.after.driver
         assert new.version >= known, f"{turn.driver_id} went back from version {known} to {new.version}"
         if turn.before and new.version == (old := turn.before.driver).version:
-            changed = [name for name in (*TERMS, "trips_left") if getattr(old, name) != getattr(new, name)]
+            changed = [name for name in (*TERMS, "online") if getattr(old, name) != getattr(new, name)]
             changed += ["plan"] if _calls(old.plan) != _calls(new.plan) else []
             assert not changed, f"{changed} of {turn.driver_id} changed within version {new.version}"
 
@@ -35,7 +38,7 @@ def check_assignments(ledger, turn):
     present = turn.before.driver.plan if turn.before else ()
     for _, same in itertools.groupby(turn.records, lambda record: record.version):
         records = list(same)
-        if given := [each for each in records if isinstance(each, Assigned) and each.policy != "driver"]:
+        if given := [each for each in records if _is_chosen(each)]:
             faults = [_fault(ledger, turn, given, present, online) for online in _onlines(ledger, turn)]
             assert None in faults, f"{faults}: {given}"
         present = records[-1].plan
@@ -56,7 +59,9 @@ def check_stored_plan(ledger, turn):
     before, after = turn.before, turn.after
     was_cut = before and _or_never(after.driver.end_time) < _or_never(before.driver.end_time)
     # A later position or stop in the same commit may show the car to be late, which is nobody's choice.
-    if was_cut and after.position_time <= max(before.position_time, after.online_time) and _fetches(plan):
+    if not was_cut or after.position_time > max(before.position_time, after.online_time):
+        return
+    if _fetches(plan) and not ledger.facts("traffic"):
         fits = [_done_at(ledger, plan, online) <= _or_never(online.end_time) + SLACK_S for online in onlines]
         assert any(fits), f"past_end_of_shift: {turn.driver_id} keeps {plan} after {onlines}"
 
@@ -70,8 +75,7 @@ def check_trip_count(ledger, turn):
         trips.clear()  # This commit's records may be from before the `online`, so they are not counted.
     else:
         for record in turn.records:
-            chosen = isinstance(record, Assigned) and record.policy != "driver"
-            (trips.add if chosen else trips.discard)(record.order_id)
+            (trips.add if _is_chosen(record) else trips.discard)(record.order_id)
     onlines = _onlines(ledger, turn._replace(before=None), last=True)
     most, left = max(_or_never(each.max_trips) for each in onlines), turn.after.driver.trips_left
     assert len(trips) + (left or 0) <= most, (
@@ -94,27 +98,53 @@ def check_promises(ledger, turn):
         was, now = (each.rides[stop.order_id].ticket.order for each in (turn.before, turn.after))
         redirected = (was.dropoff_lat, was.dropoff_lon) != (now.dropoff_lat, now.dropoff_lon)
         if was.pickup_after != now.pickup_after or (redirected and stop.kind == "dropoff"):
-            assert _changes(ledger, stop.order_id), f"nobody changed {was} to {now}"
+            assert ledger.about(stop.order_id, Change), f"nobody changed {was} to {now}"
             continue
         for name in ("by", "max_ride_s"):
             kept = _or_never(getattr(stop, name)) <= _or_never(getattr(old, name)) + SLACK_S
             assert kept, f"a promise was loosened with no cause: {old} became {stop}"
 
 
+def check_stops(ledger, turn):
+    """A stop leaves a plan only if it is made or its order is taken back, and joins it only if that is told."""
+    if not (turn.before and turn.after):
+        return
+    old, new = ({call[:2] for call in _calls(each.driver.plan)} for each in (turn.before, turn.after))
+    told = {record.order_id for record in turn.records}
+    states = {
+        (each.order_id, each.state) for each in turn.commit.output.trips if each.driver_id == turn.driver_id
+    }
+    for order_id, kind in old ^ new:
+        is_made = (order_id, "on_board" if kind == "pickup" else "completed") in states
+        has_boarded_late = kind == "dropoff" and (order_id, "on_board") in states
+        is_told = (
+            is_made or (order_id, "completed") in states if (order_id, kind) in old else has_boarded_late
+        )
+        assert order_id in told or is_told, f"nobody was told of {turn.driver_id}'s {kind} of {order_id}"
+
+
 def check_published(ledger, turn):
-    """The plan that a driver was last sent is its stored plan, but for the stops that it has made since."""
-    for record in turn.records:
-        ledger.published[turn.driver_id] = record
+    """The fleet topic has the driver's stored version, stops and terms, and the trips topic has its rides."""
     if not turn.after:
         return
-    told = ledger.published.get(turn.driver_id)
-    left = _calls(turn.after.driver.plan)
-    to_make = [
-        call
-        for call in _calls(told.plan if told else ())
-        if call in left or not _was_made(ledger, turn.driver_id, *call[:2])
-    ]
-    assert left == to_make, f"{turn.driver_id} has the plan {left}, but was last sent {told}"
+    driver, told = turn.after.driver, ledger.fleet.get(turn.driver_id)
+    assert told, f"the fleet topic lacks {driver}"
+    untold = [name for name in (*TERMS, "version") if getattr(told, name) != getattr(driver, name)]
+    untold += ["plan"] if _calls(told.plan) != _calls(driver.plan) else []
+    untold += ["takes_orders"] if told.takes_orders != driver.usable else []
+    untold += ["advice"] if (told.advice and (told.advice.lat, told.advice.lon)) != driver.heading else []
+    untold += ["state"] if told.state not in _states(turn.after) else []
+    assert not untold, f"{untold}: the fleet topic has {told} for {driver}"
+    to_fetch = {stop.order_id for stop in driver.plan if stop.kind == "pickup"}
+    for stop in driver.plan:
+        trip = ledger.last_trips[stop.order_id]
+        state = "assigned" if stop.order_id in to_fetch else "on_board"
+        assert (trip.state, trip.driver_id) == (state, turn.driver_id), f"{trip} belies {driver}"
+        assert trip.version == turn.after.rides[stop.order_id].ticket.trip_version, (
+            f"{trip} is not the stored one"
+        )
+        if stop.kind == "dropoff":
+            assert (trip.dropoff_lat, trip.dropoff_lon) == (stop.lat, stop.lon), f"{trip} belies {stop}"
 
 
 def check_silence(ledger, turn):
@@ -125,12 +155,51 @@ def check_silence(ledger, turn):
         assert silent_at <= known_at + SLACK_S, f"{turn.driver_id} was found silent at {known_at}"
 
 
+def check_available(ledger, turn):
+    """No order goes to a driver who is off duty, has a rider from the street, or awaits a ruling on one."""
+    if turn.before and turn.after and any(map(_is_chosen, turn.records)):
+        throughout = _reasons_against(turn.before) & _reasons_against(turn.after)
+        assert not throughout, f"{turn.driver_id} was booked in spite of {throughout}: {turn.records}"
+
+
+def check_origin(ledger, turn):
+    """A new plan starts where the car can be, given the last position that its shard had heard."""
+    before, after = turn.before, turn.after
+    if not (before and after and turn.records and _is_chosen(record := turn.records[0])):
+        return
+    if (
+        after.heard_at < record.time
+        and before.driver.origin.time < after.position_time
+        and not record.traffic
+    ):
+        reach_s = record.origin.time - after.position_time + ON_ROUTE_S
+        assert _drive_s(ledger, after, record.origin) <= reach_s, (
+            f"{record} starts far from {after.lat, after.lon}"
+        )
+
+
+def check_holds(ledger, turn):
+    """A driver is held for 10 s at most, and only for an order that suits its car."""
+    hold = turn.after and turn.after.pauses.get("move")
+    if not hold or (turn.before and turn.before.pauses.get("move") == hold):
+        return
+    assert hold.until <= turn.commit.now + 10 + SLACK_S, f"{turn.driver_id} is held until {hold.until}"
+    ledger.held_for.add(hold.order_id)
+    pickup = Stop(hold.order_id, "pickup", 0.0, 0.0, 0.0)
+    faults = [_unsuited(ledger, turn.driver_id, [pickup], online) for online in _onlines(ledger, turn)]
+    assert None in faults, f"{faults}: {turn.driver_id} is held for {hold.order_id}"
+
+
 CHECKS = [
+    check_available,
+    check_origin,
+    check_holds,
     check_versions,
     check_assignments,
     check_stored_plan,
     check_trip_count,
     check_promises,
+    check_stops,
     check_published,
     check_silence,
 ]
@@ -187,7 +256,7 @@ def _late(ledger, stop, times, were):
 def _promised_too_little(ledger, stop):
     """A new stop promises all that its order and the settings ask for."""
     order, settings = ledger.orders[stop.order_id], ledger.settings
-    if _changes(ledger, stop.order_id):
+    if ledger.about(stop.order_id, Change):
         return None
     if stop.kind == "pickup":
         by = min(_or_never(order.pickup_by), order.ready_at + _or_never(settings.max_wait_s))
@@ -252,13 +321,27 @@ def _onlines(ledger, turn, last=False):
     return [online for n, online in enumerate(sent) if n >= first or (ends and online.time >= ends[0])]
 
 
-def _was_made(ledger, driver_id, order_id, kind):
-    made = ("on_board", "completed") if kind == "pickup" else ("completed",)
-    return any((t.order_id, t.driver_id) == (order_id, driver_id) and t.state in made for t in ledger.trips)
+def _is_chosen(record):
+    """Whether a record gives a driver an order by choice, and not because the rider is in its car already."""
+    return isinstance(record, Assigned) and record.policy != "driver"
 
 
-def _changes(ledger, order_id):
-    return [event for event in ledger.sent if isinstance(event, Change) and event.order_id == order_id]
+def _reasons_against(record):
+    reasons = {("disputed", name) for name, ride in record.past_rides.items() if ride.stage == "disputed"}
+    reasons |= {("hailed", record.hailed_time)} if "hailed" in record.pauses else set()
+    return reasons | (set() if record.driver.online else {("off_duty", record.online_time, record.back_at)})
+
+
+def _states(record):
+    """What the fleet topic may call a driver."""
+    driver = record.driver
+    if excuses := {"silent"} if record.silent else record.pauses.keys() - {"move"}:
+        return excuses
+    if driver.plan:
+        return {
+            "carrying" if any(ride.stage == "on_board" for ride in record.rides.values()) else "to_pickup"
+        }
+    return {"idle", "repositioning"} if driver.online and driver.trips_left != 0 else {"offline"}
 
 
 def _calls(plan):

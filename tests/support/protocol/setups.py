@@ -30,6 +30,8 @@ class Setup:
     """How far east each lies, in metres."""
     policy: type | None
     """What stands in for the policy that the settings name."""
+    learns: bool
+    """Whether the cluster should feed itself enough legs to learn traffic, if it can."""
     start: float = 1000.0
 
 
@@ -55,4 +57,6 @@ def draw_setup(chance, policy, towns):
         cost_per_km=0.0,
     )
     stand_in = Careless if policy == "careless" else None
-    return Setup(drawn, chance.choice(grids[1:]), grids, TOWNS_EAST_M[:towns], stand_in)
+    return Setup(
+        drawn, chance.choice(grids[1:]), grids, TOWNS_EAST_M[:towns], stand_in, chance.random() < 0.1
+    )

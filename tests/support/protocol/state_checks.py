@@ -4,6 +4,9 @@ from collections import Counter
 
 import msgspec
 
+from hailgrid.model import Released
+from hailgrid.owners import Partition, State
+from hailgrid.owners.protocol.state import OpenOrder
 from tests.support.protocol import inside
 
 BY_POSITIONS = {
@@ -19,6 +22,14 @@ BY_POSITIONS = {
     "ahead_s",
 }
 """The fields of a driver's record that a plain position changes. They are stored with its next real change."""
+
+BY_RESTORES = {"zones", "revision"}
+"""A restore works out anew which zones get a copy."""
+
+RESTORE_EVERY = 10
+"""In commits. It costs as much as the rest of a run, and `check_stored_is_live` is made after every one."""
+
+_read_facts = msgspec.msgpack.Decoder(list[State]).decode
 
 
 def check_one_owner(ledger, commit):
@@ -39,6 +50,40 @@ def check_stored_is_live(ledger, commit):
         _assert_same(stored, inside.live_facts(partition), BY_POSITIONS, "stored and live")
 
 
+def check_restore(ledger, commit):
+    """A partition that is restored from the stored facts holds the same, and publishes no outcome."""
+    for index, partition in commit.live.items() if ledger.commits % RESTORE_EVERY == 0 else ():
+        facts = _read_facts(msgspec.msgpack.encode(list(ledger.stored[index].values())))
+        restored = Partition(
+            index, inside.grid_of(partition), ledger.settings, ledger.travel, policy=ledger.policy
+        )
+        restored.restore(facts, max(commit.now, partition.now))
+        output = restored.take()
+        assert not (output.records or output.trips), f"a restore published {output}"
+        but = BY_POSITIONS | BY_RESTORES
+        _assert_same(inside.live_facts(restored), inside.live_facts(partition), but, "restored and live")
+
+
+def check_waiting_trips(ledger, commit):
+    """The trips topic agrees with a zone on each order that it has not proposed."""
+    for facts in commit.changed.values():
+        for fact in facts.values():
+            if isinstance(fact, OpenOrder) and fact.proposed_to is None:
+                trip, state = (
+                    ledger.last_trips[fact.ticket.order.order_id],
+                    "booked" if fact.booked else "waiting",
+                )
+                assert (trip.state, trip.version) == (state, fact.ticket.trip_version), (
+                    f"{trip} belies {fact}"
+                )
+
+
+def check_fleet_versions(ledger, drivers):
+    for driver_id, record in drivers.items():
+        last = ledger.fleet.get(driver_id)
+        assert not (last and record) or record.version >= last.version, f"{record} came after {last}"
+
+
 def check_advice(ledger, commit):
     """Advice goes only to the present version of an idle driver."""
     for advice in commit.output.advice:
@@ -47,7 +92,27 @@ def check_advice(ledger, commit):
         assert advice.version < driver.version or not driver.plan, f"{advice} went to the busy {driver}"
 
 
-CHECKS = [check_one_owner, check_stored_is_live, check_advice]
+def check_moves(ledger, commit):
+    """An order is let go to a better car only once that car is held. One commit may hold it and end the hold."""
+    output = commit.output
+    for record in output.records:
+        if isinstance(record, Released) and record.reason == "reassigned":
+            is_over = ledger.histories[record.order_id][-1] is not record
+            was_refused = any(kind == "refused" for kind, _ in output.counts)
+            assert record.order_id in ledger.held_for or is_over or was_refused, (
+                f"no car is held for {record}"
+            )
+            ledger.held_for.discard(record.order_id)
+
+
+CHECKS = [
+    check_moves,
+    check_one_owner,
+    check_stored_is_live,
+    check_restore,
+    check_waiting_trips,
+    check_advice,
+]
 
 
 def _assert_same(ours, theirs, but, what):

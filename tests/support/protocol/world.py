@@ -3,11 +3,11 @@
 import os
 import random
 
-from hailgrid.model import Assigned, DroppedOff, Offline
+from hailgrid.model import Assigned, Change, DroppedOff, Offline, Override, PickedUp, Position
 from tests.support.points import point
-from tests.support.protocol import end_checks
+from tests.support.protocol import rest_checks
 from tests.support.protocol.cluster import UnrulyNetwork
-from tests.support.protocol.ledger import AWAITING_MENDS, Ledger
+from tests.support.protocol.ledger import Ledger
 from tests.support.protocol.people import DRIVERS, People
 from tests.support.protocol.setups import draw_setup
 
@@ -30,9 +30,11 @@ class World:
         """Raises an error that names the run, if any check fails."""
         try:
             self.misbehave(steps)
+            self.calm_down()
             self.wind_down()
-            end_checks.check_histories(self.ledger)
+            rest_checks.check_histories(self.ledger)
             self.roll_call()
+            self.drive_far()
             self.come_back_later()
         except Exception as error:
             error.add_note(f"in the seeded run {self.name}")
@@ -47,6 +49,12 @@ class World:
     def wait(self, seconds):
         self.cluster.run_until(self.cluster.now + seconds)
 
+    def rest(self, seconds=0):
+        self.wait(seconds)
+        live = self.cluster.live()
+        for check in rest_checks.CHECKS:
+            check(self.ledger, live)
+
     def misbehave(self, steps):
         chance, cluster = self.chance, self.cluster
         pace_s = chance.choice([0.3, 1.5, 1.5])
@@ -59,8 +67,15 @@ class World:
                 cluster.now += pace_s * (chance.expovariate(1) if chance.random() < 0.92 else 30)
             else:
                 cluster.stir(chance)
-        self.wait(0)
-        end_checks.check_copies(self.ledger, cluster.live())
+
+    def calm_down(self):
+        """No order waits beside a free car for longer than a hold for a guest and a driver's being avoided."""
+        self.rest()
+        pairs = rest_checks.easy_pairs(self.ledger)
+        self.wait(8)
+        self.rest(8)
+        pairs &= rest_checks.easy_pairs(self.ledger)
+        assert not pairs, f"these orders wait beside these free cars: {pairs}"
 
     def wind_down(self):
         """Each driver is at work, and delivers what the trips topic says that it has."""
@@ -79,30 +94,64 @@ class World:
         """Every car is free, and takes an order at its door."""
         cluster, ledger, towns = self.cluster, self.ledger, self.setup.towns
         self.wait(301)  # Holds lapse, and the fastest clock is passed.
+        rest_checks.check_nothing_left(cluster.live())
         doors = [point(9000 + 5000 * n + towns[n % len(towns)]) for n in range(len(DRIVERS))]
         self.send(*map(self.people.online, DRIVERS, [cluster.now] * len(doors), doors))
-        self.wait(0)
-        end_checks.check_copies(ledger, cluster.live())
+        self.rest()
+        self._creep(doors)
         before = len(ledger.records)
         self.send(*(self.people.order(cluster.now, door, door, price=1e4) for door in doors))
         self.wait(24 if self.setup.policy else 3.5)  # The careless policy tries car after car.
         booked = {record.driver_id for record in ledger.records[before:] if type(record) is Assigned}
         assert booked == set(DRIVERS), f"only {booked} took the orders at their doors"
 
-    def come_back_later(self):
-        """All go home and are forgotten. Then every order is sent again, and the drivers start a new day."""
+    def drive_far(self):
+        """An order gets a car that has refused it once. After an hour on board, it can still be changed."""
         cluster, ledger = self.cluster, self.ledger
         self.send(*(Offline(name, cluster.now) for name in DRIVERS))
         self.wait(0)
         cluster.now += self.setup.settings.expire_after_s + 1
-        for _ in range(2):
-            self.wait(0)
-            cluster.now += 1.1 * HOUR_S
+        start, driver_id = point(-9000), "newcomer"
+        order = self.people.order(cluster.now, start, point(-60_000), price=1e4)
+        self.send(order, Override(order.order_id, cluster.now, *start, "assign", driver_id))
         self.wait(0)
+        self.send(self.people.online(driver_id, cluster.now, start))
+        self.wait(7)
+        self.wait(7)
+        assert ledger.last_trips[order.order_id].driver_id, f"{order} still avoids the car that refused it"
+        self.send(PickedUp(driver_id, cluster.now, order.order_id))
+        self._leap(1.1 * HOUR_S)
+        self.send(Change(order.order_id, cluster.now, *start, *point(-50_000)))
+        self.rest()
+        assert ledger.last_trips[order.order_id].state == "on_board", f"{order} is not under way"
+        self.send(DroppedOff(driver_id, cluster.now, order.order_id))
+
+    def come_back_later(self):
+        """The drivers and orders have been forgotten. The drivers start a new day, and every order is sent again."""
+        cluster, ledger = self.cluster, self.ledger
+        self._leap(1.1 * HOUR_S)
+        self.rest()
         self.send(*(self.people.online(name, cluster.now) for name in DRIVERS))
         self.wait(0)
         before = len(ledger.records)
-        if "repeats_dated_ahead" not in AWAITING_MENDS:
-            self.send(*list(ledger.orders.values()))
+        self.send(*list(ledger.orders.values()))
         self.wait(0)
         assert not ledger.records[before:], f"a repeat was served again: {ledger.records[before:]}"
+
+    def _creep(self, places):
+        """Every car moves a few metres, which changes no version."""
+        ledger, now = self.ledger, self.cluster.now
+        before = [ledger.drivers[name].driver.version for name in DRIVERS]
+        for north in (0.0002, 0.0004):
+            for name, (lat, lon) in zip(DRIVERS, places, strict=True):
+                self.send(Position(name, now, lat + north, lon))
+            self.rest()
+        assert before == [ledger.drivers[name].driver.version for name in DRIVERS], (
+            "a position raised a version"
+        )
+
+    def _leap(self, seconds):
+        """Time passes with no timer fired on the way."""
+        self.wait(0)
+        self.cluster.now += seconds
+        self.wait(0)
