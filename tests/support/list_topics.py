@@ -30,7 +30,7 @@ class ManualClock:
 
 def progress(processor, everything=False):
     """What a worker would tell the replays."""
-    return processor.replays.progress(lambda index: 0, everything=everything)
+    return processor.replays.progress(processor.tasks, everything)
 
 
 class Logs:
@@ -51,8 +51,7 @@ class Logs:
         for index in partitions:
             stored = self.stored(index)
             processor.restore(index, stored)
-            travels = {run: open_travel(start.settings) for run, start in stored.starts.items()}
-            processor.replays.restore(index, stored, travels)
+            assert processor.replays.restore(index, stored)
         processor.on_ends({tp: len(self.entries[tp]) for tp in processor.offsets}, self.clock())
         processor.bypass_broker(self.unread(processor, TOPICS.internal))
         return processor

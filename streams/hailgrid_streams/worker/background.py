@@ -14,7 +14,6 @@ from hailgrid_streams.clock import AGREE_S
 from hailgrid_streams.control import control_partition, end_pause
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.formats import (
-    Progress,
     ProgressReport,
     Record,
     WorkerStatus,
@@ -24,7 +23,6 @@ from hailgrid_streams.wire.formats import (
 )
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.member import GroupMember
-from hailgrid_streams.worker.processor import Processor
 
 STATUS_S = 1.0
 
@@ -69,7 +67,7 @@ async def report(member: GroupMember) -> None:
                     member.changed.clear()
                     processor = member.processor
                     everything = steady() >= due_at or processor is not shown
-                    if processor and (progress := _progress(processor, everything)):
+                    if processor and (progress := processor.replays.progress(processor.tasks, everything)):
                         await send(topics.progress, ProgressReport(progress))
                     for task in member.tasks() if everything else ():
                         for traffic in task.traffic_reports():
@@ -131,9 +129,3 @@ async def _send_status(member: GroupMember, producer: AIOKafkaProducer) -> None:
         log(logging.INFO if was_skewed else logging.WARNING, event, skew_s=round(clock.skew_s or 0.0, 3))
     if clock.jumps != jumps:
         member.on_clock_jump()
-
-
-def _progress(processor: Processor, everything: bool) -> list[Progress]:
-    return processor.replays.progress(
-        lambda index: len(processor.tasks[index].open_orders), everything=everything
-    )

@@ -30,22 +30,17 @@ class Backlog:
     def __init__(self, read_at: float, now: float) -> None:
         self.read_at = read_at
         """All input that was appended before this time has been taken in."""
-        self._times: ReadTimes[TopicPartition] = ReadTimes()
+        self.times = ReadTimes[TopicPartition]()
+        """Tell it where the committed records of each topic end."""
         self._outage_s = now - read_at if read_at and now - read_at > OUTAGE_S else 0.0
         self._behind_since = now
         self._wait_until = math.inf
 
-    def on_answer(self, tp: TopicPartition, answered_at: float, end: int) -> None:
-        """Note where the committed records of one of its topics ended."""
-        self._times.on_answer(tp, answered_at, end)
-
     def is_behind(self, taken_in: Mapping[TopicPartition, int], watermark: float, now: float) -> bool:
         """Whether it must not decide, with its topics taken in up to these offsets, and this `read_up_to`."""
-        self.read_at = max(self.read_at, self._times.read_up_to(taken_in))
-        was_behind = self._behind_since < math.inf
-        if self._times.has_unread(taken_in) and now - self.read_at > (
-            CAUGHT_UP_S if was_behind else BEHIND_S
-        ):
+        self.read_at = max(self.read_at, self.times.read_up_to(taken_in))
+        oldest_s = CAUGHT_UP_S if self._behind_since < math.inf else BEHIND_S
+        if self.times.has_unread(taken_in) and now - self.read_at > oldest_s:
             self._behind_since = min(self._behind_since, now)
             return now < self._behind_since + GIVE_UP_S
         if self._outage_s and watermark < self._behind_since - BEHIND_S:

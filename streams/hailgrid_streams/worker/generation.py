@@ -199,9 +199,9 @@ class Generation:
         for tp in [tp for tp in starts if tp.partition in restored]:
             end = records[tp][-1].offset + 1 if records[tp] else starts[tp]
             stored = Stored.of((record.key, record.value) for record in records.pop(tp))
-            travels = await warmer.for_replays(stored.starts.values())
             processor.restore(tp.partition, stored)
-            processor.replays.restore(tp.partition, stored, travels)
+            while not processor.replays.restore(tp.partition, stored):
+                await asyncio.sleep(0.01)
             processor.on_commit({tp: end})
             await asyncio.sleep(0)  # For the health pages.
         self.committed = dict(processor.stored_offsets)
@@ -214,11 +214,9 @@ class Generation:
         processor.on_ends(ends, asked_at)
         if backlog is not None:
             processor.bypass_broker(backlog)
-        seconds = self._clock.steady() - began
+        seconds = round(self._clock.steady() - began, 3)
         self._services.metrics.restore.observe(seconds)
-        log(
-            logging.INFO, "running", partitions=self._partitions, restored=restored, seconds=round(seconds, 3)
-        )
+        log(logging.INFO, "running", partitions=self._partitions, restored=restored, seconds=seconds)
         return processor
 
     async def _claim(self, writer: Writer) -> Writes:

@@ -11,12 +11,16 @@ from aiokafka import TopicPartition
 from hailgrid.errors import HailgridError
 from hailgrid.model import Event, Position
 from hailgrid.owners.protocol.messages import FAULT
+from hailgrid_streams.connection import Topics
 from hailgrid_streams.transactions import Fetched
+from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Entry
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
-from hailgrid_streams.wire.formats import Tick, read_internal
+from hailgrid_streams.wire.formats import Checkpoint, RunCounts, Tick, Told, encode, read_internal
+from hailgrid_streams.worker.backlog import Backlog
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.linger import POSITIONS_LINGER_S
 from hailgrid_streams.worker.outbox import Origin
+from hailgrid_streams.worker.store import FactStore
 
 EVENTS_AT_ONCE = 200
 POSITIONS_AT_ONCE = 5_000
@@ -27,6 +31,7 @@ FULL = 20_000
 """With this many items waiting, no more is fetched."""
 
 _NONE_BEGUN = -1, 0
+_KINDS: tuple[Topic | None, ...] = (None, "drivers", "orders")
 
 
 class ForReplays(NamedTuple):
@@ -119,12 +124,8 @@ class Inbox:
     def peek(self) -> Part:
         """The next items. They stay here until they are dropped."""
         items = self._items[: POSITIONS_AT_ONCE if isinstance(self._items[0], Event) else 1]
-        others = (
-            []
-            if _are_positions(items)
-            else [at for at, item in enumerate(items) if type(item) is not Position]
-        )
-        for number, at in enumerate(others):
+        others = (at for at, item in enumerate(items) if type(item) is not Position)
+        for number, at in enumerate(() if _are_positions(items) else others):
             if at and (number == EVENTS_AT_ONCE or not isinstance(items[at], Event)):
                 del items[at:]
                 break
@@ -139,6 +140,37 @@ class Inbox:
         self._begun = (last, taken) if self._offsets[:1] == [last] else _NONE_BEGUN
         if not self._items:
             self.due_at = math.inf
+
+
+class Intake:
+    """One partition's inboxes, how old their input is, and the checkpoint that says how much has been taken in."""
+
+    def __init__(self, index: int, topics: Topics, checkpoint: Checkpoint, now: float) -> None:
+        places = zip(topics.inputs, _KINDS, checkpoint.offsets, checkpoint.taken, strict=True)
+        self.inboxes = [
+            Inbox(TopicPartition(name, index), kind, at, taken) for name, kind, at, taken in places
+        ]
+        self.backlog = Backlog(checkpoint.read_at, now)
+        self._written = b""
+
+    def offsets(self) -> dict[TopicPartition, int]:
+        """The offset up to which each topic has had its effect."""
+        return {inbox.tp: inbox.place[0] for inbox in self.inboxes}
+
+    def is_behind(self, watermark: float, now: float) -> bool:
+        """As `Backlog.is_behind`. Messages of unknown age, as after an upgrade, are taken to be new. Events are not."""
+        taken_in = {each.tp: each.place[0] for each in self.inboxes if each.kind or self.backlog.read_at}
+        return self.backlog.is_behind(taken_in, watermark, now)
+
+    def changelog(self, store: FactStore, counts: dict[str, RunCounts], told: Told) -> list[Entry]:
+        """The facts that have changed, and a checkpoint behind them. It is empty if there is nothing new to say."""
+        offsets, taken = zip(*(inbox.place for inbox in self.inboxes), strict=True)
+        entries, checkpoint = store.take(), Checkpoint(list(offsets), counts, taken, told=told)
+        if (encoded := encode(checkpoint)) == self._written and not entries:
+            return []
+        self._written = encoded
+        checkpoint.restore_from, checkpoint.read_at = store.restore_from, self.backlog.read_at
+        return [*entries, (CHECKPOINT_KEY, encode(checkpoint))]
 
 
 def _are_positions(items: list[Any]) -> bool:

@@ -42,15 +42,8 @@ class GroupMember:
         self.heard_at = -math.inf
         """When the control topic's leader last answered, by `Clock.steady`."""
         self._options = options
-        self._services = Services(
-            connection,
-            self.clock,
-            self.metrics,
-            self.warmer,
-            TopicGate(connection),
-            self.changed,
-            self._on_error,
-        )
+        shared = connection, clock, self.metrics, self.warmer, TopicGate(connection), self.changed
+        self._services = Services(*shared, self._on_error)
         self._generation: Generation | None = None
         self.assigned: set[int] | None = None
         """None outside the group, and during a rebalance."""

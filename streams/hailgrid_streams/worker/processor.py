@@ -18,16 +18,14 @@ from hailgrid_streams.wire.events import BadInput
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.batching import Chores
 from hailgrid_streams.worker.exchange import Exchange
-from hailgrid_streams.worker.inbox import FULL, ForReplays, Inbox
-from hailgrid_streams.worker.intake import Intake
+from hailgrid_streams.worker.inbox import FULL, ForReplays, Inbox, Intake
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.live_task import LiveTask
 from hailgrid_streams.worker.outbox import Outbox, Transaction
-from hailgrid_streams.worker.regional_watermarks import RegionalWatermarks
 from hailgrid_streams.worker.replays import Replays
 from hailgrid_streams.worker.store import FactStore
 from hailgrid_streams.worker.task import CHECKPOINT_S
-from hailgrid_streams.worker.watermarks import Watermarks
+from hailgrid_streams.worker.watermarks import RegionalWatermarks, Watermarks
 
 MAX_ADVANCE_S = 0.05
 """After this long of taking in input, and after as long of deciding, commits and the health pages get their turn."""
@@ -77,15 +75,8 @@ class Processor:
         self.inboxes |= {inbox.tp: inbox for inbox in intake.inboxes}
         self.stored_offsets |= intake.offsets()
         self.outbox.stores[index] = FactStore(stored.encoded, stored.checkpoint.restore_from)
-        task = LiveTask(
-            index,
-            self._grid,
-            self._settings,
-            self._travel,
-            self.outbox,
-            intake.offsets,
-            stored.checkpoint.told,
-        )
+        told = stored.checkpoint.told
+        task = LiveTask(index, self._grid, self._settings, self._travel, self.outbox, intake.offsets, told)
         self.tasks[index], self._backlogs_due_at = task, 0.0
         task.restore(stored.facts.get(None, []))
 
@@ -111,7 +102,7 @@ class Processor:
 
     def on_answer(self, tp: TopicPartition, answered_at: float, committed_end: int, end: int) -> None:
         """Note that a partition's leader has said where its committed records end, and where all of them do."""
-        self._intakes[tp.partition].backlog.on_answer(tp, answered_at, committed_end)
+        self._intakes[tp.partition].backlog.times.on_answer(tp, answered_at, committed_end)
         self._backlogs_due_at = 0.0
         if tp.topic != self._topics.orders:
             times = self.watermarks.drivers if tp.topic == self._topics.drivers else self.watermarks.internal
@@ -121,7 +112,7 @@ class Processor:
         """Note where the input ended at a takeover. It is told twice: an answer vouches only for the one before."""
         for tp, end in committed_ends.items():
             for answered_at in (asked_at, math.nextafter(asked_at, math.inf)):
-                self._intakes[tp.partition].backlog.on_answer(tp, answered_at, end)
+                self._intakes[tp.partition].backlog.times.on_answer(tp, answered_at, end)
 
     def on_commit(self, ends: Mapping[tuple[str, int], int]) -> None:
         """Note where the logs that a transaction wrote to now end."""

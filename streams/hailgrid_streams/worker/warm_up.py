@@ -1,15 +1,12 @@
 """Loads roads and compiles kernels in a thread, so that no partition waits for them."""
 
 import asyncio
-from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from hailgrid.errors import HailgridError
 from hailgrid.owners.partition import fallback_settings
 from hailgrid.rehearsal import rehearse
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
-from hailgrid_streams.wire.formats import RunStart
 
 _KEPT = 8
 
@@ -35,16 +32,6 @@ class Warmer:
         while (travel := self.if_ready(settings)) is None:
             await asyncio.sleep(0.01)
         return travel
-
-    async def for_replays(self, starts: Iterable[RunStart]) -> dict[str, Travel | str]:
-        """Each replay's travel, or why it cannot be had on this worker."""
-        travels: dict[str, Travel | str] = {}
-        for start in starts:
-            try:
-                travels[start.run] = await self.ready(start.settings)
-            except (HailgridError, OSError) as error:
-                travels[start.run] = str(error)
-        return travels
 
     def _future(self, settings: Settings) -> Future[Travel]:
         key = repr(settings)

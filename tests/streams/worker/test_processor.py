@@ -2,18 +2,24 @@ import math
 import random
 from collections import Counter
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import msgpack
 import msgspec
 import pytest
 
+from hailgrid.errors import HailgridError
 from hailgrid.model import Assigned, Online, Order, Override, Position
 from hailgrid.owners import owner_of
 from hailgrid.owners.protocol.messages import Moves
 from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.travel import open_travel
 from hailgrid_streams.wire.formats import Packet, RunEnd, RunStart, Tick, encode, read_internal, read_trip
 from hailgrid_streams.worker import linger, outbox
 from hailgrid_streams.worker.metrics import Metrics
+from hailgrid_streams.worker.processor import Processor
+from hailgrid_streams.worker.replays import Replays
 from hailgrid_streams.worker.replays.runs import TICK_TIMEOUT_S
 from tests.support.garbage import garbage
 from tests.support.list_topics import TOPICS, Logs, ManualClock, progress
@@ -221,6 +227,23 @@ def test_a_run_whose_replay_was_killed_is_dropped(logs):
     tick(logs, 60)
     logs.drain(processor)
     assert "dropped the run" in progress(processor)[0].error
+
+
+def test_a_restore_waits_for_a_runs_travel_and_ends_a_run_whose_travel_cannot_be_had(logs):
+    start_run(logs)
+    logs.drain(logs.processor(0, 1))
+    travel = open_travel(SETTINGS)
+    travel_for = mock.Mock(side_effect=[None, travel, HailgridError("no such roads")])
+    processor = Processor(TOPICS, logs.cluster, travel, logs.clock, partial(Replays, travel_for=travel_for))
+    for index in (0, 1):
+        processor.restore(index, logs.stored(index))
+    assert [processor.replays.restore(index, logs.stored(index)) for index in (0, 0, 1, 1)] == [
+        False,
+        *[True] * 3,
+    ]
+    logs.commit(processor)
+    assert {each.partition: each.error for each in progress(processor)} == {0: None, 1: "no such roads"}
+    assert [list(logs.stored(index).starts) for index in (0, 1)] == [["r"], []]
 
 
 def test_a_run_that_cannot_start_says_why_and_the_live_fleet_goes_on(logs):

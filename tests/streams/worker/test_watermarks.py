@@ -120,5 +120,5 @@ def test_among_regions_a_watermark_goes_to_one_partition_of_each_worker_until_th
     for processor in processors * 4:
         told_by(processor)
     assert told_by(processors[0]) == {2, 4}
-    monkeypatch.setattr("hailgrid_streams.worker.regional_watermarks.PEER_KEPT_S", 0.0)
+    monkeypatch.setattr("hailgrid_streams.worker.watermarks.PEER_KEPT_S", 0.0)
     assert told_by(processors[0]) == {2, 3, 4, 5}

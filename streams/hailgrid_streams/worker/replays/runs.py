@@ -19,6 +19,7 @@ from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.outbox import Origin, Outbox
 from hailgrid_streams.worker.replays.task import ReplayTask
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
+from hailgrid_streams.worker.task import Task
 
 TICK_TIMEOUT_S = 60.0
 """A replay that has sent no tick for this long was killed, and its state is dropped."""
@@ -43,17 +44,16 @@ class Replays:
         self._outbox, self._travel_for, self._cpu_s = outbox, travel_for, cpu_s
         self._refusals: dict[tuple[str, int], str] = {}
 
-    def restore(self, index: int, stored: Stored, travels: Mapping[str, Travel | str]) -> None:
-        """Resume the replays in a changelog. `travels` has each one's travel, or why it cannot be had here."""
+    def restore(self, index: int, stored: Stored) -> bool:
+        """Resume the replays in a changelog, and say whether that is done. If not, a travel is loading: call again."""
         for run, start in stored.starts.items():
-            if isinstance(travel := travels[run], str):
-                self._erase(run, index)
-                self._refusals[run, index] = travel
-                continue
-            with self._isolated(run, index):
-                self._add(index, start, travel, stored.checkpoint.runs[run]).restore(
-                    stored.facts.get(run, [])
-                )
+            if (run, index) not in self.tasks and (run, index) not in self._refusals:
+                with self._isolated(run, index):
+                    if (travel := self._travel_for(start.settings)) is None:
+                        return False
+                    task = self._add(index, start, travel, stored.checkpoint.runs[run])
+                    task.restore(stored.facts.get(run, []))
+        return True
 
     def drop(self, index: int) -> None:
         """Forget a partition, and leave what it has stored."""
@@ -109,13 +109,16 @@ class Replays:
         """Whether a replay is waiting for `progress`."""
         return bool(self._refusals) or any(task.awaited for task in self.tasks.values())
 
-    def progress(self, live_orders: Callable[[int], int], *, everything: bool) -> list[Progress]:
-        """What replays are waiting to hear, or with `everything` how they all stand."""
+    def progress(self, live: Mapping[int, Task], everything: bool) -> list[Progress]:
+        """What replays are waiting to hear, or with `everything` how they all stand beside the `live` tasks."""
         refusals, self._refusals = self._refusals, {}
-        reports = [Progress(*key, None, math.inf, live_orders(key[1]), why) for key, why in refusals.items()]
+        reports = [
+            Progress(*key, None, math.inf, len(live[key[1]].open_orders), why)
+            for key, why in refusals.items()
+        ]
         for key, task in self.tasks.items():
             if (task.awaited or (everything and task.committed)) and (report := task.report()):
-                reports.append(Progress(*key, *report, live_orders(task.index)))
+                reports.append(Progress(*key, *report, len(live[task.index].open_orders)))
         return reports
 
     def _receive_ticks(self, run: str, ticks: list[Tick], origin: Origin) -> None:
@@ -193,9 +196,6 @@ class Replays:
     def _end(self, run: str, index: int, why: str) -> None:
         if self.tasks.pop((run, index), None):
             log(logging.INFO, "run_dropped", run=run, partition=index, why=why)
-            self._erase(run, index)
-
-    def _erase(self, run: str, index: int) -> None:
         for key in self._outbox.stores[index].of_run(run):
             self._outbox.store(index, (key, None))
             kind, name = state_key(key)
