@@ -14,7 +14,7 @@ from hailgrid.owners.zone.orders import OrderBook
 from hailgrid.owners.zone.proposer import Proposer
 from hailgrid.owners.zone.reassigner import Reassigner
 from hailgrid.owners.zone.turns import Turns
-from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.policies import Changes, PolicyFactory
 from hailgrid.policies.interface import AdvisingPolicy, RejectingPolicy
 from hailgrid.policies.traits import Traits
@@ -29,7 +29,7 @@ Stage = Callable[[float], None]
 """A step that prepares the candidates for the policy, or serves some orders before it. It is given the time."""
 
 
-class Matcher:
+class ZoneMatcher:
     """Knows when a zone's policy must be asked, and asks it."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Matcher:
         policy: PolicyFactory,
         candidates: Candidates,
         copies: Copies,
-        waiting: Waiting,
+        waiting: WaitingOrders,
         orders: OrderBook,
         proposer: Proposer,
         reassigner: Reassigner | None,

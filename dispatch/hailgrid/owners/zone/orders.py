@@ -25,7 +25,7 @@ from hailgrid.owners.protocol.state import MEMORY_S, NO_REQUESTS, ClosedOrder, O
 from hailgrid.owners.protocol.timers import AT_ONCE, Timers
 from hailgrid.owners.zone.booked import BookedOrders
 from hailgrid.owners.zone.journal import Journal
-from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.pricing import Pricing
 from hailgrid.schedule import pickup_deadline
 
@@ -39,7 +39,12 @@ class OrderBook:
     """
 
     def __init__(
-        self, context: Context, candidates: Candidates, waiting: Waiting, journal: Journal, horizon_s: float
+        self,
+        context: Context,
+        candidates: Candidates,
+        waiting: WaitingOrders,
+        journal: Journal,
+        horizon_s: float,
     ) -> None:
         self.booked = BookedOrders(candidates, horizon_s)
         self.open: dict[str, OpenOrder] = {}

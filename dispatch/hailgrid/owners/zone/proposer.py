@@ -12,7 +12,7 @@ from hailgrid.owners.protocol.state import OpenOrder
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.orders import OrderBook
 from hailgrid.owners.zone.rescues import Rescues
-from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.policies import Match
 
 
@@ -24,7 +24,7 @@ class Proposer:
         context: Context,
         candidates: Candidates,
         copies: Copies,
-        waiting: Waiting,
+        waiting: WaitingOrders,
         orders: OrderBook,
         rescues: Rescues,
     ) -> None:

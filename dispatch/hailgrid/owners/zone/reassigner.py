@@ -12,7 +12,7 @@ from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.turns import AT_ONE_PLACE, IN_ONE_ZONE, place_of
-from hailgrid.owners.zone.waiting import AVOID_S, Waiting
+from hailgrid.owners.zone.waiting import AVOID_S, WaitingOrders
 from hailgrid.policies import Match, Policy
 from hailgrid.policies.reassigning import Movable, PricingPolicy, ReassigningPolicy, Reassignment
 from hailgrid.policies.rematch import Rematcher
@@ -31,7 +31,7 @@ class Reassigner:
     """Finds moves with the policy's own `reassign`, or else with a `Rematcher`. Nothing here is stored."""
 
     def __init__(
-        self, context: Context, candidates: Candidates, holds: Holds, copies: Copies, waiting: Waiting
+        self, context: Context, candidates: Candidates, holds: Holds, copies: Copies, waiting: WaitingOrders
     ) -> None:
         self.round_at = math.inf
         """When `before_matches` and `after_matches` must be called, if no decision comes sooner."""

@@ -7,7 +7,7 @@ from hailgrid.owners.protocol.messages import KEPT, STALE, AtRisk, Move, MoveVer
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.zone.holds import Holds
-from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.owners.zone.waiting import WaitingOrders
 
 LAPSE_S = 60.0
 """A risk that its shard has not repeated for this long is dropped."""
@@ -19,7 +19,7 @@ class Rescues:
     A match becomes a move. Nothing here is stored: a shard repeats a risk for as long as it lasts.
     """
 
-    def __init__(self, context: Context, holds: Holds, waiting: Waiting) -> None:
+    def __init__(self, context: Context, holds: Holds, waiting: WaitingOrders) -> None:
         self.risks: dict[str, AtRisk] = {}
         self.timers: Timers[str] = Timers()
         self._context, self._holds, self._waiting = context, holds, waiting

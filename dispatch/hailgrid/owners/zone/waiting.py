@@ -22,7 +22,7 @@ class _Shown:
     has_choice: bool = True
 
 
-class Waiting:
+class WaitingOrders:
     """Puts orders among the candidates and takes them out.
 
     An order never sees a driver that declined it, and for `AVOID_S` not one that refused it. One that lost it in

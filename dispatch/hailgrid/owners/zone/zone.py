@@ -12,14 +12,14 @@ from hailgrid.owners.protocol.state import ClosedOrder, HistoryChunk, OpenOrder
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.journal import Journal
-from hailgrid.owners.zone.matcher import Matcher
+from hailgrid.owners.zone.matcher import ZoneMatcher
 from hailgrid.owners.zone.near_copies import NearCopies
 from hailgrid.owners.zone.orders import OrderBook
 from hailgrid.owners.zone.proposer import Proposer
 from hailgrid.owners.zone.reassigner import Reassigner
 from hailgrid.owners.zone.requests import RequestRouter
 from hailgrid.owners.zone.rescues import Rescues
-from hailgrid.owners.zone.waiting import Waiting
+from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.policies import PolicyFactory
 from hailgrid.policies.traits import Traits
 from hailgrid.settings import Settings
@@ -41,7 +41,7 @@ class Zone:
             if traits.nearest_drivers and context.grid.zones > 1
             else Copies(candidates, holds, traits)
         )
-        waiting = Waiting(candidates, holds, copies.has)
+        waiting = WaitingOrders(candidates, holds, copies.has)
         self.orders = orders = OrderBook(context, candidates, waiting, self._journal, traits.horizon_s or 0.0)
         self._rescues = Rescues(context, holds, waiting)
         self._proposer = Proposer(context, candidates, copies, waiting, orders, self._rescues)
@@ -49,7 +49,7 @@ class Zone:
         self._reassigner = (
             Reassigner(context, candidates, holds, copies, waiting) if settings.reassign else None
         )
-        self._matcher = Matcher(
+        self._matcher = ZoneMatcher(
             context, policy, candidates, copies, waiting, orders, self._proposer, self._reassigner
         )
         self._touch, self.catch_up_soon = self._matcher.touch, self._matcher.catch_up_soon

@@ -29,7 +29,7 @@ from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.day import DECLINE_AFTER_S, NO_SHOW_WAIT_S, RoughDay
 from hailgrid_replay.playing.world.rough.itinerary import PendingStops
 from hailgrid_replay.playing.world.rough.motion import Motion
-from hailgrid_replay.playing.world.rough.phones import Phone
+from hailgrid_replay.playing.world.rough.phones import RoughPhone
 from hailgrid_replay.playing.world.rough.riders import RoughRiders
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.playing.world.tracks import Tracks
@@ -62,7 +62,7 @@ class Car:
 
     def __init__(self, online: Online, around: Surroundings) -> None:
         self._id, self._around, self._agenda = online.driver_id, around, around.agenda
-        self.phone = Phone(self._id, around.day, around.agenda)
+        self.phone = RoughPhone(self._id, around.day, around.agenda)
         self._stalled = around.day.stalls(self._id)
         self._itinerary = PendingStops(self._refuses, pooling=around.pooling)
         self._version = -1

@@ -11,7 +11,7 @@ from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay, spoil_fi
 from hailgrid_replay.recording.truth import Fact
 
 
-class Phone:
+class RoughPhone:
     """One driver's phone. In a tunnel it takes no fix, and what it would send or hear waits until it is out."""
 
     def __init__(self, driver_id: str, day: RoughDay, agenda: Agenda) -> None:
@@ -56,7 +56,7 @@ class Phone:
         return lats.item(), lons.item()
 
 
-def as_reported(positions: list[Position], phones: dict[str, Phone], now: float) -> list[Position]:
+def as_reported(positions: list[Position], phones: dict[str, RoughPhone], now: float) -> list[Position]:
     """What the phones send of their cars' true positions at the present instant."""
     heard = [(true, phone) for true in positions if (phone := phones[true.driver_id]).connected_at() <= now]
     lats, lons = spoil_fixes(

@@ -11,7 +11,7 @@ from hailgrid_replay.playing.world.roaming import roaming_of
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.car import Car, Surroundings
 from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay
-from hailgrid_replay.playing.world.rough.phones import Phone, as_reported
+from hailgrid_replay.playing.world.rough.phones import RoughPhone, as_reported
 from hailgrid_replay.playing.world.rough.riders import RoughRiders
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.playing.world.tracks import Tracks, report_period_s
@@ -54,7 +54,7 @@ class RoughWorld:
             busy=set(),
         )
         self._cars: dict[str, Car] = {}
-        self._phones: dict[str, Phone] = {}
+        self._phones: dict[str, RoughPhone] = {}
         self._count = workload.trace.count
         self._undecided: set[str] = set()
         self._open_trips: set[str] = set()
