@@ -8,6 +8,9 @@ import msgspec
 ROOM_BYTES = 750_000
 """What the growing parts of one record may take. The rest of it is less than 150,000."""
 
+ORDERS_THAT_FIT = 4
+"""So many orders fit in that room whatever their size."""
+
 DRIVERS_PER_MESSAGE = 800
 """The most positions, or legs, in one message. Each has a driver's id, which may take a kilobyte."""
 

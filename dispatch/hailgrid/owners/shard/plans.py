@@ -10,7 +10,7 @@ from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
 from hailgrid.model.plan import shares_stop, stops_but
 from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.sizes import ROOM_BYTES, size_of
+from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import DAY_S, DriverRecord
 from hailgrid.owners.shard.approach import aim
 from hailgrid.owners.shard.legs import LegWatch
@@ -95,7 +95,12 @@ class Plans:
         new_orders = [(ticket.order, ticket.declined_by) for ticket in tickets]
         if fault := broken_promise(plan, origin, driver, travel, settings, new_orders):
             return fault
-        return "record_full" if size_of((record.rides, tickets, plan)) > ROOM_BYTES else (plan, origin)
+        may_be_full = len(record.rides) + len(tickets) > ORDERS_THAT_FIT
+        return (
+            "record_full"
+            if may_be_full and size_of((record.rides, tickets, plan)) > ROOM_BYTES
+            else (plan, origin)
+        )
 
     def wanted_by(self, order: Order) -> float:
         """The time after which a booking's car counts as late. Infinity for any other order."""

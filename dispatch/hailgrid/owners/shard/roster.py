@@ -143,8 +143,9 @@ class Roster:
             self._ends.set_by(driver.driver_id, driver.end_time)
         for pause in record.pauses.values():
             self._ends.set_by(driver.driver_id, pause.until)
-        # A review that is put off is spared. A reminder is not put off, or it might never come.
-        if now + REPEAT_S < (due := self.watchdog.due_at(record, now)) < math.inf:
+        # Putting off a review spares it. A reminder must keep its pace, and positions put off their car's anyway.
+        due = self.watchdog.due_at(record, now)
+        if now + REPEAT_S < due < math.inf and not record.sends_positions:
             self._reviews.set(driver.driver_id, due)
         else:
             self._reviews.set_by(driver.driver_id, due)
