@@ -26,7 +26,8 @@ def jump_briefly(faults, ahead_s):
 def stay_wrong(faults, ahead_s):
     """Two orders pass between a car of that worker and a car of the other, once each way.
 
-    The desk moves each to its second car. That one then turns up far away, and the first must rescue the order.
+    The desk gives each to its first car, since a policy may choose to wait, and then moves it to its second.
+    That one then turns up far away, and the first must rescue the order.
     """
     fleet = faults.fleet
     with fleet.parked(), _wrong_clock(faults, ahead_s) as victim:
@@ -44,7 +45,6 @@ def stay_wrong(faults, ahead_s):
             latest = [fleet.history(order.order_id)[-1:] for order in orders]
             return [each[0].driver_id if each and isinstance(each[0], Assigned) else None for each in latest]
 
-        faults.await_answer(lambda: all(holders()), "two assignments")
         for drivers in (first, second):
             for order, holder, driver in zip(orders, holders(), drivers, strict=True):
                 if holder != driver:
