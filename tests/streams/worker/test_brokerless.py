@@ -56,7 +56,9 @@ def test_a_seed_gives_the_same_logs_here_and_in_a_process_that_hashes_differentl
 def test_a_broken_worker_fails_a_run_and_fails_it_the_same_way_again(name):
     seed, error = first_failure(name, range(100))
     assert f"--seed {seed} " in error.__notes__[-1]
-    assert str(first_failure(name, [seed])[1]) == str(error)
+    with broken(name), pytest.raises(AssertionError) as again:
+        run(seed)
+    assert str(again.value) == str(error)
 
 
 def test_every_break_still_fits_the_source():

@@ -22,7 +22,7 @@ BREAKS = {
     "outputs before their facts": (Writer.commit, _COMMIT, _IN_TWO.format((False, True))),
     "facts before their outputs": (Writer.commit, _COMMIT, _IN_TWO.format((True, False))),
     "offsets of what is only fetched": (Intake.changelog, "inbox.place", "(inbox.next_offset, 0)"),
-    "own messages left out of a commit": (Processor.take, "self._exchange.pass_local()", "pass"),
+    "a restore reads aborted records": (read_to_end, "committed=committed", "committed=False"),
     "no fencing": (fence, "earlier.append(key)", "pass"),
     "others' messages left out of a commit": (Processor.take, "self._exchange.send_remote(", "dict("),
     "a send's failure is not awaited": (
@@ -31,7 +31,7 @@ BREAKS = {
         "await producer.commit_transaction(); sent = await asyncio.gather(*sends)",
     ),
     "a spent writer goes on": (Writer.commit, "if self._spent_because:", "if False:"),
-    "a restore reads aborted records": (read_to_end, "committed=committed", "committed=False"),
+    "own messages left out of a commit": (Processor.take, "self._exchange.pass_local()", "pass"),
     "a read ends at an open transaction": (
         read_to_end,
         "high_water_marks(consumer, ",
@@ -57,13 +57,14 @@ BREAKS = {
 
 
 def first_failure(name, seeds):
-    """The first of these seeds whose run fails with that break, and its error. None if all pass."""
-    with broken(name):
-        for seed in seeds:
-            try:
+    """The first of these seeds whose run fails with that break and passes without, and its error. Else None."""
+    for seed in seeds:
+        try:
+            with broken(name):
                 run(seed)
-            except AssertionError as error:
-                return seed, error
+        except AssertionError as error:
+            run(seed)
+            return seed, error
     return None
 
 
