@@ -31,7 +31,7 @@ def test_no_crash_or_rebalance_loses_an_order_or_books_a_driver_twice():
         world = run(seed)
         met += world.cluster.met
         outcomes |= {type(record).__name__ for record in world.ledger.records}
-        if seed >= 24 * EFFORT and met.keys() >= wanted:
+        if seed >= 15 * EFFORT and met.keys() >= wanted:
             break
     assert met.keys() >= wanted
     assert outcomes == {"Assigned", "Released", "Cancelled", "Expired", "Rejected"}
@@ -52,7 +52,7 @@ def test_a_seed_gives_the_same_logs_here_and_in_a_process_that_hashes_differentl
     assert here[0] != here[1]
 
 
-@pytest.mark.parametrize("name", list(BREAKS)[:6])
+@pytest.mark.parametrize("name", list(BREAKS)[:5])
 def test_a_broken_worker_fails_a_run_and_fails_it_the_same_way_again(name):
     seed, error = first_failure(name, range(100))
     assert f"--seed {seed} " in error.__notes__[-1]

@@ -67,7 +67,7 @@ class Workers:
         self._processes, self._numbers = [], itertools.count(1)
         self._rate = chance.choice([0.03, 0.08, 0.15])
         self._weights = [weight * chance.choice([0.1, 1, 1, 3]) for weight in _WEIGHTS]
-        self._trap, self._unsent = None, defaultdict(list)
+        self._trap, self._unsent, self._is_calm = None, defaultdict(list), False
         stack.enter_context(connected(self.kafka, self._at_step))
         for name, stand_in in self._stand_ins().items():
             stack.enter_context(mock.patch(f"hailgrid_streams.{name}", stand_in))
@@ -86,6 +86,8 @@ class Workers:
         if seconds > _LONGEST_PLAYED_S and (seconds > 60 or self._chance.random() < 0.8):
             self._be_away(self._chance.choice(["stop", "kill", "freeze"]), end)
         self._play_until(end)
+        if self._is_calm:
+            self._settle()
 
     def send(self, event, astray=None):
         """The events for one partition that are sent together share a record, which may have junk in it too."""
@@ -94,6 +96,7 @@ class Workers:
         self._unsent[topic, index] += [event, JUNK] if self._chance.random() < 0.2 else [event]
 
     def stir(self, chance):
+        self._is_calm = False
         if chance.random() < self._rate:
             self._befall(*chance.choices(MISHAPS, self._weights))
         if tracers := self._tracers.some(self.now):
@@ -105,6 +108,7 @@ class Workers:
     def run_until(self, end):
         """It ends a little after `end`, when all is committed."""
         self._trap, self._timeline.reading_s, self._group.unfetched_until = None, 1e-6, {}
+        self._is_calm = True
         self._settle()
         if end > self.now + _LONGEST_PLAYED_S:
             self._be_away("stop", end)
