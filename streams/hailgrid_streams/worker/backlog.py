@@ -11,10 +11,11 @@ BEHIND_S = 5.0
 """A partition is behind once some of its unread input is this old."""
 CAUGHT_UP_S = 1.0
 """It stays so until none is older than this. That holds for one that has just been restored, too."""
-OUTAGE_S = 30.0
-"""One that was away for this long also waits for the others, which may be forwarding events to it."""
 WAIT_FOR_OTHERS_S = 5.0
-"""It waits as long again as its own input took, or at least this long."""
+"""One that was away for `BEHIND_S` also waits for the others, which may be forwarding events to it. It waits at most
+this long, or as long again as its own input took."""
+OUTAGE_S = 30.0
+"""One that was away for this long counts its drivers' silences from their last positions."""
 GIVE_UP_S = 120.0
 """One that has not caught up by then cannot, and decides on what it has."""
 
@@ -32,7 +33,7 @@ class Backlog:
         """All input that was appended before this time has been taken in."""
         self.times = ReadTimes[TopicPartition]()
         """Tell it where the committed records of each topic end."""
-        self._outage_s = now - read_at if read_at and now - read_at > OUTAGE_S else 0.0
+        self._away_s = now - read_at if read_at else 0.0
         self._behind_since = now
         self._wait_until = math.inf
 
@@ -43,7 +44,7 @@ class Backlog:
         if self.times.has_unread(taken_in) and now - self.read_at > oldest_s:
             self._behind_since = min(self._behind_since, now)
             return now < self._behind_since + GIVE_UP_S
-        if self._outage_s and watermark < self._behind_since - BEHIND_S:
+        if self._away_s > BEHIND_S and watermark < self._behind_since - BEHIND_S:
             self._wait_until = min(self._wait_until, now + max(WAIT_FOR_OTHERS_S, now - self._behind_since))
             if now < self._wait_until:
                 return True
@@ -52,5 +53,5 @@ class Backlog:
 
     def end_outage(self) -> float:
         """For how long the partition had been away, told once. 0 if that was no outage."""
-        outage_s, self._outage_s = self._outage_s, 0.0
-        return outage_s
+        away_s, self._away_s = self._away_s, 0.0
+        return away_s if away_s > OUTAGE_S else 0.0

@@ -58,6 +58,18 @@ def test_after_an_outage_no_order_goes_to_a_car_that_has_left_moved_away_or_fall
     assert (far.origin.lat, far.origin.lon) == point(600 + 1900)
 
 
+def test_after_a_short_outage_a_shard_waits_for_the_events_that_another_worker_has_yet_to_forward():
+    logs, _ = started(SHARES[1])
+    car = next(car for car in CARS if shard_of(car, 2) == 0)
+    place = 100 * CARS.index(car)
+    logs.send(*[Position(car, logs.clock.now, *point(place))] * 400, Offline(car, logs.clock.now), to=1)
+    logs.clock.now += 10
+    logs.send(order("o", logs.clock.now, place))
+    read_slowly(logs, [logs.processor(*share) for share in SHARES[1]], 4)
+    [record] = logs.records()
+    assert type(record) is Assigned and record.driver_id != car
+
+
 def test_no_driver_is_blamed_for_an_outage_of_its_producers_too():
     logs, _ = started(SHARES[0])
     logs.clock.now += 1200
