@@ -7,6 +7,7 @@ import pytest
 from hailgrid.grid import Grid
 from hailgrid.model import DroppedOff, Offline, Online, Override, PickedUp, Position
 from hailgrid.owners import shard_of
+from hailgrid.owners.protocol.messages import Move, Ticket, Transfer
 from hailgrid.owners.protocol.routing import shard_at
 from tests.support.network import OUTSIDE, Network
 from tests.support.points import cancel, online, order, point, settings, told
@@ -135,3 +136,18 @@ def test_a_fleet_mid_ride_is_carried_into_regions_and_out_again():
     network.repartition(Grid.unbalanced(2))
     assert not [key for store in network.stores.values() for key in store if key[0] == "whereabouts"]
     assert play(network, order("next", 3, FAR_M)) == [("assigned", "next", CAR)]
+
+
+def test_a_free_car_that_is_seen_in_another_city_goes_there_though_the_desk_asks_for_it_in_that_batch(
+    network,
+):
+    play(network, Position(CAR, 1.0, *point(0)))
+    network.now = 5000.0
+    ticket = Ticket(order("o", 5000, 0, seats=9), 100.0)
+    override = Override("o", 5000.0, *point(0), "assign", CAR)
+    network.send(Position(CAR, 5000.0, *point(FAR_M)), WEST)
+    network.post(
+        OUTSIDE, WEST, Move((Transfer(ticket, "other", CAR),), "operator", 5000.0, override=override)
+    )
+    network.drain()
+    assert (network.dead, owners(network)) == ([(override, "no_seats")], [EAST])

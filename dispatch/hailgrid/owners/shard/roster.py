@@ -109,6 +109,7 @@ class Roster:
 
         # 3. Tell the riders, the zones and the fleet topic, each only what is news to it.
         is_news = is_renewed or is_held != before.held or driver.heading != before.heading
+        resend |= not driver.plan and (driver.lat != before.lat or driver.lon != before.lon)
         if is_news or resend or driver.origin is not before.origin or driver.plan is not before.plan:
             is_news |= rides.revise_times(record, now)
             self.broadcast.publish(record, freed)
