@@ -64,6 +64,8 @@ OPTIONS = [0.0, TINY, 1.0, 3.0, 1e6, HUGE]
 class Wild:
     """One run. `roads` is the path of a network around `town`."""
 
+    new_network = Network
+
     def __init__(self, seed, policy, roads=None, town=None, zones=None):
         self.chance = chance = random.Random(f"{policy}/{seed}")
         self.town = town or chance.choice(TOWNS)
@@ -73,7 +75,7 @@ class Wild:
         self.network, self.orders = None, {}
         while self.network is None:
             try:
-                self.network = Network(grid, self.settings(policy, roads), start)
+                self.network = self.new_network(grid, self.settings(policy, roads), start)
             except InputError:
                 continue
 

@@ -1,4 +1,4 @@
-"""No valid event or setting, however far out, makes deciding raise."""
+"""No valid event or setting, however far out, makes deciding raise or a plan break a rule."""
 
 import os
 
@@ -6,12 +6,34 @@ import pytest
 
 from hailgrid.model import Online, Position
 from hailgrid.policies import policy_names
+from tests.support.network import Network
 from tests.support.points import order, point
+from tests.support.protocol.cluster import Commit
+from tests.support.protocol.ledger import Ledger
 from tests.support.street import Street
 from tests.support.wild import Wild
 
 EFFORT = float(os.environ.get("FUZZ_EFFORT", "1"))
 LOST_SIGN = point(3000)[0], -point(3000)[1]
+
+
+class CheckedNetwork(Network):
+    """Every commit passes the checks of the seeded protocol runs."""
+
+    def __init__(self, grid, settings, now):
+        super().__init__(grid, settings, now)
+        self._ledger = Ledger(settings)
+
+    def send(self, event, to=None):
+        self._ledger.note_sent(event)
+        super().send(event, to)
+
+    def committed(self, output, changed, live):
+        self._ledger.commit(Commit(self.now, output, changed, live))
+
+
+class CheckedWild(Wild):
+    new_network = CheckedNetwork
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -20,7 +42,7 @@ def test_wild_events_under_wild_settings(policy):
     assigned = 0
     for seed in range(int(12 * EFFORT)):
         try:
-            wild = Wild(seed, policy).run()
+            wild = CheckedWild(seed, policy).run()
             wild.check()
         except Exception as error:
             error.add_note(f"seed {seed}")

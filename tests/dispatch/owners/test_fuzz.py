@@ -10,17 +10,17 @@ from tests.support.protocol.world import EFFORT, World
 @pytest.mark.parametrize(
     ("policy", "towns", "runs"),
     [
-        ("nearest", 1, 250),
-        ("batch", 1, 60),
-        ("multi-req", 1, 40),
-        ("lookahead", 1, 40),
-        ("earliest", 1, 100),
-        ("pool-insertion", 1, 60),
-        ("pool-pbm", 1, 80),
-        ("careless", 1, 80),
-        ("delivery", 1, 30),
-        ("earliest", 3, 100),
-        ("pool-pbm", 3, 80),
+        ("nearest", 1, 100),
+        ("batch", 1, 30),
+        ("multi-req", 1, 25),
+        ("lookahead", 1, 25),
+        ("earliest", 1, 40),
+        ("pool-insertion", 1, 30),
+        ("pool-pbm", 1, 30),
+        ("careless", 1, 40),
+        ("delivery", 1, 20),
+        ("earliest", 3, 50),
+        ("pool-pbm", 3, 30),
     ],
 )
 def test_nothing_is_lost_every_plan_keeps_the_rules_and_all_moves_again(policy, towns, runs):

@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 
 from hailgrid.grid import Grid
-from hailgrid.model import Offline, PickedUp
+from hailgrid.model import Offline, PickedUp, Released
 from hailgrid.owners import shard_of
 from hailgrid.owners.protocol.messages import Move, Transfer
 from hailgrid.owners.shard.handover import HOLD_S
@@ -115,3 +115,14 @@ def test_an_order_that_is_let_go_to_a_hold_that_has_lapsed_unnoticed_is_matched_
     network.drain()
     assert holders(network) == {"first": B}
     assert [kind for kind, *_ in told(network.records)] == ["assigned", "released", "assigned"]
+
+
+def test_the_first_order_of_a_swap_that_cannot_be_finished_goes_back_to_its_driver_though_another_is_nearer():
+    network = moving(True)
+    while not any(isinstance(record, Released) for record in network.records):
+        take_steps(network, 1)
+    for event in (PickedUp(B, 0, "second"), online("nearer", 0, 500)):
+        network.send(event)
+        network.deliver(OUTSIDE, shard_of(event.driver_id, 3))
+    network.run_until(1)
+    assert holders(network) == {"first": A, "second": B}

@@ -1,5 +1,6 @@
 """The seeded protocol runs: an unruly town, played through any cluster, and checked after every commit.
 
 `world` plays a run, `setups` and `people` make it up from a seed, and `cluster` says what it needs of a cluster.
-`ledger` keeps all that was sent and committed, and calls the `*_checks`. `mutants` shows that those can fail.
+`ledger` keeps all that was sent and committed, and calls the `*_checks`. `mutants` switches off each of the `rules`
+in turn, to show that those can fail. docs/maintainers/seeded-runs.md has more.
 """

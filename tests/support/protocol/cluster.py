@@ -1,15 +1,19 @@
 """What a seeded run needs of a cluster, and the cluster that is made of bare partitions."""
 
 import math
+import random
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from hailgrid.learning import Leg
 from hailgrid.owners import Output
-from hailgrid.owners.protocol.messages import Legs
+from hailgrid.owners.protocol.messages import Guest, Legs, Move, Proposal, Reopen, Verdict
 from tests.support.network import Network
 from tests.support.points import point
 from tests.support.protocol.setups import SIDE_M
+
+DELAYED = [(), Move, Reopen, Proposal, Verdict, Guest]
+"""In each run, the messages of one of these kinds are often late."""
 
 
 @dataclass
@@ -52,16 +56,22 @@ class UnrulyNetwork(Network):
     def __init__(self, setup, on_commit):
         super().__init__(setup.grid, setup.settings, setup.start, setup.policy)
         self._grids, self._on_commit = setup.grids, on_commit
-        self._slow, self._learns = None, setup.learns
+        self._learns, self._chance = setup.learns, random.Random(setup.seed)
+        self._delayed = (Move, Reopen) if setup.many_moves else self._chance.choice(DELAYED)
+        self._stalled_until = {}
 
     def send(self, event, astray=None):
         super().send(event, None if astray is None else astray % len(self.partitions))
 
+    def post(self, source, target, message):
+        """Some messages hold up their channel, so that the others overtake it and holds lapse."""
+        super().post(source, target, message)
+        if self._chance.random() < (0.4 if isinstance(message, self._delayed) else 0.003):
+            self._stalled_until[source, target] = self.now + self._chance.choice([1, 4, 15, 30])
+
     def stir(self, chance):
         roll, index, channels = chance.random(), chance.randrange(len(self.partitions)), self.busy()
-        if chance.random() < 0.02:  # One channel stands still for a while, so that the others overtake it.
-            self._slow = chance.choice([None, *channels])
-        channels = [channel for channel in channels if channel != self._slow]
+        channels = [channel for channel in channels if self._stalled_until.get(channel, 0) <= self.now]
         if roll < 0.002:
             self._read_everything()
             self.repartition(chance.choice(self._grids))

@@ -22,5 +22,11 @@ def leftovers_in(partition):
     return [*zone.candidates.orders.values(), *held, *zone.awaited]
 
 
+def guest_holds(partition):
+    """Each guest for which a zone keeps a driver, with that driver. None while a snapshot may bring it again."""
+    zone = partition.zone
+    return [(name, *kept) for name, kept in zone.holds.of["guest"].items() if kept and not zone.awaited]
+
+
 def grid_of(partition):
     return partition._context.grid

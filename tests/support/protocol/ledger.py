@@ -11,6 +11,7 @@ from hailgrid.policies import load_policy
 from hailgrid.policies.traits import Traits
 from hailgrid.travel import open_travel
 from tests.support.protocol import order_checks, plan_checks, state_checks
+from tests.support.protocol.hold_checks import HoldChecks
 
 ENDINGS = {"completed", "cancelled", "expired", "rejected"}
 
@@ -45,8 +46,7 @@ class Ledger:
         """Each driver's last stored record. One that has been deleted is kept, with no plan."""
         self.fleet = {}
         """The fleet topic, compacted."""
-        self.held_for = set()
-        """The orders for which a driver has been held since they were last moved."""
+        self._holds = HoldChecks(self)
         self.shift_trips = defaultdict(set)
         """The orders that each driver has been given since its last `online`, and has not lost."""
 
@@ -83,6 +83,8 @@ class Ledger:
                 check(self, turn)
         for name in {key[1] for facts in commit.changed.values() for key in facts if key[0] == "driver"}:
             self.drivers[name] = stored_drivers.get(name) or _without_plan(self.drivers.get(name))
+        self._holds.check_moves(commit)
+        self._holds.check_guest_holds(commit)
         for check in state_checks.CHECKS:
             check(self, commit)
 

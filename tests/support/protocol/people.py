@@ -28,8 +28,8 @@ DAY_S = 86_400.0
 class People:
     """Each run has its own mix of the kinds of event, so that some runs go deep into one part of the protocol."""
 
-    def __init__(self, chance, towns, ledger):
-        self._chance, self._towns, self._ledger = chance, towns, ledger
+    def __init__(self, chance, setup, ledger):
+        self._chance, self._towns, self._ledger = chance, setup.towns, ledger
         self._places, self._terms, self._count = {}, {}, 0
         self._wildness = chance.choice([0.0, 0.0, 0.03, 0.1])
         self._side_m = chance.choice([SIDE_M, SIDE_M, SIDE_M / 3])
@@ -41,6 +41,9 @@ class People:
                 self._request: 12,
                 self._report: 14,
                 self._late_stop: 4,
+                self._contest: 2,
+                self._tempt: 12,
+                self._trade_places: 8,
                 self._next_stop: 5,
                 self._leave: 3,
                 self._repeat: 6,
@@ -48,6 +51,9 @@ class People:
                 self._position: 18,
             }.items()
         }
+        if setup.many_moves:
+            self._kinds = {kind: weight / 10 for kind, weight in self._kinds.items()}
+            self._kinds |= {self._order: 3, self._tempt: 10, self._board: 60, self._trade_places: 12}
 
     def events(self, now):
         """What somebody sends next."""
@@ -146,6 +152,46 @@ class People:
         kind = self._chance.choice([Declined, Accepted, PickedUp, PickedUp, DroppedOff])
         return [kind(record.driver_id, self._time(now), record.order_id)]
 
+    def _contest(self, now):
+        """The desk moves an order just as its driver picks the rider up."""
+        if not (assigned := self._assigned()):
+            return []
+        order, driver_id = self._ledger.orders[assigned[-1].order_id], assigned[-1].driver_id
+        about = order.order_id, now, order.pickup_lat, order.pickup_lon
+        return [
+            Override(*about, "assign", self._chance.choice(DRIVERS)),
+            PickedUp(driver_id, now, order.order_id),
+        ]
+
+    def _tempt(self, now):
+        """An order comes at the door of a car that is held for a move."""
+        held = self._held()
+        return held and [self.order(now, (held[0].lat, held[0].lon))]
+
+    def _board(self, now):
+        """Half way through a swap, the second car picks up the rider that it was to give up."""
+        for record in self._held():
+            history = self._ledger.histories[record.pauses["move"].order_id]
+            if record.rides and isinstance(history[-1], Released):
+                return [PickedUp(record.driver.driver_id, now, min(record.rides))]
+        return []
+
+    def _held(self):
+        held = [record for _, _, record in self._ledger.facts("driver") if "move" in record.pauses]
+        return self._chance.sample(held, len(held))
+
+    def _trade_places(self, now):
+        """Two cars turn out to be near each other's pickups, so that a swap pays."""
+        plans = {name: self._ledger.plan_of(name) for name in DRIVERS}
+        fetching = [name for name, plan in plans.items() if plan and plan[0].kind == "pickup"]
+        if len(fetching) < 2:
+            return []
+        pair = self._chance.sample(fetching, 2)
+        places = [(plans[name][0].lat + 0.002, plans[name][0].lon) for name in reversed(pair)]
+        return [
+            fix for name, place in zip(pair, places, strict=True) for fix in self._fixes(name, now, place)
+        ]
+
     def _late_stop(self, now):
         """A driver has the rider of an order that it has lost. The order's next driver may say so too."""
         lately = self._ledger.records[-12:]
@@ -171,14 +217,18 @@ class People:
         return self._ledger.sent and [self._chance.choice(self._ledger.sent)]
 
     def _jump(self, now):
-        """To the car's next stop or away from it, with enough fixes to be believed."""
+        """To the car's next stop or away from it."""
         driver_id = self._chance.choice(DRIVERS)
         plan = self._ledger.plan_of(driver_id)
         if not plan and self._chance.random() < 0.7:
             return []
         stop = (plan[0].lat, plan[0].lon) if plan else self.somewhere()
         arrives = self._places.get(driver_id) != stop and self._chance.random() < 0.6
-        place = self._places[driver_id] = stop if arrives else self.somewhere()
+        return self._fixes(driver_id, now, stop if arrives else self.somewhere())
+
+    def _fixes(self, driver_id, now, place):
+        """Enough to be believed, wherever the place is."""
+        self._places[driver_id] = place
         return [Position(driver_id, now - ago_s, *place) for ago_s in (0.3, 0.2, 0.1, 0.0)]
 
     def _position(self, now):

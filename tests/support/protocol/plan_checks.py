@@ -7,12 +7,16 @@ import itertools
 import math
 
 from hailgrid.model import Assigned, Change, Stop
+from hailgrid.travel.sphere import great_circle_m
 
 SLACK_S = 0.01
 """For rounding."""
 
-ON_ROUTE_S = 6.0
-"""The drive that covers the 50 m by which a position may be off its route."""
+ON_ROUTE_M = 55.0
+"""A position up to 50 m off the route is taken to be on it."""
+
+THERE_M = 75.0
+"""A car this near to where it was advised to go has arrived."""
 
 TERMS = "seats", "trips_left", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
 
@@ -68,14 +72,13 @@ def check_stored_plan(ledger, turn):
 
 def check_trip_count(ledger, turn):
     """From one `online` to the next, a driver is given at most `max_trips` orders that it does not lose."""
+    trips = ledger.shift_trips[turn.driver_id]
+    for record in turn.records:
+        (trips.add if _is_chosen(record) else trips.discard)(record.order_id)
+    if not (turn.before and turn.after and turn.before.online_time == turn.after.online_time):
+        trips.clear()  # This commit's records may be from before the `online`, so they are not counted.
     if not turn.after:
         return
-    trips = ledger.shift_trips[turn.driver_id]
-    if not turn.before or turn.before.online_time != turn.after.online_time:
-        trips.clear()  # This commit's records may be from before the `online`, so they are not counted.
-    else:
-        for record in turn.records:
-            (trips.add if _is_chosen(record) else trips.discard)(record.order_id)
     onlines = _onlines(ledger, turn._replace(before=None), last=True)
     most, left = max(_or_never(each.max_trips) for each in onlines), turn.after.driver.trips_left
     assert len(trips) + (left or 0) <= most, (
@@ -95,10 +98,14 @@ def check_promises(ledger, turn):
         old = promised.get((stop.order_id, stop.kind))
         if old is None or any(record.order_id == stop.order_id for record in turn.records):
             continue
-        was, now = (each.rides[stop.order_id].ticket.order for each in (turn.before, turn.after))
-        redirected = (was.dropoff_lat, was.dropoff_lon) != (now.dropoff_lat, now.dropoff_lon)
-        if was.pickup_after != now.pickup_after or (redirected and stop.kind == "dropoff"):
-            assert ledger.about(stop.order_id, Change), f"nobody changed {was} to {now}"
+        was = turn.before.rides[stop.order_id].ticket.order
+        trips = [trip for trip in turn.commit.output.trips if trip.order_id == stop.order_id]
+        retimed = any(trip.pickup_after != was.pickup_after for trip in trips)
+        redirected = any(
+            (trip.dropoff_lat, trip.dropoff_lon) != (was.dropoff_lat, was.dropoff_lon) for trip in trips
+        )
+        if retimed or (redirected and stop.kind == "dropoff"):
+            assert ledger.about(stop.order_id, Change), f"nobody changed {was} to {trips}"
             continue
         for name in ("by", "max_ride_s"):
             kept = _or_never(getattr(stop, name)) <= _or_never(getattr(old, name)) + SLACK_S
@@ -132,7 +139,9 @@ def check_published(ledger, turn):
     untold = [name for name in (*TERMS, "version") if getattr(told, name) != getattr(driver, name)]
     untold += ["plan"] if _calls(told.plan) != _calls(driver.plan) else []
     untold += ["takes_orders"] if told.takes_orders != driver.usable else []
-    untold += ["advice"] if (told.advice and (told.advice.lat, told.advice.lon)) != driver.heading else []
+    has_arrived = driver.heading and great_circle_m(told.lat, told.lon, *driver.heading) <= THERE_M
+    advice = told.advice and (told.advice.lat, told.advice.lon)
+    untold += ["advice"] if advice != (None if has_arrived else driver.heading) else []
     untold += ["state"] if told.state not in _states(turn.after) else []
     assert not untold, f"{untold}: the fleet topic has {told} for {driver}"
     to_fetch = {stop.order_id for stop in driver.plan if stop.kind == "pickup"}
@@ -172,10 +181,17 @@ def check_origin(ledger, turn):
         and before.driver.origin.time < after.position_time
         and not record.traffic
     ):
-        reach_s = record.origin.time - after.position_time + ON_ROUTE_S
+        reach_s = record.origin.time - after.position_time + ON_ROUTE_M / ledger.travel.metric.top_speed_mps
         assert _drive_s(ledger, after, record.origin) <= reach_s, (
             f"{record} starts far from {after.lat, after.lon}"
         )
+
+
+def check_riders_stay(ledger, turn):
+    """An order whose pickup its driver has reported is never taken from that driver."""
+    for record in turn.records if turn.before else ():
+        ride = turn.before.rides.get(record.order_id)
+        assert not (ride and ride.pickup_reported), f"the rider was in the car: {record}"
 
 
 def check_holds(ledger, turn):
@@ -184,7 +200,6 @@ def check_holds(ledger, turn):
     if not hold or (turn.before and turn.before.pauses.get("move") == hold):
         return
     assert hold.until <= turn.commit.now + 10 + SLACK_S, f"{turn.driver_id} is held until {hold.until}"
-    ledger.held_for.add(hold.order_id)
     pickup = Stop(hold.order_id, "pickup", 0.0, 0.0, 0.0)
     faults = [_unsuited(ledger, turn.driver_id, [pickup], online) for online in _onlines(ledger, turn)]
     assert None in faults, f"{faults}: {turn.driver_id} is held for {hold.order_id}"
@@ -193,6 +208,7 @@ def check_holds(ledger, turn):
 CHECKS = [
     check_available,
     check_origin,
+    check_riders_stay,
     check_holds,
     check_versions,
     check_assignments,

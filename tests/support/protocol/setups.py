@@ -1,7 +1,7 @@
 """The map, the grid and the settings of a seeded run."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hailgrid.grid import Grid
 from hailgrid.settings import Settings
@@ -32,6 +32,10 @@ class Setup:
     """What stands in for the policy that the settings name."""
     learns: bool
     """Whether the cluster should feed itself enough legs to learn traffic, if it can."""
+    many_moves: bool
+    """Whether the run is given over to moves, whose races are otherwise rare."""
+    seed: float
+    """For whatever a cluster draws by itself."""
     start: float = 1000.0
 
 
@@ -52,11 +56,16 @@ def draw_setup(chance, policy, towns):
         border_s=chance.choice([None, 0.0, 50.0]),
         reassign=chance.random() < 0.5 and policy not in ("delivery", "careless"),
         reposition=chance.random() < (0.7 if policy == "careless" else 0.15),
+        reassign_saving_s=chance.choice([1.0, 15.0]),
         move_cutoff_s=5.0,
         base_fee=0.0,
         cost_per_km=0.0,
     )
+    if many_moves := drawn.reassign and chance.random() < 0.4:
+        drawn = replace(
+            drawn, expire_after_s=60.0, silent_after_s=1000.0, accept_within_s=None, max_wait_s=None
+        )
+        drawn = replace(drawn, stalled_after_s=1000.0, max_moves=5, move_delay_s=600.0)
     stand_in = Careless if policy == "careless" else None
-    return Setup(
-        drawn, chance.choice(grids[1:]), grids, TOWNS_EAST_M[:towns], stand_in, chance.random() < 0.1
-    )
+    grid, learns = chance.choice(grids[1:]), chance.random() < 0.1
+    return Setup(drawn, grid, grids, TOWNS_EAST_M[:towns], stand_in, learns, many_moves, chance.random())

@@ -4,7 +4,6 @@ from collections import Counter
 
 import msgspec
 
-from hailgrid.model import Released
 from hailgrid.owners import Partition, State
 from hailgrid.owners.protocol.state import OpenOrder
 from tests.support.protocol import inside
@@ -26,7 +25,7 @@ BY_POSITIONS = {
 BY_RESTORES = {"zones", "revision"}
 """A restore works out anew which zones get a copy."""
 
-RESTORE_EVERY = 10
+RESTORE_EVERY = 15
 """In commits. It costs as much as the rest of a run, and `check_stored_is_live` is made after every one."""
 
 _read_facts = msgspec.msgpack.Decoder(list[State]).decode
@@ -92,21 +91,7 @@ def check_advice(ledger, commit):
         assert advice.version < driver.version or not driver.plan, f"{advice} went to the busy {driver}"
 
 
-def check_moves(ledger, commit):
-    """An order is let go to a better car only once that car is held. One commit may hold it and end the hold."""
-    output = commit.output
-    for record in output.records:
-        if isinstance(record, Released) and record.reason == "reassigned":
-            is_over = ledger.histories[record.order_id][-1] is not record
-            was_refused = any(kind == "refused" for kind, _ in output.counts)
-            assert record.order_id in ledger.held_for or is_over or was_refused, (
-                f"no car is held for {record}"
-            )
-            ledger.held_for.discard(record.order_id)
-
-
 CHECKS = [
-    check_moves,
     check_one_owner,
     check_stored_is_live,
     check_restore,

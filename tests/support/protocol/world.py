@@ -23,7 +23,7 @@ class World:
         self.chance = random.Random(self.name)
         self.setup = draw_setup(self.chance, policy, towns)
         self.ledger = Ledger(self.setup.settings, self.setup.policy)
-        self.people = People(self.chance, self.setup.towns, self.ledger)
+        self.people = People(self.chance, self.setup, self.ledger)
         self.cluster = cluster(self.setup, self.ledger.commit)
 
     def run(self, steps=400):
@@ -58,7 +58,8 @@ class World:
     def misbehave(self, steps):
         chance, cluster = self.chance, self.cluster
         pace_s = chance.choice([0.3, 1.5, 1.5])
-        self.send(*(self.people.online(driver_id, cluster.now) for driver_id in DRIVERS[:3]))
+        at_work = DRIVERS if self.setup.many_moves else DRIVERS[:3]
+        self.send(*(self.people.online(driver_id, cluster.now) for driver_id in at_work))
         for _ in range(steps):
             roll = chance.random()
             if roll < 0.2:
