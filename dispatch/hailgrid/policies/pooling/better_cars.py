@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from hailgrid.kernel import Records, leaf
-from hailgrid.policies.pooling.insertion import Budget, best_insertion, may_board, pickup_within
+from hailgrid.policies.pooling.insertion import InsertionLimits, best_insertion, may_board, pickup_within
 from hailgrid.policies.pooling.quotes import in_reach
 from hailgrid.policies.pooling.tables import (
     WORTH_OF_SECOND,
@@ -127,7 +127,7 @@ def find_better_cars(
         if present == np.inf:
             continue
         best = to_beat(terms, present)
-        budget = Budget(
+        budget = InsertionLimits(
             np.inf if terms.priced else cost_s,
             riders_s - saving_s,
             later_s,
@@ -148,4 +148,6 @@ def find_better_cars(
                     best, search.gain = value, value - present
                     search.better, search.first, search.second = slot, first, second
                     if is_unpaid(terms):
-                        budget = Budget((income(terms, order) - best) / WORTH_OF_SECOND + 1.0, *budget[1:])
+                        budget = InsertionLimits(
+                            (income(terms, order) - best) / WORTH_OF_SECOND + 1.0, *budget[1:]
+                        )

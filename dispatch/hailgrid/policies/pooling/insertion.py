@@ -27,7 +27,7 @@ from hailgrid.travel.metric import leg_seconds
 from hailgrid.travel.sphere import chord_m
 
 
-class Budget(NamedTuple):
+class InsertionLimits(NamedTuple):
     """What an insertion must keep within, besides the rules."""
 
     cost_s: float
@@ -41,9 +41,9 @@ class Budget(NamedTuple):
 
 
 @hot
-def cost_budget(cost_s: float) -> Budget:
+def cost_budget(cost_s: float) -> InsertionLimits:
     """A budget that limits only the cost."""
-    return Budget(cost_s, np.inf, np.inf, np.inf, np.inf)
+    return InsertionLimits(cost_s, np.inf, np.inf, np.inf, np.inf)
 
 
 @leaf
@@ -103,14 +103,14 @@ def _others_delays(
 
 
 @hot
-def pickup_within(rules: Rules, terms: PoolTerms, order: OrderRow, budget: Budget) -> float:
+def pickup_within(rules: Rules, terms: PoolTerms, order: OrderRow, budget: InsertionLimits) -> float:
     """The latest pickup that the rules and a budget allow."""
     wait_s = min(budget.cost_s / max(terms.wait_weight + terms.delay_weight, 1e-9), budget.riders_s)
     return min(latest_pickup(rules, terms, order), rules.now + wait_s, budget.pickup_by)
 
 
 @hot
-def _most_delay_s(terms: PoolTerms, car: MovingCar, budget: Budget) -> float:
+def _most_delay_s(terms: PoolTerms, car: MovingCar, budget: InsertionLimits) -> float:
     """The most that a budget lets a stop be put off. That delays the car, and at least one rider."""
     last_stop_s = min(budget.cost_s / (terms.car_weight + terms.delay_weight), budget.riders_s)
     return min(last_stop_s + car.waits_s, budget.stop_s)
@@ -118,7 +118,7 @@ def _most_delay_s(terms: PoolTerms, car: MovingCar, budget: Budget) -> float:
 
 @hot
 def may_board(
-    rules: Rules, terms: PoolTerms, order: OrderRow, car: MovingCar, stops: Records, budget: Budget
+    rules: Rules, terms: PoolTerms, order: OrderRow, car: MovingCar, stops: Records, budget: InsertionLimits
 ) -> bool:
     """Whether the pickup fits anywhere in a plan if every way were straight. It spares most cars the rest."""
     pickup, pace = place_of(order.pickup), 1 / rules.metric.top_speed_mps
@@ -138,7 +138,7 @@ def may_board(
 
 @hot
 def best_insertion(
-    rules: Rules, terms: PoolTerms, order: OrderRow, car: MovingCar, stops: Records, budget: Budget
+    rules: Rules, terms: PoolTerms, order: OrderRow, car: MovingCar, stops: Records, budget: InsertionLimits
 ) -> tuple[float, int, int]:
     """The value of the best insertion (Equation 2), and the stops that its pickup and drop-off come before.
 

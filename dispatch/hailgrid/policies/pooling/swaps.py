@@ -8,7 +8,7 @@ from msgspec import Struct
 from hailgrid.kernel import Records, leaf
 from hailgrid.policies.pooling.better_cars import leave, plan_costs, to_beat
 from hailgrid.policies.pooling.cars import retime
-from hailgrid.policies.pooling.insertion import Budget, best_insertion, may_board
+from hailgrid.policies.pooling.insertion import InsertionLimits, best_insertion, may_board
 from hailgrid.policies.pooling.quotes import in_reach
 from hailgrid.policies.pooling.tables import CAR, PAID_STOP, Fleet, MovingCar, PoolTerms
 from hailgrid.rules.book import Rules, time_plan, write_stops
@@ -33,7 +33,7 @@ class Swap(Struct):
     partner_second: int
 
 
-class Table(NamedTuple):
+class SwapTable(NamedTuple):
     """A row for each order that may swap."""
 
     orders: Records
@@ -47,10 +47,10 @@ class Table(NamedTuple):
 _SWAP = dtype_of(Swap)
 
 
-def new_table(orders: Records, searches: Records, fleet: Fleet) -> Table:
+def new_table(orders: Records, searches: Records, fleet: Fleet) -> SwapTable:
     """Room for the swaps among some orders, at least one."""
     count, most_stops = len(orders), fleet.cars["count"][searches["car"]].max()
-    return Table(
+    return SwapTable(
         orders,
         searches,
         np.zeros(count, _SWAP),
@@ -61,7 +61,12 @@ def new_table(orders: Records, searches: Records, fleet: Fleet) -> Table:
 
 @leaf
 def find_swaps(
-    rules: Rules, terms: PoolTerms, fleet: Fleet, table: Table, limits_s: tuple[float, float], room: Records
+    rules: Rules,
+    terms: PoolTerms,
+    fleet: Fleet,
+    table: SwapTable,
+    limits_s: tuple[float, float],
+    room: Records,
 ) -> None:
     """Give each order the partner, of those in earlier rows, with which a swap gains most.
 
@@ -95,7 +100,7 @@ def find_swaps(
 def _try_swap(
     rules: Rules,
     terms: PoolTerms,
-    table: Table,
+    table: SwapTable,
     row: int,
     other: int,
     limits_s: tuple[float, float],
@@ -109,7 +114,7 @@ def _try_swap(
     gain, places = -swap.value - swaps[other].value, (0, 0, 0, 0)
     for mover, host in ((row, other), (other, row)):
         order, car, plan = orders[mover], cars[host], stops[host]
-        budget = Budget(
+        budget = InsertionLimits(
             cost_s, riders_s, np.inf, searches[mover].pickup_by, swaps[mover].dropoff_at + later_s
         )
         if not may_board(rules, terms, order, car, plan, budget):
