@@ -41,7 +41,10 @@ class Step:
 
 
 class Dispatcher:
-    """The whole dispatcher without Kafka. Call `step` at each event's time, and at each `next_timer`."""
+    """The whole dispatcher without Kafka. Call `step` at each event's time, and at each `next_timer`.
+
+    If you read neither `Step.trips` nor `Step.drivers`, `tells=False` leaves them empty and saves some time.
+    """
 
     def __init__(
         self,
@@ -50,11 +53,12 @@ class Dispatcher:
         travel: Travel | None = None,
         *,
         policy: PolicyFactory | None = None,
+        tells: bool = True,
     ) -> None:
         self.grid = grid or Grid.unbalanced(1)
         self.travel = travel or open_travel(settings)
         self.partitions = [
-            Partition(zone, self.grid, settings, self.travel, policy=policy)
+            Partition(zone, self.grid, settings, self.travel, policy=policy, tells=tells)
             for zone in range(self.grid.zones)
         ]
         self.counts: Counter[tuple[str, str]] = Counter()
@@ -71,18 +75,22 @@ class Dispatcher:
             for event in events:
                 owner = shard_of(event.driver_id, zones) if type(event) is Position else owner_of(event, grid)
                 inboxes[owner].append(event)
+        unsettled = set(range(len(self.partitions)))  # Those that may have a timer due.
+
         while True:
             while inboxes:
+                unsettled.update(inboxes)
                 delivering, inboxes = inboxes, defaultdict(list)
                 for index, inbox in delivering.items():
                     self.partitions[index].receive(inbox, now)
                     self._collect(self.partitions[index], step, inboxes)
-            due = [partition for partition in self.partitions if partition.next_timer() <= now]
+            due = [index for index in sorted(unsettled) if self.partitions[index].next_timer() <= now]
             if not due:
                 return step
-            for partition in due:
-                partition.advance(now)
-                self._collect(partition, step, inboxes)
+            unsettled = set(due)
+            for index in due:
+                self.partitions[index].advance(now)
+                self._collect(self.partitions[index], step, inboxes)
 
     def next_timer(self) -> float:
         """When `step` must be called even if no event has come; infinity if never."""

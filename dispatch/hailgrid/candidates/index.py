@@ -84,10 +84,13 @@ class Index:
 
     def remove(self, slot: int) -> None:
         """Take a slot out of the searches, and give it up."""
-        if slot not in self._unlisted:
-            self.unlist(slot)
-        self._unlisted.remove(slot)
         self._removed.append(slot)
+        if slot in self._unlisted:
+            self._unlisted.remove(slot)
+            return
+        self.count -= 1
+        if self._unlinked.pop(slot, None) is None:
+            kernels.unlink(self._heads, self._links, slot)
 
     def recycle(self) -> None:
         """Let the removed slots be used again."""

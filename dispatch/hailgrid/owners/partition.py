@@ -48,7 +48,8 @@ class Partition:
 
     A `stepwise` partition does one thing in each call, so that an error can be traced to its cause. What its zone
     and its shard tell each other then comes out as `Output.own`, to be received like any other message. With
-    `fallback`, the zone matches by `nearest`, while the shard goes on serving the other zones' policy.
+    `fallback`, the zone matches by `nearest`, while the shard goes on serving the other zones' policy. Without
+    `tells`, it makes no trips and no fleet records.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Partition:
         policy: PolicyFactory | None = None,
         stepwise: bool = False,
         fallback: bool = False,
+        tells: bool = True,
     ) -> None:
         if policy is None:
             check_policy(settings)
@@ -69,6 +71,7 @@ class Partition:
         self._context = Context(
             index, grid, settings, travel or open_travel(settings), run, Traits.of(policy)
         )
+        self._context.tells = tells
         matching = (load_policy("nearest"), fallback_settings(settings)) if fallback else (policy, settings)
         self.zone = zone = Zone(self._context, *matching)
         self.shard = shard = FleetShard(self._context)

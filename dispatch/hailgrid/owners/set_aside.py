@@ -168,7 +168,7 @@ class SetAside:
         """It raises even off duty. Its riders are taken as delivered, as for any driver who is forgotten."""
         context, driver = self._context, record.driver
         for ride in record.rides.values():
-            trip = context.tell_trip(ride, self._now, "completed", FAULT)
-            trip.driver_id, trip.inferred = driver.driver_id, True
+            if trip := context.tell_trip(ride, self._now, "completed", FAULT, driver_id=driver.driver_id):
+                trip.inferred = True
             context.tell_zone_of_end(record, ride, "completed")
         context.forget_driver(driver.driver_id, driver.version)

@@ -302,6 +302,7 @@ def _locate(column: Records, points: Sequence[tuple[float, float]], travel: Trav
         places_of(column)[:] = travel.places(*np.array(points, float).reshape(-1, 2).T.copy())
 
 
+@functools.lru_cache(4096)  # The zones of one process ask about the same ids.
 def _tie_of(name: str) -> float:
     """A number in [0, 1) that is the same for an id in every process."""
     return zlib.crc32(name.encode("utf-8", "replace")) / 2**32

@@ -56,7 +56,7 @@ def simulate(
     is_long = workload.trace.end - workload.trace.start > THIN_BEYOND_S
     rough = workload.mishaps is not None
     thin = is_long and partitions == 1 and workload.report_every_s is None and not rough
-    dispatcher = Dispatcher(settings, grid, travel, policy=policy)
+    dispatcher = Dispatcher(settings, grid, travel, policy=policy, tells=rough or watch is not None)
     world = open_world(workload, settings, travel, thin=thin, pooling=pooling)
     dispatch_seconds = shown = 0.0
     with Recorder(out, workload, settings, travel, grid, pooling=pooling) as recorder:

@@ -95,6 +95,8 @@ class Context:
         self.marks = Marks()
         self.read_up_to = math.inf
         self.catching_up = False
+        self.tells = True
+        """Whether anyone reads the trips and the fleet records."""
         self.output = Output()
         self.local: deque[Message] = deque()
 
@@ -136,9 +138,12 @@ class Context:
         state: TripState,
         reason: str | None = None,
         *,
+        driver_id: str | None = None,
         is_repeat: bool = False,
-    ) -> Trip:
-        """Add an order's next record to the trips topic. The caller fills in what concerns a driver, and stores it."""
+    ) -> Trip | None:
+        """Add an order's next trip, and return it for a ride's times. The caller stores `holder`."""
+        if not self.tells:
+            return None
         ticket, order = holder.ticket, holder.ticket.order
         if not is_repeat:
             ticket = holder.ticket = replace(ticket, trip_version=ticket.trip_version + 1)
@@ -150,6 +155,7 @@ class Context:
             order.pickup_lon,
             order.dropoff_lat,
             order.dropoff_lon,
+            driver_id,
             inferred=False,
             reason=reason,
             price=order.price,

@@ -262,7 +262,7 @@ class Rides:
     def cancel(self, record: DriverRecord, ride: RideRecord, reason: str, now: float) -> None:
         """End an order of which no stop has been reported."""
         self._take_back(record, ride, Cancelled, reason, now)
-        self._context.tell_trip(ride, now, "cancelled", reason).driver_id = record.driver.driver_id
+        self._context.tell_trip(ride, now, "cancelled", reason, driver_id=record.driver.driver_id)
         self._context.tell_zone_of_end(record, ride, "cancelled")
 
     def change(self, record: DriverRecord, ride: RideRecord, change: Change, now: float) -> None:
@@ -338,12 +338,14 @@ class Rides:
         is_repeat: bool = False,
     ) -> None:
         """Write to the trips topic how a ride stands: as in the plan, unless it is `completed`."""
-        if ride.has_trip:
-            state: TripState = (
-                "completed" if completed else "assigned" if ride.stage == "assigned" else "on_board"
-            )
-            trip = self._context.tell_trip(ride, now, state, reason, is_repeat=is_repeat)
-            trip.driver_id, trip.overdue = record.driver.driver_id, ride.overdue
+        state: TripState = (
+            "completed" if completed else "assigned" if ride.stage == "assigned" else "on_board"
+        )
+        context, driver_id = self._context, record.driver.driver_id
+        if ride.has_trip and (
+            trip := context.tell_trip(ride, now, state, reason, driver_id=driver_id, is_repeat=is_repeat)
+        ):
+            trip.overdue = ride.overdue
             trip.pickup_at, trip.dropoff_at = ride.pickup_at, ride.dropoff_at
             trip.inferred = ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported)
 

@@ -52,9 +52,9 @@ class Roster:
         """The driver that a loop over many is working on. It stays set if that raises an error."""
         self._context = context
         self._told: dict[str, _Told] = {}
-        self._ends: Timers[str] = Timers()
+        self._ends = Timers()
         """Of shifts and pauses."""
-        self._reviews: Timers[str] = Timers()
+        self._reviews = Timers()
         """These wait until the input has been read up to their time."""
 
     def commit(
@@ -116,7 +116,9 @@ class Roster:
             if self.offerer:
                 self.offerer.offer(record, now)
         state = state_of(record)
-        if is_news or state != told.state or record.sends_positions != told.sends_positions:
+        if context.tells and (
+            is_news or state != told.state or record.sends_positions != told.sends_positions
+        ):
             context.output.drivers[driver_id] = fleet_record(record, state, now, context.run)
         self._told[driver_id] = _Told(driver, state, record.sends_positions, record.max_trips)
 

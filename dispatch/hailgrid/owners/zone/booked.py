@@ -53,7 +53,7 @@ class BookedOrders:
 
     def __init__(self, candidates: Candidates, horizon_s: float) -> None:
         self.entries: dict[str, OpenOrder] = {}
-        self.timers: Timers[str] = Timers()
+        self.timers = Timers()
         self._candidates, self._horizon_s = candidates, horizon_s
         self._notice_s = notice_s(candidates.settings, horizon_s)
         self._crowds: Counter[tuple[int, int, int]] = Counter()

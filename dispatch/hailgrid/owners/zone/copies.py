@@ -102,7 +102,8 @@ class Copies:
 
     def put_guest(self, ticket: Ticket) -> None:
         """Add a guest, or replace it."""
-        self.drop_guest(ticket.order.order_id)
+        if ticket.order.order_id in self._guests:
+            self.drop_guest(ticket.order.order_id)
         self._guests[ticket.order.order_id] = ticket
         self._show_guest(ticket)
 
@@ -111,8 +112,8 @@ class Copies:
         self._guests.pop(order_id, None)
         if order_id in self._guest_slots:
             self._candidates.remove_order(self._guest_slots.pop(order_id))
-        for driver_id in self._holds.lift("guest", order_id) or ():
-            self.restore(driver_id)
+        elif kept := self._holds.lift("guest", order_id):
+            self.restore(*kept)
 
     def hold(self, order_id: str, driver_id: str | None, now: float) -> None:
         """Hide a guest that the policy has just matched, while its owner decides. The driver is withheld."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 from hailgrid.owners.protocol.timers import AT_ONCE, Timers
 
@@ -29,26 +29,26 @@ class Holds:
         self.of: dict[Why, dict[str, tuple[str, ...]]] = {why: {} for why in get_args(Why)}
         """By reason and id, the drivers that each hold concerns. Only read it."""
         self.on_lapse: dict[Why, Lapse] = {}
-        self._timers: Timers[tuple[Why, str]] = Timers()
+        """For each reason whose holds have an end."""
+        self._timers = Timers()
+        """By reason and id, with a space between."""
+        self.next_timer = self._timers.earliest
 
     def put(self, why: Why, key: str, until: float = math.inf, driver_ids: tuple[str, ...] = ()) -> None:
         """Begin a hold, in place of any with the same reason and id."""
         self.of[why][key] = driver_ids
         if until < math.inf:
-            self._timers.set((why, key), until)
+            self._timers.set(f"{why} {key}", until)
 
     def lift(self, why: Why, key: str) -> tuple[str, ...] | None:
         """End a hold, and return the drivers that it concerned. None if there was no such hold."""
         driver_ids = self.of[why].pop(key, None)
-        if driver_ids is not None:
-            self._timers.cancel((why, key))
+        if driver_ids is not None and why in self.on_lapse:
+            self._timers.cancel(f"{why} {key}")
         return driver_ids
-
-    def next_timer(self) -> float:
-        """When the next hold lapses."""
-        return self._timers.earliest()
 
     def advance(self, now: float) -> None:
         """End the holds whose time is up, or one step's worth of them."""
-        for why, key in self._timers.fire(now, AT_ONCE):
+        for timer in self._timers.fire(now, AT_ONCE):
+            why, key = cast(tuple[Why, str], timer.split(" ", 1))
             self.on_lapse[why](key, self.of[why].pop(key), now)

@@ -49,7 +49,7 @@ class OrderBook:
         self.booked = BookedOrders(candidates, horizon_s)
         self.open: dict[str, OpenOrder] = {}
         self.closed: dict[str, ClosedOrder] = {}
-        self.expiries: Timers[str] = Timers()
+        self.expiries = Timers()
         self._context, self._candidates, self._waiting, self._journal = context, candidates, waiting, journal
         self._pricing = Pricing(candidates)
         self._guest_reach_m = guest_reach_m(context.settings, context.travel)

@@ -43,7 +43,7 @@ class Reassigner:
         """Those that are not left out."""
         self._crowds: Counter[tuple[int, int]] = Counter()
         """How many of those each place has. Past `AT_ONE_PLACE`, an order is left out for a while."""
-        self._cutoffs: Timers[str] = Timers()
+        self._cutoffs = Timers()
         self._replaced: dict[str, list[str]] = {}
         """For a move's first order, the waiting orders that are set aside until its verdict."""
         self._policy: ReassigningPolicy | None = None

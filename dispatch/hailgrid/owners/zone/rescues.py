@@ -21,7 +21,7 @@ class Rescues:
 
     def __init__(self, context: Context, holds: Holds, waiting: WaitingOrders) -> None:
         self.risks: dict[str, AtRisk] = {}
-        self.timers: Timers[str] = Timers()
+        self.timers = Timers()
         self._context, self._holds, self._waiting = context, holds, waiting
         self._moving = holds.of["moving"]
 

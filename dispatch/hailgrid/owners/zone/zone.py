@@ -205,7 +205,8 @@ class Zone:
         at = self._matcher.next_timer()
         if at == -math.inf or self.has_more:
             return self._quiet_until
-        return max(min(at, self._rescues.timers.earliest(), self._next_part_at()), self._quiet_until)
+        at = min(at, self._rescues.timers.earliest(), self._next_part_at())
+        return at if at > self._quiet_until else self._quiet_until
 
     def advance(self, now: float) -> None:
         """Fire the timers, ask the policy, and propose. With a crowd of orders it does one part, and sets `has_more`.
