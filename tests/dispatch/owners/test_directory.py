@@ -151,3 +151,19 @@ def test_a_free_car_that_is_seen_in_another_city_goes_there_though_the_desk_asks
     )
     network.drain()
     assert (network.dead, owners(network)) == ([(override, "no_seats")], [EAST])
+
+
+def test_a_late_pickup_is_ruled_on_though_the_answer_to_its_recall_overtakes_the_end_of_the_ride(network):
+    pickup = point(2800)
+    zone = GRID.zone_of(*pickup)
+    play(network, order("out", 1, 2800, FAR_M), online("late", 1, 500))
+    play(network, Override("out", 2.0, *pickup, "assign", "late"))
+    play(network, Override("out", 3.0, *pickup, "assign", CAR), PickedUp(CAR, 4.0, "out"))
+    network.now = 1000.0
+    network.send(DroppedOff(CAR, 1000.0, "out"), WEST)
+    network.deliver(OUTSIDE, WEST)
+    held_up = network.queues.pop((WEST, zone))
+    play(network, PickedUp("late", 1000.0, "out"))
+    network.queues[WEST, zone] = held_up
+    network.drain()
+    assert [cause for _, cause in network.dead] == ["picked_up_by_another"]

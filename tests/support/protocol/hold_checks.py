@@ -10,7 +10,7 @@ class HoldChecks:
     def __init__(self, ledger):
         self._ledger = ledger
         self._held_for = {}
-        """By order, the driver that has been held for it since it was last moved."""
+        """By order, the drivers that have been held for it since it was last moved."""
         self._guests = {}
         """By zone, the partition that was last seen there, and since when it has kept each driver for a guest."""
 
@@ -20,16 +20,19 @@ class HoldChecks:
         for facts in commit.changed.values():
             for (kind, name), fact in facts.items():
                 if kind == "driver" and fact and (hold := fact.pauses.get("move")):
-                    self._held_for[hold.order_id] = name
+                    self._held_for.setdefault(hold.order_id, set()).add(name)
         refusals = {reason for kind, reason in commit.output.counts if kind == "refused"}
         for record in commit.output.records:
             if not (isinstance(record, Released) and record.reason == "reassigned"):
                 continue
-            new = ledger.drivers.get(self._held_for.pop(record.order_id, None))
+            names = self._held_for.pop(record.order_id, ())
             if ledger.histories[record.order_id][-1] is not record or refusals - {"stale_version"}:
                 continue  # The move may have ended in this commit.
-            assert new or refusals, f"no car is held for {record}"
-            hold = new and new.pauses.get("move")
+            assert names or refusals, f"no car is held for {record}"
+            if len(names) != 1:  # Of several moves of one order, any may have let it go.
+                continue
+            new = ledger.drivers[min(names)]
+            hold = new.pauses.get("move")
             if hold and hold.order_id == record.order_id and not ledger.takes_busy_drivers:
                 stranded = new.rides.keys() - self._held_for.keys()
                 assert not stranded, f"{record} has come, and no car is held for {stranded}"

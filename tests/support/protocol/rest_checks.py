@@ -138,7 +138,9 @@ def _is_answered(ledger, override):
     trips = [trip for trip in ledger.trips if trip.order_id == override.order_id]
     if override.action == "finish":
         return any((trip.state, trip.reason) == ("completed", "operator") for trip in trips)
+    history = ledger.histories[override.order_id]
+    was_released = any(isinstance(each, Released) and each.reason == "operator" for each in history)
     if override.action == "unassign":
-        history = ledger.histories[override.order_id]
-        return any(isinstance(each, Released) and each.reason == "operator" for each in history)
-    return any(trip.driver_id == override.driver_id for trip in trips)
+        return was_released
+    was_overtaken = was_released and ledger.about(override.order_id, Cancel | Change | PickedUp | DroppedOff)
+    return was_overtaken or any(trip.driver_id == override.driver_id for trip in trips)

@@ -89,6 +89,11 @@ class RequestRouter:
         elif closed.state != "under_way":
             self._rule(closed, answer.late, now, stands=True)
 
+    def after_end(self, order_id: str, now: float) -> None:
+        """Take up a late pickup again: the answer to its recall may have overtaken the end, from another shard."""
+        if (closed := self._orders.closed.get(order_id)) and (late := closed.requests.late_pickup):
+            self._pass_on(closed, Requests(late_pickup=late), now)
+
     def pursue(self, order_id: str, now: float) -> None:
         """Act on all that has been asked of an order that has just come, come back, or had its verdict."""
         entry = self._orders.find(order_id)

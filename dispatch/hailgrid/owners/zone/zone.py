@@ -149,6 +149,7 @@ class Zone:
     def on_ended(self, ended: messages.Ended, now: float) -> None:
         self._rescues.drop(ended.order_id)
         self.orders.end(ended, now)
+        self._requests.after_end(ended.order_id, now)
 
     def on_offers(self, offers: messages.Offers, now: float) -> None:
         if self._reassigner:
