@@ -176,6 +176,8 @@ def check_origin(ledger, turn):
     before, after = turn.before, turn.after
     if not (before and after and turn.records and _is_chosen(record := turn.records[0])):
         return
+    if any(getattr(each, "policy", None) == "driver" for each in turn.records):
+        return  # A late pickup in the same commit has moved the car since.
     if (
         after.heard_at < record.time
         and before.driver.origin.time < after.position_time

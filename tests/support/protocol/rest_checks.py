@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from hailgrid.model import Assigned, Cancel, Change, DroppedOff, Override, PickedUp, Released
+from hailgrid.model import Assigned, Cancel, Change, DroppedOff, Override, PickedUp, Position, Released
 from hailgrid.travel.sphere import great_circle_m
 from tests.support.protocol import inside
 from tests.support.protocol.ledger import ENDINGS
@@ -31,7 +31,8 @@ def check_copies(ledger, live):
         for record in free:
             if copy := copies.get(record.driver.driver_id):
                 off_m = great_circle_m(copy.lat, copy.lon, record.lat, record.lon)
-                assert off_m < 15 or copy.heading, f"zone {index} has {copy}, {off_m:.0f} m from the car"
+                is_fresh = off_m < 15 or copy.heading or _is_ahead(ledger, copy, record)
+                assert is_fresh, f"zone {index} has {copy}, {off_m:.0f} m from the car"
             else:  # It may be held for a neighbour's order.
                 assert orders_wait or index not in record.zones, f"zone {index} has no copy of {record}"
 
@@ -126,6 +127,13 @@ def check_histories(ledger):
         elif not reported[order_id]:
             ending = type(record).__name__.lower(), record.reason
             assert (trip.state, trip.reason) == ending, f"{trip} belies {record}"
+
+
+def _is_ahead(ledger, copy, record):
+    """A worker's crash makes a shard forget an idle car's latest positions, which other workers' zones have had."""
+    sent = [each for each in ledger.sent if isinstance(each, Position) and each.driver_id == copy.driver_id]
+    places, known = [(each.lat, each.lon) for each in sent], (record.lat, record.lon)
+    return (copy.lat, copy.lon) in places[places.index(known) if known in places else 0 :]
 
 
 def _newest(requests):
