@@ -282,7 +282,8 @@ def _promised_too_little(ledger, stop):
     else:
         direct_s = ledger.travel.seconds(order.pickup_lat, order.pickup_lon, stop.lat, stop.lon)
         kept = _or_never(stop.by) <= _or_never(order.dropoff_by)
-        kept &= _or_never(stop.max_ride_s) <= direct_s * settings.max_detour + SLACK_S
+        if not ledger.facts("traffic"):  # The zone may have timed the ride by a model that the shard lacks.
+            kept &= _or_never(stop.max_ride_s) <= direct_s * settings.max_detour + SLACK_S
     return None if kept else "promise_missing"
 
 
