@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from hailgrid.grid import Grid
-from hailgrid.model import DroppedOff, Offline, Online, Override, PickedUp, Position
+from hailgrid.model import Accepted, DroppedOff, Offline, Online, Override, PickedUp, Position
 from hailgrid.owners import shard_of
 from hailgrid.owners.protocol.messages import Move, Ticket, Transfer
 from hailgrid.owners.protocol.routing import shard_at
@@ -167,3 +167,12 @@ def test_a_late_pickup_is_ruled_on_though_the_answer_to_its_recall_overtakes_the
     network.queues[WEST, zone] = held_up
     network.drain()
     assert [cause for _, cause in network.dead] == ["picked_up_by_another"]
+
+
+def test_a_free_cars_position_reaches_the_zones_though_another_of_its_events_follows_in_that_batch(network):
+    play(network, Position(CAR, 1.0, *point(0)), Position(CAR, 2.0, *point(50)))
+    for event in (Position(CAR, 2.0, *point(150)), Accepted(CAR, 2.0, "unknown")):
+        network.send(event, WEST)
+    network.drain()
+    (copy,) = network.partitions[GRID.zone_of(*point(0))].zone.candidates.all_drivers()
+    assert (copy.lat, copy.lon) == point(150)

@@ -56,7 +56,8 @@ class Broadcast:
             copy = DriverCopy(driver, None if driver.plan else freed)
             for zone in zones:
                 context.send(zone, copy)
-        self.moved.pop(driver.driver_id, None)
+        if driver.lat == record.lat and driver.lon == record.lon:  # No newer position waits.
+            self.moved.pop(driver.driver_id, None)
 
     def correct(self, zone: int, driver_id: str, record: DriverRecord | None) -> None:
         """Replace one zone's copy, which has proved stale."""
