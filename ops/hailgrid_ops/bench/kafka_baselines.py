@@ -18,7 +18,7 @@ from typing import Any
 from hailgrid.grid import Grid
 from hailgrid.model import Assigned, Order, Position, Stop, Waypoint
 from hailgrid.owners import Output, shard_of
-from hailgrid.owners.protocol.messages import Moves, Proposal, Ticket, Verdict
+from hailgrid.owners.protocol.messages import IdlePositions, Proposal, Ticket, Verdict
 
 
 class Relay:
@@ -32,7 +32,7 @@ class Relay:
         self.shard = SimpleNamespace(records={})
 
     def receive(self, batch: Iterable[Any], now: float) -> None:
-        moves, send = Moves([], [], []), self._output.messages.append
+        moves, send = IdlePositions([], [], []), self._output.messages.append
         for message in batch:
             if type(message) is Position and ord(message.driver_id[-1]) % 2:
                 moves.driver_ids.append(message.driver_id)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.messages import IdlePositions
 
 SLICE_S = 0.002
 PATIENCE_S = 0.2
@@ -34,27 +34,27 @@ class Chores:
         self._behind_since, self.resume_at = math.inf, 0.0
 
 
-Joined = dict[tuple[int, ...], tuple[Moves, list[Moves]]]
-"""The moves that have been made one, by the identities of their parts. The parts are kept, so that those hold."""
+Joined = dict[tuple[int, ...], tuple[IdlePositions, list[IdlePositions]]]
+"""The positions that have been made one, by the identities of their parts. The parts are kept, so that those hold."""
 
 
 def merged(queues: Iterable[list[Any]], joined: Joined) -> list[Any]:
-    """Several partitions' messages to one. Each keeps its order, and the moves that come last in each become one.
+    """Several partitions' messages to one. Each keeps its order, and the positions that come last in each become one.
 
     Zones that are sent the same parts get the same whole, and so share the work of reading it.
     """
-    messages, last = list[Any](), list[Moves]()
+    messages, last = list[Any](), list[IdlePositions]()
     for queue in queues:
         messages += queue
-        if type(queue[-1]) is Moves:
+        if type(queue[-1]) is IdlePositions:
             last.append(messages.pop())
     if len(last) < 2:
         return messages + last
     if (key := tuple(map(id, last))) not in joined:
-        moves = Moves([], [], [])
+        positions = IdlePositions([], [], [])
         for each in last:
-            moves.driver_ids += each.driver_ids
-            moves.lats += each.lats
-            moves.lons += each.lons
-        joined[key] = moves, last
+            positions.driver_ids += each.driver_ids
+            positions.lats += each.lats
+            positions.lons += each.lons
+        joined[key] = positions, last
     return [*messages, joined[key][0]]

@@ -32,22 +32,22 @@ class Exchange:
         """Deliver the messages between the worker's own partitions, and those that answer them."""
         while self._outbox.local_due_at < math.inf:
             self._outbox.local_due_at = math.inf
-            self._hand_over(with_moves=False)
+            self._hand_over(with_positions=False)
             self._replays.pass_local()
 
-    def send_remote(self, *, with_moves: bool) -> bool:
+    def send_remote(self, *, with_positions: bool) -> bool:
         """Put the messages for other workers in the outbox. Says whether there were any."""
-        packets = self._packets(local=False, with_moves=with_moves)
+        packets = self._packets(local=False, with_positions=with_positions)
         for to, packet in packets:
             self._outbox.send(to, packet)
         return bool(packets)
 
-    def send_moves(self) -> None:
+    def send_positions(self) -> None:
         """Send all that waits, even to the partitions for which that is only positions."""
-        self._outbox.moves_due_at = math.inf
-        self._hand_over(with_moves=True)
+        self._outbox.positions_due_at = math.inf
+        self._hand_over(with_positions=True)
         self.pass_local()
-        if self.send_remote(with_moves=True):
+        if self.send_remote(with_positions=True):
             self._outbox.commit_within(0.0)
 
     def send_watermark(self, internal: Mapping[int, int], drivers: Mapping[int, int]) -> None:
@@ -63,7 +63,7 @@ class Exchange:
         if not (watermark := watermarks.own(drivers)).time:
             return
         self.pass_local()
-        self.send_moves()  # They share its transaction.
+        self.send_positions()  # They share its transaction.
         for zone in watermarks.targets(outbox.local):
             if zone in outbox.local:
                 self.deliver(watermark, (outbox.topics.internal, zone, -1))
@@ -71,17 +71,17 @@ class Exchange:
                 outbox.send_watermark(zone, watermark)
                 outbox.commit_within(0.0)
 
-    def _hand_over(self, *, with_moves: bool) -> None:
-        for to, packet in self._packets(local=True, with_moves=with_moves):
+    def _hand_over(self, *, with_positions: bool) -> None:
+        for to, packet in self._packets(local=True, with_positions=with_positions):
             self._outbox.counts["messages", "sent"] += len(packet.messages)
             self.deliver(packet, (self._outbox.topics.internal, to, -1))
 
-    def _packets(self, *, local: bool, with_moves: bool) -> list[tuple[int, Packet]]:
+    def _packets(self, *, local: bool, with_positions: bool) -> list[tuple[int, Packet]]:
         """Take the messages for the worker's own partitions, or for the others. Nobody heeds such a packet's source."""
         queues: dict[int, list[list[Any]]] = {}
         own = self._outbox.local
         for task in self._tasks.values():
-            for to in list(task.messages if with_moves else task.urgent):
+            for to in list(task.messages if with_positions else task.urgent):
                 if (to in own) == local:
                     queues.setdefault(to, []).append(task.messages.pop(to))
                     task.urgent.discard(to)

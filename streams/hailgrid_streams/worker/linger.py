@@ -3,19 +3,19 @@
 from hailgrid.model import Message, Position
 from hailgrid.owners import Partition
 from hailgrid.owners.protocol.admission import on_earth, time_fault
-from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, Moves
+from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Ended, Guest, GuestGone, IdlePositions
 from hailgrid.owners.shard.directory import Routed
 
 POSITIONS_LINGER_S = 0.2
-MOVES_LINGER_S = 0.5
-"""The live fleet's moves and forwarded positions go to many partitions, in the largest transactions."""
+LIVE_POSITIONS_LINGER_S = 0.5
+"""The live fleet's positions and forwarded positions go to many partitions, in the largest transactions."""
 GUESTS_LINGER_S = 0.05
 
 _SHORTAGE_S = 1.0
 """News of a finished ride goes at once only while an order has waited this long nearby."""
 
 _LINGER_S: dict[type[Message], float] = {
-    Moves: POSITIONS_LINGER_S,
+    IdlePositions: POSITIONS_LINGER_S,
     DriverCopy: POSITIONS_LINGER_S,
     DriverGone: POSITIONS_LINGER_S,
     Guest: GUESTS_LINGER_S,
@@ -24,12 +24,12 @@ _LINGER_S: dict[type[Message], float] = {
 }
 
 
-def only_moves(message: Message, now: float) -> bool:
+def only_positions(message: Message, now: float) -> bool:
     """Whether it only says where cars are, so that a crash may lose or repeat it. A dead letter must come once."""
     inner = message.message if type(message) is Routed else message
     if type(inner) is Position:
         return on_earth(inner.lat, inner.lon) and not time_fault(inner.time, now)
-    return type(inner) is Moves
+    return type(inner) is IdlePositions
 
 
 def linger_s(message: Message, source: Partition) -> float:

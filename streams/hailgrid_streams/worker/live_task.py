@@ -16,14 +16,14 @@ from aiokafka import TopicPartition
 from hailgrid.grid import Grid
 from hailgrid.model import Message
 from hailgrid.owners import Output, Partition, State
-from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.messages import IdlePositions
 from hailgrid.owners.protocol.output import Context
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.wire.changelog import read_state
 from hailgrid_streams.wire.formats import Told, encode
 from hailgrid_streams.worker.json_logs import log
-from hailgrid_streams.worker.linger import MOVES_LINGER_S, linger_s, only_moves
+from hailgrid_streams.worker.linger import LIVE_POSITIONS_LINGER_S, linger_s, only_positions
 from hailgrid_streams.worker.outbox import OriginOf, Outbox
 from hailgrid_streams.worker.quarantine import Quarantine
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
@@ -34,8 +34,8 @@ from hailgrid_streams.worker.trials import Trials
 UNEXPLAINED_REST_S = 1.0
 """How long a partition rests after its zone has raised an error whose cause was not found."""
 
-_MANY_MOVES = 400
-"""After so many moves a zone tells its policy, so that the next order need not wait for that."""
+_MANY_POSITIONS = 400
+"""After so many positions a zone tells its policy, so that the next order need not wait for that."""
 
 
 class LiveTask(Task):
@@ -67,7 +67,7 @@ class LiveTask(Task):
         self._trials = Trials(partial(self._new_partition, fallback=True), self._store, self.now)
         self._own: list[Message] = []
         self._failed_at = math.inf
-        self._moves_heard = 0
+        self._positions_heard = 0
 
     def restore(self, facts: list[State]) -> None:
         """Start from these facts, which are those of the store."""
@@ -88,9 +88,9 @@ class LiveTask(Task):
         """Take in a packet from another partition."""
         self._receive_all(messages, origin_of)
         self._receive_own(origin_of)
-        self._moves_heard += sum(len(each.driver_ids) for each in messages if type(each) is Moves)
-        if self._moves_heard >= _MANY_MOVES:
-            self._moves_heard = 0
+        self._positions_heard += sum(len(each.driver_ids) for each in messages if type(each) is IdlePositions)
+        if self._positions_heard >= _MANY_POSITIONS:
+            self._positions_heard = 0
             self.partition.zone.catch_up_soon()
 
     def hear_up_to(self, time: float) -> None:
@@ -125,12 +125,12 @@ class LiveTask(Task):
         return min(max(due_at, self.rests_until), self.quarantine.retry_at)
 
     def _linger_s(self, to: int, message: Message) -> float:
-        """Moves bring no transaction forward. They leave when all the worker's moves are due."""
-        if not only_moves(message, self.partition.now):
+        """Positions bring no transaction forward. They leave when all of the worker's are due."""
+        if not only_positions(message, self.partition.now):
             self.urgent.add(to)
             return linger_s(message, self.partition)
-        if self._outbox.moves_due_at == math.inf:
-            self._outbox.moves_due_at = self._clock() + MOVES_LINGER_S
+        if self._outbox.positions_due_at == math.inf:
+            self._outbox.positions_due_at = self._clock() + LIVE_POSITIONS_LINGER_S
         return math.inf
 
     def _decide(self, now: float) -> None:
@@ -158,7 +158,7 @@ class LiveTask(Task):
 
     def _keep(self, output: Output, origin_of: OriginOf | None = None) -> None:
         """Keep all of an output, or raise an error and keep none."""
-        sent = [message for _, message in output.messages if type(message) is not Moves]
+        sent = [message for _, message in output.messages if type(message) is not IdlePositions]
         encode((output.records, output.advice, output.trips, output.drivers, output.dead, sent))
         self._collect(output, origin_of)
         self._own += output.own

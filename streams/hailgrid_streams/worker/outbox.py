@@ -21,7 +21,7 @@ from hailgrid.model import (
     Trip,
 )
 from hailgrid.owners import shard_of
-from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.messages import IdlePositions
 from hailgrid_streams.connection import Topics
 from hailgrid_streams.topics.layout import OPTIONAL
 from hailgrid_streams.transactions import Writes
@@ -73,8 +73,8 @@ class Outbox:
         self.local: frozenset[int] = frozenset()
         """The partitions whose messages are passed in process."""
         self.local_due_at = math.inf
-        self.moves_due_at = math.inf
-        """When the live fleet's `Moves` must go. They take along no other message, and few transactions take them."""
+        self.positions_due_at = math.inf
+        """When the live fleet's positions must go. They take along no other message, and few transactions take them."""
         self.speakers: set[int] = set()
         """The partitions with output that must not be repeated, whose offsets the transaction must therefore store."""
         self.writable = dict.fromkeys(OPTIONAL, "")
@@ -177,11 +177,11 @@ class Outbox:
 
 
 def _halves(packet: Packet) -> list[list[Any]]:
-    """A packet's messages in two parts, if they can be parted. So can moves, unless a replay counts them."""
+    """A packet's messages in two parts, if they can be parted. So can positions, unless a replay counts them."""
     messages, first = packet.messages, packet.messages[0]
     if middle := len(messages) // 2:
         return [messages[:middle], messages[middle:]]
-    if type(first) is Moves and packet.run is None and (middle := len(first.driver_ids) // 2):
+    if type(first) is IdlePositions and packet.run is None and (middle := len(first.driver_ids) // 2):
         parts = slice(middle), slice(middle, None)
-        return [[Moves(first.driver_ids[part], first.lats[part], first.lons[part])] for part in parts]
+        return [[IdlePositions(first.driver_ids[part], first.lats[part], first.lons[part])] for part in parts]
     return []

@@ -154,7 +154,7 @@ class Processor:
         wake_at = min([self._decide(stop_at), self._backlogs_due_at, *self._turns(lingering=False).values()])
         chores_at = min(
             self.watermarks.due_at,
-            self.outbox.moves_due_at,
+            self.outbox.positions_due_at,
             *self._turns(lingering=True).values(),
             *(task.wake_at for task in self.tasks.values()),
         )
@@ -170,9 +170,9 @@ class Processor:
         if everything:
             for inbox in self._turns(lingering=True):
                 self._take_in(inbox)
-            self._exchange.send_moves()
+            self._exchange.send_positions()
         self._exchange.pass_local()
-        self._exchange.send_remote(with_moves=False)
+        self._exchange.send_remote(with_positions=False)
         self.replays.flush(everything=everything)
         now = self._clock()
         is_awaited = bool(outbox.cause_times) or any(task.open_orders for task in self.tasks.values())
@@ -264,8 +264,8 @@ class Processor:
         if self.watermarks.due_at <= now:
             taken_in = self._taken_in(self._topics.internal), self._taken_in(self._topics.drivers)
             yield partial(self._exchange.send_watermark, *taken_in)
-        if self.outbox.moves_due_at <= now:
-            yield self._exchange.send_moves
+        if self.outbox.positions_due_at <= now:
+            yield self._exchange.send_positions
         yield from (task.retell for task in self.tasks.values() if task.teller.is_due(now))
         yield from (task.advance for task in self.tasks.values() if task.wake_at <= now)
 
@@ -285,7 +285,7 @@ class Processor:
                     task.partition.fall_behind()
             elif task.partition.catching_up:
                 log(logging.INFO, "caught_up", partition=index)
-                self._exchange.send_moves()  # So that the zones first see where the cars are now.
+                self._exchange.send_positions()  # So that the zones first see where the cars are now.
                 task.catch_up(self._intakes[index].backlog.end_outage())
 
     def _store_checkpoint(self, index: int, moved_by: float) -> None:

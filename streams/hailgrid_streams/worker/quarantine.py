@@ -238,7 +238,7 @@ def _view_of(message: Message) -> Hashable | None:
             return "driver", message.driver.driver_id
         case messages.Guest() | messages.AtRisk():
             return "order", message.ticket.order.order_id
-        case messages.Moves() | messages.Legs() | messages.NewTraffic() | messages.SnapshotRequest():
+        case messages.IdlePositions() | messages.Legs() | messages.NewTraffic() | messages.SnapshotRequest():
             return type(message)
     return None
 

@@ -16,7 +16,7 @@ from hailgrid_streams.worker.outbox import OriginOf, Outbox
 
 CHECKPOINT_S = 1.0
 """Facts and offsets that nobody else has heard of can wait: after a crash their input is simply read again."""
-MOVES_STORED_S = 30.0
+POSITIONS_STORED_S = 30.0
 """A driver that has only moved is stored this often. Its next position would make up for a crash sooner."""
 
 TRAFFIC_REPEAT_S = 15.0
@@ -121,7 +121,7 @@ class Task:
 
     def _store_changes(self, changed: dict[StateKey, State | None]) -> None:
         """Encode the changed facts, but for the drivers that have only moved."""
-        moved, revisions, due_at = self._moved, self._stored_revisions, self._clock() + MOVES_STORED_S
+        moved, revisions, due_at = self._moved, self._stored_revisions, self._clock() + POSITIONS_STORED_S
         entries = []
         for key, state in changed.items():
             if type(state) is DriverRecord and revisions.get(key) == state.revision:

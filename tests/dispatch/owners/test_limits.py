@@ -186,7 +186,7 @@ def test_a_fleet_with_the_longest_names_fills_no_message_and_no_history():
         Leg(each, *point(0), *point(900), 99) for each in names
     ]
     network.play(*(Position(each, 40.0, *point(20)) for each in names[:9]))
-    network.check(Moves=700_000, HistoryChunk=350_000, Legs=700_000)
+    network.check(IdlePositions=700_000, HistoryChunk=350_000, Legs=700_000)
 
 
 def test_a_chain_of_moves_that_is_too_large_is_refused():

@@ -7,7 +7,7 @@ import pytest
 from hailgrid.candidates import Candidates
 from hailgrid.candidates.area import KEPT_S
 from hailgrid.model import Driver, Order, Stop, Waypoint
-from hailgrid.owners.protocol.messages import Moves, Ticket
+from hailgrid.owners.protocol.messages import IdlePositions, Ticket
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.near_copies import NearCopies
@@ -65,7 +65,10 @@ def test_an_order_sees_the_same_nearest_drivers(centre, seed):
             tell("put_driver", name, None)
         elif draw < 0.8:
             names = [*chance.sample(sorted(idle), min(len(idle), 5)), "stranger"]
-            tell("move_drivers", Moves(names, *map(list, zip(*(somewhere() for _ in names), strict=True))))
+            tell(
+                "move_drivers",
+                IdlePositions(names, *map(list, zip(*(somewhere() for _ in names), strict=True))),
+            )
         elif draw < 0.85:
             tell("restore", name)
         else:

@@ -8,7 +8,7 @@ import pytest
 
 from hailgrid.model import Assigned, DroppedOff, Offline, Online, Order, Position
 from hailgrid.owners import owner_of
-from hailgrid.owners.protocol.messages import DriverGone, Moves
+from hailgrid.owners.protocol.messages import DriverGone, IdlePositions
 from hailgrid_streams.wire.formats import Packet, encode, read_internal
 from hailgrid_streams.worker import batching
 from hailgrid_streams.worker.batching import Chores, merged
@@ -127,14 +127,18 @@ def test_an_event_does_not_overtake_the_positions_that_wait(logs, clock):
 
 
 def test_merging_keeps_each_senders_order_and_changes_no_message():
-    first, second, gone = Moves(["a"], [1.0], [2.0]), Moves(["b"], [3.0], [4.0]), DriverGone("c")
-    early = Moves(["c"], [5.0], [6.0])
+    first, second, gone = (
+        IdlePositions(["a"], [1.0], [2.0]),
+        IdlePositions(["b"], [3.0], [4.0]),
+        DriverGone("c"),
+    )
+    early = IdlePositions(["c"], [5.0], [6.0])
     assert merged([[first], [early, gone], [second]], {}) == [
         early,
         gone,
-        Moves(["a", "b"], [1.0, 3.0], [2.0, 4.0]),
+        IdlePositions(["a", "b"], [1.0, 3.0], [2.0, 4.0]),
     ]
-    assert first == Moves(["a"], [1.0], [2.0])
+    assert first == IdlePositions(["a"], [1.0], [2.0])
 
 
 def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
@@ -153,7 +157,7 @@ def test_chores_leave_gaps_but_are_not_put_off_for_ever(clock):
 
 
 def test_zones_that_are_sent_the_same_moves_share_one_message():
-    first, second, third, joined = *(Moves([name], [1.0], [2.0]) for name in "abc"), {}
+    first, second, third, joined = *(IdlePositions([name], [1.0], [2.0]) for name in "abc"), {}
     [one], [other], [unlike] = (merged([[first], [last]], joined) for last in (second, second, third))
     assert one is other and unlike.driver_ids == ["a", "c"]
 
@@ -200,7 +204,7 @@ def test_a_false_position_on_the_wrong_partition_is_one_dead_letter_through_a_cr
 
 
 def test_a_zone_takes_in_many_moves_before_the_next_order_comes(clock, monkeypatch):
-    monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_MOVES", 20)
+    monkeypatch.setattr("hailgrid_streams.worker.live_task._MANY_POSITIONS", 20)
     monkeypatch.setattr("hailgrid.owners.zone.matcher.CATCH_UP_S", 1e6)
     logs = Logs(GRID, SETTINGS, clock)
     processors = fleet(logs, clock, chance := random.Random(3))

@@ -12,7 +12,7 @@ import pytest
 from hailgrid.errors import HailgridError
 from hailgrid.model import Assigned, Online, Order, Override, Position
 from hailgrid.owners import owner_of
-from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.messages import IdlePositions
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.travel import open_travel
 from hailgrid_streams.wire.formats import Packet, RunEnd, RunStart, Tick, encode, read_internal, read_trip
@@ -146,7 +146,7 @@ def test_many_messages_are_split_into_records_in_order(logs, monkeypatch):
 def test_moves_that_would_not_fit_in_a_record_are_parted(logs, monkeypatch):
     monkeypatch.setattr(outbox, "MAX_PACKET_BYTES", 1000)
     names, processor = [f"{number:0100}" for number in range(50)], logs.processor(0)
-    processor.outbox.send(1, Packet(0, None, 0.0, True, [Moves(names, [1.0] * 50, [2.0] * 50)]))
+    processor.outbox.send(1, Packet(0, None, 0.0, True, [IdlePositions(names, [1.0] * 50, [2.0] * 50)]))
     values = [value for _, value in processor.outbox.writes[TOPICS.internal, 1]]
     assert max(map(len, values)) <= 1000
     assert [name for value in values for name in read_internal(value).messages[0].driver_ids] == names

@@ -33,7 +33,7 @@ class DriverGone(Message, tag="gone"):
     driver_id: str
 
 
-class Moves(Message, tag="moves", dict=True, gc=True):
+class IdlePositions(Message, tag="moves", dict=True, gc=True):
     """Shard to zone: idle drivers' new positions. The zone may hold no copy of some."""
 
     driver_ids: list[str]
@@ -310,7 +310,7 @@ OwnerMessage = (
     ShardMessage
     | DriverCopy
     | DriverGone
-    | Moves
+    | IdlePositions
     | Verdict
     | MoveVerdict
     | Offers

@@ -7,7 +7,7 @@ from itertools import compress
 from msgspec.structs import replace
 
 from hailgrid.model import Driver
-from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Freed, Moves
+from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Freed, IdlePositions
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.routing import copy_reach_m, shard_in
 from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
@@ -70,7 +70,7 @@ class Broadcast:
         """Send each zone its positions in few messages, and whole copies only where a border was crossed."""
         if not self.moved:
             return
-        context, moved, stayed = self._context, self.moved.copy(), Moves([], [], [])
+        context, moved, stayed = self._context, self.moved.copy(), IdlePositions([], [], [])
         self.moved.clear()
         changed, covers, floor = context.output.changed, context.travel.covers, math.floor
         has_borders, holders = context.grid.zones > 1, []
@@ -92,11 +92,11 @@ class Broadcast:
                 stayed.lats.append(lat)
                 stayed.lons.append(lon)
                 if len(holders) == DRIVERS_PER_MESSAGE:
-                    self._send_moves(stayed, holders)
-                    stayed, holders = Moves([], [], []), []
-        self._send_moves(stayed, holders)
+                    self._send_positions(stayed, holders)
+                    stayed, holders = IdlePositions([], [], []), []
+        self._send_positions(stayed, holders)
 
-    def _send_moves(self, stayed: Moves, holders: list[tuple[int, ...]]) -> None:
+    def _send_positions(self, stayed: IdlePositions, holders: list[tuple[int, ...]]) -> None:
         """Send each position to its `holders`, the zones with a copy of that driver."""
         counts: dict[int, int] = {}
         for zones, count in Counter(holders).items():
@@ -104,12 +104,14 @@ class Broadcast:
                 counts[zone] = counts.get(zone, 0) + count
         for zone, count in counts.items():
             # A zone that holds many of them skips strangers faster than they could be picked out.
-            moves = stayed
+            positions = stayed
             if count < _SHARED_FROM * len(holders):
                 held = [zone in zones for zones in holders]
                 ids, lats, lons = stayed.driver_ids, stayed.lats, stayed.lons
-                moves = Moves([*compress(ids, held)], [*compress(lats, held)], [*compress(lons, held)])
-            self._context.send(zone, moves)
+                positions = IdlePositions(
+                    [*compress(ids, held)], [*compress(lats, held)], [*compress(lons, held)]
+                )
+            self._context.send(zone, positions)
 
     def zones_for(self, driver: Driver) -> tuple[int, ...]:
         """The zones that should hold a copy."""

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
 from hailgrid.model import Driver
-from hailgrid.owners.protocol.messages import Moves, Ticket
+from hailgrid.owners.protocol.messages import IdlePositions, Ticket
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.policies.traits import Traits
 
@@ -59,14 +59,16 @@ class Copies:
         elif driver is not None:
             self._driver_slots[driver_id] = self._candidates.add_driver(driver)
 
-    def move_drivers(self, moves: Moves) -> None:
+    def move_drivers(self, positions: IdlePositions) -> None:
         """Take in new positions."""
-        found = [*map(self._driver_slots.get, moves.driver_ids)]
+        found = [*map(self._driver_slots.get, positions.driver_ids)]
         if found and None not in found:
-            self._move_shown(cast(list[int], found), moves.lats, moves.lons)
+            self._move_shown(cast(list[int], found), positions.lats, positions.lons)
             return
         slots, lats, lons = [], [], []
-        for driver_id, slot, lat, lon in zip(moves.driver_ids, found, moves.lats, moves.lons, strict=True):
+        for driver_id, slot, lat, lon in zip(
+            positions.driver_ids, found, positions.lats, positions.lons, strict=True
+        ):
             if slot is not None:
                 slots.append(slot)
                 lats.append(lat)

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from hailgrid.kernel import Bools, Floats, Ints, grown, kernel, leaf
 from hailgrid.model import Driver
-from hailgrid.owners.protocol.messages import Moves
+from hailgrid.owners.protocol.messages import IdlePositions
 
 _NO_ROW = -1
-_NO_MOVES = Moves([], [], [])
+_NO_POSITIONS = IdlePositions([], [], [])
 
 
 class CopyTable:
@@ -23,9 +23,9 @@ class CopyTable:
         self._hashes: Ints = np.zeros(0, np.int64)
         self._drivers: dict[int, Driver] = {}
         self._free: list[int] = []
-        self._moves: list[Moves] = []
+        self._messages: list[IdlePositions] = []
         self._new: dict[str, tuple[Driver | None, int]] = {}
-        """Each with the number of `_moves` that came before it."""
+        """Each with the number of `_messages` that came before it."""
 
     def has(self, driver_id: str) -> bool:
         """Whether there is a copy, news included."""
@@ -33,11 +33,11 @@ class CopyTable:
 
     def put(self, driver_id: str, driver: Driver | None) -> None:
         """Replace a driver's copy, or drop it."""
-        self._new[driver_id] = driver, len(self._moves)
+        self._new[driver_id] = driver, len(self._messages)
 
-    def move(self, moves: Moves) -> None:
+    def move(self, message: IdlePositions) -> None:
         """Note idle drivers' positions. Those of unknown drivers are left out."""
-        self._moves.append(moves)
+        self._messages.append(message)
 
     def driver(self, row: int) -> Driver:
         """The copy in a row, at its latest position."""
@@ -49,19 +49,21 @@ class CopyTable:
         """Take in the news, and return the rows that it changed."""
         rows, moves_before = [], []
         points: list[float] = []
-        for driver_id, (driver, moves) in self._new.items():
+        for driver_id, (driver, earlier) in self._new.items():
             row = self.rows.get(driver_id)
             if driver is not None:
                 row = self._add(driver_id) if row is None else row
                 self._drivers[row], last = driver, driver.plan[-1] if driver.plan else driver
                 rows.append(row)
                 points += last.lat, last.lon
-                moves_before.append(moves)
+                moves_before.append(earlier)
             elif row is not None:
                 del self.rows[driver_id], self._drivers[row]
                 self.used[row] = False
                 self._free.append(row)
-        hashes, positions = zip(*[moves.columns for moves in self._moves or [_NO_MOVES]], strict=True)
+        hashes, positions = zip(
+            *[message.columns for message in self._messages or [_NO_POSITIONS]], strict=True
+        )
         changed = _write(
             (self.used, self._hashes, self.points),
             (np.array(rows, np.int64), np.array(points, np.float64), np.array(moves_before, np.int64)),
@@ -70,7 +72,7 @@ class CopyTable:
             np.ascontiguousarray(np.concatenate(positions)),
         )
         self._new.clear()
-        self._moves.clear()
+        self._messages.clear()
         return changed
 
     def _add(self, driver_id: str) -> int:

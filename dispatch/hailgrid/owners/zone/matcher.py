@@ -102,8 +102,8 @@ class ZoneMatcher:
     def advise(self, now: float) -> None:
         """Advise idle drivers to move, if it is time to and the policy does not do so itself."""
         if self._repositioner and (self._advise_at <= now or self._advise_at == math.inf):
-            moves, self._advise_at = self._repositioner.advise(now)
-            self._steer(moves)
+            advice, self._advise_at = self._repositioner.advise(now)
+            self._steer(advice)
 
     def _policy_due_at(self) -> float:
         candidates = self._candidates
@@ -167,8 +167,8 @@ class ZoneMatcher:
                 if seconds < math.inf:
                     self._orders.note_nearest(candidates.orders[slot].order_id, seconds)
 
-    def _steer(self, moves: list[tuple[Driver, float, float]]) -> None:
-        for driver, lat, lon in moves:
+    def _steer(self, advice: list[tuple[Driver, float, float]]) -> None:
+        for driver, lat, lon in advice:
             self._context.send_to_shard(driver.driver_id, Steer(driver.driver_id, driver.version, lat, lon))
 
     def _owns(self, lat: float, lon: float) -> bool:

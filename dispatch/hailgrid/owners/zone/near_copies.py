@@ -9,7 +9,7 @@ from hailgrid.candidates import Candidates
 from hailgrid.candidates.area import Area
 from hailgrid.kernel import Ints, grown
 from hailgrid.model import Driver
-from hailgrid.owners.protocol.messages import Moves, Ticket
+from hailgrid.owners.protocol.messages import IdlePositions, Ticket
 from hailgrid.owners.protocol.routing import copy_reach_m
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.copy_table import CopyTable
@@ -45,8 +45,8 @@ class NearCopies(Copies):
         self._table.put(driver_id, driver)
         self.has_news = True
 
-    def move_drivers(self, moves: Moves) -> None:
-        self._table.move(moves)
+    def move_drivers(self, positions: IdlePositions) -> None:
+        self._table.move(positions)
         self.has_news = True
 
     def withhold(self, driver_id: str, *, matched: bool = True) -> None:

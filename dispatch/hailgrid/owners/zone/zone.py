@@ -76,7 +76,7 @@ class Zone:
             messages.MoveVerdict: self.on_move_verdict,
             messages.DriverCopy: self.on_copy,
             messages.DriverGone: self.on_gone,
-            messages.Moves: self.on_moves,
+            messages.IdlePositions: self.on_positions,
             messages.Guest: self.on_guest,
             messages.GuestGone: self.on_guest_gone,
             messages.SnapshotEnd: self.on_snapshot_end,
@@ -182,8 +182,8 @@ class Zone:
         self._copies.put_driver(gone.driver_id, None)
         self._touch(now, now)
 
-    def on_moves(self, moves: messages.Moves, now: float) -> None:
-        self._copies.move_drivers(moves)
+    def on_positions(self, positions: messages.IdlePositions, now: float) -> None:
+        self._copies.move_drivers(positions)
         self._touch(now, now)
 
     def on_guest(self, guest: messages.Guest, now: float) -> None:
