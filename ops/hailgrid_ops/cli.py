@@ -74,6 +74,9 @@ def main() -> None:
         error.show()
         sys.exit(error.exit_code)
     except click.Abort:
+        exec(
+            ""
+        )  # If Ctrl-C came within an `exec`, Python takes it as unhandled until the next, and dies of SIGINT.
         sys.exit(130)
     except (HailgridError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
