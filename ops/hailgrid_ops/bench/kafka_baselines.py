@@ -66,6 +66,9 @@ class Relay:
     def restore(self, states: Any, now: float) -> None:
         """It stores nothing."""
 
+    def retell(self, now: float) -> None:
+        """It has no order or driver to tell of."""
+
     def fall_behind(self) -> None:
         """It decides nothing that a backlog could spoil."""
 
