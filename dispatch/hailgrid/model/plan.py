@@ -43,6 +43,11 @@ def stops_but(plan: Plan, order_ids: Collection[str]) -> Plan:
     return tuple(stop for stop in plan if stop.order_id not in order_ids)
 
 
+def seats_taken(plan: Plan) -> int:
+    """The seats of the riders who are on board before a plan's first stop."""
+    return sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in plan)
+
+
 def shares_stop(stop: Stop, rest: Plan) -> bool:
     """Whether a pickup is made together with the first of the stops that follow it, and so takes no time itself."""
     return (

@@ -3,6 +3,7 @@
 import math
 
 from hailgrid.model import Driver
+from hailgrid.model.plan import seats_taken
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, RideRecord
 from hailgrid.owners.shard.rides import waiting_rides
@@ -13,7 +14,7 @@ def beyond_load(record: DriverRecord) -> RideRecord | None:
     """The first rider who will find no seat, or else the last one beyond the trips that the driver will make."""
     plan, seats = record.driver.plan, record.driver.seats
     if len(plan) > 2:
-        taken = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in plan)
+        taken = seats_taken(plan)
         for stop in plan:
             taken += stop.seats if stop.kind == "pickup" else -stop.seats
             if stop.kind == "pickup" and taken > seats:

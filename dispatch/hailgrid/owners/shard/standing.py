@@ -3,6 +3,7 @@
 from typing import Literal
 
 from hailgrid.model import DriverState, FleetRecord, Heading
+from hailgrid.model.plan import seats_taken
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.owners.shard.approach import THERE_M
 from hailgrid.travel.sphere import great_circle_m
@@ -63,9 +64,7 @@ def state_of(record: DriverRecord) -> DriverState:
 
 def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:
     """What the fleet topic says of a driver."""
-    driver, seats_taken = record.driver, 0
-    for stop in driver.plan:
-        seats_taken += stop.seats if stop.kind == "dropoff" else -stop.seats
+    driver = record.driver
     return FleetRecord(
         driver.driver_id,
         now,
@@ -78,7 +77,7 @@ def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str 
         record.position_time,
         driver.usable,
         driver.seats,
-        seats_taken,
+        seats_taken(driver.plan),
         record.sends_positions,
         record.behind_s,
         driver.trips_left,

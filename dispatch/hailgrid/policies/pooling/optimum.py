@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from hailgrid.errors import InputError
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
+from hailgrid.model.plan import seats_taken
 from hailgrid.policies.pooling.tables import COMMITTED_S
 from hailgrid.schedule import TOLERANCE_S, broken_promise, locate, stops_of, timed
 from hailgrid.settings import Settings
@@ -26,7 +27,7 @@ class PricedPlan(NamedTuple):
 
 def plan_pay(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> float:
     """Definition 6: a base fee for each pickup by an empty car, and the distance driven with a rider."""
-    load = sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in plan)
+    load = seats_taken(plan)
     lat, lon, pay = origin.lat, origin.lon, 0.0
     for stop in plan:
         pay += (
