@@ -111,6 +111,8 @@ class Online(Event, tag="online"):
     """What this driver spends, in place of `--cost-per-km`. Pooling's pay is the same for all."""
     speed_factor: float | None = None
     """Its speed over the usual one. Only a shift plan heeds it."""
+    bearing: float | None = None
+    """Which way the car faces, in degrees clockwise from north."""
 
 
 class Position(Event, tag="position"):
@@ -120,6 +122,8 @@ class Position(Event, tag="position"):
     time: float
     lat: float
     lon: float
+    bearing: float | None = None
+    """Which way the car faces, in degrees clockwise from north. Without it, the car's track tells."""
 
 
 class Offline(Event, tag="offline"):

@@ -26,7 +26,7 @@ class RoadGraph:
     dropped: Counter[str] = field(default_factory=Counter)
     """How many nodes, edges or ways were left out on the way here, by reason."""
     no_stopping: Bools | None = None
-    """The edges of motorways and tunnels."""
+    """The edges on which no car may stop, such as those of motorways, tunnels, bridges and ferries."""
     restrictions: tuple[tuple[Turn, ...], ...] = ()
     """Each turn restriction, as the turns that it bans."""
     kerbs: Bools | None = None
@@ -35,6 +35,15 @@ class RoadGraph:
     """Whether a point with the very coordinates of a node means that node, kerb or not."""
     notes: tuple[str, ...] = ()
     """What had to be assumed in reading it."""
+    bends: Floats | None = None
+    """Rows of latitude and longitude: the points that edges pass between their nodes."""
+    bend_spans: Ints | None = None
+    """Edge `e` passes `bends[bend_spans[e, 0] : bend_spans[e, 1]]`, in that order. Without this, all are straight."""
+    private: Bools | None = None
+    """The edges on which a trip may start or end, but which no route passes through."""
+    turns_mid_street: bool = True
+    """Whether a car may turn round anywhere on a two-way street where it may stop, or only at its ends."""
+    drives_on_left: bool = False
 
     @property
     def lengths_mm(self) -> Ints:
@@ -58,6 +67,8 @@ class RoadGraph:
             lengths_m=self.lengths_m[kept],
             seconds=None if self.seconds is None else self.seconds[kept],
             no_stopping=None if self.no_stopping is None else self.no_stopping[kept],
+            bend_spans=None if self.bend_spans is None else self.bend_spans[kept],
+            private=None if self.private is None else self.private[kept],
             restrictions=restrictions,
             dropped=self.dropped + Counter(lost),
         )
