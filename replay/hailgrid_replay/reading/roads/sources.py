@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, TypeVar
 from xml.parsers.expat import ExpatError
@@ -31,7 +32,7 @@ def files_of(source: Path) -> list[Path]:
 
 def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGraph":
     """Read any kind of source. A file is known by its content."""
-    from hailgrid_replay.reading.roads import json_files, listed, osm, osm_files
+    from hailgrid_replay.reading.roads import json_files, listed, osm, osm_files, sumo
 
     options = options or SourceOptions()
     files_of(source)
@@ -47,6 +48,8 @@ def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGrap
         return osm.graph_of_extract(osm_files.read_pbf(source), options)
     if root == "osm":
         return osm.graph_of_extract(_read_xml(source, osm_files.read_osm_xml), options)
+    if root == "net":
+        return _read_xml(source, partial(sumo.read_sumo, options=options))
     if text.startswith(("{", "[")) or (text and not root and source.suffix.lower() in (".json", ".geojson")):
         return json_files.read_json(source, options)
     return listed.graph_of_listing(_read_listing(source, head, root), options)
@@ -67,7 +70,8 @@ def _read_listing(source: Path, head: bytes, root: str | None) -> "Listing":
     raise InputError(
         f"{source} is {f'a <{root}> document' if root else 'a shapefile'}, not a road network that Hailgrid reads. "
         "Give a folder with nodes.csv and edges.csv, OpenStreetMap (PBF, XML or Overpass's JSON), GraphML, "
-        "node-link JSON, GeoJSON, a GeoPackage from OSMnx, a MATSim network, or what `hailgrid roads build` wrote"
+        "node-link JSON, GeoJSON, a GeoPackage from OSMnx, a MATSim or SUMO network, "
+        "or what `hailgrid roads build` wrote"
     )
 
 

@@ -28,6 +28,13 @@ def edges_of(graph):
     return dict(zip(ends, values.round(1).tolist(), strict=True))
 
 
+def bends_of(graph):
+    """The points that each edge passes between its nodes."""
+    if graph.bends is None:
+        return [[] for _ in graph.tails]
+    return [list(map(tuple, graph.bends[start:stop].round(7).tolist())) for start, stop in graph.bend_spans]
+
+
 def folder(tmp_path, edges, nodes=NODES):
     (tmp_path / "nodes.csv").write_text(nodes)
     (tmp_path / "edges.csv").write_text(edges)
