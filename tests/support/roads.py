@@ -1,6 +1,7 @@
 """Generated road networks, and SciPy's answers on them."""
 
 import functools
+import math
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from hailgrid.travel.roads.build import build_network
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.roads.settings import BuildSettings
-from hailgrid.travel.sphere import sphere_places
+from hailgrid.travel.sphere import EARTH_RADIUS_M, sphere_places
 from hailgrid_replay.reading.roads.sources import read_source
 
 
@@ -86,3 +87,65 @@ def real_city(shared, name, **settings):
     """A shared network's graph, and the network built from it (without a table, which is quicker)."""
     graph = read_source(shared / "data" / "roads" / name)
     return graph, build_network(graph, BuildSettings(table_nodes=0, **settings))
+
+
+def at(east_m, north_m):
+    """The point of a drawing, which lies on the equator."""
+    return math.degrees(north_m / EARTH_RADIUS_M), math.degrees(east_m / EARTH_RADIUS_M)
+
+
+def drawn(nodes, *, two_way=(), one_way=()):
+    """Streets at 10 m/s between nodes given in metres. Each is two nodes' numbers, and then any bends."""
+    edges = [*two_way, *((b, a, *bends[::-1]) for a, b, *bends in two_way), *one_way]
+    shapes = [np.array([nodes[a], *bends, nodes[b]]) for a, b, *bends in edges]
+    lengths_m = np.array([np.linalg.norm(np.diff(shape, axis=0), axis=1).sum() for shape in shapes])
+    ends = np.cumsum([0, *(len(shape) - 2 for shape in shapes)])
+    return RoadGraph(
+        *np.array([at(*node) for node in nodes]).T,
+        *np.array([edge[:2] for edge in edges]).T,
+        lengths_m,
+        lengths_m / 10,
+        bends=np.array([at(*bend) for shape in shapes for bend in shape[1:-1]]).reshape(-1, 2),
+        bend_spans=np.column_stack((ends[:-1], ends[1:])),
+    )
+
+
+def block():
+    """A one-way block of 280 by 80 m, whose south side runs east."""
+    return drawn([(0, 0), (280, 0), (280, 80), (0, 80)], one_way=[(0, 1), (1, 2), (2, 3), (3, 0)])
+
+
+def bent(seed, side=5):
+    """A jittered grid of blocks of about 120 m with bends, whose inner streets may be one-way."""
+    rng = np.random.default_rng(seed)
+    nodes = 120 * (np.argwhere(np.ones((side, side))) + rng.uniform(-0.15, 0.15, (side * side, 2)))
+    two_way, one_way = [], []
+    for a, b in [(a, a + step) for a in range(side * side) for step in (1, side)]:
+        if b < side * side and (b - a > 1 or b % side):
+            shares = np.sort(rng.choice([0.3, 0.5, 0.7], rng.integers(3), replace=False))
+            bends = [
+                tuple(nodes[a] + share * (nodes[b] - nodes[a]) + rng.uniform(-12, 12, 2)) for share in shares
+            ]
+            if b - a == 1 and a >= side and rng.random() < 0.6:
+                one_way.append((a, b, *bends) if rng.random() < 0.5 else (b, a, *bends[::-1]))
+            else:
+                two_way.append((a, b, *bends))
+    return drawn(nodes, two_way=two_way, one_way=one_way)
+
+
+def shape_of(graph, edge):
+    """The points of a drawn edge, ends included."""
+    points = np.column_stack((graph.lats, graph.lons))
+    return np.vstack(
+        (points[graph.tails[edge]], graph.bends[slice(*graph.bend_spans[edge])], points[graph.heads[edge]])
+    )
+
+
+def beside(graph, edge, share, right_m):
+    """The point that lies to the right of a share of a drawn edge."""
+    shape = shape_of(graph, edge)
+    steps = np.diff(shape, axis=0)
+    along = np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
+    north, east = steps[min(np.searchsorted(along, share * along[-1], "right"), len(steps)) - 1]
+    point = np.array([np.interp(share * along[-1], along, shape[:, axis]) for axis in (0, 1)])
+    return tuple(point + np.array(at(north, -east)) * right_m / math.hypot(north, east))

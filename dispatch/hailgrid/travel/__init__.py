@@ -5,11 +5,21 @@ from pathlib import Path
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid.shared_files import recorded_content
 from hailgrid.travel.great_circle import GreatCircle
-from hailgrid.travel.interface import Travel
+from hailgrid.travel.interface import Follow, Travel
 from hailgrid.travel.movement import Streets
 from hailgrid.travel.traffic import InTraffic
 
-__all__ = ["GreatCircle", "Travel", "at_time", "open_travel", "shortest_ways", "some_points", "streets_of"]
+__all__ = [
+    "Follow",
+    "GreatCircle",
+    "Travel",
+    "at_time",
+    "has_directions",
+    "open_travel",
+    "shortest_ways",
+    "some_points",
+    "streets_of",
+]
 
 
 def open_travel(settings: Settings) -> Travel:
@@ -40,6 +50,11 @@ def streets_of(travel: Travel) -> Streets:
     return getattr(travel, "streets", GreatCircle.streets)
 
 
+def has_directions(travel: Travel) -> bool:
+    """Whether a travel's places lie along directed streets, rather than at nodes or anywhere at all."""
+    return getattr(travel, "has_directions", False)
+
+
 def some_points(travel: Travel, count: int) -> list[tuple[float, float]]:
     """Points near each other that a car can get to, for trying a travel out."""
     if network := getattr(travel, "network", None):
@@ -55,4 +70,8 @@ def shortest_ways(travel: Travel) -> Travel:
         return travel
     from hailgrid.travel.roads import Roads
 
-    return Roads(travel.network, DEFAULT_SPEED_KMH) if isinstance(travel, Roads) else travel
+    return (
+        Roads(travel.network, DEFAULT_SPEED_KMH, u_turns_are_free=True)
+        if isinstance(travel, Roads)
+        else travel
+    )

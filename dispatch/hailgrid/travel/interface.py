@@ -1,16 +1,24 @@
 """What the dispatcher needs to know about getting from one point to another."""
 
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from hailgrid.kernel import Floats
 from hailgrid.travel.metric import Metric
 from hailgrid.travel.sphere import Place
 
+Follow = Callable[[Sequence[float], float, float, float | None], tuple[list[float], float, float]]
+"""Map matching: from a car's track, its next fix and any bearing, to its longer track and its point on a street."""
+
+NOISE = 3
+"""Where a track has the noise of the car's fixes, in metres."""
+
 
 class Travel(Protocol):
     """A way of getting about: great circles or roads. Points are in degrees, and a leg runs from `a` to `b`.
 
-    Times obey the triangle inequality, but need not be the same both ways.
+    Times need not be the same both ways. They obey the triangle inequality, on roads to within the time of the
+    U-turns at a leg's ends.
     """
 
     @property

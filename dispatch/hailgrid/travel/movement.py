@@ -4,12 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hailgrid.kernel import Floats, leaf
-from hailgrid.travel.metric import NO_WORDS, Metric, Words, leg_seconds, node_way
+from hailgrid.kernel import leaf
+from hailgrid.travel.lines import Lines, place_on
+from hailgrid.travel.metric import (
+    LENGTH,
+    NO_WORDS,
+    Metric,
+    Way,
+    Words,
+    best_way,
+    leg_seconds,
+    node_way,
+    street_word,
+)
 from hailgrid.travel.sphere import Place, arc_m, place_at, place_between
+from hailgrid.travel.spots import NO_STREET, STEPS, spot_on
 
-HEAD, LENGTH_MM, TIME_MS = range(3)
-"""The columns of `Streets.edges`."""
+HEAD, LENGTH_MM, TIME_MS, STREET = range(4)
+"""The columns of `Streets.edges`. Where places are nodes there is no `STREET`."""
+
+Stretch = tuple[int, int, int, int]
+"""A part of a way: a street, the steps from and to which it is driven, and the node that follows.
+
+With `NO_STREET` it is only that node. The last stretch of a way that ends on a street has node -1.
+"""
+
+_MARK_MM = 25_000
+"""On a street, a car can take a new plan at marks that are at most this far apart."""
 
 _STEP_M = 50.0
 """On great circles in traffic a car can turn this often, counting back from its target."""
@@ -24,23 +45,38 @@ class Streets(NamedTuple):
     first_edge: Words = NO_WORDS
     edges: Words = NO_WORDS.reshape(1, -1)
     centres: Words = NO_WORDS
-    places: Floats = np.frombuffer(bytes(32)).reshape(1, 4)
+    lines: Lines = Lines()
 
 
 @leaf
-def next_node(metric: Metric, streets: Streets, node: int, target: int, way: int) -> tuple[int, int]:
-    """The node after `node` on its best way to `target`, and what is left of that `node_way` from there.
+def first_stretch(way: Way) -> Stretch:
+    """How a way begins."""
+    return way.first_street, way.first_step, way.last_step if way.first_node < 0 else STEPS, way.first_node
 
-    The edge taken depends only on the node and the target, so a route's tail is its own node's route.
+
+@leaf
+def is_last(way: Way, stretch: Stretch) -> bool:
+    """Whether a way ends with this stretch."""
+    return stretch[3] < 0 or (stretch[3] == way.last_node and way.last_street == NO_STREET)
+
+
+@leaf
+def next_stretch(metric: Metric, streets: Streets, way: Way, node: int) -> Stretch:
+    """How a way goes on from one of its nodes.
+
+    The edge taken depends only on that node and the way's last, so a route's tail is its own node's route.
     """
-    edges, cost_column, head, rest = streets.edges, metric.stride - 1, node, way
-    last = streets.first_edge[node + 1] - 1
-    for edge in range(streets.first_edge[node], last + 1):
-        head = int(np.int64(edges[edge, HEAD]))
-        rest = way - (np.int64(edges[edge, cost_column]) << 32) - edges[edge, LENGTH_MM]
-        if edge == last or node_way(metric, head, target) == rest:
+    if node == way.last_node:
+        return way.last_street, 0, way.last_step, -1
+    edges, whole = streets.edges, node_way(metric, node, way.last_node)
+    edge, last = np.int64(streets.first_edge[node]), streets.first_edge[node + 1] - 1
+    while edge < last:
+        rest = whole - (np.int64(edges[edge, metric.stride - 1]) << 32) - edges[edge, LENGTH_MM]
+        if node_way(metric, int(np.int64(edges[edge, HEAD])), way.last_node) == rest:
             break
-    return head, rest
+        edge += 1
+    street = int(np.int64(edges[edge, STREET])) if edges.shape[1] > STREET else NO_STREET
+    return street, 0, STEPS, int(np.int64(edges[edge, HEAD]))
 
 
 @leaf
@@ -60,15 +96,39 @@ def drive(
     if metric.stride == 0:
         left = (whole_s - elapsed_s) / leg_seconds(metric, here, target)
         return place_between(target, here, left), elapsed_s
-    node, goal = int(here[3]), int(target[3])
-    way = node_way(metric, node, goal)
+    way = best_way(metric, here[3], target[3])
+    stretch, left_s = first_stretch(way), whole_s - elapsed_s + _AT_TURN_S
     while True:
+        place, rest_s = _first_turn(metric, streets, stretch, target, left_s)
+        if rest_s <= left_s:
+            return place, whole_s - rest_s
+        if is_last(way, stretch):
+            return target, whole_s
+        stretch = next_stretch(metric, streets, way, stretch[3])
+
+
+@leaf
+def _first_turn(
+    metric: Metric, streets: Streets, stretch: Stretch, target: Place, left_s: float
+) -> tuple[Place, float]:
+    """The first place of a stretch that is within `left_s` of the target, and its time to there. Else infinity."""
+    street, low, high, node = stretch
+    found, found_s = target, np.inf
+    if street == NO_STREET:
         if streets.centres[node] == node:
-            place = place_at(streets.places, node)
-            done_s = whole_s - leg_seconds(metric, place, target)
-            if done_s + _AT_TURN_S >= elapsed_s:
-                return place, done_s
-        node, way = next_node(metric, streets, node, goal, way)
+            found = place_at(streets.lines.places, node)
+            found_s = leg_seconds(metric, found, target)
+        return found, found_s
+    marks = street_word(metric, street, LENGTH) // _MARK_MM + 1
+    for mark in range(marks, -1, -1):
+        step = min(max(STEPS * mark // marks, 1), STEPS - 1)
+        if low <= step <= high:
+            place = place_on(streets.lines, spot_on(street, step, 0))
+            rest_s = leg_seconds(metric, place, target)
+            if rest_s > left_s:
+                break
+            found, found_s = place, rest_s
+    return found, found_s
 
 
 @leaf

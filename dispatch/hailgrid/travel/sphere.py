@@ -13,7 +13,7 @@ _HALF_RADIANS = _RADIANS / 2
 _DIAMETER_M = 2 * EARTH_RADIUS_M
 
 Place = tuple[float, float, float, float]
-"""Metres along x, y and z from the Earth's centre, and a road node's index (0 without roads)."""
+"""Metres along x, y and z from the Earth's centre, and a spot on the roads (0 without roads): see `spots`."""
 
 
 @jitable

@@ -16,7 +16,7 @@ from hailgrid.travel import field
 from hailgrid.travel.field import CITY, HEADER, SIDE, SQUARE_M, SQUARES, WEIGHTS, Field
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Travel
-from hailgrid.travel.metric import METRES_PER_UNIT, Metric, has_one_speed, leg_seconds
+from hailgrid.travel.metric import METRES_PER_UNIT, Metric, leg_seconds
 from hailgrid.travel.movement import drive
 from hailgrid.travel.sphere import point_of, sphere_place, tangent_axes
 
@@ -113,7 +113,7 @@ def ways_of(travel: Travel) -> tuple[Ways, float] | None:
 
     if type(travel) is not Roads:
         return None
-    if has_one_speed(travel.metric):
+    if travel.metric.stride < 3:
         return "roads at one speed", METRES_PER_UNIT / travel.metric.seconds_per_unit
     return "roads at their own speeds", 1.0
 
@@ -144,6 +144,7 @@ class InTraffic:
         self.metric = slowed(free.metric, lightest)._replace(field=weights)
         self.slack_m, self.covers, self.metres = free.slack_m, free.covers, free.metres
         self.place, self.places = free.place, free.places
+        self.has_directions = getattr(free, "has_directions", False)
         self.streets, self.point = free.streets, free.point  # type: ignore[attr-defined]
 
     def at(self, time: float) -> "InTraffic":

@@ -157,6 +157,8 @@ def _event_of(fields: Any, topic: Topic) -> Input:
             )
     if "reason" in usable:  # Whatever a producer has put there, the cancel itself must stand.
         usable["reason"] = _readable_id(usable, "reason")
+    if "bearing" in usable:  # So must a fix. Its shard counts a bearing that is no angle.
+        usable["bearing"] = _degrees(usable["bearing"])
     for name in usable.keys() & _LISTS:
         usable[name] = _names(name, usable[name])
     for name in usable.keys() & _TIMES:
@@ -200,6 +202,13 @@ def _seconds(time: Any) -> Any:
         except ValueError:
             return time
     return time.replace(tzinfo=time.tzinfo or UTC).timestamp() if isinstance(time, datetime) else time
+
+
+def _degrees(bearing: Any) -> float:
+    try:
+        return msgspec.convert(bearing, float, strict=False)
+    except _UNREADABLE:
+        return -1.0
 
 
 def _printable(detail: str) -> str:

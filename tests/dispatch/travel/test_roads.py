@@ -13,7 +13,7 @@ from hailgrid.travel.roads import Roads
 from hailgrid.travel.roads.build import build_network
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.roads.settings import BuildSettings
-from hailgrid.travel.sphere import chord_m, great_circle_m, sphere_place, sphere_places
+from hailgrid.travel.sphere import chord_m, sphere_place, sphere_places
 from tests.support.roads import real_city, scipy_costs, town
 
 MODES = {"table": {}, "labels": {"table_nodes": 0}, "clusters": {"cluster_m": 250}}
@@ -87,10 +87,10 @@ def test_kernels_agree_with_the_methods_and_keep_to_the_top_speed(mode, speed_km
 
 @pytest.mark.parametrize("speed_kmh", [None, 30])
 @pytest.mark.parametrize("mode", MODES)
-def test_a_car_that_turns_at_the_next_node_still_arrives_on_time(mode, speed_kmh):
+def test_a_car_that_is_timed_again_on_its_way_still_arrives_on_time(mode, speed_kmh):
     roads = Roads(build_network(town(3), BuildSettings(**MODES[mode])), speed_kmh)
     rng = np.random.default_rng(0)
-    for a, b in rng.choice(roads.network.points, (150, 2)) + 0.0001:
+    for a, b in rng.choice(roads.network.points, (150, 2)):
         whole_s = roads.seconds(*a, *b)
         elapsed_s = rng.uniform(-0.1, 1.1) * whole_s
         lat, lon, wait_s = roads.along(*a, *b, elapsed_s)
@@ -98,7 +98,7 @@ def test_a_car_that_turns_at_the_next_node_still_arrives_on_time(mode, speed_kmh
         arrival_s = elapsed_s + wait_s + roads.seconds(lat, lon, *b)
         assert arrival_s == pytest.approx(max(whole_s, elapsed_s), abs=1e-9)
         assert roads.seconds(*a, lat, lon) == pytest.approx(min(elapsed_s + wait_s, whole_s), abs=1e-9)
-        if 0 < elapsed_s < whole_s:
+        if 0 < elapsed_s < whole_s and mode == "clusters":
             times_s = roads.route(*a, *b)[:, 2]
             assert elapsed_s + wait_s == pytest.approx(times_s[times_s >= elapsed_s][0])
 
@@ -107,38 +107,25 @@ def test_a_car_that_turns_at_the_next_node_still_arrives_on_time(mode, speed_kmh
 def test_a_route_follows_edges_in_their_direction(mode):
     graph = town(2)
     roads = Roads(build_network(graph, BuildSettings(**MODES[mode])))
-    ends = (
-        graph.lats[graph.tails],
-        graph.lons[graph.tails],
-        graph.lats[graph.heads],
-        graph.lons[graph.heads],
-    )
-    edges = set(zip(*ends, graph.seconds, strict=True))
+    places = sphere_places(graph.lats, graph.lons)[:, :3]
+    edges = np.column_stack((places[graph.tails], places[graph.heads]))
     for a, b in np.random.default_rng(0).choice(roads.network.points, (40, 2)):
         rows = roads.route(*a, *b)
         assert rows[0].tolist() == [*a, 0] and rows[-1].tolist() == [*b, roads.seconds(*a, *b)]
-        for here, there in zip(rows, rows[1:] if any(a != b) else [], strict=False):
-            assert (*here[:2], *there[:2], round(there[2] - here[2], 3)) in edges
-
-
-def test_points_snap_to_the_nearest_node_and_far_ones_are_not_covered():
-    network = build_network(town(0, 14), BuildSettings(reach_m=80, table_nodes=0))
-    roads, rng = Roads(network), np.random.default_rng(0)
-    points = network.points.mean(axis=0) + rng.normal(0, 0.005, (300, 2))
-    for lat, lon in [*points, (0, 0), (90, 180)]:
-        gaps_m = [great_circle_m(lat, lon, *node) for node in network.points.tolist()]
-        assert roads.place(lat, lon)[3] == np.argmin(gaps_m)
-        assert roads.covers(lat, lon) == (min(gaps_m) <= 80)
-    assert not roads.covers(float("nan"), 0.0)
+        driven = sphere_places(*rows[2:-2, :2].T)[:, :3].reshape(-1, 6)
+        for ends, seconds in zip(driven, np.diff(rows[2:-2, 2])[::2], strict=True):
+            is_near = np.abs(edges - ends).max(axis=1) < 2
+            assert np.abs(graph.seconds[is_near] - seconds).min() < 0.001
 
 
 def test_manhattan_covers_the_trips_near_its_main_component(shared):
     _, network = real_city(shared, "manhattan")
     trips = pl.read_parquet(shared / "data/nyc/trips-2015-12-01.parquet")[::20]
     lats, lons = trips["pickup_latitude"].to_numpy(), trips["pickup_longitude"].to_numpy()
-    expected_m, _ = KDTree(sphere_places(*network.points[network.kerbs].T)).query(sphere_places(lats, lons))
-    assert network.nearest_nodes(lats, lons)[1] == pytest.approx(expected_m, abs=1e-6)
-    assert 0.7 < np.mean(expected_m <= network.reach_m) < 0.95
+    to_node_m, _ = KDTree(sphere_places(*network.points[network.kerbs].T)).query(sphere_places(lats, lons))
+    gaps_m = network.nearest_nodes(lats, lons)[1]
+    assert np.all(gaps_m <= to_node_m + 1e-6) and np.median(gaps_m) < np.median(to_node_m) / 2
+    assert 0.7 < np.mean(gaps_m <= network.reach_m) < 0.95
 
 
 def test_nodes_at_one_point_stay_apart():

@@ -64,7 +64,7 @@ def test_a_file_is_mapped_and_survives_being_replaced(tmp_path):
         (lambda data: data[:-1], "cut short"),
         (lambda data: data[:20], "cut short"),
         (lambda data: data[:40] + b"#" + data[41:], "damaged"),
-        (lambda data: data[:16] + b"\x03" + data[17:], "format 3.*upgrade"),
+        (lambda data: data[:16] + b"\x04" + data[17:], "format 4.*upgrade"),
         (lambda data: b"id,lat,lon", "not a built road network"),
     ],
 )

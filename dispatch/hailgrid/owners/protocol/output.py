@@ -35,7 +35,7 @@ from hailgrid.owners.protocol.state import (
 )
 from hailgrid.policies.traits import Traits
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel
+from hailgrid.travel import Follow, Travel, has_directions
 from hailgrid.travel.traffic import Traffic, stop_times, ways_of
 
 Handlers = dict[type[Message], Callable[[Any, float], None]]
@@ -88,6 +88,8 @@ class Context:
         self.region = grid.region_of(index)
         self.free_travel = travel
         """The travel with no traffic. `travel` and `stops` change with the model, so do not keep them."""
+        self.follow: Follow | None = getattr(travel, "follow", None) if has_directions(travel) else None
+        """Matches a car's next fix to the streets, on roads that have directions."""
         self.stops = stop_times(travel, settings.stop_time_s)
         self.learns = settings.traffic != "fixed" and ways_of(travel) is not None
         self.traffic: Traffic | None = None

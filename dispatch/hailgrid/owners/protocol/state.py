@@ -144,8 +144,11 @@ class Approach(Struct, omit_defaults=True, gc=False):
     there_at: float = BEFORE_TIME
     """When it was last seen at the stop."""
     closest_s: float = 1e9
+    """The shortest that its drive to the stop has been, since it was last by the stop."""
     moved: bool = False
     """Whether it has moved some way since it set out for the stop."""
+    astray_m: float = 0.0
+    """How far it has driven since it last got nearer."""
 
 
 class LegStart(Struct, array_like=True, gc=False):
@@ -235,6 +238,8 @@ class DriverRecord(_State, tag="driver"):
     max_trips: int | None = None
     trips_begun: int = 0
     """The riders that it has picked up since its last `online`."""
+    track: list[float] = []
+    """What map matching remembers of its fixes. `lat`, `lon` is the matched point."""
 
 
 class Whereabouts(_State, tag="whereabouts", gc=False):

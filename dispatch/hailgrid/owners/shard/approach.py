@@ -1,7 +1,11 @@
 """What a car's positions say about its next stop: that it is getting nearer, is there, or has left."""
 
+import math
+
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import Approach, DriverRecord
+from hailgrid.travel import has_directions
+from hailgrid.travel.interface import NOISE
 from hailgrid.travel.sphere import great_circle_m
 
 THERE_M = 75.0
@@ -20,6 +24,9 @@ NEAR_LAT, NEAR_LON = 0.002, 0.006
 
 PROGRESS_M = 150.0
 """A shorter move could be the noise of a car that stands."""
+
+DETOUR_M = 500.0
+"""A car that drives this far without getting nearer may only be on another route, or going round a block."""
 
 _SEEN_THERE_S = 60.0
 
@@ -45,12 +52,11 @@ def resume(record: DriverRecord, context: Context) -> None:
     approach = record.approach
     if approach is None:
         return
-    if (
-        approach.arrived_at is not None
-        and great_circle_m(record.lat, record.lon, approach.lat, approach.lon) <= LEFT_M
-    ):
+    if approach.arrived_at is not None and _gap_m(record, approach, context) <= LEFT_M:
         approach.there_at = record.position_time
-    if great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon) >= _step_m(context):
+    if great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon) >= _step_m(
+        record, context
+    ):
         approach.from_lat, approach.from_lon = record.lat, record.lon
         approach.progress_at, approach.moved = record.position_time, True
 
@@ -64,19 +70,22 @@ def note_if_there(
     record: DriverRecord, approach: Approach, last_lat: float, last_lon: float, context: Context
 ) -> bool:
     """Take in a fix near the stop, and say if the car has just arrived. The last was at `last_lat`, `last_lon`."""
-    gap_m = great_circle_m(record.lat, record.lon, approach.lat, approach.lon)
+    gap_m = _gap_m(record, approach, context)
     if gap_m > LEFT_M:
         return False
+    drive_s = approach.closest_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
     step_m = great_circle_m(last_lat, last_lon, record.lat, record.lon)
-    if gap_m > THERE_M + step_m / 2 and step_m > THERE_M / 4:
-        return False
-    drive_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
-    if gap_m > THERE_M + step_m / 2 and drive_s > 0:  # Else it stands as near as the road allows.
+    # A car that stands with no drive left is as near as the road allows.
+    if gap_m > THERE_M + step_m / 2 and (step_m > THERE_M / 4 or drive_s > 0):
         return False
     if not approach.moved and _has_yet_to_drive_round(record, approach, context):
         return False
-    approach.there_at, approach.closest_s = record.position_time, min(approach.closest_s, drive_s)
-    if approach.arrived_at is not None:
+    if step_m > THERE_M / 4 and _drives_by_elsewhere(record, approach, step_m, context):
+        return False
+    was_there_at, approach.there_at = approach.there_at, record.position_time
+    if approach.arrived_at is not None and not (
+        step_m > THERE_M / 4 and was_there_at + LEFT_S < approach.there_at
+    ):
         return False
     approach.arrived_at = record.position_time
     return True
@@ -86,38 +95,73 @@ def _has_yet_to_drive_round(record: DriverRecord, approach: Approach, context: C
     """Whether the car is still where it set out from, which is a long drive from the stop however near it looks."""
     travel, start = context.travel, (approach.from_lat, approach.from_lon)
     return (
-        great_circle_m(record.lat, record.lon, *start) < _step_m(context)
+        great_circle_m(record.lat, record.lon, *start) < _step_m(record, context)
         and travel.seconds(*start, approach.lat, approach.lon) * travel.metric.top_speed_mps > GONE_M
     )
 
 
+def _drives_by_elsewhere(record: DriverRecord, approach: Approach, step_m: float, context: Context) -> bool:
+    """Whether a moving car is on another street than its stop, or faces the other way with no chance to turn."""
+    if not has_directions(context.travel):
+        return False
+    car, stop, metres = (record.lat, record.lon), (approach.lat, approach.lon), context.travel.metres
+    return min(metres(*car, *stop), metres(*stop, *car)) > THERE_M + step_m / 2
+
+
+def _gap_m(record: DriverRecord, approach: Approach, context: Context) -> float:
+    """The straight line from a car to its stop, or to the stop's kerb if that is nearer."""
+    gap_m, place = great_circle_m(record.lat, record.lon, approach.lat, approach.lon), context.travel.place
+    if has_directions(context.travel):
+        return min(gap_m, math.dist(place(record.lat, record.lon)[:3], place(approach.lat, approach.lon)[:3]))
+    return gap_m
+
+
+def where_to_time_from(record: DriverRecord, context: Context) -> tuple[float, float]:
+    """A car's last position. One that has come to its stop and stands a little past it need not drive round."""
+    approach, travel = record.approach, context.travel
+    if (
+        approach
+        and has_directions(travel)
+        and is_there(record, approach, context)
+        and travel.metres(approach.lat, approach.lon, record.lat, record.lon) <= THERE_M
+    ):
+        return approach.lat, approach.lon
+    return record.lat, record.lon
+
+
 def has_left(record: DriverRecord, approach: Approach, context: Context) -> bool:
     """Whether the car was at its stop and has gone on. One that is going round the block to it has not."""
+    travel = context.travel
     return (
         approach.arrived_at is not None
         and record.position_time >= approach.there_at + LEFT_S
-        and great_circle_m(record.lat, record.lon, approach.lat, approach.lon) > GONE_M
-        and context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon) > approach.closest_s
+        and _gap_m(record, approach, context) > GONE_M
+        and travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
+        > approach.closest_s + (GONE_M - LEFT_M) / travel.metric.top_speed_mps
     )
 
 
-def is_there(record: DriverRecord, approach: Approach) -> bool:
+def is_there(record: DriverRecord, approach: Approach, context: Context) -> bool:
     """Whether the car has reached its stop and is still by it. One stray fix at the stop does not say so for long."""
     return (
         approach.arrived_at is not None
         and record.position_time <= approach.there_at + _SEEN_THERE_S
-        and great_circle_m(record.lat, record.lon, approach.lat, approach.lon) <= LEFT_M
+        and _gap_m(record, approach, context) <= LEFT_M
     )
 
 
 def note_progress(record: DriverRecord, approach: Approach, context: Context) -> None:
-    """Restart the time without progress, if the car is on its plan, or has moved and is nearer by the road."""
-    if great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon) < _step_m(context):
+    """Restart the time without progress, if the car has moved and is on its plan, nearer, or on a short detour."""
+    moved_m = great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon)
+    if moved_m < _step_m(record, context):
         return
-    seconds = context.travel.seconds
-    if not approach.strayed or seconds(record.lat, record.lon, approach.lat, approach.lon) < seconds(
-        approach.from_lat, approach.from_lon, approach.lat, approach.lon
-    ):
+    if approach.strayed:
+        stop, seconds = (approach.lat, approach.lon), context.travel.seconds
+        drive_s = seconds(record.lat, record.lon, *stop)
+        is_nearer = drive_s < seconds(approach.from_lat, approach.from_lon, *stop)
+        approach.astray_m = 0.0 if is_nearer else approach.astray_m + moved_m
+        approach.closest_s = min(approach.closest_s, drive_s)
+    if approach.astray_m <= DETOUR_M:
         approach.progress_at, record.stalls = record.position_time, 0
     approach.from_lat, approach.from_lon, approach.moved = record.lat, record.lon, True
 
@@ -127,7 +171,7 @@ def stuck_s(record: DriverRecord, approach: Approach, context: Context) -> float
 
     The time before it had to leave for a `pickup_after` does not count.
     """
-    if not approach.strayed or is_there(record, approach):
+    if not approach.strayed or is_there(record, approach, context):
         return 0.0
     since, stop = approach.progress_at, record.driver.plan[0]
     if stop.after is not None:
@@ -135,10 +179,14 @@ def stuck_s(record: DriverRecord, approach: Approach, context: Context) -> float
     return max(record.position_time - since, 0.0)
 
 
-def expected_delay_s(stuck_for_s: float, context: Context) -> float:
+def expected_delay_s(record: DriverRecord, stuck_for_s: float, context: Context) -> float:
     """How much longer a car is expected to stay stuck: as long again, less what any car may lose."""
-    return max(stuck_for_s - max(_PAUSE_S, 2 * _step_m(context) / context.travel.metric.top_speed_mps), 0.0)
+    return max(
+        stuck_for_s - max(_PAUSE_S, 2 * _step_m(record, context) / context.travel.metric.top_speed_mps), 0.0
+    )
 
 
-def _step_m(context: Context) -> float:
-    return min(PROGRESS_M, context.travel.metric.top_speed_mps * context.settings.stalled_after_s / 4)
+def _step_m(record: DriverRecord, context: Context) -> float:
+    """How far a car must move for that to be more than noise."""
+    step_m = min(PROGRESS_M, context.travel.metric.top_speed_mps * context.settings.stalled_after_s / 4)
+    return min(step_m, 10 * record.track[NOISE]) if record.track else step_m

@@ -51,13 +51,18 @@ class DriverEvents:
             context.ignore("driver_too_far_from_road")
         if record is None:
             record = DriverRecord(driver, online.lat, online.lon, time, online.time, now, max_trips=max_trips)
+            self._start_at(record, online, time)
+            record.driver = replace(
+                driver, lat=record.lat, lon=record.lon, origin=Waypoint(record.lat, record.lon, time)
+            )
             phones.start_clock(record, online.time, now)
             phones.note_shift_event(record, online, now)
             self._roster.take_in(record, now)
             return
         was_usable = record.driver.usable
         if self._believes_start(record, online, time, now):
-            record.lat, record.lon, record.position_time = online.lat, online.lon, time
+            self._start_at(record, online, time)
+            driver = replace(driver, origin=Waypoint(record.lat, record.lon, time))
         if record.driver.plan:
             driver = replace(driver, plan=record.driver.plan, origin=record.driver.origin)
         end_silence(record, now)
@@ -67,6 +72,10 @@ class DriverEvents:
         self._plans.follow_position(record)
         self._review(record, now)
         self._roster.commit(record, now, freed=None if was_usable else CAME_ONLINE, resend=True)
+
+    def _start_at(self, record: DriverRecord, online: Online, time: float) -> None:
+        record.lat, record.lon = phones.matched(record, online, self._context)
+        record.position_time = time
 
     def _believes_start(self, record: DriverRecord, online: Online, time: float, now: float) -> bool:
         """Whether a known driver is where its `online` says.

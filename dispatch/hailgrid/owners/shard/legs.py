@@ -1,7 +1,5 @@
 """The legs that a shard's cars are seen to drive, which traffic is learnt from."""
 
-import math
-
 from hailgrid.learning.legs import DROPOFF, MOVING, PICKUP, Leg
 from hailgrid.model import Driver, Order
 from hailgrid.owners.protocol.output import Context
@@ -18,7 +16,6 @@ ON_PLAN_S = 0.5
 """A stop that is reported this near to its planned time confirms the plan."""
 
 _VOTES = 20
-_ON_ROUTE_DEGREES = 0.0015
 
 
 class LegWatch:
@@ -99,20 +96,8 @@ class LegWatch:
             if approach.strayed:
                 self._vote(True)
             if self._off_plan > 0:
-                leg.cut = LegStart(*self._on_route(record, leg.start or last), time, MOVING)
+                leg.cut = LegStart(record.lat, record.lon, time, MOVING)
                 self._keep(record, last, leg.cut, is_part=record.reports_pickups and leg.start is not None)
-
-    def _on_route(self, record: DriverRecord, start: LegStart) -> tuple[float, float]:
-        """A turn of the car's route, if one is near its fix. The place nearest to a fix may be on another street."""
-        travel, stop = self._context.free_travel, record.driver.plan[0]
-        if travel.slack_m:
-            turns = travel.route(start.lat, start.lon, stop.lat, stop.lon)[:, :2]
-            gaps = (turns[:, 0] - record.lat) ** 2 + (
-                (turns[:, 1] - record.lon) * math.cos(math.radians(record.lat))
-            ) ** 2
-            if gaps[nearest := gaps.argmin()] < _ON_ROUTE_DEGREES**2:
-                return turns.item(nearest, 0), turns.item(nearest, 1)
-        return record.lat, record.lon
 
     def _vote(self, off_plan: bool) -> None:
         votes = self._off_plan + (3 if off_plan else -1)

@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from hailgrid.model import Hailed, Offline, Online
+from hailgrid.model import Hailed, Offline, Online, Position
+from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import Doubt, DriverRecord
 from hailgrid.travel.sphere import great_circle_m
 
@@ -105,6 +106,20 @@ def doubt_fix(record: Phone, lat: float, lon: float, time: float, now: float, sp
             record.doubt = None
             return None
     return reason
+
+
+def matched(record: DriverRecord, fix: Online | Position, context: Context) -> tuple[float, float]:
+    """The point that stands for a car at a fix that is believed: on its street and its way, where the roads tell."""
+    bearing = fix.bearing
+    if bearing is not None and not 0.0 <= bearing <= 360.0:
+        context.ignore("bad_bearing")
+        bearing = None
+    if context.follow is None or (
+        bearing is None and fix.lat == record.lat and fix.lon == record.lon and record.track
+    ):
+        return fix.lat, fix.lon
+    record.track, lat, lon = context.follow(record.track, fix.lat, fix.lon, bearing)
+    return lat, lon
 
 
 def _set_clock_back(record: Phone, by_s: float) -> None:

@@ -12,16 +12,17 @@ from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import DAY_S, DriverRecord
-from hailgrid.owners.shard.approach import aim
+from hailgrid.owners.shard.approach import aim, where_to_time_from
 from hailgrid.owners.shard.legs import LegWatch
 from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
-from hailgrid.travel.sphere import great_circle_m
+from hailgrid.travel import has_directions
+from hailgrid.travel.sphere import chord_m, great_circle_m
 
 ON_ROUTE_M = 50.0
 """A position this near to where the route should have brought a car confirms the route."""
 
 ON_TIME_S = 15.0
-"""A car that has not made a stop this long after it should have left it is behind its plan."""
+"""A car is off its plan if it will reach a stop this much sooner or later, or should have left it this long ago."""
 
 SAME_TIME_S = 1e-4
 """A stop that is made this near to its planned time leaves the other times as they are."""
@@ -41,19 +42,32 @@ class Plans:
             driver = record.driver = replace(driver, lat=record.lat, lon=record.lon)
         if not (driver.plan or driver.heading) or record.position_time <= driver.origin.time:
             return False
-        if not driver.plan or (
-            record.position_time <= driver.plan[0].at + context.stops.at(driver.plan[0].kind) + ON_TIME_S
-        ):
-            expected = locate(driver, record.position_time, context.travel)
-            ahead_m = (expected.time - record.position_time) * context.travel.metric.top_speed_mps
-            off_m = great_circle_m(expected.lat, expected.lon, record.lat, record.lon)
-            if off_m <= ON_ROUTE_M + ahead_m + context.travel.slack_m:
-                return False
-        origin = Waypoint(record.lat, record.lon, record.position_time)
+        origin = Waypoint(*where_to_time_from(record, context), record.position_time)
+        is_overdue = (
+            driver.plan
+            and origin.time > driver.plan[0].at + context.stops.at(driver.plan[0].kind) + ON_TIME_S
+        )
+        if not is_overdue and self._is_on_route(driver, origin):
+            return False
         record.driver = replace(driver, origin=origin, plan=self.timed(driver.plan, origin), heading=None)
         if record.approach:
             record.approach.strayed = True
         return True
+
+    def _is_on_route(self, driver: Driver, seen: Waypoint) -> bool:
+        """Whether a car is seen about where its route should have brought it, and facing that way."""
+        travel = self._context.travel
+        expected = locate(driver, seen.time, travel)
+        ahead_s = expected.time - seen.time
+        near_m = ON_ROUTE_M + ahead_s * travel.metric.top_speed_mps
+        if not (driver.plan and has_directions(travel)):
+            return great_circle_m(expected.lat, expected.lon, seen.lat, seen.lon) <= near_m + travel.slack_m
+        stop, seconds = (driver.plan[0].lat, driver.plan[0].lon), travel.seconds
+        return (
+            chord_m(travel.place(expected.lat, expected.lon), travel.place(seen.lat, seen.lon)) <= near_m
+            and abs(seconds(seen.lat, seen.lon, *stop) - seconds(expected.lat, expected.lon, *stop) - ahead_s)
+            <= ON_TIME_S
+        )
 
     def plan_with(
         self,

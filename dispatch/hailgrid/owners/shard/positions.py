@@ -10,8 +10,8 @@ from hailgrid.owners.shard.pauses import end_by_position, end_silence
 from hailgrid.owners.shard.phones import SMALL_STEP_DEGREES
 from hailgrid.owners.shard.roster import Roster
 
-MOVED_DEGREES = 1e-4
-"""An idle driver's copies follow it once it has moved about ten metres."""
+MOVED_DEGREES, TURNED_DEGREES = 1e-4, 2e-5
+"""An idle driver's copies follow it once it has moved about ten metres, or on streets as far as the opposite lane."""
 
 ROUTE_CHECK_S = 20.0
 """How often a moving driver's position is compared with its route."""
@@ -42,6 +42,8 @@ class Positions:
             if not self._believes(record, position, now):
                 return
             time = phones.true_time(record, time, now)
+        if self._context.follow or position.bearing is not None:
+            lat, lon = phones.matched(record, position, self._context)
         record.lat, record.lon, record.heard_at = lat, lon, now
         record.position_time = time if time < now else now
         if record.silent or not record.sends_positions:
@@ -58,7 +60,9 @@ class Positions:
             if now >= record.check_at:
                 self._check_route(record, now)
         else:
-            if abs(lat - driver.lat) + abs(lon - driver.lon) > MOVED_DEGREES:
+            if abs(lat - driver.lat) + abs(lon - driver.lon) > (
+                TURNED_DEGREES if record.track else MOVED_DEGREES
+            ):
                 self._moved[driver.driver_id] = record
             if driver.heading and now >= record.check_at:
                 self._check_route(record, now)

@@ -8,7 +8,7 @@ from hailgrid.model import Waypoint
 from hailgrid.owners.protocol.messages import AtRisk
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DAY_S, MEMORY_S, DriverRecord, RideRecord
-from hailgrid.owners.shard.approach import expected_delay_s, has_left, is_there, stuck_s
+from hailgrid.owners.shard.approach import expected_delay_s, has_left, is_there, stuck_s, where_to_time_from
 from hailgrid.owners.shard.outage import Outage
 from hailgrid.owners.shard.pauses import pause_stalled
 from hailgrid.owners.shard.plans import Plans
@@ -126,6 +126,7 @@ class Watchdog:
         if approach and approach.arrived_at is not None and approach.strayed:
             stop = record.driver.plan[0]
             parked = record.position_time >= approach.arrived_at + context.stops.at("dropoff") + PARKED_S
+            parked = parked and is_there(record, approach, context)
             left, after = has_left(record, approach, context), stop.after or -math.inf
             if left and approach.there_at < after:  # It came too early, and has yet to come back.
                 approach.arrived_at = None
@@ -192,14 +193,18 @@ class Watchdog:
         """Whether the driver is stalled or will be late for a ride, and by when another would be better."""
         context, plan, order = self._context, record.driver.plan, ride.ticket.order
         order_id = order.order_id
-        if record.approach and plan[0].order_id == order_id and is_there(record, record.approach):
+        if record.approach and plan[0].order_id == order_id and is_there(record, record.approach, context):
             return None, None
         stalled = stuck_for_s >= context.settings.stalled_after_s
-        delay_s = stuck_for_s if stalled or not stuck_for_s else expected_delay_s(stuck_for_s, context)
+        delay_s = (
+            stuck_for_s if stalled or not stuck_for_s else expected_delay_s(record, stuck_for_s, context)
+        )
         wanted_by = math.inf if ride.by_operator else self._plans.wanted_by(order)
         # A car may fall minutes behind before it counts as off its plan, which a booking cannot wait for.
         if delay_s or (wanted_by < math.inf and record.position_time > record.driver.origin.time):
-            plan = self._plans.timed(plan, Waypoint(record.lat, record.lon, record.position_time))
+            plan = self._plans.timed(
+                plan, Waypoint(*where_to_time_from(record, context), record.position_time)
+            )
         pickup, dropoff = [stop for stop in plan if stop.order_id == order_id]
         late = (
             pickup.at + delay_s > wanted_by + LATE_S

@@ -1,5 +1,6 @@
 """From a graph to a built network."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,15 +10,16 @@ from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints
-from hailgrid.travel.metric import Metric, Words
+from hailgrid.travel.metric import Metric
 from hailgrid.travel.roads.clusters import grow_clusters
-from hailgrid.travel.roads.drivable import drivable_part
+from hailgrid.travel.roads.drivable import drivable_part, routed_edges
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.roads.labels import hub_labels, lengths_between, tables_of
 from hailgrid.travel.roads.network import Network
 from hailgrid.travel.roads.pivots import choose_pivots
 from hailgrid.travel.roads.settings import MAX_TABLE_NODES, BuildSettings
-from hailgrid.travel.roads.snapping import plant
+from hailgrid.travel.roads.snapping import spatial_order
+from hailgrid.travel.roads.streets import Layout
 from hailgrid.travel.sphere import sphere_places
 
 _MAX_SHIFT_M = 0.5
@@ -35,65 +37,72 @@ def build_network(
         no_stopping=None if settings.stop_anywhere else graph.no_stopping,
         restrictions=graph.restrictions if settings.turn_restrictions else (),
     )
-    graph, restrictions = drivable_part(graph, settings.reach_m)
+    graph, islands, restrictions = drivable_part(graph)
     graph = _with_distinct_points(graph)
-    tree, order = plant(sphere_places(graph.lats, graph.lons))
-    graph, nodes = graph.with_nodes(order), len(order)
-    part = 0.9 if graph.seconds is None else 0.45
-    shortest = hub_labels(graph, False, lambda share: report(part * share))
+    graph = graph.with_nodes(spatial_order(sphere_places(graph.lats, graph.lons))[0])
+    nodes, (routed, repeats) = np.arange(len(graph.lats)), routed_edges(graph)
+    routes, part = graph.with_edges(routed), 0.9 if graph.seconds is None else 0.45
+    shortest = hub_labels(routes, False, lambda share: report(part * share))
 
-    tree_nodes, centres, offsets_mm = np.arange(nodes), np.arange(nodes), np.zeros(nodes, int)
-    pivot_rows, pivot_table = choose_pivots(graph, shortest)
-    width = nodes if nodes <= settings.table_nodes else 0
+    centres, offsets_mm = nodes, 0 * nodes
+    pivot_rows, pivot_table = choose_pivots(routes, shortest)
+    width = len(nodes) if len(nodes) <= settings.table_nodes else 0
     if settings.cluster_m:
-        centres, offsets_mm = cluster_nodes(graph, shortest, settings.cluster_m)
-        order, width = np.argsort(centres != tree_nodes, kind="stable"), int(np.sum(centres == tree_nodes))
+        centres, offsets_mm = cluster_nodes(routes, shortest, settings.cluster_m)
+        order, width = np.argsort(centres != nodes, kind="stable"), int(np.sum(centres == nodes))
         if width > MAX_TABLE_NODES:
             raise InputError(
                 f"--cluster-m {settings.cluster_m:g} leaves {width:,} clusters, and a table holds at most "
                 f"{MAX_TABLE_NODES:,}; raise it, or leave it out for the exact index"
             )
-        tree_nodes = np.argsort(order)
+        renamed = np.argsort(order)
+        routed = np.flatnonzero(np.isin(np.argsort(renamed[graph.tails], kind="stable"), routed))
         graph, shortest = graph.with_nodes(order), _renumbered(shortest, order)
-        centres, offsets_mm, pivot_rows = tree_nodes[centres[order]], offsets_mm[order], pivot_rows[order]
+        routes = graph.with_edges(routed)
+        centres, offsets_mm, pivot_rows = renamed[centres[order]], offsets_mm[order], pivot_rows[order]
 
     places = _settled_places(graph)
-    chords_m = _chords_m(graph, places)
-    lengths_mm, times_ms = graph.lengths_mm, graph.times_ms
-    shifts_m = np.linalg.norm(places[centres, :3] - sphere_places(graph.lats, graph.lons)[:, :3], axis=1)
+    layout, lengths_mm, times_ms = Layout(graph, places), graph.lengths_mm, graph.times_ms
+    lines, vertices, tree = layout.geometry(islands)
+    shift_m = np.linalg.norm(places[centres, :3] - vertices[nodes, :3], axis=1).max()
     facts: dict[str, Any] = {
         "reach_m": settings.reach_m,
         "speed_kmh": settings.speed_kmh,
         "cluster_m": settings.cluster_m,
+        "u_turn_s": settings.u_turn_s,
+        "drives_on_left": graph.drives_on_left,
         "table_width": width,
-        "shift_m": shifts_m.max(),
-        "chord_per_m": _highest_ratio(chords_m, lengths_mm),
-        "chord_per_s": None if times_ms is None else _highest_ratio(chords_m, times_ms),
-        "dropped": dict(graph.dropped),
+        "shift_m": shift_m + (layout.spans_m[graph.may_stop].max() / 2 if settings.cluster_m else 0),
+        "chord_per_m": _highest_ratio(layout.spans_m, lengths_mm),
+        "chord_per_s": None if times_ms is None else _highest_ratio(layout.spans_m, times_ms),
+        "dropped": dict(graph.dropped + Counter({"edges beside a better parallel one": repeats})),
         "notes": list(graph.notes),
         "turn_restrictions": restrictions,
     }
-    edges = np.column_stack((graph.heads, lengths_mm, 0 * lengths_mm if times_ms is None else times_ms))
+    edges = [graph.heads, lengths_mm, 0 * lengths_mm if times_ms is None else times_ms]
+    edges += [] if settings.cluster_m else [layout.streets]
+    assert graph.kerbs is not None
     arrays: dict[str, NDArray[Any]] = {
         "points": np.column_stack((graph.lats, graph.lons)),
         "places": places,
-        "first_edge": np.searchsorted(graph.tails, np.arange(nodes + 1)).astype(np.int32),
-        "edges": edges.astype(np.int32),
-        "tree": tree,
-        "tree_nodes": tree_nodes.astype(np.int32),
+        "kerbs": graph.kerbs,
+        "first_edge": np.searchsorted(routes.tails, np.arange(len(nodes) + 1)).astype(np.int32),
+        "edges": np.column_stack(edges)[routed].astype(np.int32),
+        "lines": lines,
+        "vertices": vertices,
+        "pieces": tree,
         "centres": centres.astype(np.int32),
         "centre_offsets_mm": offsets_mm.astype(np.int32),
         "pivot_rows": pivot_rows,
         "pivot_table": pivot_table,
-        "shortest": _with_tables(shortest, width, nodes),
     }
-    if graph.kerbs is not None and not graph.kerbs.all():
-        kerb_tree, order = plant(sphere_places(graph.lats[graph.kerbs], graph.lons[graph.kerbs]))
-        kerb_nodes = np.flatnonzero(graph.kerbs)[order].astype(np.int32)
-        arrays |= {"kerbs": graph.kerbs, "kerb_tree": kerb_tree, "kerb_nodes": kerb_nodes}
+    indexes = {"shortest": (shortest, lengths_mm)}
     if times_ms is not None:
-        fastest = hub_labels(graph, True, lambda share: report(part + part * share))
-        arrays["fastest"] = _with_tables(fastest, width, nodes)
+        indexes["fastest"] = hub_labels(routes, True, lambda share: report(part + part * share)), times_ms
+    for name, (labels, costs) in indexes.items():
+        tables = [tables_of(labels, np.arange(width), len(nodes)).ravel()] if width else []
+        facts[f"{name}_streets_at"] = len(labels.words)
+        arrays[name] = np.concatenate((labels.words, layout.street_rows(costs), *tables))
     for array in arrays.values():
         array.flags.writeable = False  # As in a mapped file, so that kernels compile once.
     return Network(facts, arrays)
@@ -130,12 +139,6 @@ def _renumbered(metric: Metric, order: Ints) -> Metric:
     words[: 2 * len(order)] = words[: 2 * len(order)].reshape(-1, 2)[order].ravel()
     words.flags.writeable = False
     return metric._replace(words=words)
-
-
-def _with_tables(metric: Metric, width: int, nodes: int) -> Words:
-    if not width:
-        return metric.words
-    return np.concatenate((metric.words, tables_of(metric, np.arange(width), nodes).ravel()))
 
 
 def _chords_m(graph: RoadGraph, places: Floats) -> Floats:

@@ -10,19 +10,19 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Ints
 from hailgrid.travel.roads.graph import MAX_COST, MAX_NODES, RoadGraph
-from hailgrid.travel.roads.snapping import nearest_in, plant
+from hailgrid.travel.roads.private import through_edges
 from hailgrid.travel.roads.turns import split_junctions
-from hailgrid.travel.sphere import sphere_places
+
+_ISLAND_M = 500.0
+"""Streets that are cut off count as an island if they are this long in all. Less is a yard, or a fault in the map."""
 
 
-def drivable_part(graph: RoadGraph, reach_m: float) -> tuple[RoadGraph, int]:
-    """The largest strong component with its `kerbs`, and how many turn restrictions are now built into it.
-
-    It has no loops, and no edges that a parallel one beats. Raises `InputError` past the limits of size.
-    """
+def drivable_part(graph: RoadGraph) -> tuple[RoadGraph, RoadGraph, int]:
+    """The largest strong component with its `kerbs`, the islands apart from it, and how many turn restrictions are
+    now built into it. Raises `InputError` past the limits of size."""
     _check(graph)
     graph = _joined_at_antimeridian(graph)
-    graph = graph.with_edges(graph.tails != graph.heads, "edges that are loops")
+    graph = graph.with_edges((graph.tails != graph.heads) | ~graph.is_straight, "edges that are loops")
     largest = _largest_component(graph)
     if len(largest) < 2:
         raise InputError(
@@ -35,20 +35,43 @@ def drivable_part(graph: RoadGraph, reach_m: float) -> tuple[RoadGraph, int]:
             "The source may hold several towns, or streets that do not meet at shared nodes."
         )
         graph = replace(graph, notes=(*graph.notes, note))
+    islands = _islands(graph, largest[0])
     graph = graph.with_nodes(largest, "outside the largest strong component")
     if graph.no_stopping is not None and graph.no_stopping.all():
-        note = "Every road is a motorway or a tunnel, so cars may stop on them."
+        note = "Every road is a motorway, a bridge or a tunnel, so cars may stop on them."
         graph = replace(graph, no_stopping=None, notes=(*graph.notes, note))
     graph, restrictions = replace(graph, kerbs=_kerbs(graph)), len(graph.restrictions)
     if restrictions:
-        graph = _with_turns_banned(graph, reach_m)
+        graph = _with_turns_banned(graph)
+    if (times_ms := graph.times_ms) is not None:
+        _check_width(graph, times_ms, "298 hours")
+    _check_width(graph, graph.lengths_mm, "1,073 km")
+    return graph, islands, restrictions
+
+
+def routed_edges(graph: RoadGraph) -> tuple[Ints, int]:
+    """The edges that routes use, and how many others merely repeat one of them.
+
+    Loops, beaten parallels and short cuts over private roads are left out, though a trip may start or end on them.
+    """
+    is_open = graph.tails != graph.heads
+    if graph.private is not None:
+        is_open &= through_edges(graph)
+    edges = np.flatnonzero(is_open)
+    graph = graph.with_edges(edges)
     lengths_mm, times_ms = graph.lengths_mm, graph.times_ms
     best = _least_of_parallels(graph, lengths_mm, lengths_mm if times_ms is None else times_ms)
     if times_ms is not None:
         best = np.union1d(best, _least_of_parallels(graph, times_ms, lengths_mm))
-        _check_width(graph, times_ms, "298 hours")
-    _check_width(graph, lengths_mm, "1,073 km")
-    return graph.with_edges(np.sort(best), "edges beside a better parallel one"), restrictions
+    return edges[np.sort(best)], int(np.delete(graph.is_straight, best).sum())
+
+
+def _islands(graph: RoadGraph, mainland: int) -> RoadGraph:
+    """The streets that no road joins to a node, in either direction."""
+    _, parts = connected_components(_matrix(graph, graph.lengths_mm), connection="weak")
+    part = parts[graph.tails]
+    is_island = (np.bincount(part, graph.lengths_m)[part] >= 2 * _ISLAND_M) & (part != parts[mainland])
+    return replace(graph, restrictions=()).with_edges(is_island & graph.may_stop)
 
 
 def _joined_at_antimeridian(graph: RoadGraph) -> RoadGraph:
@@ -69,47 +92,41 @@ def _largest_component(graph: RoadGraph) -> Ints:
 
 def _kerbs(graph: RoadGraph) -> Bools:
     """The ends of every edge on which a car may stop."""
-    streets = slice(None) if graph.no_stopping is None else ~graph.no_stopping
     kerbs = np.zeros(len(graph.lats), bool)
-    kerbs[graph.tails[streets]] = kerbs[graph.heads[streets]] = True
+    kerbs[graph.tails[graph.may_stop]] = kerbs[graph.heads[graph.may_stop]] = True
     return kerbs
 
 
-def _with_turns_banned(graph: RoadGraph, reach_m: float) -> RoadGraph:
+def _with_turns_banned(graph: RoadGraph) -> RoadGraph:
     """Split the restricted junctions, and again keep the largest strong component.
 
-    Only some approaches lead to any one node of a split junction, so from the others a stop there would cost a
-    detour. Its first node therefore stays a kerb only if there is no other within half of `reach_m`.
+    Only some approaches lead to any one node of a split junction, so none of them is a kerb.
     """
     banned = (turn for turns in graph.restrictions for turn in turns)
     nodes, edges, tails, heads = split_junctions(len(graph.lats), graph.tails, graph.heads, banned)
     split = replace(graph, restrictions=()).with_edges(edges)
     split = replace(
-        split, lats=graph.lats[nodes], lons=graph.lons[nodes], tails=tails, heads=heads, kerbs=None
+        split,
+        lats=graph.lats[nodes],
+        lons=graph.lons[nodes],
+        tails=tails,
+        heads=heads,
+        kerbs=None,
+        junctions=nodes,
     )
     kept = _largest_component(split)
-    unusable = InputError(
-        "the turn restrictions leave no round trip through a street; "
-        "give `roads build` the flag --no-turn-restrictions"
-    )
-    if len(kept) < 2:
-        raise unusable
     is_kept_edge = np.isin(tails, kept) & np.isin(heads, kept)
     split, nodes = split.with_nodes(kept), nodes[kept]
-    junctions, firsts, copies = np.unique(nodes, return_index=True, return_counts=True)
+    if len(kept) < 2 or not split.may_stop.any():
+        raise InputError(
+            "the turn restrictions leave no round trip through a street; "
+            "give `roads build` the flag --no-turn-restrictions"
+        )
     lost = {
-        "nodes cut off by turn restrictions": len(graph.lats) - len(junctions),
+        "nodes cut off by turn restrictions": len(graph.lats) - len(np.unique(nodes)),
         "edges cut off by turn restrictions": len(graph.tails) - len(np.unique(edges[is_kept_edge])),
     }
-    is_kerb, kerbs = _kerbs(graph)[junctions], np.zeros(len(kept), bool)
-    whole, parted = firsts[is_kerb & (copies == 1)], firsts[is_kerb & (copies > 1)]
-    if len(whole):
-        tree, _ = plant(sphere_places(split.lats[whole], split.lons[whole]))
-        tree.flags.writeable = False  # As in a mapped file, so that the kernel compiles once.
-        parted = parted[nearest_in(tree, split.lats[parted], split.lons[parted])[1] > reach_m / 2]
-    kerbs[whole] = kerbs[parted] = True
-    if not kerbs.any():
-        raise unusable
+    kerbs = _kerbs(split) & (np.bincount(nodes)[nodes] == 1)
     return replace(split, kerbs=kerbs, dropped=split.dropped + Counter(lost))
 
 

@@ -30,7 +30,7 @@ class RoadGraph:
     restrictions: tuple[tuple[Turn, ...], ...] = ()
     """Each turn restriction, as the turns that it bans."""
     kerbs: Bools | None = None
-    """The nodes at which a car may stop. `drivable_part` works them out."""
+    """The nodes at which a car may stop, whichever street it comes by. `drivable_part` works them out."""
     points_name_nodes: bool = False
     """Whether a point with the very coordinates of a node means that node, kerb or not."""
     notes: tuple[str, ...] = ()
@@ -44,6 +44,20 @@ class RoadGraph:
     turns_mid_street: bool = True
     """Whether a car may turn round anywhere on a two-way street where it may stop, or only at its ends."""
     drives_on_left: bool = False
+    junctions: Ints | None = None
+    """Once turn restrictions have split junctions, a number for each node that its copies share."""
+
+    @property
+    def may_stop(self) -> Bools:
+        """The edges on which a car may stop."""
+        return np.ones(len(self.tails), bool) if self.no_stopping is None else ~self.no_stopping
+
+    @property
+    def is_straight(self) -> Bools:
+        """The edges that have no bends."""
+        spans = np.zeros((len(self.tails), 2)) if self.bend_spans is None else self.bend_spans
+        is_straight: Bools = spans[:, 0] == spans[:, 1]
+        return is_straight
 
     @property
     def lengths_mm(self) -> Ints:
@@ -82,6 +96,7 @@ class RoadGraph:
             lats=self.lats[kept],
             lons=self.lons[kept],
             kerbs=None if self.kerbs is None else self.kerbs[kept],
+            junctions=None if self.junctions is None else self.junctions[kept],
             tails=renamed[self.tails],
             heads=renamed[self.heads],
             dropped=self.dropped + Counter({f"nodes {reason}": len(self.lats) - len(kept) if reason else 0}),

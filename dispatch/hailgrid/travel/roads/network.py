@@ -7,11 +7,14 @@ import numpy as np
 
 from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.settings import DEFAULT_SPEED_KMH
+from hailgrid.travel.lines import LANE_M, Lines
 from hailgrid.travel.metric import METRES_PER_UNIT, Metric, Words
 from hailgrid.travel.movement import HEAD
 from hailgrid.travel.roads.bounds import Bounds
-from hailgrid.travel.roads.snapping import ON_NODE_M, nearest_in, nearest_row
+from hailgrid.travel.roads.snapping import FIRST, LAST, LINE, Ground, snap_all, tree_of_nodes
 from hailgrid.travel.roads.store import Arrays, map_arrays, write_arrays
+from hailgrid.travel.sphere import sphere_places
+from hailgrid.travel.spots import STEPS, parts_of
 
 
 class Network:
@@ -27,12 +30,8 @@ class Network:
         self.places: Floats = arrays["places"]
         self.first_edge: Words = arrays["first_edge"]
         self.edges: Words = arrays["edges"]
-        self.tree: Floats = arrays["tree"]
-        self.tree_nodes: Words = arrays["tree_nodes"]
         self.kerbs: Bools = arrays["kerbs"] if "kerbs" in arrays else np.ones(len(self.points), bool)
-        """Whether a car may stop at each node: not on a motorway, in a tunnel, or at most split junctions."""
-        self._kerb_tree: Floats = arrays.get("kerb_tree", self.tree)
-        self._kerb_nodes: Words = arrays.get("kerb_nodes", self.tree_nodes)
+        """Whether a car may stop at each node: not on a motorway, on a bridge, in a tunnel, or at a split junction."""
         self.centres: Words = arrays["centres"]
         """Each node's centre: itself, unless the network is clustered."""
         self.centre_offsets_mm: Words = arrays["centre_offsets_mm"]
@@ -48,6 +47,16 @@ class Network:
         self.bounds = Bounds(
             self.places, 1000 / facts["chord_per_m"], arrays["pivot_rows"], arrays["pivot_table"]
         )
+        self.has_directions = "lines" in arrays and not self.cluster_m
+        """Whether places lie along streets. Among clusters, and in files of formats 1 and 2, they are nodes."""
+        if "lines" in arrays:
+            lane_m = -LANE_M if facts["drives_on_left"] else LANE_M
+            tree, lines = arrays["pieces"], Lines(arrays["lines"], arrays["vertices"], self.places, lane_m)
+        else:
+            tree = tree_of_nodes(arrays["tree"], arrays["tree_nodes"], self.kerbs)
+            lines = Lines(vertices=sphere_places(*self.points.T), places=self.places)
+            tree.flags.writeable = lines.vertices.flags.writeable = False
+        self.ground = Ground(tree, lines, float(self.reach_m))
 
     @classmethod
     def open(cls, path: str | Path) -> "Network":
@@ -68,32 +77,17 @@ class Network:
 
     def shortest(self) -> Metric:
         """Shortest ways between any two nodes, centres or not, with millimetres as their cost."""
-        metric = self.metric(DEFAULT_SPEED_KMH)
+        metric = self.metric(DEFAULT_SPEED_KMH)._replace(u_turn=0.0)
         return metric if metric.width == len(self.points) else metric._replace(width=0)
 
     def nearest_nodes(self, lats: Floats, lons: Floats) -> tuple[Ints, Floats]:
-        """The node that each point stands for, and the straight line in metres to the nearest kerb.
-
-        The node is that kerb, but for two cases that keep a car on its motorway. A node's own point stands for
-        that node, at no distance. A point that has only other nodes within `reach_m` stands for the nearest.
-        """
-        rows, gaps_m = nearest_in(self.tree, lats, lons)
-        nodes = self.tree_nodes[rows].astype(int)
-        moved = np.flatnonzero(~self.kerbs[nodes] & (gaps_m > ON_NODE_M))
-        if len(moved):
-            rows, kerb_gaps_m = nearest_in(self._kerb_tree, np.asarray(lats)[moved], np.asarray(lons)[moved])
-            stays = (gaps_m[moved] <= self.reach_m) & (kerb_gaps_m > self.reach_m)
-            nodes[moved], gaps_m[moved] = np.where(stays, nodes[moved], self._kerb_nodes[rows]), kerb_gaps_m
+        """For each point, the nearer end of the street that it stands for, and its gap as `snap` gives it."""
+        places, gaps_m = snap_all(self.ground, np.array(lats, float), np.array(lons, float))
+        nodes = places[:, 3].astype(int)
+        for row in np.flatnonzero(nodes < 0).tolist():
+            street, step, _ = parts_of(places.item(row, 3))
+            nodes[row] = self.ground.lines.rows[street >> 1, (street & 1) ^ (2 * step > STEPS)]
         return nodes, gaps_m
-
-    def nearest_node(self, lat: float, lon: float) -> tuple[int, float]:
-        """`nearest_nodes` for one point."""
-        row, gap_m = nearest_row(self.tree, lat, lon)
-        node = self.tree_nodes.item(row)
-        if self.kerbs.item(node) or gap_m <= ON_NODE_M:
-            return node, gap_m
-        row, kerb_gap_m = nearest_row(self._kerb_tree, lat, lon)
-        return node if gap_m <= self.reach_m < kerb_gap_m else self._kerb_nodes.item(row), kerb_gap_m
 
     def tails(self) -> Ints:
         """The node that each edge leaves."""
@@ -104,19 +98,31 @@ class Network:
 
         Past `limit`, those nearest to the network's middle are kept.
         """
-        tails, heads, nodes = self.tails(), self.edges[:, HEAD].astype(int), len(self.points)
-        if self.turn_restrictions:  # The nodes of a split junction are drawn as one.
-            _, firsts, spots = np.unique(self.points.round(6), axis=0, return_index=True, return_inverse=True)
-            tails, heads = firsts[spots.ravel()[tails]], firsts[spots.ravel()[heads]]
-        a, b = np.divmod(np.unique(np.minimum(tails, heads) * nodes + np.maximum(tails, heads)), nodes)
-        gaps_m = np.linalg.norm(self.places[a, :3] - np.median(self.places[:, :3], axis=0), axis=1)
-        kept = np.sort(np.argsort(gaps_m)[:limit])
-        return np.hstack((self.points[a[kept]], self.points[b[kept]]))
+        tree, lines, _ = self.ground
+        ends = tree[tree[:, LINE] >= 0][:, [FIRST, LAST]]
+        if not len(ends):  # Formats 1 and 2 have only edges. The nodes of a split junction are drawn as one.
+            _, firsts, same = np.unique(self.points.round(6), axis=0, return_index=True, return_inverse=True)
+            ends = np.column_stack((self.tails(), self.edges[:, HEAD]))
+            ends = np.unique(np.sort(firsts[same.ravel()[ends]], axis=1), axis=0)
+        gaps_m = np.linalg.norm(
+            lines.vertices[ends[:, 0], :3] - np.median(self.places[:, :3], axis=0), axis=1
+        )
+        x, y, z = lines.vertices[ends[np.sort(np.argsort(gaps_m)[:limit])].ravel(), :3].T
+        points = np.degrees(np.column_stack((np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))))
+        return points.round(9).reshape(-1, 4)
 
     def _metric(self, name: str, top_speed_mps: float, seconds_per_unit: float, stride: int) -> Metric:
-        """The words are the labels, then the table of costs, then any table of lengths."""
+        """The words are the labels, then any streets, then the table of costs, then any table of lengths."""
         words, cells = self._arrays[name], self.table_width**2
-        costs_at = len(words) - (stride - 1) * cells
+        costs_at, lengths_at = len(words) - (stride - 1) * cells, len(words) - cells
         return Metric(
-            top_speed_mps, seconds_per_unit, stride, self.table_width, costs_at, len(words) - cells, 0, words
+            top_speed_mps,
+            seconds_per_unit,
+            stride,
+            self.table_width,
+            costs_at,
+            lengths_at,
+            words=words,
+            streets_at=self._facts.get(f"{name}_streets_at", 0),
+            u_turn=self._facts["u_turn_s"] / seconds_per_unit if self.has_directions else 0.0,
         )

@@ -1,63 +1,78 @@
 """Travel along streets."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from hailgrid.kernel import Floats, Ints, leaf
-from hailgrid.travel.metric import METRES_PER_UNIT, Metric, label_way, node_way
-from hailgrid.travel.movement import Streets, drive, next_node
+from hailgrid.kernel import Floats, kernel
+from hailgrid.travel.lines import piece_at, point_on
+from hailgrid.travel.metric import COST, Metric, best_way, leg_metres, leg_seconds, street_word
+from hailgrid.travel.movement import Streets, drive, first_stretch, is_last, next_stretch
 from hailgrid.travel.roads.network import Network
+from hailgrid.travel.roads.snapping import snap, snap_all
+from hailgrid.travel.roads.tracking import NO_BEARING, follow
 from hailgrid.travel.sphere import Place
+from hailgrid.travel.spots import NO_STREET, STEPS, spot_on
 
 _REMEMBERED_POINTS = 1 << 16
-_REMEMBERED_ROUTES = 1 << 13
+_REMEMBERED_ROUTES = 1 << 11
 
 
 class Roads:
-    """A point stands for its nearest kerb, or for that node's centre if the network is clustered."""
+    """A point stands for the nearest spot of a street where a car may stop, or among clusters for a centre near that."""
 
-    def __init__(self, network: Network, speed_kmh: float | None = None) -> None:
+    def __init__(
+        self, network: Network, speed_kmh: float | None = None, *, u_turns_are_free: bool = False
+    ) -> None:
         self.network = network
         self.metric = network.metric(speed_kmh)
-        self.streets = Streets(network.first_edge, network.edges, network.centres, network.places)
+        if u_turns_are_free:
+            self.metric = self.metric._replace(u_turn=0.0)
+        self.streets = Streets(network.first_edge, network.edges, network.centres, network.ground.lines)
+        self.has_directions = network.has_directions
         self.slack_m = network.reach_m + network.shift_m
-        self._centres = network.centres.data
-        self._words = self.metric.words.data
-        self._snap = lru_cache(_REMEMBERED_POINTS)(self._find_node)
+        self._snap = lru_cache(_REMEMBERED_POINTS)(self._find_place)
         self._route = lru_cache(_REMEMBERED_ROUTES)(self._find_route)
-        self._steps = np.empty((len(network.points), 2), int)
 
     def covers(self, lat: float, lon: float) -> bool:
         return self._snap(lat, lon)[1] <= self.network.reach_m
 
     def gap_m(self, lat: float, lon: float) -> float:
-        """The straight line from a point to the nearest kerb."""
+        """The straight line from a point to the nearest kerb. It is infinite on an island that no road leads to."""
         return self._snap(lat, lon)[1]
 
     def place(self, lat: float, lon: float) -> Place:
-        x, y, z, node = self.network.places[self._snap(lat, lon)[0]].tolist()
-        return x, y, z, node
+        return self._snap(lat, lon)[0]
 
     def point(self, place: Place) -> tuple[float, float]:
-        """The latitude and longitude of a place's node."""
+        """The latitude and longitude that stand for a place."""
+        if place[3] < 0:
+            return point_on(self.streets.lines, place[3])
         lat, lon = self.network.points[int(place[3])].tolist()
         return lat, lon
 
     def places(self, lats: Floats, lons: Floats) -> Floats:
-        return self.network.places[self.network.centres[self.network.nearest_nodes(lats, lons)[0]]]
+        network = self.network
+        if network.has_directions:
+            return snap_all(network.ground, np.array(lats, float), np.array(lons, float))[0]
+        return network.places[network.centres[network.nearest_nodes(lats, lons)[0]]]
+
+    def follow(
+        self, track: Sequence[float], lat: float, lon: float, bearing: float | None
+    ) -> tuple[list[float], float, float]:
+        """Match a car's next fix to the streets. Returns its longer track, and the point that stands for the car."""
+        bearing = NO_BEARING if bearing is None else float(bearing)
+        longer, lat, lon = follow(
+            self.network.ground, self.metric, np.array(track), float(lat), float(lon), bearing
+        )
+        return longer.tolist(), lat, lon
 
     def seconds(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-        metric, a, b = self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0]
-        if metric.width:
-            return self._words[metric.costs_at + b * metric.width + a] * metric.seconds_per_unit
-        return (label_way(metric, a, b) >> 32) * metric.seconds_per_unit
+        return leg_seconds(self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
 
     def metres(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-        metric, a, b = self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0]
-        if metric.width:
-            return self._words[metric.lengths_at + b * metric.width + a] * METRES_PER_UNIT
-        return (label_way(metric, a, b) & 0xFFFFFFFF) * METRES_PER_UNIT
+        return leg_metres(self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
 
     def along(
         self, lat_a: float, lon_a: float, lat_b: float, lon_b: float, elapsed_s: float
@@ -65,38 +80,62 @@ class Roads:
         if elapsed_s <= 0:
             return lat_a, lon_a, -elapsed_s
         a, b = self.place(lat_a, lon_a), self.place(lat_b, lon_b)
-        whole_s = self.seconds(lat_a, lon_a, lat_b, lon_b)
+        whole_s = leg_seconds(self.metric, a, b)
         turn, done_s = drive(self.metric, self.streets, a, b, whole_s, float(elapsed_s))
         return *((lat_b, lon_b) if turn == b else self.point(turn)), max(done_s - elapsed_s, 0.0)
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
-        nodes, times_s = self._route(self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
-        rows = np.empty((max(len(nodes), 2), 3))
-        rows[:, :2], rows[:, 2] = self.network.points[nodes], times_s
+        """The rows after the first and before the last lie on the streets. It takes no time to get to and from them."""
+        rows = self._route(self.place(lat_a, lon_a)[3], self.place(lat_b, lon_b)[3]).copy()
         rows[0, :2], rows[-1, :2] = (lat_a, lon_a), (lat_b, lon_b)
         return rows
 
-    def _find_node(self, lat: float, lon: float) -> tuple[int, float]:
-        node, gap_m = self.network.nearest_node(float(lat), float(lon))
-        return self._centres[node], gap_m
+    def _find_place(self, lat: float, lon: float) -> tuple[Place, float]:
+        network = self.network
+        place, gap_m = snap(network.ground, float(lat), float(lon))
+        if network.cluster_m:
+            x, y, z, centre = self.places(np.array([lat]), np.array([lon]))[0].tolist()
+            return (x, y, z, centre), gap_m
+        return place, gap_m
 
-    def _find_route(self, source: int, target: int) -> tuple[Ints, Floats]:
-        """The nodes of a route, and the seconds to each. Among clusters, only the centres that it passes."""
-        count = _walk(self.metric, self.streets, source, target, self._steps)
-        steps = self._steps[:count]
-        if self.network.cluster_m:
-            steps = steps[steps[:, 0] < self.metric.width]
-        return steps[:, 0].copy(), steps[:, 1] * self.metric.seconds_per_unit
+    def _find_route(self, start: float, end: float) -> Floats:
+        rows = _walk(self.metric, self.streets, self.network.points, start, end)
+        return rows if self.network.has_directions or len(rows) < 4 else rows[1:-1]
 
 
-@leaf
-def _walk(metric: Metric, streets: Streets, source: int, target: int, steps: Ints) -> int:
-    """Fill `steps` with the best way's nodes and their costs from the start, and return how many."""
-    node, whole = source, node_way(metric, source, target)
-    left = whole
-    for count in range(len(steps)):
-        steps[count, 0], steps[count, 1] = node, (whole >> 32) - (left >> 32)
-        if node == target:
-            return count + 1
-        node, left = next_node(metric, streets, node, target, left)
-    return len(steps)
+@kernel
+def _walk(metric: Metric, streets: Streets, points: Floats, start: float, end: float) -> Floats:
+    """The best way's points and the seconds to each, between two spare rows for its ends.
+
+    Among clusters it has only the centres that it passes. On a street, it has both ends of each straight piece.
+    """
+    way = best_way(metric, start, end)
+    rows, stretch = [(0.0, 0.0, 0.0)], first_stretch(way)
+    while True:
+        street, low, high, node = stretch
+        if street == NO_STREET and streets.centres[node] == node:
+            rows.append(
+                (points[node, 0], points[node, 1], way.cost - best_way(metric, float(node), end).cost)
+            )
+        elif street != NO_STREET:
+            low, high, per_step = max(low, 1), min(high, STEPS - 1), street_word(metric, street, COST) / STEPS
+            at_high = way.cost - best_way(metric, spot_on(street, high, 0), end).cost
+            while low <= high:
+                beyond = min(piece_at(streets.lines, street, low)[3], high + 1)
+                for step in (low, beyond - 1):
+                    lat, lon = point_on(streets.lines, spot_on(street, step, 0))
+                    rows.append((lat, lon, max(at_high - (high - step) * per_step, rows[-1][2])))
+                low = beyond
+        if is_last(way, stretch):
+            break
+        stretch = next_stretch(metric, streets, way, node)
+    if end >= 0 and street != NO_STREET:
+        rows.append((points[int(end), 0], points[int(end), 1], way.cost))
+    elif end == spot_on(way.last_street ^ 1, STEPS - way.last_step, 0):  # It ends with a U-turn.
+        lat, lon = point_on(streets.lines, end)
+        rows.append((lat, lon, way.cost))
+    rows.append((0.0, 0.0, way.cost))
+    found = np.empty((len(rows), 3))
+    for row, (lat, lon, cost) in enumerate(rows):
+        found[row, 0], found[row, 1], found[row, 2] = lat, lon, min(cost, way.cost) * metric.seconds_per_unit
+    return found

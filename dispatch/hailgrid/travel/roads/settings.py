@@ -12,7 +12,7 @@ class BuildSettings:
     """What is fixed when a network is built."""
 
     reach_m: float = setting(
-        200.0, "--reach-m M", "A point further than this from every road node is rejected.", low=1, high=1e5
+        200.0, "--reach-m M", "A point further than this from every street is rejected.", low=1, high=1e5
     )
     speed_kmh: float | None = setting(
         None, "--speed-kmh KMH", "One speed on every road, in place of the source's.", low=0.1, high=1000
@@ -31,7 +31,10 @@ class BuildSettings:
         low=0,
         high=MAX_TABLE_NODES,
     )
-    stop_anywhere: bool = setting(False, "--stop-anywhere", "Let cars stop on motorways and in tunnels.")
+    stop_anywhere: bool = setting(
+        False, "--stop-anywhere", "Let cars stop on motorways, bridges and in tunnels."
+    )
+    u_turn_s: float = setting(20.0, "--u-turn S", "The time that a U-turn takes.", low=0.001, high=600)
     turn_restrictions: bool = setting(True, "--turn-restrictions", "Keep to the map's turn restrictions.")
 
     def __post_init__(self) -> None:

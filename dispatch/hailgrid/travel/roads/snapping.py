@@ -1,78 +1,212 @@
-"""The node nearest to a point, from a k-d tree that needs no pointers.
+"""The street nearest to a point, from a tree of straight pieces that needs no pointers.
 
-The tree is an array of rows: x, y, z and an axis. The middle row of any stretch longer than a leaf splits
-that stretch along its axis.
+The tree is an array of rows, one for each piece of a street and one for each node. The middle row of any stretch longer
+than a leaf splits that stretch along an axis, and says how far the rows before it and after it reach along that axis.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from hailgrid.kernel import Floats, Ints, kernel
-from hailgrid.travel.sphere import EARTH_RADIUS_M
+from hailgrid.kernel import Bools, Floats, Ints, kernel, leaf
+from hailgrid.travel.lines import LANE_M, SHARE, Lines, place_on, right_of
+from hailgrid.travel.metric import Words
+from hailgrid.travel.sphere import Place, chord_m, place_at, sphere_place
+from hailgrid.travel.spots import STEPS, spot_on
 
-ON_NODE_M = 1e-5
-"""A point this near to a node is that node's own point, and no measurement."""
+FIRST, LAST, LINE, KIND, LOW_REACH, HIGH_REACH = range(6)
+"""The columns of a row. `FIRST` and `LAST` are vertices, and both are the node itself where `LINE` is -1."""
+
+_AXIS, KERB, TWO_WAY, ISLAND = 3, 4, 8, 16
+"""The bits of `KIND`: a car may stop here; it may drive both ways; no road leads here from the network."""
+
+_ON_NODE_M, _ON_LANE_M, _ON_PIECE_M = 1e-5, 1e-4, 1e-7
+"""A point this near to a node or a lane is one that the network gave out, and no measurement."""
+
+_AT_NODE_M = 0.25
+"""A point stands for a node unless a street is this much nearer."""
+
+_MIDDLE_M = 1.0
+"""A point this near to the centre line of a two-way street is on neither side of it."""
+
+_ISLAND_M = 50.0
+"""A point is on an island if every other street is this much further away. A rider can walk less."""
 
 _LEAF_ROWS = 8
 
 
-def plant(places: Floats) -> tuple[Floats, Ints]:
-    """The tree, and the place in each of its rows. Rows that are close in the tree are close on the map."""
-    order, axes = np.arange(len(places)), np.zeros(len(places))
-    stretches = [(0, len(places))]
+class Ground(NamedTuple):
+    """All that it takes to find a point's place."""
+
+    tree: Words
+    lines: Lines
+    reach_m: float
+
+
+def spatial_order(points: Floats) -> tuple[Ints, Ints]:
+    """An order in which neighbours on the map are close, and each split in it: its low, middle and end rows and axis."""
+    order, splits, stretches = np.arange(len(points)), [], [(0, len(points))]
     while stretches:
         low, high = stretches.pop()
         if high - low > _LEAF_ROWS:
-            points, middle = places[order[low:high], :3], (low + high) // 2
-            axes[middle] = axis = np.argmax(points.max(axis=0) - points.min(axis=0))
-            order[low:high] = order[low:high][np.argsort(points[:, axis], kind="stable")]
+            inside, middle = points[order[low:high], :3], (low + high) // 2
+            axis = np.argmax(inside.max(axis=0) - inside.min(axis=0))
+            order[low:high] = order[low:high][np.argsort(inside[:, axis], kind="stable")]
+            splits.append((low, middle, high, axis))
             stretches += [(low, middle), (middle + 1, high)]
-    return np.column_stack((places[order, :3], axes)), order
+    return order, np.array(splits, int).reshape(-1, 4)
 
 
-def nearest_in(tree: Floats, lats: Floats, lons: Floats) -> tuple[Ints, Floats]:
-    """The row nearest to each point, and the straight line to it in metres."""
-    rows, gaps_m = np.empty(len(lats), int), np.empty(len(lats))
-    nearest_rows(tree, np.array(lats, float), np.array(lons, float), rows, gaps_m)
-    return rows, gaps_m
+def plant(pieces: Ints, vertices: Floats) -> Words:
+    """The tree of some rows that have their first four columns."""
+    a, b = vertices[pieces[:, FIRST], :3], vertices[pieces[:, LAST], :3]
+    order, splits = spatial_order((a + b) / 2)
+    tree = np.column_stack((pieces[order], np.zeros((len(order), 2)))).astype(np.int32)
+    least, most = np.floor(np.minimum(a, b))[order].T.copy(), np.ceil(np.maximum(a, b))[order].T.copy()
+    tree[splits[:, 1], KIND] |= splits[:, 3]
+    for low, middle, high, axis in splits.tolist():
+        tree[middle, LOW_REACH:] = most[axis, low:middle].max(), least[axis, middle + 1 : high].min()
+    return tree
+
+
+def tree_of_nodes(rows: Floats, nodes: Words, kerbs: Bools) -> Words:
+    """The tree for a file of format 1 or 2, whose own has a row of x, y, z and axis for each of `nodes`."""
+    axes = rows[:, 3].astype(int)
+    at, kinds = rows[np.arange(len(rows)), axes], axes | KERB * kerbs[nodes]
+    return np.column_stack((nodes, nodes, -np.ones_like(nodes), kinds, np.ceil(at), np.floor(at))).astype(
+        np.int32
+    )
+
+
+@leaf
+def _ends(ground: Ground, row: int) -> tuple[Place, Place]:
+    vertices = ground.lines.vertices
+    return place_at(vertices, ground.tree[row, FIRST]), place_at(vertices, ground.tree[row, LAST])
+
+
+@leaf
+def foot_on(ground: Ground, row: int, point: Place) -> tuple[float, float]:
+    """How far a point is from a row's piece, and the share of the piece at which it is abreast, which may be outside."""
+    a, b = _ends(ground, row)
+    x, y, z = point[0] - a[0], point[1] - a[1], point[2] - a[2]
+    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    size = dx * dx + dy * dy + dz * dz
+    along = (x * dx + y * dy + z * dz) / size if size else 0.0
+    inside = min(max(along, 0.0), 1.0)
+    return math.sqrt((x - inside * dx) ** 2 + (y - inside * dy) ** 2 + (z - inside * dz) ** 2), along
+
+
+@leaf
+def _aside_m(ground: Ground, row: int, point: Place) -> float:
+    """How far a point lies from a piece's centre line, towards the lane of the line's own direction."""
+    a, b = _ends(ground, row)
+    right = right_of(a, b)
+    right_m = (point[0] - a[0]) * right[0] + (point[1] - a[1]) * right[1] + (point[2] - a[2]) * right[2]
+    return right_m if ground.lines.lane_m > 0 else -right_m
+
+
+@leaf
+def step_on(ground: Ground, row: int, along: float) -> int:
+    """The step of a line at a share of one of its pieces."""
+    vertices, nodes = ground.lines.vertices, len(ground.lines.places)
+    first, last = ground.tree[row, FIRST], ground.tree[row, LAST]
+    before = vertices[first, SHARE] if first >= nodes else 0.0
+    after = vertices[last, SHARE] if last >= nodes else 1.0
+    share = before + min(max(along, 0.0), 1.0) * (after - before)
+    return min(max(round(share * STEPS), 1), STEPS - 1)
+
+
+@leaf
+def _is_own(ground: Ground, row: int, point: Place, gap_m: float, along: float) -> bool:
+    """Whether a point is a node's own, or lies on a lane."""
+    if ground.tree[row, LINE] < 0:
+        return gap_m <= _ON_NODE_M
+    aside_m = _aside_m(ground, row, point)
+    if ground.tree[row, KIND] & TWO_WAY:
+        aside_m = abs(aside_m)
+    return abs(aside_m - LANE_M) <= _ON_LANE_M and abs(along - 0.5) <= 0.5 + _ON_PIECE_M / chord_m(
+        *_ends(ground, row)
+    )
+
+
+@leaf
+def spot_at(ground: Ground, row: int, point: Place) -> float:
+    """The spot on a row's piece that a point stands for. On a two-way street, its side gives the direction."""
+    line = int(np.int64(ground.tree[row, LINE]))
+    if line < 0:
+        return float(ground.tree[row, FIRST])
+    step = step_on(ground, row, foot_on(ground, row, point)[1])
+    aside_m = _aside_m(ground, row, point) if ground.tree[row, KIND] & TWO_WAY else LANE_M
+    if aside_m < -_MIDDLE_M:
+        return spot_on(2 * line + 1, STEPS - step, 0)
+    return spot_on(2 * line, step, int(aside_m <= _MIDDLE_M))
 
 
 @kernel
-def nearest_row(tree: Floats, lat: float, lon: float) -> tuple[int, float]:
-    """The row nearest to a point, and the straight line to it in metres."""
-    ring_m = EARTH_RADIUS_M * math.cos(math.radians(lat))
-    x, y = ring_m * math.cos(math.radians(lon)), ring_m * math.sin(math.radians(lon))
-    point = (x, y, EARTH_RADIUS_M * math.sin(math.radians(lat)))
-    best, best_squared = 0, math.inf
-    postponed = np.empty((40, 3))  # Stretches on the far side of a split, each with its squared gap.
+def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[int, float, int]:
+    """The row that a point stands for and its gap. Also lists in `found` the pieces `within_m`, and says how many.
+
+    The row is the nearest at which a car may stop, and the gap is the straight line to that. There are three exceptions.
+    A point that the network gave out stands for its own row, with a gap of -1. One that has only other rows within
+    reach stands for the nearest of those, which keeps a car on its motorway. One on an island has an infinite gap.
+    """
+    tree, count, depth = ground.tree, 0, 1
+    kerb, kerb_score, kerb_m, other, other_m, island_m = 0, math.inf, math.inf, 0, math.inf, math.inf
+    postponed = np.empty((48, 3))  # Stretches on the far side of a split, each with its gap.
     postponed[0, 0], postponed[0, 1], postponed[0, 2] = 0, len(tree), 0
-    depth = 1
     while depth:
         depth -= 1
-        if not postponed[depth, 2] < best_squared:
-            continue
-        low, high = int(postponed[depth, 0]), int(postponed[depth, 1])
-        while low < high:
+        low, high, apart_m = int(postponed[depth, 0]), int(postponed[depth, 1]), postponed[depth, 2]
+        while low < high and apart_m < max(kerb_m + _AT_NODE_M, within_m, 2 * LANE_M):
             row = (low + high) // 2 if high - low > _LEAF_ROWS else low
-            squared = (tree[row, 0] - x) ** 2 + (tree[row, 1] - y) ** 2 + (tree[row, 2] - point[2]) ** 2
-            if squared < best_squared:
-                best, best_squared = row, squared
+            kind, is_node = tree[row, KIND], tree[row, LINE] < 0
+            gap_m, along = foot_on(ground, row, point)
+            if kind & ISLAND:
+                island_m = min(island_m, gap_m)
+            elif gap_m < 2 * LANE_M and _is_own(ground, row, point, gap_m, along):
+                return row, -1.0, 0
+            else:
+                if kind & KERB and gap_m - _AT_NODE_M * is_node < kerb_score:
+                    kerb, kerb_score, kerb_m = row, gap_m - _AT_NODE_M * is_node, gap_m
+                if gap_m < other_m:
+                    other, other_m = row, gap_m
+                if gap_m <= within_m and not is_node and count < len(found):
+                    found[count] = row
+                    count += 1
             if row == low:
                 low += 1
                 continue
-            gap = point[int(tree[row, 3])] - tree[row, int(tree[row, 3])]
-            postponed[depth, 2] = gap * gap
-            if gap < 0:
-                postponed[depth, 0], postponed[depth, 1], high = row + 1, high, row
+            at = point[kind & _AXIS]
+            below_m, above_m = (
+                max(at - tree[row, LOW_REACH], apart_m),
+                max(tree[row, HIGH_REACH] - at, apart_m),
+            )
+            if at - tree[row, LOW_REACH] < tree[row, HIGH_REACH] - at:
+                postponed[depth, 0], postponed[depth, 1], postponed[depth, 2] = row + 1, high, above_m
+                high, apart_m = row, below_m
             else:
-                postponed[depth, 0], postponed[depth, 1], low = low, row, row + 1
+                postponed[depth, 0], postponed[depth, 1], postponed[depth, 2] = low, row, below_m
+                low, apart_m = row + 1, above_m
             depth += 1
-    return best, math.sqrt(best_squared)
+    if island_m + _ISLAND_M < kerb_m <= ground.reach_m:
+        return kerb, math.inf, count
+    return other if other_m <= ground.reach_m < kerb_m else kerb, kerb_m, count
 
 
 @kernel
-def nearest_rows(tree: Floats, lats: Floats, lons: Floats, rows: Ints, gaps_m: Floats) -> None:
-    """Fill `rows` and `gaps_m` with the `nearest_row` of each point."""
-    for index in range(len(lats)):
-        rows[index], gaps_m[index] = nearest_row(tree, lats[index], lons[index])
+def snap(ground: Ground, lat: float, lon: float) -> tuple[Place, float]:
+    """The place that a point stands for, and the straight line in metres to the nearest kerb, as `search` finds them."""
+    point = sphere_place(lat, lon)
+    row, gap_m, _ = search(ground, point, 0.0, np.empty(0, np.int64))
+    return place_on(ground.lines, spot_at(ground, row, point)), max(gap_m, 0.0)
+
+
+@kernel
+def snap_all(ground: Ground, lats: Floats, lons: Floats) -> tuple[Floats, Floats]:
+    """`snap` for each point."""
+    places, gaps_m = np.empty((len(lats), 4)), np.empty(len(lats))
+    for row in range(len(lats)):
+        place, gaps_m[row] = snap(ground, lats[row], lons[row])
+        places[row, 0], places[row, 1], places[row, 2], places[row, 3] = place
+    return places, gaps_m

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
 
-VERSION = 2
-"""Version 1 has no kerbs: a car may stop at any node."""
+VERSION = 3
+"""Versions 1 and 2 have no streets, so their places are nodes. Version 1 has no kerbs either: a car may stop at any."""
 
 _MARK = b"HAILGRID-ROADS\r\n"
 _PREAMBLE = struct.Struct("<16sIII")  # The mark, the version, and the header's length and CRC-32.

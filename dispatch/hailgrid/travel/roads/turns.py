@@ -1,7 +1,6 @@
 """Banned turns, built into a graph by giving a junction one more node for each approach that has a ban.
 
-The index then needs no notion of a turn. It knows no side of the street either, so a car may still turn round at
-any node of a two-way street.
+The index then needs no notion of a turn.
 """
 
 from collections import defaultdict

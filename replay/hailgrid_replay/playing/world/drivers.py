@@ -7,6 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 from msgspec.structs import replace
 
+from hailgrid.kernel import Floats
 from hailgrid.model import (
     Accepted,
     Advice,
@@ -22,10 +23,10 @@ from hailgrid.model import (
 from hailgrid.model.plan import shares_stop
 from hailgrid.schedule import timed
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, has_directions
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming, roaming_of
 from hailgrid_replay.playing.world.starts import Starts
-from hailgrid_replay.playing.world.tracks import REPORT_EVERY_S, Tracks, report_period_s
+from hailgrid_replay.playing.world.tracks import REPORT_EVERY_S, Tracks, driven_route, report_period_s
 from hailgrid_replay.reading.workload import Workload
 
 _REMEMBERED_STOPS = 32
@@ -45,6 +46,8 @@ class _Car:
     made: dict[tuple[str, str], None] = field(default_factory=dict)
     """Its last stops, oldest first: order id and kind."""
     next_shifts: tuple[Online, ...] = ()
+    kerbs: dict[tuple[float, float], Floats] = field(default_factory=dict)
+    """Its last target, and where it stands when it is there."""
     alarm: int = -1
     """The number of its one alarm that still counts."""
 
@@ -200,17 +203,21 @@ class Drivers:
             car.slot = self._tracks.add(car.online.driver_id, car.origin.time)
         if car.slot is not None:
             origin = car.origin
-            route = self._travel.route(origin.lat, origin.lon, lat, lon)
+            route = driven_route(self._travel, origin.lat, origin.lon, lat, lon)
             if car.plan and route[-1, 2] > 0 and self._settings.traffic_file:  # It keeps to the plan's times.
                 route[:, 2] *= max(car.plan[0].at - origin.time, 0.0) / route[-1, 2]
+            if route[-1, 2] > 0:
+                car.kerbs = {(lat, lon): route[-1, :2].copy()}
+            elif (lat, lon) in car.kerbs:
+                route[:, :2] = car.kerbs[lat, lon]
             self._tracks.follow(car.slot, route, origin.time, busy=bool(car.plan))
 
     def _roam(self, car: _Car, slot: int, roaming: Roaming, now: float) -> float:
         """Drive to a target of the driver's own. Returns when to choose again."""
         origin, start = car.origin, max(now, roaming.begins_at, car.origin.time)
         target = roaming.target(origin.lat, origin.lon)
-        route = self._travel.route(origin.lat, origin.lon, *target)
-        if self._travel.slack_m:
+        route = driven_route(self._travel, origin.lat, origin.lon, *target)
+        if self._travel.slack_m and not has_directions(self._travel):
             # Report the last junction passed. A point between two may lie nearer to another street's.
             route = np.column_stack((route[:, :2].repeat(2, axis=0)[:-1], route[:, 2].repeat(2)[1:]))
         self._tracks.follow(slot, route, start)

@@ -6,7 +6,8 @@ import numpy as np
 
 from hailgrid.kernel import Floats
 from hailgrid.model import Waypoint
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, has_directions
+from hailgrid_replay.playing.world.tracks import driven_route
 
 
 class Motion:
@@ -40,9 +41,12 @@ class Motion:
     def drive(self, lat: float, lon: float, leg_seconds: Callable[[Floats, float], float]) -> None:
         """Begin a leg from where the car halted. `leg_seconds` times it, from its route and when it starts."""
         start = self._start
-        route = self._travel.route(start.lat, start.lon, lat, lon)
+        route = driven_route(self._travel, start.lat, start.lon, lat, lon)
         free_s = route.item(-1, 2)
-        self._target, self._stretch = (lat, lon), leg_seconds(route, start.time) / free_s if free_s else 1.0
+        if not free_s and has_directions(self._travel):  # It is at that kerb already.
+            route[:, :2] = start.lat, start.lon
+        self._target = route.item(-1, 0), route.item(-1, 1)
+        self._stretch = leg_seconds(route, start.time) / free_s if free_s else 1.0
         self.track = np.vstack((self.track[:-1], route * (1.0, 1.0, self._stretch) + (0.0, 0.0, start.time)))
 
     def _turn(self, now: float) -> Waypoint:
