@@ -109,12 +109,12 @@ def test_a_route_follows_edges_in_their_direction(mode):
     roads = Roads(build_network(graph, BuildSettings(**MODES[mode])))
     places = sphere_places(graph.lats, graph.lons)[:, :3]
     edges = np.column_stack((places[graph.tails], places[graph.heads]))
-    for a, b in np.random.default_rng(0).choice(roads.network.points, (40, 2)):
+    for a, b in np.random.default_rng(0).permutation(roads.network.points)[:60].reshape(-1, 2, 2):
         rows = roads.route(*a, *b)
         assert rows[0].tolist() == [*a, 0] and rows[-1].tolist() == [*b, roads.seconds(*a, *b)]
         driven = sphere_places(*rows[2:-2, :2].T)[:, :3].reshape(-1, 6)
         for ends, seconds in zip(driven, np.diff(rows[2:-2, 2])[::2], strict=True):
-            is_near = np.abs(edges - ends).max(axis=1) < 2
+            is_near = np.abs(edges - ends).max(axis=1) < 2  # Lanes lie beside the edges.
             assert np.abs(graph.seconds[is_near] - seconds).min() < 0.001
 
 

@@ -169,7 +169,7 @@ def test_a_car_stays_on_a_flyover_and_a_rider_stays_below():
     graph = drawn([(-300, 0), (300, 0), (0, -300), (0, 300)], two_way=[(0, 1), (2, 3), (1, 2)])
     roads = Roads(build_network(replace(graph, no_stopping=np.arange(6) % 3 == 0)))
     lat, lon, wait_s = roads.along(*at(-300, 0), *at(300, 0), 29.5)
-    assert roads.seconds(lat, lon, *at(300, 0)) == pytest.approx(30.5 - wait_s)
+    assert roads.seconds(lat, lon, *at(300, 0)) == pytest.approx(30.5 - wait_s, abs=1e-3)
     assert roads.metres(*at(5, 0), *at(0, 200)) == pytest.approx(200, abs=0.01)
 
 

@@ -18,34 +18,41 @@ def roads():
     return Roads(build_network(drawn(nodes, two_way=[(0, 1), (1, 2), (1, 3), (1, 4)])))
 
 
-def faces_east(roads, easts, noise_m, bearings=None, seed=0):
-    """For each fix of a car on that street, whether it is taken to reach the east end with no U-turn."""
-    rng, track, found = np.random.default_rng(seed), (), []
+def facings(roads, easts, noise_m, bearings=None, seed=0):
+    """For each fix of a car on that street, whether it is taken to face east (E), west (W) or neither (.)."""
+    rng, track, found = np.random.default_rng(seed), (), ""
+    ways = {
+        street_at(roads, *at(east, north)): way for east in (300, 900) for north, way in [(-5, "E"), (5, "W")]
+    }
     for east, bearing in zip(easts, bearings or [None] * len(easts), strict=True):
         track, lat, lon = roads.follow(track, *at(*rng.normal((east, -2), noise_m)), bearing)
-        ends = lat, lon, *at(2000, 0)
-        found.append(roads.seconds(*ends) - roads.metres(*ends) / 10 < 1)
-    return np.array(found)
+        found += ways.get(street_at(roads, lat, lon), ".")
+    return found
+
+
+def street_at(roads, lat, lon):
+    return parts_of(roads.place(lat, lon)[3])[0]
 
 
 @pytest.mark.parametrize("stands_at", [300, 560])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(8))
 def test_noise_turns_round_neither_a_moving_car_nor_one_that_stands(roads, seed, stands_at):
     easts = [*range(20, stands_at, 30), *[stands_at] * 150, *range(stands_at, 1500, 30)]
-    assert faces_east(roads, easts, 15, seed=seed)[4:].mean() > 0.97
+    found = facings(roads, easts, 15, seed=seed)[4:]
+    assert "W" not in found and found.count("E") > 0.97 * len(found)
 
 
 @pytest.mark.parametrize(("noise_m", "fixes"), [(1, 3), (15, 6)])
 def test_a_real_u_turn_is_seen_within_a_few_fixes(roads, noise_m, fixes):
     there, back = range(20, 1900, 30), range(1880, 700, -30)
-    found = faces_east(roads, [*there, *back], noise_m)
-    assert found[4 : len(there)].all() and not found[len(there) + fixes :].any()
+    found = facings(roads, [*there, *back], noise_m)
+    assert "W" not in found[4 : len(there)] and set(found[len(there) + fixes :]) == {"W"}
 
 
 def test_a_bearing_tells_at_once_and_a_stuck_one_is_outvoted(roads):
-    assert faces_east(roads, [300], 15, [EAST]).all() and not faces_east(roads, [300], 15, [WEST]).any()
-    assert not faces_east(roads, [100, 130, 160, 160], 1, [EAST, EAST, EAST, WEST])[-1]
-    assert faces_east(roads, range(20, 1500, 30), 15, [WEST] * 50)[8:].all()
+    assert facings(roads, [300], 15, [EAST]) + facings(roads, [300], 15, [WEST]) == "EW"
+    assert facings(roads, [100, 130, 160, 160], 1, [EAST, EAST, EAST, WEST]) == "EEEW"
+    assert "W" not in facings(roads, range(20, 1500, 30), 15, [WEST] * 50)[8:]
 
 
 def test_a_fix_stands_as_it_is_where_nothing_tells_more(roads):
@@ -70,5 +77,5 @@ def test_a_noisy_car_is_mostly_on_its_own_street_in_a_dense_town(every_s, share)
             true = np.array([np.interp(time, rows[:, 2], rows[:, axis]) for axis in (0, 1)])
             track, *point = roads.follow(track, *true + rng.normal(0, 15 / 111_000, 2), None)
             if count >= 2:
-                right.append(parts_of(roads.place(*point)[3])[0] == parts_of(roads.place(*true)[3])[0])
+                right.append(street_at(roads, *point) == street_at(roads, *true))
     assert np.mean(right) > share

@@ -125,7 +125,7 @@ class Handover:
     def _must_stay(self, record: DriverRecord, order_id: str, move: Move, now: float) -> bool:
         """Whether a driver keeps an order: it has reached the rider, or the limits on moves say so."""
         ride = record.rides.get(order_id)
-        arrived = record.approach and is_there(record, record.approach) and not record.silent
+        arrived = record.approach and is_there(record, record.approach, self._context) and not record.silent
         if not ride or ride.stage != "assigned" or (arrived and record.driver.plan[0].order_id == order_id):
             return True
         pickup_at = stop_of(record, order_id, "pickup").at

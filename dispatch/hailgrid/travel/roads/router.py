@@ -20,7 +20,7 @@ _REMEMBERED_ROUTES = 1 << 11
 
 
 class Roads:
-    """A point stands for the nearest spot of a street where a car may stop, or among clusters for a centre near that."""
+    """A point stands for the nearest spot where a car may stop, or among clusters for a centre near that."""
 
     def __init__(
         self, network: Network, speed_kmh: float | None = None, *, u_turns_are_free: bool = False

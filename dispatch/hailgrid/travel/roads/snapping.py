@@ -45,7 +45,7 @@ class Ground(NamedTuple):
 
 
 def spatial_order(points: Floats) -> tuple[Ints, Ints]:
-    """An order in which neighbours on the map are close, and each split in it: its low, middle and end rows and axis."""
+    """An order in which neighbours on the map are close, and its splits: first, middle and end row, and axis."""
     order, splits, stretches = np.arange(len(points)), [], [(0, len(points))]
     while stretches:
         low, high = stretches.pop()
@@ -87,7 +87,7 @@ def _ends(ground: Ground, row: int) -> tuple[Place, Place]:
 
 @leaf
 def foot_on(ground: Ground, row: int, point: Place) -> tuple[float, float]:
-    """How far a point is from a row's piece, and the share of the piece at which it is abreast, which may be outside."""
+    """How far a point is from a row's piece, and at what share of the piece's line it is abreast."""
     a, b = _ends(ground, row)
     x, y, z = point[0] - a[0], point[1] - a[1], point[2] - a[2]
     dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
@@ -147,7 +147,7 @@ def spot_at(ground: Ground, row: int, point: Place) -> float:
 def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[int, float, int]:
     """The row that a point stands for and its gap. Also lists in `found` the pieces `within_m`, and says how many.
 
-    The row is the nearest at which a car may stop, and the gap is the straight line to that. There are three exceptions.
+    The row is the nearest at which a car may stop, and the gap is the straight line to that, with three exceptions.
     A point that the network gave out stands for its own row, with a gap of -1. One that has only other rows within
     reach stands for the nearest of those, which keeps a car on its motorway. One on an island has an infinite gap.
     """
@@ -196,7 +196,7 @@ def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[
 
 @kernel
 def snap(ground: Ground, lat: float, lon: float) -> tuple[Place, float]:
-    """The place that a point stands for, and the straight line in metres to the nearest kerb, as `search` finds them."""
+    """The place that a point stands for, and its gap in metres, as `search` finds them."""
     point = sphere_place(lat, lon)
     row, gap_m, _ = search(ground, point, 0.0, np.empty(0, np.int64))
     return place_on(ground.lines, spot_at(ground, row, point)), max(gap_m, 0.0)

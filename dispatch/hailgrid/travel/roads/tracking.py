@@ -24,7 +24,7 @@ from hailgrid.travel.roads.snapping import (
     spot_at,
     step_on,
 )
-from hailgrid.travel.sphere import Place, chord_m, place_at, sphere_place
+from hailgrid.travel.sphere import EARTH_RADIUS_M, chord_m, place_at, sphere_place
 from hailgrid.travel.spots import STEPS, parts_of, spot_on
 
 LAT, LON, BEARING, GUESSES = 0, 1, 2, NOISE + 1
@@ -36,8 +36,8 @@ NO_BEARING = -1.0
 _KEPT, _PIECES = 6, 24
 _FIRST_NOISE_M, _LEAST_NOISE_M, _MOST_NOISE_M, _NOISE_FIXES = 15.0, 4.0, 50.0, 30
 
-_U_TURN, _BEARING, _LOST = 6.0, 4.0, 14.0
-"""The costs of a U-turn, of a street at right angles to the bearing, and of starting afresh."""
+_TURN, _U_TURN, _BEARING, _LOST = 1.5, 6.0, 4.0, 14.0
+"""The costs of a turn, of a U-turn, of a street at right angles to the bearing, and of starting afresh."""
 
 _STANDS_ON_BRIDGE = 0.5
 """The cost of each fix at which a car seems to stand where it may not stop."""
@@ -72,16 +72,19 @@ def follow(
     # A fix that has hardly moved repeats the last one's error, and says little that is new.
     moved_m = chord_m(point, sphere_place(track[LAT], track[LON]))
     news = min(moved_m / noise_m, 1.0) if len(before) else 1.0
-    heeded = _is_heeded(ground, track, point, bearing)
-    guesses, found, is_sure = np.empty((2 * count, 3)), 0, heeded
+    # A bearing that repeats the last may be stuck. It can keep a car on its street, but says nothing of its way.
+    is_fresh = bearing not in (NO_BEARING, track[BEARING])
+    is_steady = bearing != NO_BEARING and not is_fresh and _confirms(ground, track)
+    guesses, found, is_sure = np.empty((2 * count, 3)), 0, is_fresh
     for row in rows[:count]:
         gap_m, along = foot_on(ground, row, point)
         line, step = int(np.int64(ground.tree[row, LINE])), step_on(ground, row, along)
         for back in range(2 if ground.tree[row, KIND] & TWO_WAY else 1):
             spot = spot_on(2 * line + back, STEPS - step if back else step, 0)
             cost = news * (gap_m / noise_m) ** 2 / 2
-            if heeded:
-                cost += _BEARING * (1 - _facing(ground, spot, point, bearing))
+            if is_fresh or is_steady:
+                facing = math.cos(_bearing_of(ground, spot) - math.radians(bearing))
+                cost += _BEARING * (1 - (facing if is_fresh else abs(facing)))
             if moved_m < 2 * noise_m and not ground.tree[row, KIND] & KERB:
                 cost += news * _STANDS_ON_BRIDGE
             way_cost = _least_to(ground, metric, before, spot, noise_m, moved_m)
@@ -124,27 +127,20 @@ def _is_known(ground: Ground, spot: float) -> bool:
 
 
 @leaf
-def _is_heeded(ground: Ground, track: Floats, point: Place, bearing: float) -> bool:
-    """Whether a bearing counts. One that repeats the last may be stuck, so it can only confirm the best guess."""
-    if bearing != track[BEARING]:
-        return bearing != NO_BEARING
-    return (
-        bearing != NO_BEARING
-        and len(track) > GUESSES
-        and _is_known(ground, track[GUESSES])
-        and _facing(ground, track[GUESSES], point, bearing) > 0.7
-    )
+def _confirms(ground: Ground, track: Floats) -> bool:
+    """Whether a track's last bearing agrees with its best guess."""
+    if len(track) == GUESSES or not _is_known(ground, track[GUESSES]):
+        return False
+    return math.cos(_bearing_of(ground, track[GUESSES]) - math.radians(track[BEARING])) > 0.7
 
 
 @leaf
-def _facing(ground: Ground, spot: float, point: Place, bearing: float) -> float:
-    """The cosine of the angle between a bearing and the direction of a spot near a point."""
+def _bearing_of(ground: Ground, spot: float) -> float:
+    """Which way a spot faces, in radians clockwise from north."""
     street, step, _ = parts_of(spot)
     first, last, _, _ = piece_at(ground.lines, street, step)
     a, b = place_at(ground.lines.vertices, first), place_at(ground.lines.vertices, last)
-    x, y, z = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-    east, north = point[0] * y - point[1] * x, z * math.sqrt(point[0] ** 2 + point[1] ** 2 + point[2] ** 2)
-    return math.cos(math.atan2(east, north) - math.radians(bearing))
+    return math.atan2(a[0] * b[1] - a[1] * b[0], (b[2] - a[2]) * EARTH_RADIUS_M)
 
 
 @leaf
@@ -162,8 +158,8 @@ def _least_to(
             cost += _U_TURN * apart_m / (_JITTER * noise_m) * (parts_of(spot)[1] < parts_of(last)[1])
         else:
             way = best_way(metric, last, spot)
-            cost += _U_TURN * way.u_turns + max(way_metres(metric, way) - apart_m, 0.0) / (
-                noise_m + moved_m / 4
-            )
+            turn = _TURN * (1 - math.cos(_bearing_of(ground, last) - _bearing_of(ground, spot)))
+            cost += max(_U_TURN * way.u_turns, turn)
+            cost += max(way_metres(metric, way) - apart_m, 0.0) / (noise_m + moved_m / 4)
         least = min(least, cost)
     return least
