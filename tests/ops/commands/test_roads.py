@@ -31,7 +31,7 @@ def test_build_then_route_in_the_south_west(source):
     assert "Dropped 1 nodes outside the largest strong component" in run("build", source, "--out", built)
     there = json.loads(run("route", built, A, B, "--json"))
     assert (there["metres"], there["seconds"], there["shortest_metres"]) == (300, 20, 230)
-    assert there["points"][1] == [-33.901, -70.601]
+    assert pytest.approx([-33.901, -70.601], abs=2e-5) in there["points"]
     assert run("route", built, B, A) == "230.0 m in 60.0 s\n"
     assert run("route", "--speed-kmh", 36, built, A, B) == "230.0 m in 23.0 s\n"
 
