@@ -13,6 +13,7 @@ COMMANDS = {
     "demo": "Run a city through a local Kafka and two workers.",
     "sample": "Write a small generated city's orders, drivers and roads.",
     "simulate": "Dispatch a trace in one process.",
+    "sumo": "Dispatch a trace to the taxis of Eclipse SUMO.",
     "compare": "Run policies side by side, against hindsight.",
     "patience": "Fit how long riders wait, from the cancellations seen.",
     "train": "Train a policy on a trace.",

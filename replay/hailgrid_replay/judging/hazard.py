@@ -131,10 +131,10 @@ def _is_trace(path: Path, options: TraceOptions) -> bool:
 
 
 def _waits_of_run(folder: Path) -> ObservedWaits:
-    if (folder / RUN).is_file() and read_run(folder).mishaps is not None:
+    if (folder / RUN).is_file() and read_run(folder).has_truth:
         raise InputError(
-            f"{folder} is a run with --mishaps, whose cancellations include no-shows and riders whose car never "
-            "came; fit patience to a run without"
+            f"{folder} is a run with --mishaps or in SUMO, whose cancellations include no-shows and riders "
+            "whose car never came; fit patience to a run without"
         )
     times = {event.order_id: event.time for event in read_events(folder) if isinstance(event, Order)}
     table = open_table(folder / OUTCOMES, ("order_id", "status", "decided_at")).read()

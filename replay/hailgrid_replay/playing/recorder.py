@@ -26,6 +26,7 @@ from hailgrid.settings import Settings
 from hailgrid.travel import Travel, shortest_ways
 from hailgrid.travel.traffic import Traffic
 from hailgrid_replay.reading.mishaps import UNASSIGNED_PATIENCE_S
+from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS, SumoOptions
 from hailgrid_replay.reading.tables import csv_rows
 from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.recording import files
@@ -43,8 +44,9 @@ _SETTLE_EVERY_S = 600.0
 class Recorder:
     """Use it in a `with`: tell it all that is `sent` and `received`, then `finish`.
 
-    With no `out` it writes nothing, and only adds up the summary. On a rough day, tell it also what `happened`:
-    the rows and the summary then come from that. Give `pooling` for a policy that cannot be loaded by its name.
+    With no `out` it writes nothing, and only adds up the summary. On a rough day or in `sumo`, tell it also what
+    `happened`: the rows and the summary then come from that. Give `pooling` for a policy that cannot be loaded
+    by its name.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Recorder:
         grid: Grid | None = None,
         *,
         pooling: bool | None = None,
+        sumo: SumoOptions | None = None,
     ) -> None:
         self.events = 0
         self._out, self._workload, self._settings = out, workload, settings
@@ -63,15 +66,17 @@ class Recorder:
         pooling = is_pooling(settings.policy) if pooling is None else pooling
         self._outcomes, self._odometer = Outcomes(), Odometer(travel)
         self._real_outcomes, self._real_odometer = RealOutcomes(), RealOdometer(travel)
-        self._rough = rough = workload.mishaps is not None
+        self._rough = rough = workload.mishaps is not None or sumo is not None
         self._believed_outcomes = self._real_outcomes if rough else self._outcomes
         self._believed_odometer = self._real_odometer if rough else self._odometer
-        self._version = files.ROUGH_VERSION if rough else files.FORMAT_VERSION
-        lost_wait_s = UNASSIGNED_PATIENCE_S if rough else None
+        self._version = files.SUMO_VERSION if sumo else files.ROUGH_VERSION if rough else files.FORMAT_VERSION
+        lost_wait_s = sumo.give_up_s if sumo else UNASSIGNED_PATIENCE_S if rough else None
         self._tally = Tally(settings, self._grid, pooling=pooling, lost_wait_s=lost_wait_s)
         self._now = self._settle_at = workload.trace.start
         self._shortest = shortest_ways(travel) if settings.policy == "hitch" else None
-        self._moves = MoveCounts(travel) if settings.reassign else None
+        self._moves = (
+            MoveCounts(travel) if settings.reassign and settings.policy not in SUMO_DISPATCHERS else None
+        )
         self._files = ExitStack()
         self._traffic_log: files.LogWriter | None = None
         if out is None:
@@ -89,6 +94,7 @@ class Recorder:
             roam=workload.roam,
             timezone=str(workload.trace.timezone),
             mishaps=workload.mishaps,
+            sumo=sumo,
         )
         files.write_json(out / files.RUN, info)
         self._event_log, self._record_log = self._log(out / files.EVENTS), self._log(out / files.RECORDS)
@@ -214,9 +220,9 @@ class Recorder:
         return self._files.enter_context(closing(files.LogWriter(path)))
 
     def _rough_figures(self) -> Summary:
-        if self._workload.mishaps is None:
-            return {}
-        return {"mishaps": dataclasses.asdict(self._workload.mishaps), **self._real_outcomes.figures()}
+        real, mishaps = self._real_outcomes, self._workload.mishaps
+        played = {"mishaps": dataclasses.asdict(mishaps), "happened": real.mishaps()} if mishaps else {}
+        return {**played, **real.figures()} if self._rough else {}
 
     def _share_of(self, order: Order, record: Assigned) -> float:
         if self._shortest is None:

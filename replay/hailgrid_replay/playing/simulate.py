@@ -76,7 +76,7 @@ def simulate(
             timer = dispatcher.next_timer()
             dispatch_seconds += time.process_time() - began
             if step.dead:
-                _account_for_dead(step, dispatcher, now)
+                account_for_dead(step, dispatcher, now)
             if watch:
                 watch(events, step)
             for traffic in step.traffic:
@@ -108,7 +108,7 @@ def _hindsight(
     return hindsight(workload, settings, out=out, progress=progress)
 
 
-def _account_for_dead(step: Step, dispatcher: Dispatcher, now: float) -> None:
+def account_for_dead(step: Step, dispatcher: Dispatcher, now: float) -> None:
     """Count the dead letters. An order among them still gets a row, as rejected."""
     for event, cause in step.dead:
         dispatcher.counts["dead", cause] += 1

@@ -14,11 +14,14 @@ from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord, 
 from hailgrid.settings import Settings, as_stored
 from hailgrid.travel.traffic import Traffic, check_traffic
 from hailgrid_replay.reading.mishaps import Mishaps
+from hailgrid_replay.reading.sumo_options import SumoOptions
 from hailgrid_replay.recording.truth import Fact
 
 FORMAT_VERSION = 1
 ROUGH_VERSION = 2
 """The version of a run with mishaps. It has two more logs, and its rows tell the truth and not the records."""
+SUMO_VERSION = 3
+"""The version of a run in SUMO. It has the files of a run with mishaps, and may have no records."""
 
 OUTCOMES = "outcomes.csv"
 SUMMARY = "summary.json"
@@ -50,6 +53,12 @@ class RunInfo(msgspec.Struct, kw_only=True):
     roam: bool = False
     timezone: str = "UTC"
     mishaps: Mishaps | None = None
+    sumo: SumoOptions | None = None
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether cars could stray from their plans, so that the rows come from `truth.jsonl.gz`."""
+        return self.mishaps is not None or self.sumo is not None
 
 
 class _Version(msgspec.Struct):
@@ -105,16 +114,14 @@ def read_run(folder: Path) -> RunInfo:
     what = "damaged"
     try:
         version = msgspec.json.decode(path.read_bytes(), type=_Version).v
-        if FORMAT_VERSION <= version <= ROUGH_VERSION:
+        if FORMAT_VERSION <= version <= SUMO_VERSION:
             what = f"damaged, as a file of format version {version}"
             info = msgspec.json.decode(path.read_bytes(), type=RunInfo)
             info.settings = as_stored(info.settings, msgspec.json.decode(path.read_bytes())["settings"])
             return info
     except (msgspec.DecodeError, UnicodeDecodeError, InputError) as error:
         raise InputError(f"{path} is {what}: {error}") from None
-    raise InputError(
-        f"{path} has format version {version}; this Hailgrid reads up to version {ROUGH_VERSION}"
-    )
+    raise InputError(f"{path} has format version {version}; this Hailgrid reads up to version {SUMO_VERSION}")
 
 
 def read_events(folder: Path) -> Iterator[OrderEvent | DriverEvent]:
@@ -153,7 +160,7 @@ def _existing(folder: Path, name: str) -> Path:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the --out of a run")
     if not (folder / name).is_file():
-        raise InputError(f"{folder} has no {name}; give the --out of simulate, replay or demo")
+        raise InputError(f"{folder} has no {name}; give the --out of simulate, sumo, replay or demo")
     return folder / name
 
 

@@ -76,6 +76,8 @@ class RealOutcomes:
             return
         if fact.what in RIDER_LOST:
             outcome.status, outcome.decided_at, outcome.reason = "cancelled", fact.time, fact.what
+        elif fact.what == "dispatched":
+            outcome.decided_at, outcome.price = fact.time, outcome.order.price
         elif fact.what == "picked_up":
             outcome.status, outcome.driver_id, outcome.pickup_at = "assigned", fact.driver_id, fact.time
             outcome.boarding_s = (fact.until or fact.time) - fact.time
@@ -98,28 +100,33 @@ class RealOutcomes:
 
     def figures(self) -> Summary:
         """What a rough day adds to the summary, once every outcome is settled."""
-        lateness_s, happened = np.array(self._lateness_s), self._happened
+        lateness_s = np.array(self._lateness_s)
         stuck = {trip.driver_id for trip in self._open_trips.values()} - {None}
         return {
             "lateness_s": spread(lateness_s),
             "very_late_share": round(int((lateness_s > VERY_LATE_S).sum()) / max(len(lateness_s), 1), 6),
-            "happened": {
-                "declines": happened["declined"],
-                "no_shows": happened["no_show"],
-                "tunnels": happened["cut_off"],
-                "lost_events": happened["lost_event"],
-                "stalled_drivers": happened["stalled"],
-                "calls_for_nobody": happened["found_nobody"],
-            },
             "released": dict(self._releases.most_common()),
             "stuck_cars": len(stuck) if self._trips_seen else None,
+        }
+
+    def mishaps(self) -> dict[str, int]:
+        """How often each happened."""
+        happened = self._happened
+        return {
+            "declines": happened["declined"],
+            "no_shows": happened["no_show"],
+            "tunnels": happened["cut_off"],
+            "lost_events": happened["lost_event"],
+            "stalled_drivers": happened["stalled"],
+            "calls_for_nobody": happened["found_nobody"],
         }
 
     def _match_with_promise(self, outcome: RealOutcome, pickup_at: float) -> None:
         """An assignment made after the pickup only puts the record straight, and promises nothing."""
         before = [record for record in outcome.assignments if record.time <= pickup_at]
         own = [record for record in before if record.driver_id == outcome.driver_id]
-        outcome.decided_at, outcome.price = (own[-1].time, own[-1].price) if own else (pickup_at, None)
+        if own or outcome.decided_at is None:
+            outcome.decided_at, outcome.price = (own[-1].time, own[-1].price) if own else (pickup_at, None)
         if before:
             outcome.promised_at = before[-1].pickup_at
             self._lateness_s.append(pickup_at - outcome.promised_at)

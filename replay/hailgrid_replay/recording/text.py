@@ -26,6 +26,15 @@ def summary_lines(summary: Summary) -> list[str]:
     if summary.get("lateness_s", {}).get("mean") is not None:
         very_late = f"{summary['very_late_share']:.1%} over {VERY_LATE_S / 60:g} minutes"
         lines["Lateness"] = f"{_spread(summary['lateness_s'], 's')} (on the promised pickup); {very_late}"
+    if "misjudged" in summary:
+        lines |= _misjudged(summary["misjudged"])
+    if "taxi_teleports" in summary:
+        lifted = f"; SUMO lifted a taxi out of a jam {summary['taxi_teleports']:,} times" * bool(
+            summary["taxi_teleports"]
+        )
+        lines["Driven"] = (
+            f"{summary['empty_km']:,.1f} km empty, {summary['loaded_km']:,.1f} km loaded{lifted}"
+        )
     if "bookings" in summary:
         met = f"{summary['bookings_met'] / summary['bookings']:.1%} met within {ON_TIME_S / 60:g} minutes"
         lines["Bookings"] = f"{summary['bookings']:,}, {met}"
@@ -61,6 +70,19 @@ def summary_lines(summary: Summary) -> list[str]:
     if summary.get("latency_ms"):
         lines["Latency"] = _spread(summary["latency_ms"], "ms") or "no assignment to measure"
     return [f"{title:<13}{text}" for title, text in lines.items()]
+
+
+def _misjudged(figures: Summary) -> dict[str, str]:
+    titles = {"all": "", "learnt": "once learnt ", "short": "of those, short pickups "}
+    lateness = "; ".join(
+        f"{titles[name]}mean {part['mean_s']:,.1f} s, p50 {part['median_s']:,.1f} s, {part['late_share']:.0%} late"
+        for name, part in figures["lateness"].items()
+    )
+    return {
+        **({"Lateness": f"{lateness} (on the first promise)"} if lateness else {}),
+        "Misjudged": f"{figures['called_stalled']:,} cars called stalled and {figures['wrongly_inferred']:,} stops "
+        f"wrongly inferred: {figures['per_1000_rides']:g} in 1,000 rides",
+    }
 
 
 def _spread(figures: Mapping[str, float | None], unit: str) -> str:

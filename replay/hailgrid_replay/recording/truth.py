@@ -1,4 +1,4 @@
-"""What really happened on a rough day, which the dispatcher learns late, wrongly or never."""
+"""What really happened on a rough day or in SUMO, which the dispatcher learns late, wrongly or never."""
 
 from typing import Literal
 
@@ -11,6 +11,7 @@ Happening = Literal[
     "stalled",
     "cut_off",
     "declined",
+    "dispatched",
     "drove_empty",
     "drove_loaded",
     "picked_up",
@@ -21,6 +22,7 @@ Happening = Literal[
     "no_car_came",
     "turned_away",
 ]
+"""In `dispatched`, one of SUMO's own dispatchers, which write no records, first sent a taxi for an order."""
 
 RIDER_LOST: tuple[Happening, ...] = ("no_show", "no_car_assigned", "no_car_came", "turned_away")
 """The ways in which a rider is lost. In the last, the dispatcher ended the order while the rider waited."""

@@ -27,6 +27,7 @@ from hailgrid_replay.judging.audit.rules import Breach
 from hailgrid_replay.judging.audit.truth import Truth, check_endings, check_loaded_cars
 from hailgrid_replay.playing.world.rough.day import TOP_SPEED_KMH
 from hailgrid_replay.reading.roads import with_built_roads
+from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS
 from hailgrid_replay.recording import read_records, read_run
 from hailgrid_replay.recording.files import TRAFFIC, read_traffic
 
@@ -41,7 +42,7 @@ class Audit(_Verdict):
     """How many orders and drivers were checked, and every breach found. It unpacks as those three."""
 
     late: Sequence[Breach] = ()
-    """With mishaps, the limits that rides really missed. They are the world's doing, and no breaches."""
+    """With mishaps or in SUMO, the limits that rides really missed. They are the world's doing, and no breaches."""
 
 
 def audit(folder: Path, roads: str | None = None) -> Audit:
@@ -71,16 +72,18 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     def limits_of(order_id: str) -> Limits:
         return limits_under(logs.models.get(order_id))
 
-    def at_speed(speed_kmh: float | None) -> Limits:
+    def at_speed(speed_kmh: float | None, roads: str | None = settings.roads) -> Limits:
         """For cars that are never faster than this, and whose stops may take any time."""
-        return Limits(settings, open_travel(dataclasses.replace(settings, speed_kmh=speed_kmh)), StopTimes())
+        fastest = dataclasses.replace(settings, speed_kmh=speed_kmh, roads=roads)
+        return Limits(settings, open_travel(fastest), StopTimes())
 
-    logs, rows = read_logs(folder, rough=info.mishaps is not None), read_rows(folder)
-    breaches = [*check_sequences(logs, settings), *check_plans(logs)]
+    logs, rows = read_logs(folder, rough=info.has_truth), read_rows(folder)
+    has_records = info.sumo is None or settings.policy not in SUMO_DISPATCHERS
+    breaches = [*check_sequences(logs, settings), *check_plans(logs)] if has_records else []
     if settings.reassign:
-        breaches += check_moves(read_records(folder), settings, punctual=info.mishaps is None and not models)
+        breaches += check_moves(read_records(folder), settings, punctual=not (info.has_truth or models))
     late: list[Breach] = []
-    if info.mishaps is None:
+    if not info.has_truth:
         rides = RideAudit(
             _rides(rows, logs), logs.shifts, logs, at_speed(TOP_SPEED_KMH) if models else limits_under(None)
         )
@@ -92,8 +95,13 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
         )
     else:
         truth = Truth.read(folder)
-        speed_kmh = TOP_SPEED_KMH if info.mishaps.traffic else info.mishaps.speed or settings.speed_kmh
-        rides = RideAudit(_rides(rows, logs), truth.shifts, logs, at_speed(speed_kmh))
+        if info.mishaps is None:  # SUMO's streets need not be the dispatcher's.
+            fastest = at_speed(TOP_SPEED_KMH, None)
+        else:
+            fastest = at_speed(
+                TOP_SPEED_KMH if info.mishaps.traffic else info.mishaps.speed or settings.speed_kmh
+            )
+        rides = RideAudit(_rides(rows, logs), truth.shifts, logs, fastest)
         breaches += check_rows(rows, logs, truth.expected_row)
         breaches += rides.impossible(pooling=info.pooling)
         breaches += Promises(

@@ -21,11 +21,12 @@ IN_FLIGHT_S = 10.0
 
 @dataclass
 class Truth:
-    """The facts of `truth.jsonl.gz`. The first three tables are by order id."""
+    """The facts of `truth.jsonl.gz`. The first four tables are by order id."""
 
     pickups: dict[str, Fact] = field(default_factory=dict)
     dropoffs: dict[str, Fact] = field(default_factory=dict)
     losses: dict[str, Fact] = field(default_factory=dict)
+    dispatched_at: dict[str, float] = field(default_factory=dict)
     shifts: defaultdict[str, list[Online]] = field(default_factory=lambda: defaultdict(list))
     told_shifts: defaultdict[str, list[Online]] = field(default_factory=lambda: defaultdict(list))
     """The same shifts, each dated when its `online` left the phone."""
@@ -44,6 +45,8 @@ class Truth:
                 truth.pickups[fact.order_id or ""] = fact
             elif fact.what == "dropped_off":
                 truth.dropoffs[fact.order_id or ""] = fact
+            elif fact.what == "dispatched":
+                truth.dispatched_at[fact.order_id or ""] = fact.time
             elif fact.what in RIDER_LOST:
                 truth.losses[fact.order_id or ""] = fact
         return truth
@@ -72,7 +75,7 @@ class Truth:
             "status": "assigned",
             "reason": "",
             "driver_id": pickup.driver_id or "",
-            "decided_at": max(assigned_at, default=pickup.time),
+            "decided_at": max(assigned_at, default=self.dispatched_at.get(order_id, pickup.time)),
             "pickup_at": pickup.time,
             "dropoff_at": dropoff.time,
         }

@@ -60,7 +60,7 @@ def write_report(out_dir: Path) -> Path:
         over_time=len(times) and columns.over_time(times, orders.status[dated], _KINDS, zone),
         waits=len(waits_s) and columns.waits(waits_s),
         map=demand_map(orders, Grid(run.grid)),
-        predictions=run.mishaps and predictions(out_dir),
+        predictions=run.has_truth and predictions(out_dir),
         flags=_flags(run),
     )
     path = out_dir / REPORT
@@ -89,6 +89,9 @@ def _flags(run: RunInfo) -> list[tuple[str, str, bool]]:
     ]
     if run.mishaps and run.mishaps.traffic:
         entries.append(("--world-traffic", Path(run.mishaps.traffic).name, True))
+    for spec in dataclasses.fields(run.sumo) if run.sumo else ():
+        value = getattr(run.sumo, spec.name)
+        entries.append((spec.metadata["flag"].split()[0], value, value != spec.default))
     for spec in dataclasses.fields(run.settings):
         if "flag" in spec.metadata:
             value = getattr(run.settings, spec.name)
