@@ -42,10 +42,15 @@ def _source_option(name: str, **attributes: Any) -> Callable[[Callable[..., Any]
 @_source_option(
     "--oneway", type=click.BOOL, metavar="yes|no", help="Whether edges with no oneway value are one-way."
 )
+@_source_option(
+    "--drive-on",
+    type=click.Choice(["left", "right"]),
+    help="The side of the road that cars keep to. By default the right, unless a SUMO network says otherwise.",
+)
 @config_flag
 @flags_of(BuildSettings, "settings")
 def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> None:
-    """Index SOURCE: OpenStreetMap, a folder with nodes.csv and edges.csv, a graph from OSMnx, or a MATSim network."""
+    """Index SOURCE: OpenStreetMap, a folder with nodes.csv and edges.csv, or a network of OSMnx, MATSim or SUMO."""
     from hailgrid.travel.roads.build import build_network
     from hailgrid_replay.reading.roads.options import SourceOptions
     from hailgrid_replay.reading.roads.sources import files_of, read_source
@@ -55,7 +60,10 @@ def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> No
     if out.exists() and any(out.samefile(file) for file in files_of(source)):
         raise InputError(f"--out {out} is the source itself; name another file")
     given = click.get_current_context().meta
-    options = SourceOptions(**{name: given[f"roads--{name}"] for name in ("columns", "crs", "oneway")})
+    options = SourceOptions(
+        **{name: given[f"roads--{name}"] for name in ("columns", "crs", "oneway")},
+        drives_on_left={"left": True, "right": False}.get(given["roads--drive-on"]),
+    )
     with progress_bar("Building") as progress:
         graph = read_source(source, options)
         out.parent.mkdir(parents=True, exist_ok=True)

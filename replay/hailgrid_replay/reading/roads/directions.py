@@ -11,7 +11,7 @@ from hailgrid.kernel import Bools, Floats
 from hailgrid_replay.reading.roads.fields import Fields, unread
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.roads.points import Nodes
-from hailgrid_replay.reading.roads.tags import values_of
+from hailgrid_replay.reading.roads.tags import TAXI_ONEWAY_KEYS, values_of
 
 _UNMARKED, _BOTH, _AGAINST, _ALONG, _NEITHER, _UNKNOWN = range(6)
 """What a `oneway` cell says. Of several values in one cell, the highest holds."""
@@ -67,6 +67,8 @@ def read_directions(
         if oneway is None:
             oneway = _guess_oneway(listing, fields, nodes, unmarked & used, in_osm_words)
         marks[unmarked] = np.where(implied | oneway, _ALONG, _BOTH)[unmarked]
+    if for_taxis := [edges.text(column) for key in TAXI_ONEWAY_KEYS if (column := fields.find(edges, key))]:
+        marks[pl.select(pl.coalesce(for_taxis).eq_missing("no")).to_series().to_numpy()] = _BOTH
 
     both = (marks == _BOTH) & (nodes.tails >= 0) & (nodes.heads >= 0)
     twinned = _has_reverse(nodes, both)
@@ -141,13 +143,17 @@ def _guess_oneway(
 
 
 def _has_reverse(nodes: Nodes, among: Bools, lengths_m: Floats | None = None) -> Bools:
-    """The rows of `among` whose reverse is among them too, and of the same length if lengths are given."""
+    """The rows of `among` whose reverse is among them too, and of the same length if lengths are given.
+
+    A loop is not its own reverse.
+    """
     decimetres = np.zeros(len(among)) if lengths_m is None else np.nan_to_num(lengths_m).round(1)
     rows = pl.DataFrame({"a": nodes.tails, "b": nodes.heads, "length": decimetres}).with_row_index()
     rows = rows.filter(pl.Series(among & (nodes.tails >= 0) & (nodes.heads >= 0)))
     found = np.zeros(len(among), bool)
+    ways = rows.group_by("a", "b", "length").len().filter((pl.col("a") != pl.col("b")) | (pl.col("len") > 1))
     found[
-        rows.join(rows, left_on=("a", "b", "length"), right_on=("b", "a", "length"), how="semi")["index"]
+        rows.join(ways, left_on=("a", "b", "length"), right_on=("b", "a", "length"), how="semi")["index"]
     ] = True
     return found
 

@@ -52,6 +52,7 @@ _NAMES = {
     "maxspeed": "speed_limit",
     "access": "",
     "tunnel": "is_tunnel",
+    "bridge": "is_bridge",
     "modes": "allowed_uses",
     "geometry": "wkt geom the_geom",
 }

@@ -27,9 +27,8 @@ def read_graphml(path: Path, stream: IO[bytes]) -> Listing:
             elif kind in ("node", "edge"):
                 data = {keys.get(item.get("key"), ""): (item.text or "").strip() for item in element}
                 data = defaults["all"] | defaults[kind] | {name: text for name, text in data.items() if text}
-                data.pop("geometry" if kind == "edge" else "id", None)
                 if kind == "node":
-                    nodes.add({"id": element.get("id")} | data)
+                    nodes.add({"id": None} | data | {"id": element.get("id")})
                 else:
                     if own := element.get("directed"):
                         data.setdefault("oneway", own)

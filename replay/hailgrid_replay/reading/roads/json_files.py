@@ -2,18 +2,19 @@
 
 import json
 import re
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from hailgrid.errors import InputError
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid_replay.reading.roads.fields import SPEEDS_KMH, TIMES_S, Fields
+from hailgrid_replay.reading.roads.geometry import joined
 from hailgrid_replay.reading.roads.listed import graph_of_listing
 from hailgrid_replay.reading.roads.listing import Listing, Records, with_ends
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.osm import graph_of_extract
 from hailgrid_replay.reading.roads.osm_files import Extract, read_overpass_json
+from hailgrid_replay.reading.roads.tags import is_ferry
 from hailgrid_replay.reading.text_file import read_text
 
 
@@ -66,7 +67,6 @@ def _read_node_link(path: Path, document: dict[str, Any]) -> Listing:
         name = "links" if "links" in document else "edges"
         links = _objects(path, document[name], name)
     for edge in links:
-        edge.pop("geometry", None)
         has_ends = "source" in edge and "target" in edge
         edges.add(with_ends(edge, edge["source"], edge["target"], directed=directed) if has_ends else edge)
     facts = graph.items() if isinstance(graph, dict) else graph if isinstance(graph, list) else ()
@@ -80,6 +80,7 @@ def _read_node_link(path: Path, document: dict[str, Any]) -> Listing:
 def _read_geojson(path: Path, document: dict[str, Any], options: SourceOptions) -> RoadGraph:
     """Lines with OpenStreetMap's tags and no more are ways, which meet at any shared point. Others are edges."""
     extract, edges, others = Extract(path), Records(path, "line"), 0
+    of_streets = {"geometry": "?"}  # A ferry's `from`, `to` and `duration` are not a listing's.
     for count, feature in enumerate(_objects(path, document["features"], "features"), 1):
         try:
             tags, geometry = _properties(feature), feature.get("geometry") or {}
@@ -93,10 +94,9 @@ def _read_geojson(path: Path, document: dict[str, Any], options: SourceOptions) 
                     extract.add_way(
                         len(extract.ways), [extract.locate(None, y, x) for x, y, *_ in line], tags
                     )
-                if all(a[-1] == b[0] for a, b in pairwise(lines)):
-                    lines = [[point for line in lines for point in line]]
-                for line in lines:
-                    points = ", ".join(f"{x} {y}" for x, y, *_ in line)
+                of_streets |= {} if is_ferry(tags) else {name: text for name, text in tags.items() if text}
+                for line in joined([[(float(x), float(y)) for x, y, *_ in line] for line in lines]) or [[]]:
+                    points = ", ".join(f"{x} {y}" for x, y in line)
                     edges.add(tags | {"geometry": f"LINESTRING ({points})"})
             else:
                 others += 1
@@ -108,10 +108,11 @@ def _read_geojson(path: Path, document: dict[str, Any], options: SourceOptions) 
         crs = str(document["crs"]["properties"]["name"])
     except (KeyError, TypeError):
         crs = None
-    table, fields = edges.table(), Fields(options.columns)
+    (sample := Records(path, "line")).add(of_streets)
+    table, fields = sample.table(), Fields(options.columns)
     is_listed = fields.ends(table) or fields.measure(table, TIMES_S) or fields.measure(table, SPEEDS_KMH)
     if is_listed or options.columns or options.oneway is not None or not extract.ways:
-        graph = graph_of_listing(Listing(None, table, crs), options)
+        graph = graph_of_listing(Listing(None, edges.table(), crs), options)
     else:
         graph = graph_of_extract(extract, options, crs)
     if others:

@@ -8,11 +8,14 @@ import numpy as np
 import polars as pl
 
 from hailgrid.errors import InputError
-from hailgrid.kernel import Bools, Ints
+from hailgrid.kernel import Ints
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid_replay.reading.roads import tags as rules
+from hailgrid_replay.reading.roads.bends import with_bends
 from hailgrid_replay.reading.roads.directions import is_true, read_directions
 from hailgrid_replay.reading.roads.fields import Fields
+from hailgrid_replay.reading.roads.geometry import read_geometry
+from hailgrid_replay.reading.roads.lines import read_lines
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.roads.measures import read_lengths_m, read_seconds
 from hailgrid_replay.reading.roads.options import SourceOptions
@@ -32,13 +35,16 @@ def graph_of_listing(listing: Listing, options: SourceOptions) -> RoadGraph:
             raise InputError(f"{table.path} has no rows")
         refuse(table, table.overlong(), "the row has more cells than the header")
         refuse(table, table.broken(), "this is not a record")
-    nodes = read_nodes(listing, fields, options.crs)
+    geometry = read_geometry(listing, fields)
+    nodes = read_nodes(listing, fields, geometry, options.crs)
     kinds, kind_of = _tags(edges, fields, (*rules.WAY_KEYS, "modes"))
     reasons = np.array([_refusal(tags) for tags in kinds], object)[kind_of]
-    reasons[(reasons == "") & _at_barrier(listing, fields, nodes)] = "at a barrier"
+    at_ends = _access_at_ends(listing, fields, nodes)
+    reasons[(reasons == "") & (at_ends == rules.Access.CLOSED)] = "at a barrier"
     reasons[(nodes.tails < 0) | (nodes.heads < 0)] = "that name an unknown node"
 
-    lengths_m = read_lengths_m(listing, fields, nodes, reasons == "")
+    lines = read_lines(listing, geometry, nodes, reasons == "") if geometry else None
+    lengths_m = read_lengths_m(listing, fields, nodes, lines, reasons == "")
     listed_s = read_seconds(listing, fields, lengths_m, reasons == "")
     implied = np.array([rules.implies_oneway(tags) for tags in kinds])[kind_of]
     along, back, turned = read_directions(
@@ -50,10 +56,12 @@ def graph_of_listing(listing: Listing, options: SourceOptions) -> RoadGraph:
     rows = np.concatenate([np.flatnonzero((reasons == "") & wanted) for wanted in (along, back)])
     is_back = np.arange(len(rows)) >= np.sum((reasons == "") & along)
     sides = (is_back ^ turned[rows]).astype(int)
-    is_open = np.array([rules.open_sides(tags) for tags in kinds])[kind_of[rows], sides]
+    access = np.array([rules.access_by_side(tags) for tags in kinds])[kind_of[rows], sides]
+    is_private = np.minimum(access, at_ends[rows]) == rules.Access.PRIVATE
     speeds_kmh = np.array([rules.speeds_kmh(tags) for tags in kinds])[kind_of[rows], sides]
     seconds = np.where(np.isnan(listed_s[rows]), lengths_m[rows] / speeds_kmh * 3.6, listed_s[rows])
     has_speeds = any(key == "highway" or "maxspeed" in key for tags in kinds for key in tags)
+    has_speeds |= any(map(rules.is_ferry, kinds))
 
     doubts, untimed = rules.Doubts("edges"), np.isnan(listed_s) & (reasons == "")
     for tags, count in zip(kinds, np.bincount(kind_of[untimed], minlength=len(kinds)).tolist(), strict=True):
@@ -77,8 +85,11 @@ def graph_of_listing(listing: Listing, options: SourceOptions) -> RoadGraph:
         tuple((turn,) for turn in turns),
         points_name_nodes=True,
         notes=(*listing.notes, *doubts.notes()),
+        private=is_private if is_private.any() else None,
     )
-    graph = graph.with_edges(is_open, f"edges {rules.CLOSED}")
+    if lines:
+        graph = with_bends(graph, lines.points, lines.spans[rows], lines.backwards[rows] ^ is_back)
+    graph = graph.with_edges(access != rules.Access.CLOSED, f"edges {rules.CLOSED}")
     return graph.with_nodes(np.unique(nodes.firsts), "" if listing.nodes is None else "listed twice")
 
 
@@ -103,12 +114,13 @@ def _refusal(tags: rules.Tags) -> str:
     return rules.refusal(tags) or ""
 
 
-def _at_barrier(listing: Listing, fields: Fields, nodes: Nodes) -> Bools:
+def _access_at_ends(listing: Listing, fields: Fields, nodes: Nodes) -> Ints:
+    """What the barriers at each edge's nodes allow."""
     if listing.nodes is None or "barrier" not in listing.nodes:
-        return np.zeros(len(nodes.tails), bool)
+        return np.full(len(nodes.tails), rules.Access.OPEN)
     kinds, kind_of = _tags(listing.nodes, fields, rules.BARRIER_KEYS)
-    blocks: Bools = np.array([rules.blocks_cars(tags) for tags in kinds])[kind_of]
-    return blocks[nodes.tails] | blocks[nodes.heads]
+    access: Ints = np.array([rules.access_at(tags) for tags in kinds])[kind_of]
+    return np.minimum(access[nodes.tails], access[nodes.heads])
 
 
 def _note_stop_only(listing: Listing) -> None:

@@ -30,6 +30,8 @@ class Listing:
     """Banned turns, as rows of `edges`."""
     notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
+    lines: list[Any] | None = None
+    """Each edge's coordinates, where its cell of `geometry` holds only its ends."""
 
 
 class Records:

@@ -73,7 +73,7 @@ def _link(names: dict[str, str], extras: dict[str | None, str]) -> dict[str, str
         "modes": names.get("modes", "car") or "no mode",
         "oneway": "true",
         "highway": highway if highway in CLASS_SPEEDS_KMH else None,
-        "tunnel": extras.get("osm:way:tunnel") or extras.get("tunnel"),
+        **{key: extras.get(f"osm:way:{key}") or extras.get(key) for key in ("tunnel", "bridge")},
     }
 
 

@@ -8,28 +8,35 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Floats
 from hailgrid.travel.sphere import EARTH_RADIUS_M, sphere_places
 from hailgrid_replay.reading.roads.fields import LENGTHS_M, SPEEDS_KMH, TIMES_S, Fields, missing, unread
+from hailgrid_replay.reading.roads.lines import Lines
 from hailgrid_replay.reading.roads.listing import Listing, refuse
-from hailgrid_replay.reading.roads.points import Nodes, line_lengths_m
+from hailgrid_replay.reading.roads.points import Nodes
 
 _LIKELY_KMH = (1.0, 200.0)
 
 
-def read_lengths_m(listing: Listing, fields: Fields, nodes: Nodes, used: Bools) -> Floats:
-    """Each edge's length, or its straight line if it has none. Only the `used` rows are checked."""
+def read_lengths_m(
+    listing: Listing, fields: Fields, nodes: Nodes, lines: Lines | None, used: Bools
+) -> Floats:
+    """Each edge's length, or that of its line if it has none. Only the `used` rows are checked."""
     edges, straight_m = listing.edges, _straight_m(nodes.lats, nodes.lons, nodes)
+    measured_m = straight_m if lines is None else np.fmax(lines.lengths_m, straight_m)
     if not (found := fields.measure(edges, LENGTHS_M)):
-        return _measured_m(listing, fields, nodes, straight_m)
+        _note_measuring(listing, fields)
+        return measured_m
     field, column, is_sure = found[0]
     lengths_m = edges.numbers(column) * LENGTHS_M[field]
     absent = edges.empty(column) & (listing.directed is not None)
     refuse(edges, used & ~absent & ~(lengths_m >= 0), "is not a length", column)
     if count := np.sum(used & absent):
-        listing.notes.append(f"{count:,} edges have no {column}, and are as long as their straight lines.")
+        listing.notes.append(f"{count:,} edges have no {column}, and are as long as their lines.")
 
-    if (tested := used & ~absent & (straight_m > 1)).any():
-        ratios = lengths_m[tested] / straight_m[tested]
+    if (tested := used & ~absent & (measured_m > 1)).any():
+        ratios = lengths_m[tested] / measured_m[tested]
         ratio = float(np.median(ratios))
-        problem = f"{edges.path}: as metres, {column} is typically {ratio:.3g} times an edge's straight line"
+        problem = (
+            f"{edges.path}: as metres, {column} is typically {ratio:.3g} times an edge's line on the map"
+        )
         unit = min(LENGTHS_M, key=lambda name: abs(np.log(max(ratio, 1e-12) * LENGTHS_M[name])))
         if nodes.doubtful and ratio < 0.01 and np.median(straight_m[tested]) > 20_000:
             raise InputError(f"{problem}. If x and y are not degrees, name their system with --crs")
@@ -41,12 +48,12 @@ def read_lengths_m(listing: Listing, fields: Fields, nodes: Nodes, used: Bools) 
             )
         elif not 0.8 < ratio < 2:
             listing.notes.append(
-                f"{column} is typically {ratio:.3g} times an edge's straight line. Check its unit, and --crs."
+                f"{column} is typically {ratio:.3g} times an edge's line on the map. Check its unit, and --crs."
             )
-    return np.where(absent, straight_m, lengths_m)
+    return np.where(absent, measured_m, lengths_m)
 
 
-def _measured_m(listing: Listing, fields: Fields, nodes: Nodes, straight_m: Floats) -> Floats:
+def _note_measuring(listing: Listing, fields: Fields) -> None:
     """For a source without lengths. In a table that has no times either, they are likely under another name."""
     edges, geometry = listing.edges, fields.find(listing.edges, "geometry")
     is_meant = listing.directed is not None or not fields.given.keys().isdisjoint(LENGTHS_M)
@@ -57,7 +64,6 @@ def _measured_m(listing: Listing, fields: Fields, nodes: Nodes, straight_m: Floa
     listing.notes.append(
         f"The edges have no lengths, so their {'' if geometry else 'straight '}lines were measured.{hint}"
     )
-    return np.fmax(line_lengths_m(edges, geometry, nodes.crs), straight_m) if geometry else straight_m
 
 
 def read_seconds(listing: Listing, fields: Fields, lengths_m: Floats, used: Bools) -> Floats:

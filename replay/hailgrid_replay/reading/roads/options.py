@@ -12,3 +12,5 @@ class SourceOptions:
     crs: str | None = None
     oneway: bool | None = None
     """Whether an edge with no `oneway` value is one-way. None leaves that to the evidence in the source."""
+    drives_on_left: bool | None = None
+    """None means the right, unless the source says otherwise."""

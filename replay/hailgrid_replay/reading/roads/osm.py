@@ -1,7 +1,7 @@
 """From OpenStreetMap's ways to a graph."""
 
-import math
 from collections import Counter
+from dataclasses import replace
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -10,24 +10,22 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.sphere import great_circle_m
+from hailgrid_replay.reading.roads import ferries
 from hailgrid_replay.reading.roads import tags as rules
+from hailgrid_replay.reading.roads.bends import with_bends
 from hailgrid_replay.reading.roads.options import SourceOptions
-from hailgrid_replay.reading.roads.osm_files import Extract, Point, Ref
+from hailgrid_replay.reading.roads.osm_files import Extract, Point, Ref, Way
 from hailgrid_replay.reading.roads.osm_turns import TurnFinder
 from hailgrid_replay.reading.roads.points import in_degrees
-
-MAX_EDGE_M = 150.0
-"""Longer stretches get nodes in between, so that a point beside a road is also near a node."""
-
-_MAX_BEND = 1.02  # An edge may be this much longer than its straight line.
+from hailgrid_replay.reading.roads.tags import Access
 
 
 class _Street(NamedTuple):
-    """A way that cars may drive. A speed of 0 closes that direction."""
+    """A way that cars may drive. Each pair is for the direction of its nodes, and then for the other."""
 
     refs: list[Ref]
-    forward_kmh: float
-    backward_kmh: float
+    speeds_kmh: tuple[float, float]
+    access: list[Access]
     no_stopping: bool
 
 
@@ -35,66 +33,74 @@ def graph_of_extract(extract: Extract, options: SourceOptions, crs: str | None =
     """The roads that cars may drive. `crs` is the coordinate system that the file names."""
     if options.columns or options.oneway is not None:
         raise InputError(f"{extract.path} has OpenStreetMap's tags, so --columns and --oneway do not apply")
-    dropped: Counter[str] = Counter()
-    doubts = rules.Doubts("ways")
-    ways = _drivable(extract, dropped, doubts)
-    uses = Counter(ref for way in ways.values() for ref in way.refs)
-    points, barriers = _points(extract, uses, options.crs or crs), extract.barriers
-    if ways and not points:
-        raise InputError(
-            f"{extract.path} has ways but not their points. In Overpass, end the query with `out geom;`, "
-            "or ask for the nodes too with `(._;>;); out;`"
-        )
-    members = (member for relation in extract.restrictions.values() for member in relation.members)
-    vias = {ref for kind, ref, _ in members if kind == "n"}
-    streets, edges_of = _Streets(points, {ref for ref, count in uses.items() if count > 1} | vias), {}
-    for number, way in ways.items():
-        first = len(streets.edges)
-        for a, b in pairwise(way.refs):
-            if a not in points or b not in points:
-                dropped["way segments cut off by the extract's edge"] += 1
-            elif a in barriers or b in barriers:
-                dropped["way segments at a barrier"] += 1
-        for is_open, run in groupby(way.refs, lambda ref: ref in points and ref not in barriers):
-            if is_open:
-                streets.add(list(run), way)
-        edges_of[number] = range(first, len(streets.edges))
-
-    lats, lons = np.array(streets.nodes).reshape(-1, 2).T
-    tails, heads, lengths_m, seconds, no_stopping = np.array(streets.edges).reshape(-1, 5).T
-    tails, heads, restrictions = tails.astype(int), heads.astype(int), []
-    if extract.restrictions:
-        finder = TurnFinder(tails.tolist(), heads.tolist(), edges_of, streets.node_of)
-        restrictions = list(finder.restrictions(extract.restrictions.values(), dropped))
-    notes = doubts.notes() + ["The source lists no nodes, so it shows no barriers."] * (not extract.has_nodes)
-    extras = no_stopping > 0, tuple(restrictions)
-    return RoadGraph(lats, lons, tails, heads, lengths_m, seconds, dropped, *extras, notes=tuple(notes))
-
-
-def _drivable(extract: Extract, dropped: Counter[str], doubts: rules.Doubts) -> dict[int, _Street]:
     if not extract.ways:
         raise InputError(
             f"{extract.path} has no way with a `highway` tag. In Overpass, `out skel` and `out ids` leave tags out"
         )
+    dropped, doubts, points = Counter[str](), rules.Doubts("ways"), _points(extract, options.crs or crs)
     streets = {}
-    for number, (refs, tags) in extract.ways.items():
-        reason = rules.refusal(tags) if tags["highway"] in rules.CLASS_SPEEDS_KMH else rules.NOT_FOR_CARS
-        directions = rules.directions(tags)
-        is_open = [a and b for a, b in zip(directions, rules.open_sides(tags), strict=True)]
-        if reason or not any(is_open):
-            dropped[f"ways {reason or (rules.CLOSED if any(directions) else rules.REVERSIBLE)}"] += 1
-        elif len(refs) < 2:
-            dropped["ways of fewer than two points"] += 1
+    for number, way in extract.ways.items():
+        if isinstance(street := _street(way, points, doubts), str):
+            dropped[f"{'ferries' if rules.is_ferry(way.tags) else 'ways'} {street}"] += 1
         else:
-            doubts.add(tags)
-            forward_kmh, backward_kmh = rules.speeds_kmh(tags)
-            speeds = forward_kmh * is_open[0], backward_kmh * is_open[1]
-            streets[number] = _Street(refs, *speeds, rules.forbids_stopping(tags))
-    return streets
+            streets[number] = street
+    if streets and not points:
+        raise InputError(
+            f"{extract.path} has ways but not their points. In Overpass, end the query with `out geom;`, "
+            "or ask for the nodes too with `(._;>;); out;`"
+        )
+    uses = Counter(ref for street in streets.values() for ref in street.refs)
+    members = (member for relation in extract.restrictions.values() for member in relation.members)
+    junctions = {ref for ref, count in uses.items() if count > 1} | {
+        ref for kind, ref, _ in members if kind == "n"
+    }
+    edges, edges_of = _Edges(points, junctions, extract.barriers), {}
+    for number, street in streets.items():
+        edges_of[number] = edges.add(street)
+        if cut := sum(a not in points or b not in points for a, b in pairwise(street.refs)):
+            dropped["way segments cut off by the extract's edge"] += cut
+
+    graph, restrictions = edges.graph(), []
+    if extract.restrictions:
+        finder = TurnFinder(graph.tails.tolist(), graph.heads.tolist(), edges_of, edges.node_of)
+        restrictions = list(finder.restrictions(extract.restrictions.values(), dropped))
+    notes = doubts.notes() + ["The source lists no nodes, so it shows no barriers."] * (not extract.has_nodes)
+    return replace(graph, dropped=dropped, restrictions=tuple(restrictions), notes=tuple(notes))
 
 
-def _points(extract: Extract, uses: Counter[Ref], crs: str | None) -> dict[Ref, Point]:
-    refs = [ref for ref in uses if ref in extract.points]
+def _street(way: Way, points: dict[Ref, Point], doubts: rules.Doubts) -> _Street | str:
+    """The street that a way is, or the reason why it is none."""
+    refs, tags, timed_kmh = [ref for ref, _ in groupby(way.refs)], way.tags, None
+    if rules.is_ferry(tags):
+        length_m = _length_m([points[ref] for ref in refs if ref in points])
+        reason = ferries.refusal(tags, length_m)
+        timed_kmh = ferries.speed_kmh(tags, length_m) if all(ref in points for ref in refs) else None
+    else:
+        reason = rules.refusal(tags) if rules.is_road(tags) else rules.NOT_FOR_CARS
+    if reason:
+        return reason
+    directions = rules.directions(tags)
+    access = [
+        a if goes else Access.CLOSED for a, goes in zip(rules.access_by_side(tags), directions, strict=True)
+    ]
+    if not any(access):
+        return rules.CLOSED if any(directions) else rules.REVERSIBLE
+    if len(refs) < 2:
+        return "of fewer than two points"
+    if not timed_kmh:
+        doubts.add(tags)
+    speeds_kmh = (timed_kmh, timed_kmh) if timed_kmh else rules.speeds_kmh(tags)
+    return _Street(refs, speeds_kmh, access, rules.forbids_stopping(tags))
+
+
+def _length_m(line: list[Point]) -> float:
+    return sum(great_circle_m(*a, *b) for a, b in pairwise(line))
+
+
+def _points(extract: Extract, crs: str | None) -> dict[Ref, Point]:
+    refs = list(
+        dict.fromkeys(ref for way in extract.ways.values() for ref in way.refs if ref in extract.points)
+    )
     if not refs:
         return {}
     y, x = np.array([extract.points[ref] for ref in refs]).T
@@ -104,45 +110,62 @@ def _points(extract: Extract, uses: Counter[Ref], crs: str | None) -> dict[Ref, 
     return dict(zip(refs, zip(lats.tolist(), lons.tolist(), strict=True), strict=True))
 
 
-class _Streets:
-    """Edges between junctions, with as many of a way's other points as its length and bends need."""
+class _Edges:
+    """Cuts streets into edges at junctions and at closed barriers, where each side gets a dead end of its own."""
 
-    def __init__(self, points: dict[Ref, Point], junctions: set[Ref]) -> None:
-        self.nodes: list[Point] = []
-        self.edges: list[tuple[int, int, float, float, bool]] = []
-        self._points, self._junctions = points, junctions
+    def __init__(self, points: dict[Ref, Point], junctions: set[Ref], barriers: dict[Ref, Access]) -> None:
         self.node_of: dict[Ref, int] = {}
+        self._points, self._gates = (
+            points,
+            {ref for ref, access in barriers.items() if access == Access.PRIVATE},
+        )
+        self._walls = {ref for ref, access in barriers.items() if access == Access.CLOSED}
+        self._cuts = junctions | self._walls
+        self._nodes: list[Point] = []
+        self._lines: list[Point] = []
+        self._rows: list[tuple[float, ...]] = []
 
-    def add(self, refs: list[Ref], way: _Street) -> None:
-        """Add an unbroken run of a way. Lengths follow every point, kept or not."""
-        points = [self._points[ref] for ref in refs]
-        start, length_m = 0, 0.0
-        for end in range(1, len(refs)):
-            length_m += great_circle_m(*points[end - 1], *points[end])
-            if end + 1 < len(refs) and refs[end] not in self._junctions:
-                longer_m = length_m + great_circle_m(*points[end], *points[end + 1])
-                if longer_m <= min(MAX_EDGE_M, _MAX_BEND * great_circle_m(*points[start], *points[end + 1])):
-                    continue
-            self._connect(self._node(refs[start]), self._node(refs[end]), length_m, way)
-            start, length_m = end, 0.0
+    def add(self, street: _Street) -> range:
+        """Add the parts of a street whose points are known, and return their edges."""
+        first = len(self._rows)
+        for is_known, group in groupby(street.refs, self._points.__contains__):
+            run = list(group)
+            ends = [at for at, ref in enumerate(run) if ref in self._cuts or at in (0, len(run) - 1)]
+            for start, stop in pairwise(ends if is_known else []):
+                self._connect(run[start : stop + 1], street)
+        return range(first, len(self._rows))
+
+    def graph(self) -> RoadGraph:
+        lats, lons = np.array(self._nodes).reshape(-1, 2).T
+        rows = np.array(self._rows).reshape(-1, 9)
+        tails, heads = rows[:, :2].T.astype(int)
+        lengths_m, seconds = rows[:, 2:4].T
+        no_stopping, private, backwards = rows[:, 4:7].T > 0
+        graph = RoadGraph(
+            lats,
+            lons,
+            tails,
+            heads,
+            lengths_m,
+            seconds,
+            no_stopping=no_stopping,
+            private=private if private.any() else None,
+        )
+        return with_bends(graph, np.array(self._lines).reshape(-1, 2), rows[:, 7:].astype(int), backwards)
+
+    def _connect(self, refs: list[Ref], street: _Street) -> None:
+        line, ends = [self._points[ref] for ref in refs], (self._node(refs[0]), self._node(refs[-1]))
+        length_m, is_gated = _length_m(line), not self._gates.isdisjoint(refs)
+        span = len(self._lines), len(self._lines) + len(line) - 2
+        self._lines += line[1:-1]
+        for side, access in enumerate(street.access):
+            if access:
+                marks = street.no_stopping, is_gated or access == Access.PRIVATE, side
+                seconds = length_m / street.speeds_kmh[side] * 3.6
+                self._rows.append((ends[side], ends[1 - side], length_m, seconds, *marks, *span))
 
     def _node(self, ref: Ref) -> int:
-        if ref not in self.node_of:
-            self.node_of[ref] = len(self.nodes)
-            self.nodes.append(self._points[ref])
+        if ref not in self.node_of or ref in self._walls:
+            self.node_of[ref] = len(self._nodes)
+            self._nodes.append(self._points[ref])
         return self.node_of[ref]
-
-    def _connect(self, tail: int, head: int, length_m: float, way: _Street) -> None:
-        pieces = max(1, math.ceil(length_m / MAX_EDGE_M))
-        (lat, lon), (last_lat, last_lon) = self.nodes[tail], self.nodes[head]
-        north, east = (last_lat - lat) / pieces, math.remainder(last_lon - lon, 360) / pieces
-        between = range(len(self.nodes), len(self.nodes) + pieces - 1)
-        self.nodes += [
-            (lat + step * north, math.remainder(lon + step * east, 360)) for step in range(1, pieces)
-        ]
-        piece_m = length_m / pieces
-        for a, b in pairwise([tail, *between, head]):
-            if way.forward_kmh:
-                self.edges.append((a, b, piece_m, piece_m / way.forward_kmh * 3.6, way.no_stopping))
-            if way.backward_kmh:
-                self.edges.append((b, a, piece_m, piece_m / way.backward_kmh * 3.6, way.no_stopping))

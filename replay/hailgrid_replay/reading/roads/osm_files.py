@@ -18,7 +18,7 @@ Point = tuple[float, float]
 Ref = Hashable
 """A node's id, or its point where a file gives no ids."""
 
-_KEPT_KEYS = frozenset(rules.WAY_KEYS)
+_KEPT_KEYS = frozenset((*rules.WAY_KEYS, "ferry", "duration"))
 
 
 class Way(NamedTuple):
@@ -39,16 +39,16 @@ class Extract:
     path: Path
     ways: dict[int, Way] = field(default_factory=dict)
     points: dict[Ref, Point] = field(default_factory=dict)
-    barriers: set[Ref] = field(default_factory=set)
+    barriers: dict[Ref, rules.Access] = field(default_factory=dict)
     restrictions: dict[int, Relation] = field(default_factory=dict)
     has_nodes: bool = False
     """Whether any node is listed by itself, as it must be to bear tags."""
     _road_points: int = 0
 
     def add_way(self, number: int, refs: list[Ref], tags: rules.Tags) -> None:
-        if "highway" not in tags:
+        if "highway" not in tags and not rules.is_ferry(tags):
             return
-        refs = refs if tags["highway"] in rules.CLASS_SPEEDS_KMH else []
+        refs = refs if rules.is_road(tags) else []
         self._road_points += len(refs)
         if self._road_points > 5 * MAX_NODES:
             raise InputError(f"{self.path} has over {5 * MAX_NODES:,} road points; cut it down to one region")
@@ -63,8 +63,8 @@ class Extract:
             self.restrictions[number] = Relation(list(members), tags)
 
     def add_node_tags(self, ref: Ref, tags: rules.Tags) -> None:
-        if "barrier" in tags and rules.blocks_cars(tags):
-            self.barriers.add(ref)
+        if "barrier" in tags:
+            self.barriers[ref] = rules.access_at(tags)
 
     def locate(self, ref: int | None, lat: Any, lon: Any) -> Ref:
         """Keep a point, and return what a way calls it."""
@@ -90,15 +90,13 @@ def read_pbf(path: Path) -> Extract:
         ) from None
     extract, file = Extract(path), osmium.io.File(str(path), "pbf")
 
-    def having(kind: Any, key: str) -> Any:
-        return osmium.FileProcessor(file, kind).with_filter(osmium.filter.KeyFilter(key))
+    def having(kind: Any, *keys: str) -> Any:
+        return osmium.FileProcessor(file, kind).with_filter(osmium.filter.KeyFilter(*keys))
 
     try:
-        for way in having(osmium.osm.WAY, "highway"):
+        for way in having(osmium.osm.WAY, "highway", "route"):
             refs: list[Ref] = []
-            if (
-                way.tags["highway"] in rules.CLASS_SPEEDS_KMH
-            ):  # Most are footways, whose points take long to list.
+            if rules.is_road(way.tags):  # Most are footways, whose points take long to list.
                 refs = [
                     extract.locate(node.ref, node.lat, node.lon) if node.location.valid() else node.ref
                     for node in way.nodes

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from hailgrid.travel.roads.turns import Turn
 from hailgrid_replay.reading.roads.osm_files import Ref, Relation
-from hailgrid_replay.reading.roads.tags import values_of
+from hailgrid_replay.reading.roads.tags import VEHICLES, values_of
 
-_CARS = ("motorcar", "motor_vehicle", "vehicle")
 _MAX_VIA_EDGES = 200
 
 
@@ -38,10 +37,10 @@ class TurnFinder:
 
     def _banned(self, relation: Relation) -> tuple[Turn, ...] | str:
         tags = relation.tags
-        keys = [*(f"restriction:{kind}" for kind in _CARS), "restriction"]
+        keys = [*(f"restriction:{kind}" for kind in VEHICLES), "restriction"]
         rule = next((tags[key].strip().lower() for key in keys if key in tags), None)
-        for_others = tags["type"].partition(":")[2] not in ("", *_CARS)
-        if for_others or not set(_CARS).isdisjoint(values_of(tags.get("except"))):
+        for_others = tags["type"].partition(":")[2] not in ("", *VEHICLES)
+        if for_others or not set(VEHICLES).isdisjoint(values_of(tags.get("except"))):
             return "for other vehicles"
         if rule is None and not any(f"{key}:conditional" in tags for key in keys):
             return "for other vehicles"

@@ -1,5 +1,6 @@
 """Where a source's nodes are, and which of them each edge joins."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,10 +12,11 @@ from hailgrid.kernel import Floats, Ints
 from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.roads.fields import Fields, missing
+from hailgrid_replay.reading.roads.geometry import Geometry
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.tables import Table
 
-_PAIR = r"([-+.\deE]+)\s+([-+.\deE]+)[-+.\deE\s]*"
+_POINT = r"(?i)POINT[\sZM]*\(\s*([-+.\deE]+)\s+([-+.\deE]+)[-+.\deE\s]*\)"
 _SAME_POINT_M = 5.0
 
 
@@ -63,11 +65,11 @@ def in_degrees(
     return lats, lons
 
 
-def read_nodes(listing: Listing, fields: Fields, crs: str | None) -> Nodes:
+def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs: str | None) -> Nodes:
     """`crs` is the user's word, which beats the source's."""
     nodes, edges, ends = listing.nodes, listing.edges, fields.ends(listing.edges)
     if nodes is None:
-        return _ends_of_lines(edges, fields, ends, crs or listing.crs)
+        return _ends_of_lines(edges, geometry, ends, crs or listing.crs)
     if ends is None:
         raise missing(edges, "from, to", "from=COLUMN,to=COLUMN")
     tails, heads = edges.ids(ends[0]), edges.ids(ends[1])
@@ -107,11 +109,10 @@ def _coordinates(
     if (x := x or lon) and (y := y or lat):
         return _numbers(nodes, x), _numbers(nodes, y), given or declared, not (given or declared)
     if column := fields.find(nodes, "geometry"):
-        return (
-            *_in_geometry(nodes, column, rf"(?i)POINT[\sZM]*\(\s*{_PAIR}\)", "point"),
-            given or declared,
-            False,
-        )
+        parts = nodes.text(column).str.extract_groups(_POINT).struct.unnest()
+        xs, ys = (part.cast(pl.Float64, strict=False).to_numpy() for part in parts)
+        refuse(nodes, np.isnan(xs + ys), "is not a point in WKT or GeoJSON", column)
+        return xs, ys, given or declared, False
     raise missing(nodes, "lat, lon", "lat=COLUMN,lon=COLUMN")
 
 
@@ -121,48 +122,44 @@ def _numbers(nodes: Table, column: str) -> Floats:
     return values
 
 
-def _in_geometry(table: Table, column: str, pattern: str, shape: str) -> tuple[Floats, Floats]:
-    parts = table.text(column).str.extract_groups(pattern).struct.unnest()
-    x, y = (part.cast(pl.Float64, strict=False).to_numpy() for part in parts)
-    refuse(table, np.isnan(x + y), f"is not a {shape} in WKT or GeoJSON", column)
-    return x, y
-
-
-def _ends_of_lines(edges: Table, fields: Fields, ends: tuple[str, str] | None, crs: str | None) -> Nodes:
+def _ends_of_lines(
+    edges: Table, geometry: Geometry | None, ends: tuple[str, str] | None, crs: str | None
+) -> Nodes:
     """Without ids, lines meet where they end at the same point."""
-    if (column := fields.find(edges, "geometry")) is None:
+    if geometry is None:
         raise InputError(
             f"{edges.path} is not a road network by itself. Give a folder with nodes.csv and edges.csv, "
             "or a table of edges with a geometry column"
         )
-    patterns = (rf"(?i)LINESTRING[\sZM]*\(+\s*{_PAIR},", rf",\s*{_PAIR}\)+$")
-    x, y = np.hstack([_in_geometry(edges, column, pattern, "line") for pattern in patterns])
+    starts, stops = geometry.spans.T
+    refuse(edges, starts == stops, "is not a line in WKT, WKB or GeoJSON", geometry.column)
+    x, y = geometry.xy[np.append(starts, stops - 1)].T
     lats, lons = in_degrees(x, y, crs, lambda row, problem: edges.error(row % len(edges), problem))
-    if ends is None:
-        ids = pl.Series([f"{lat:.6f} {lon:.6f}" for lat, lon in zip(lats, lons, strict=True)])
-    else:
+    spots = [f"{lat:.6f} {lon:.6f}" for lat, lon in zip(lats, lons, strict=True)]
+    ids = pl.Series(spots)
+    if ends is not None:
         ids = pl.concat([edges.ids(end).rename("id") for end in ends])
         refuse(
             edges, np.logical_or(*ids.is_null().to_numpy().reshape(2, -1)), f"{ends[0]} or {ends[1]} is empty"
         )
+        order = _turned_to_fit(ids.to_list(), spots)
+        lats, lons = lats[order], lons[order]
     firsts, places = _rows_of(ids, ids), sphere_places(lats, lons)[:, :3]
     is_far = (np.linalg.norm(places - places[firsts], axis=1) > _SAME_POINT_M).reshape(2, -1).any(axis=0)
     refuse(edges, is_far, "the line ends elsewhere than another of the same node; give a table of nodes too")
     return Nodes(lats, lons, firsts, firsts[: len(edges)], firsts[len(edges) :], crs)
 
 
-def line_lengths_m(edges: Table, column: str, crs: str | None) -> Floats:
-    """The length of each edge's line, or NaN if its cell holds none."""
-    pairs = edges.text(column).str.extract_all(rf"[(,]\s*{_PAIR}").rename("pair").to_frame().with_row_index()
-    pairs = pairs.explode("pair").drop_nulls()
-    rows, parts = pairs["index"].to_numpy(), pairs["pair"].str.extract_groups(_PAIR).struct.unnest()
-    if not len(rows):
-        return np.full(len(edges), np.nan)
-    x, y = (part.cast(pl.Float64, strict=False).to_numpy() for part in parts)
-    places = sphere_places(*in_degrees(x, y, crs, lambda at, problem: edges.error(int(rows[at]), problem)))
-    steps_m, goes_on = np.linalg.norm(np.diff(places[:, :3], axis=0), axis=1), rows[1:] == rows[:-1]
-    lengths_m = np.bincount(rows[1:][goes_on], steps_m[goes_on], len(edges))
-    return np.where(np.bincount(rows, minlength=len(edges)) > 1, lengths_m, np.nan)
+def _turned_to_fit(ids: list[str], spots: list[str]) -> Ints:
+    """For each tail and then each head, the end of its line that it is at. A node is where most of its lines end."""
+    own = np.arange(len(ids))
+    other = np.roll(own, len(ids) // 2)
+    pairs = [
+        [(name, spots[end]) for name, end in zip(ids, order.tolist(), strict=True)] for order in (own, other)
+    ]
+    votes = Counter(pairs[0] + pairs[1])
+    as_listed, turned = (np.array([votes[pair] for pair in side]) for side in pairs)
+    return np.where(turned + turned[other] > as_listed + as_listed[other], other, own)
 
 
 def _rows_of(wanted: pl.Series, ids: pl.Series) -> Ints:

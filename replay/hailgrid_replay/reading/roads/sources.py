@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, TypeVar
@@ -32,9 +33,14 @@ def files_of(source: Path) -> list[Path]:
 
 def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGraph":
     """Read any kind of source. A file is known by its content."""
+    options = options or SourceOptions()
+    graph = _read(source, options)
+    return graph if options.drives_on_left is None else replace(graph, drives_on_left=options.drives_on_left)
+
+
+def _read(source: Path, options: SourceOptions) -> "RoadGraph":
     from hailgrid_replay.reading.roads import json_files, listed, osm, osm_files, sumo
 
-    options = options or SourceOptions()
     files_of(source)
     if is_built(source):
         raise InputError(f"{source} is already a built road network; give it to --roads as it is")

@@ -20,7 +20,12 @@ _HEADERS = (("id", "lat", "lon"), ("from", "to", "length_m"))
 def read_folder(folder: Path) -> Listing:
     nodes, edges, *crs = tables_in(folder)
     files = TableFile(nodes, _HEADERS[0]), TableFile(edges, _HEADERS[1])
-    return _listing(*files, read_text(crs[0]) if crs else _parquet_crs(nodes))
+    listing = _listing(*files, read_text(crs[0]) if crs else _parquet_crs(nodes))
+    if edges.suffix.lower() in (".geojson", ".json"):
+        with suppress(ValueError, LookupError, TypeError):  # It is another kind of JSON.
+            lines = [feature.get("geometry") for feature in json.loads(read_text(edges))["features"]]
+            listing.lines = lines if len(lines) == len(listing.edges) else None
+    return listing
 
 
 def read_table_file(path: Path) -> Listing:
@@ -44,7 +49,7 @@ def read_table_file(path: Path) -> Listing:
 
 
 def read_geopackage(path: Path) -> Listing:
-    """The layers `nodes` and `edges`, as OSMnx saves them. Points come from the columns, not the geometry."""
+    """The layers `nodes` and `edges`, as OSMnx saves them. The nodes' points come from their columns."""
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable=1", uri=True)) as database:
             systems = dict(
@@ -58,7 +63,9 @@ def read_geopackage(path: Path) -> Listing:
                 rows = database.execute('SELECT * FROM "{}"'.format(layer.replace('"', '""')))
                 names, records = [column[0] for column in rows.description], Records(path, kind)
                 for row in rows:
-                    records.add({n: v for n, v in zip(names, row, strict=True) if not isinstance(v, bytes)})
+                    cells = {n: v for n, v in zip(names, row, strict=True) if not isinstance(v, bytes)}
+                    shapes = (v.hex() for v in row if isinstance(v, bytes) and v.startswith(b"GP"))
+                    records.add(cells | {"geometry": next(shapes, None) if kind == "edge" else None})
                 tables.append(records.table())
     except sqlite3.Error as error:
         raise InputError(f"{path} is damaged, packed, or no GeoPackage: {error}") from None

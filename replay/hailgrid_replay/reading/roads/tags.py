@@ -1,8 +1,9 @@
-"""What OpenStreetMap's tags say about driving a way: whether, which way, how fast, and whether a car may stop."""
+"""What OpenStreetMap's tags say about a taxi on a way: whether it may drive, which way, how fast, and stop."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
 from statistics import harmonic_mean
 
 from hailgrid.settings import DEFAULT_SPEED_KMH
@@ -26,17 +27,21 @@ CLASS_SPEEDS_KMH = {
     "living_street": 10.0,
 }
 """Speeds in town, for a road that has no speed of its own."""
+TAXI_SPEEDS_KMH = {"busway": 30.0, "pedestrian": 10.0}
+"""The same for the classes that are closed unless their tags let taxis in."""
+FERRY_KMH = 15.0
 
 NOT_FOR_CARS = "not for cars"
 CLOSED = "closed to cars"
 REVERSIBLE = "whose direction changes by the hour"
 SIDES = ("forward", "backward")
 
+_SPEEDS_KMH = CLASS_SPEEDS_KMH | TAXI_SPEEDS_KMH
 _OTHER_CLASSES = frozenset(
     re.findall(
         r"\w+",
-        """abandoned bridleway bus_guideway busway construction corridor cycleway disused elevator escape footway path
-        pedestrian planned platform proposed raceway razed steps track""",
+        """abandoned bridleway bus_guideway construction corridor cycleway disused elevator escape footway path
+        planned platform proposed raceway razed steps track""",
     )
 )
 _SOLID_BARRIERS = frozenset(
@@ -47,36 +52,44 @@ _SOLID_BARRIERS = frozenset(
         motorcycle_barrier planter retaining_wall rock rope stile sump_buster tank_trap turnstile wall wicket_gate""",
     )
 )
-_ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")  # The first that is present decides.
-_DENIED = frozenset(
-    [
-        "no",
-        "private",
-        "agricultural",
-        "forestry",
-        "emergency",
-        "military",
-        "bus",
-        "psv",
-        "permit",
-        "restricted",
-    ]
+VEHICLES = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle")
+"""All that a taxi is, the narrowest first. Of several tags, that for the narrowest decides."""
+ACCESS_KEYS = (*VEHICLES, "access")
+TAXI_ONEWAY_KEYS = ("oneway:taxi", "oneway:psv")
+_PRIVATE = (
+    "private",
+    "permit",
+    "destination",
+    "customers",
+    "delivery",
+    "residents",
+    "employees",
+    "restricted",
 )
-_ONEWAY_KEYS = ("oneway:motorcar", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
+_DENIED = ("no", "agricultural", "forestry", "emergency", "military", "bus")
+_ONEWAY_KEYS = (*(f"oneway:{vehicle}" for vehicle in VEHICLES), "oneway")
 _IMPLIED_LIMIT_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
-_CONDITIONAL_KEYS = tuple(f"{key}:conditional" for key in (*_ACCESS_KEYS, "oneway", "maxspeed"))
+_CONDITIONAL_KEYS = tuple(f"{key}:conditional" for key in (*ACCESS_KEYS, "oneway", "maxspeed"))
 
 WAY_KEYS = (
-    *("highway", "area", "service", "junction", "tunnel", "motorroad", "maxspeed"),
-    *_ACCESS_KEYS,
+    *("highway", "area", "service", "junction", "tunnel", "bridge", "motorroad", "maxspeed", "route"),
+    *ACCESS_KEYS,
     *_IMPLIED_LIMIT_KEYS,
     *_CONDITIONAL_KEYS,
-    *(f"{key}:{side}" for key in (*_ACCESS_KEYS, "maxspeed") for side in SIDES),
+    *(f"{key}:{side}" for key in (*ACCESS_KEYS, "maxspeed") for side in SIDES),
 )
 """The tags of a way that matter here, but for `oneway`."""
-BARRIER_KEYS = ("barrier", "locked", *_ACCESS_KEYS)
+BARRIER_KEYS = ("barrier", "locked", *ACCESS_KEYS)
 
 Tags = Mapping[str, str]
+
+
+class Access(IntEnum):
+    """The least of those of a way and its barriers holds."""
+
+    CLOSED = 0
+    PRIVATE = 1
+    OPEN = 2
 
 
 def values_of(tag: str | None) -> list[str]:
@@ -85,31 +98,46 @@ def values_of(tag: str | None) -> list[str]:
     return [value for value in values if value and value != "nan"]
 
 
+def is_ferry(tags: Tags) -> bool:
+    return tags.get("route") == "ferry"
+
+
+def is_road(tags: Tags) -> bool:
+    """Whether a way is a ferry, or of a class that is known to be for cars or is opened to taxis."""
+    highway = tags.get("highway")
+    return (
+        highway in CLASS_SPEEDS_KMH or is_ferry(tags) or (highway in TAXI_SPEEDS_KMH and _admits_taxis(tags))
+    )
+
+
 def refusal(tags: Tags) -> str | None:
     """Why no car may drive here in either direction, if that is so."""
-    if _OTHER_CLASSES.intersection(values_of(tags.get("highway"))) or tags.get("area") == "yes":
+    classes = set(values_of(tags.get("highway")))
+    is_for_others = not classes.isdisjoint(TAXI_SPEEDS_KMH) and not _admits_taxis(tags)
+    if classes & _OTHER_CLASSES or is_for_others or tags.get("area") == "yes":
         return NOT_FOR_CARS
-    if not any(open_sides(tags)) or tags.get("service") == "emergency_access":
+    if not any(access_by_side(tags)) or tags.get("service") == "emergency_access":
         return CLOSED
     return None
 
 
-def open_sides(tags: Tags) -> tuple[bool, bool]:
-    """Whether the access tags let a car drive along the way's nodes, and against them."""
+def access_by_side(tags: Tags) -> tuple[Access, Access]:
+    """What the access tags say of driving along the way's nodes, and against them."""
     forward, backward = (
-        _is_allowed(tags, [name for key in _ACCESS_KEYS for name in (f"{key}:{side}", key)]) for side in SIDES
+        _access(tags, (name for key in ACCESS_KEYS for name in (f"{key}:{side}", key)), Access.OPEN)
+        for side in SIDES
     )
-    return forward is not False, backward is not False
+    return forward, backward
 
 
-def blocks_cars(tags: Tags) -> bool:
-    """Whether a node is a barrier that no car passes. A gate is open unless it is locked or its access says so."""
-    kinds, allowed = values_of(tags.get("barrier")), _is_allowed(tags, list(_ACCESS_KEYS))
+def access_at(tags: Tags) -> Access:
+    """What a node's tags say of passing it. With no access tags, a gate is open and a bollard is not."""
+    kinds = values_of(tags.get("barrier"))
     if kinds in ([], ["no"]):
-        return False
-    return tags.get("locked") == "yes" or (
-        not _SOLID_BARRIERS.isdisjoint(kinds) if allowed is None else not allowed
-    )
+        return Access.OPEN
+    if tags.get("locked") == "yes":
+        return Access.CLOSED
+    return _access(tags, ACCESS_KEYS, Access.OPEN if _SOLID_BARRIERS.isdisjoint(kinds) else Access.CLOSED)
 
 
 def implies_oneway(tags: Tags) -> bool:
@@ -125,16 +153,20 @@ def directions(tags: Tags) -> tuple[bool, bool]:
 
 
 def forbids_stopping(tags: Tags) -> bool:
-    """Whether this is a motorway or a tunnel. A passage through a building is neither."""
+    """Whether this is a motorway, a tunnel, a bridge or a ferry. A passage through a building is none of them."""
+    levels = values_of(tags.get("tunnel")) + values_of(tags.get("bridge"))
     return (
         not {"motorway", "motorway_link"}.isdisjoint(values_of(tags.get("highway")))
         or "yes" in values_of(tags.get("motorroad"))
-        or not {"no", "false", "f", "0", "0.0", "building_passage"}.issuperset(values_of(tags.get("tunnel")))
+        or not {"no", "false", "f", "0", "0.0", "building_passage"}.issuperset(levels)
+        or is_ferry(tags)
     )
 
 
 def speeds_kmh(tags: Tags) -> tuple[float, float]:
     """The speeds along the way's nodes, and against them."""
+    if is_ferry(tags):
+        return FERRY_KMH, FERRY_KMH
     implied = next((tags[key] for key in _IMPLIED_LIMIT_KEYS if limit_kmh(tags.get(key, "").lower())), None)
     forward, backward = (
         speed_kmh(tags.get("highway"), tags.get(f"maxspeed:{side}") or tags.get("maxspeed") or implied)
@@ -148,9 +180,7 @@ def speed_kmh(highway: str | None, maxspeed: str | None = None) -> float:
     classes = values_of(highway)
     unlimited = NO_LIMIT_KMH if {"motorway", "trunk"}.intersection(classes) else None
     limits = (unlimited if value == "none" else limit_kmh(value) for value in values_of(maxspeed))
-    speeds = list(filter(None, limits)) or [
-        CLASS_SPEEDS_KMH.get(value, DEFAULT_SPEED_KMH) for value in classes
-    ]
+    speeds = list(filter(None, limits)) or [_SPEEDS_KMH.get(value, DEFAULT_SPEED_KMH) for value in classes]
     return speeds[0] if len(speeds) == 1 else harmonic_mean(speeds or [DEFAULT_SPEED_KMH])
 
 
@@ -164,15 +194,15 @@ class Doubts:
             "highway": Counter(),
             "oneway": Counter(),
         }
-        self._conditional = 0
+        self._conditional = self._untimed_ferries = 0
 
     def add(self, tags: Tags, count: int = 1) -> None:
-        """Look at the tags of `count` ways or edges that cars may drive."""
+        """Look at the tags of `count` ways or edges that cars may drive, and whose time is not given."""
         classes = values_of(tags.get("highway"))
         known_oneways = ("yes", "no", "true", "false", "1", "0", "-1", "reverse", "alternating")
         unknown = {
             "maxspeed": [value for value in values_of(tags.get("maxspeed")) if not is_known(value)],
-            "highway": classes if CLASS_SPEEDS_KMH.keys().isdisjoint(classes) else [],
+            "highway": classes if _SPEEDS_KMH.keys().isdisjoint(classes) else [],
             "oneway": [tags["oneway"]]
             if tags.get("oneway", "no").strip().lower() not in known_oneways
             else [],
@@ -180,6 +210,7 @@ class Doubts:
         for key, values in unknown.items():
             self._values[key].update(dict.fromkeys(values[:1], count))
         self._conditional += count * any(key in tags for key in _CONDITIONAL_KEYS)
+        self._untimed_ferries += count * is_ferry(tags)
 
     def notes(self) -> list[str]:
         taken = {
@@ -195,9 +226,22 @@ class Doubts:
         ]
         if self._conditional:
             notes.append(f"{self._conditional:,} {self._things} have conditional tags, which are not read.")
+        if self._untimed_ferries:
+            notes.append(
+                f"{self._untimed_ferries:,} ferry {self._things} have no time that can be used, "
+                f"and cross at {FERRY_KMH:g} km/h."
+            )
         return notes
 
 
-def _is_allowed(tags: Tags, keys: list[str]) -> bool | None:
-    values = next((values for key in keys if key in tags and (values := values_of(tags[key]))), None)
-    return None if values is None else not _DENIED.issuperset(values)
+def _admits_taxis(tags: Tags) -> bool:
+    return bool(_access(tags, ("taxi", "psv"), Access.CLOSED))
+
+
+def _access(tags: Tags, keys: Iterable[str], otherwise: Access) -> Access:
+    """The first of the keys that is present decides, by the most generous of its values."""
+    values = next((values for key in keys if key in tags and (values := values_of(tags[key]))), [])
+    levels = (
+        Access.CLOSED if v in _DENIED else Access.PRIVATE if v in _PRIVATE else Access.OPEN for v in values
+    )
+    return max(levels, default=otherwise)

@@ -116,6 +116,7 @@ def test_what_is_assumed_is_noted(tmp_path, edges, nodes, note):
         ("oneway 1,2,F 2,3,T 3,1,B", None, "01 21 20 02", "from their end"),
         ("oneway,motorcar:backward 1,2,false,no", None, "01", ""),
         ("oneway,reversed,access:backward 1,2,False,False,no 2,1,False,True,no", None, "01", ""),
+        ("oneway,oneway:psv,oneway:taxi 1,2,yes,no, 2,3,yes,no,yes", None, "01 10 12", ""),
         ("oneway,modes 1,2,true,car|bus 2,3,true,rail", None, "01", ""),
     ],
 )
@@ -144,6 +145,16 @@ def test_tunnels_and_barriers_in_tables(tmp_path):
     edges = "u,v,length,oneway,tunnel\n1,2,120,1,\"['yes', 'building_passage']\"\n2,1,120,1,F\n2,3,120,1,"
     graph = tables(tmp_path, edges, nodes)
     assert graph.no_stopping.tolist() == [True, False] and graph.dropped == {"edges at a barrier": 1}
+
+
+def test_bridges_ferries_and_private_roads_in_tables(tmp_path):
+    nodes = "id,lat,lon,barrier,access\n1,50,8,,\n2,50.001,8,,\n3,50.002,8,gate,private"
+    rows = "1,2,yes,,,", "2,1,,ferry,,", "1,2,,,customers,", "2,1,F,,no,yes", "2,3,,,,"
+    edges = "length,oneway,u,v,bridge,route,access,taxi\n" + "\n".join(f"120,1,{row}" for row in rows)
+    graph = tables(tmp_path, edges, nodes)
+    assert graph.heads.tolist() == [1, 1, 0, 0, 2] and "1 ferry edges" in graph.notes[0]
+    assert graph.no_stopping.tolist() == [True, False, True, False, False]
+    assert graph.private.tolist() == [False, True, False, False, True]
 
 
 def node_link(name="links", directed=True, **edge):

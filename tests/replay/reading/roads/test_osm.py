@@ -7,10 +7,11 @@ import pytest
 from hailgrid.errors import InputError
 from hailgrid.travel.roads import Roads
 from hailgrid.travel.roads.build import build_network
+from hailgrid_replay.reading.roads.ferries import duration_s
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.sources import read_source
 from hailgrid_replay.reading.roads.tags import speed_kmh
-from tests.replay.reading.roads.test_sources import edges_of, osm, read, xml_tags
+from tests.replay.reading.roads.test_sources import bends_of, edges_of, osm, read, xml_tags
 
 # 1 - 2 - 3 - 7, with 4 north of 2, 5 south of 2, and 6 north of 3. Each step is 111 m.
 POINTS = {1: (0, -1), 2: (0, 0), 3: (0, 1), 4: (1, 0), 5: (-1, 0), 6: (1, 1), 7: (0, 2)}
@@ -144,7 +145,10 @@ def test_flags_for_tables_are_not_ignored(tmp_path):
     ("tags", "members", "expected"),
     [
         ("restriction=no_left_turn", LEFT, {"521"}),
-        ("restriction:motorcar=no_left_turn,except=bicycle;psv", LEFT, {"521"}),
+        ("restriction:motorcar=no_left_turn,except=bicycle;bus", LEFT, {"521"}),
+        ("restriction:taxi=no_left_turn", LEFT, {"521"}),
+        ("restriction=no_left_turn,except=bicycle;psv", LEFT, "for other vehicles"),
+        ("restriction=no_left_turn,except=taxi", LEFT, "for other vehicles"),
         ("restriction=only_left_turn", LEFT, {"523", "524", "525"}),
         ("restriction=no_u_turn", "from w 25,via n 2,to w 25", {"525"}),
         ("restriction=no_entry", LEFT + ",from w 24", {"521", "421"}),
@@ -177,7 +181,10 @@ def test_a_route_keeps_to_a_restriction(tmp_path):
     ("tags", "expected"),
     [
         ("motor_vehicle:backward=no", {(0, 1): 20}),
-        ("vehicle:forward=private", {(1, 0): 20}),
+        ("vehicle:forward=no", {(1, 0): 20}),
+        ("oneway=yes,oneway:psv=no", {(0, 1): 20, (1, 0): 20}),
+        ("oneway=yes,oneway:psv=no,oneway:taxi=yes", {(0, 1): 20}),
+        ("oneway=yes,oneway:bus=no", {(0, 1): 20}),
         ("access=no,motorcar:forward=yes", {(0, 1): 20}),
         ("access:backward=no,motor_vehicle=yes", {(0, 1): 20, (1, 0): 20}),
         ("oneway=yes,motorcar:forward=no", {}),
@@ -191,18 +198,115 @@ def test_access_and_speed_by_direction(tmp_path, tags, expected):
     assert edges_of(read(tmp_path, osm(f"highway=residential,{tags}"))) == expected
 
 
+def access_of(graph):
+    """What a way is from its first node to its last."""
+    if len(graph.tails) != 2:
+        return "cut" if len(graph.lats) == len(graph.tails) == 4 else "closed"
+    return "open" if graph.private is None else "private"
+
+
 @pytest.mark.parametrize(
-    ("middle", "is_open"),
+    ("tags", "expected"),
     [
-        ("barrier=gate,locked=yes", False),
-        ("barrier=motorcycle_barrier", False),
-        ("barrier=lift_gate,motor_vehicle=no", False),
-        ("barrier=bollard,motorcar=yes", True),
-        ("barrier=toll_booth", True),
+        ("access=no,taxi=yes", "open"),
+        ("motor_vehicle=no,psv=designated", "open"),
+        ("access=private,taxi=yes", "open"),
+        ("psv=no,taxi=yes", "open"),
+        ("motor_vehicle=bus;taxi", "open"),
+        ("access=psv", "open"),
+        ("highway=busway,taxi=yes", "open"),
+        ("highway=pedestrian,psv=yes", "open"),
+        ("highway=busway", "closed"),
+        ("highway=busway,psv=yes,taxi=no", "closed"),
+        ("highway=footway,taxi=yes", "closed"),
+        ("motorcar=yes,taxi=no", "closed"),
+        ("access=no,bus=yes", "closed"),
+        ("access=private", "private"),
+        ("access=no,motor_vehicle=destination", "private"),
+        ("access=no,taxi=permit", "private"),
+        ("vehicle=agricultural;customers", "private"),
     ],
 )
-def test_barriers(tmp_path, middle, is_open):
-    assert bool(len(read(tmp_path, osm("highway=road", refs=(1, 2, 3), middle=middle)).tails)) == is_open
+def test_access_for_a_taxi(tmp_path, tags, expected):
+    assert access_of(read(tmp_path, osm(f"highway=service,{tags}"))) == expected
+
+
+@pytest.mark.parametrize(
+    ("middle", "expected"),
+    [
+        ("barrier=gate", "open"),
+        ("barrier=toll_booth", "open"),
+        ("barrier=bollard,motorcar=yes", "open"),
+        ("barrier=bus_trap,access=no,taxi=yes", "open"),
+        ("barrier=gate,access=private", "private"),
+        ("barrier=gate,access=private,locked=yes", "cut"),
+        ("barrier=bollard", "cut"),
+        ("barrier=lift_gate,motor_vehicle=no", "cut"),
+    ],
+)
+def test_barriers(tmp_path, middle, expected):
+    assert access_of(read(tmp_path, osm("highway=road", refs=(1, 2, 3), middle=middle))) == expected
+
+
+def test_edges_run_from_junction_to_junction_and_may_be_loops(tmp_path):
+    graph = read(tmp_path, junctions(ways={1: (1, 2, 2, 5), 2: (2, 3, 6, 4, 2)}))
+    ring = [POINTS[ref] for ref in (3, 6, 4)]
+    assert len(graph.lats) == 3 and bends_of(graph) == [[], [], [], [], ring, ring[::-1]]
+    assert graph.lengths_m[4:] == pytest.approx([444.8] * 2, abs=0.1)
+
+
+def test_a_ferrys_duration_is_shared_among_its_edges(tmp_path):
+    ferry = xml_tags("route=ferry,motor_vehicle=yes,duration=00:09")
+    text = junctions(ways={1: (1, 2, 3, 7), 2: (2, 4)}).replace(xml_tags("highway=residential"), ferry, 1)
+    (tmp_path / "a.osm").write_text(text)
+    with osmium.SimpleWriter(str(tmp_path / "a.osm.pbf")) as writer:
+        for thing in osmium.FileProcessor(tmp_path / "a.osm"):
+            writer.add(thing)
+    for graph in (read_source(tmp_path / "a.osm"), read_source(tmp_path / "a.osm.pbf")):
+        assert graph.seconds[graph.no_stopping] == pytest.approx([180, 180, 360, 360]) and not graph.notes
+
+
+def test_a_ferrys_tags_do_not_make_geojson_a_listing(tmp_path):
+    document = json.loads(geojson(STREET))
+    ferry = {"route": "ferry", "ferry": "tertiary", "duration": "5", "from": "Here", "to": "There"}
+    document["features"][0]["properties"] = ferry
+    graph = read(tmp_path, json.dumps(document))
+    assert graph.seconds[graph.no_stopping] == pytest.approx([300, 300])
+
+
+@pytest.mark.parametrize("duration", ["", ",duration=a while", ",duration=0", ",duration=PT1S"])
+def test_a_ferry_with_no_usable_duration_gets_a_usual_speed(tmp_path, duration):
+    graph = read(tmp_path, osm(f"route=ferry,motorcar=yes{duration}"))
+    assert edges_of(graph) == {(0, 1): 15, (1, 0): 15} and "15 km/h" in graph.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("tags", "lat", "reason"),
+    [
+        ("foot=yes,access=yes", 50.001, "that do not say that they take cars"),
+        ("ferry=primary,motor_vehicle=no", 50.001, "closed to cars"),
+        ("motor_vehicle=yes", 51, "longer than 100 km"),
+    ],
+)
+def test_ferries_that_are_left_out_are_counted(tmp_path, tags, lat, reason):
+    graph = read(tmp_path, osm(f"route=ferry,{tags}", points=[(1, 50, 8), (2, lat, 8)]))
+    assert not len(graph.tails) and graph.dropped == {f"ferries {reason}": 1}
+
+
+def test_durations():
+    forms = [
+        "90",
+        "1:30",
+        "01:30:00",
+        "PT1H30M",
+        "P0DT90M",
+        "1 h 30 min",
+        "1h30",
+        "1,5 hours",
+        "80-90",
+        "PT5400S",
+    ]
+    assert {form: duration_s(form) for form in forms} == dict.fromkeys(forms, 5400)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +316,8 @@ def test_barriers(tmp_path, middle, is_open):
         ("highway=trunk,motorroad=yes", True),
         ("highway=primary,tunnel=yes", True),
         ("highway=service,tunnel=building_passage", False),
-        ("highway=trunk,tunnel=no,bridge=yes", False),
+        ("highway=trunk,tunnel=no,bridge=viaduct", True),
+        ("highway=trunk,bridge=no", False),
     ],
 )
 def test_where_no_car_stops(tmp_path, tags, no_stopping):

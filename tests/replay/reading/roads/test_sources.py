@@ -12,7 +12,6 @@ from hailgrid.travel import open_travel
 from hailgrid.travel.roads import Roads
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.reading.roads import with_built_roads
-from hailgrid_replay.reading.roads.osm import MAX_EDGE_M
 from hailgrid_replay.reading.roads.sources import read_source
 from hailgrid_replay.reading.roads.tags import speed_kmh
 from tests.support.roads import real_city, town, write_folder
@@ -121,7 +120,7 @@ def test_bad_tables_name_the_cause(tmp_path, edges, nodes, cause):
         ("highway=motorway", {(0, 1): 70}),
         ("highway=motorway,oneway=no,maxspeed=100,maxspeed:backward=80", {(0, 1): 100, (1, 0): 80}),
         ("highway=service,access=no,motor_vehicle=destination", {(0, 1): 15, (1, 0): 15}),
-        ("highway=service,access=private", {}),
+        ("highway=service,access=forestry", {}),
         ("highway=primary,access=yes,motorcar=no", {}),
         ("highway=primary,oneway=reversible", {}),
         ("highway=footway", {}),
@@ -133,27 +132,14 @@ def test_osm_tags(tmp_path, tags, expected):
     assert graph.dropped.total() == (not expected)
 
 
-@pytest.mark.parametrize(
-    ("middle", "edges"),
-    [
-        ("barrier=bollard", 0),
-        ("barrier=gate", 4),
-        ("barrier=gate,access=private", 0),
-        ("highway=crossing", 4),
-    ],
-)
-def test_osm_barriers(tmp_path, middle, edges):
-    assert len(read(tmp_path, osm("highway=road", refs=(1, 2, 3), middle=middle)).tails) == edges
-
-
-def test_osm_ways_keep_their_length_when_cut_thinned_or_split(tmp_path):
+def test_osm_ways_keep_their_length_when_cut_or_thinned(tmp_path):
     points = [(-1, 50.0, 8.0), (-2, 50.0001, 8.0), (-3, 50.0002, 8.0), (-4, 50.0002, 8.01)]
     graph = read(
         tmp_path, bz2.compress(osm("highway=motorway", refs=(-1, -2, -3, -4, 9), points=points).encode())
     )
     whole_m = great_circle_m(50, 8, 50.0002, 8) + great_circle_m(50.0002, 8, 50.0002, 8.01)
     assert graph.lengths_m.sum() == pytest.approx(whole_m)
-    assert graph.lengths_m.max() <= MAX_EDGE_M and 50.0001 not in graph.lats
+    assert bends_of(graph) == [[(50.0002, 8.0)]]
     assert graph.dropped == {"way segments cut off by the extract's edge": 1}
 
 
@@ -166,7 +152,7 @@ def test_osm_ways_keep_their_length_when_cut_thinned_or_split(tmp_path):
         ({"highway": "primary", "maxspeed": "['30', '60']"}, "directed", {(0, 1): 40}),
         ({"length": 120, "maxspeed": 50, "travel_time": 12}, "directed", {(0, 1): 36}),
         ({"highway": "['residential', 'steps']"}, "directed", {}),
-        ({"highway": "service", "access": "private"}, "directed", {}),
+        ({"highway": "service", "access": "no"}, "directed", {}),
     ],
 )
 def test_graphml(tmp_path, edge, default, expected):

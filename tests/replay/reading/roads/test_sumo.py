@@ -5,6 +5,8 @@ import pytest
 
 from hailgrid.errors import InputError
 from hailgrid.travel.sphere import great_circle_m
+from hailgrid_replay.reading.roads.options import SourceOptions
+from hailgrid_replay.reading.roads.sources import read_source
 from hailgrid_replay.reading.roads.sumo_plane import SumoPlane
 from tests.replay.reading.roads.test_sources import bends_of, read
 
@@ -37,6 +39,7 @@ def test_edges_have_lane_speeds_and_half_of_each_junction(tmp_path):
     assert graph.lengths_m.tolist() == [115, 110, 100] and graph.seconds.tolist() == [11.5, 11, 5]
     assert not graph.turns_mid_street and not graph.drives_on_left and not graph.no_stopping.any()
     assert read(tmp_path, net(attributes='lefthand="true"')).drives_on_left
+    assert not read_source(tmp_path / "source", SourceOptions(drives_on_left=False)).drives_on_left
 
 
 def test_a_turn_with_no_connection_for_taxis_is_banned(tmp_path):

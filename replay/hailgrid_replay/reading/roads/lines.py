@@ -1,0 +1,63 @@
+"""The lines of a listing's edges, in degrees and matched to the edges' nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hailgrid.kernel import Bools, Floats, Ints
+from hailgrid.travel.sphere import sphere_places
+from hailgrid_replay.reading.crs import Crs
+from hailgrid_replay.reading.roads.geometry import Geometry
+from hailgrid_replay.reading.roads.listing import Listing
+from hailgrid_replay.reading.roads.points import Nodes
+
+_FIT_M = 50.0
+"""How far from its edge's nodes a line may end."""
+
+
+class Lines(NamedTuple):
+    """Row `r` passes `points[spans[r, 0] : spans[r, 1]]`, from its head to its tail if `backwards[r]`."""
+
+    points: Floats
+    spans: Ints
+    backwards: Bools
+    lengths_m: Floats
+    """NaN for a row with no line."""
+
+
+def read_lines(listing: Listing, geometry: Geometry, nodes: Nodes, used: Bools) -> Lines:
+    """A line that cannot be read, or that does not join its edge's nodes, is left out. `used` rows get a note."""
+    # Where the nodes are projected, the lines may be in degrees all the same.
+    tries = (_in_system(geometry, nodes, crs) for crs in dict.fromkeys((nodes.crs, None)))
+    lines = max(tries, key=lambda tried: np.isfinite(tried.lengths_m).sum())
+    if (is_lost := used & geometry.is_given & np.isnan(lines.lengths_m)).any():
+        problem = f"its {geometry.column} is no line, or ends over {_FIT_M:g} m from its nodes"
+        example = listing.edges.error(int(is_lost.argmax()), problem)
+        listing.notes.append(f"{is_lost.sum():,} edges are taken as straight, such as {example}.")
+    return lines
+
+
+def _in_system(geometry: Geometry, nodes: Nodes, crs: str | None) -> Lines:
+    system, (x, y), spans = Crs(crs or "wgs84"), geometry.xy.T, geometry.spans
+    lats, lons = system.to_degrees(x=np.where((x == 0) & (y == 0) & system.projected, 1e-9, x), y=y)
+    is_bad = ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360))
+    points = np.column_stack((lats, np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons)))
+    points = np.vstack((np.where(is_bad[:, None], 0, points), (0, 0)))  # Empty spans need a row to look at.
+    places, ends = (sphere_places(*both)[:, :3] for both in (points.T, (nodes.lats, nodes.lons)))
+    firsts, lasts = spans[:, 0], spans[:, 1] - 1
+
+    def gaps_m(starts: Ints, stops: Ints) -> Floats:
+        gaps: Floats = np.linalg.norm(
+            (places[starts] - ends[nodes.tails], places[stops] - ends[nodes.heads]), axis=2
+        )
+        return gaps
+
+    along_m, against_m = gaps_m(firsts, lasts), gaps_m(lasts, firsts)
+    backwards = against_m.sum(axis=0) < along_m.sum(axis=0)
+    bad_before = np.append(0, np.cumsum(is_bad))
+    fits = (lasts > firsts) & (bad_before[firsts] == bad_before[lasts + 1])
+    fits &= np.where(backwards, against_m, along_m).max(axis=0) <= _FIT_M
+    walked_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1)))
+    return Lines(
+        points, spans * fits[:, None], backwards, np.where(fits, walked_m[lasts] - walked_m[firsts], np.nan)
+    )
