@@ -56,17 +56,6 @@ VEHICLES = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle")
 """All that a taxi is, the narrowest first. Of several tags, that for the narrowest decides."""
 ACCESS_KEYS = (*VEHICLES, "access")
 TAXI_ONEWAY_KEYS = ("oneway:taxi", "oneway:psv")
-_PRIVATE = (
-    "private",
-    "permit",
-    "destination",
-    "customers",
-    "delivery",
-    "residents",
-    "employees",
-    "restricted",
-)
-_DENIED = ("no", "agricultural", "forestry", "emergency", "military", "bus")
 _ONEWAY_KEYS = (*(f"oneway:{vehicle}" for vehicle in VEHICLES), "oneway")
 _IMPLIED_LIMIT_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
 _CONDITIONAL_KEYS = tuple(f"{key}:conditional" for key in (*ACCESS_KEYS, "oneway", "maxspeed"))
@@ -90,6 +79,17 @@ class Access(IntEnum):
     CLOSED = 0
     PRIVATE = 1
     OPEN = 2
+
+
+_ACCESS_VALUES = {
+    value: access
+    for access, values in {
+        Access.CLOSED: "no agricultural forestry emergency military bus",
+        Access.PRIVATE: "private permit destination customers delivery residents employees restricted",
+        Access.OPEN: "yes designated permissive official discouraged public unknown taxi psv",
+    }.items()
+    for value in values.split()
+}
 
 
 def values_of(tag: str | None) -> list[str]:
@@ -193,6 +193,7 @@ class Doubts:
             "maxspeed": Counter(),
             "highway": Counter(),
             "oneway": Counter(),
+            "access": Counter(),
         }
         self._conditional = self._untimed_ferries = 0
 
@@ -206,6 +207,7 @@ class Doubts:
             "oneway": [tags["oneway"]]
             if tags.get("oneway", "no").strip().lower() not in known_oneways
             else [],
+            "access": [v for key in ACCESS_KEYS for v in values_of(tags.get(key)) if v not in _ACCESS_VALUES],
         }
         for key, values in unknown.items():
             self._values[key].update(dict.fromkeys(values[:1], count))
@@ -217,6 +219,7 @@ class Doubts:
             "maxspeed": "They get a usual speed for their kind of road.",
             "highway": f"They are open to cars, at {DEFAULT_SPEED_KMH:g} km/h if they have no time or speed.",
             "oneway": "They are taken as two-way.",
+            "access": "That value is taken as `yes`.",
         }
         notes = [
             f"{values.total():,} {self._things} have an unknown {key}, such as {values.most_common(1)[0][0][:40]!r}. "
@@ -241,7 +244,4 @@ def _admits_taxis(tags: Tags) -> bool:
 def _access(tags: Tags, keys: Iterable[str], otherwise: Access) -> Access:
     """The first of the keys that is present decides, by the most generous of its values."""
     values = next((values for key in keys if key in tags and (values := values_of(tags[key]))), [])
-    levels = (
-        Access.CLOSED if v in _DENIED else Access.PRIVATE if v in _PRIVATE else Access.OPEN for v in values
-    )
-    return max(levels, default=otherwise)
+    return max((_ACCESS_VALUES.get(value, Access.OPEN) for value in values), default=otherwise)

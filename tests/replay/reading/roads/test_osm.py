@@ -331,7 +331,7 @@ def test_national_speed_codes():
 
 
 @pytest.mark.parametrize(
-    "tag", ["maxspeed=fast", "maxspeed=XX:rural", "oneway=maybe", "oneway:conditional=yes"]
+    "tag", ["maxspeed=fast", "maxspeed=XX:rural", "oneway=maybe", "access=privat", "oneway:conditional=yes"]
 )
 def test_tags_that_are_not_honoured_are_noted(tmp_path, tag):
     (note,) = read(tmp_path, osm(f"highway=road,{tag}")).notes
