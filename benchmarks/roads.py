@@ -1,4 +1,4 @@
-"""Roads: building the New York network, its queries beside SciPy's Dijkstra, every bound, turns and dispatch.
+"""Roads: building the New York network, its queries beside SciPy's Dijkstra, bounds, turns, rides and dispatch.
 
 Times are CPU times. A distance that differs from SciPy's, or a bound that fails, ends the run with an error.
 """
@@ -19,6 +19,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks import SHARED, existing, peak_gb
+from benchmarks.short_rides import MAPS, draw_rides, plan_rides
 from hailgrid.kernel import Floats, Ints
 from hailgrid.settings import Settings
 from hailgrid.travel.movement import HEAD, LENGTH_MM
@@ -78,7 +79,7 @@ def pairs_to_query(network: Network, day: Path) -> dict[str, Ints]:
 
 
 def queries(network: Network, name: str, sources: Ints, targets: Ints) -> None:
-    """Every query has new points, so it pays for finding both nodes. SciPy is given them."""
+    """Every query has new points, so it pays for finding both places. SciPy is given them."""
     matrix, roads, few = matrix_mm(network), Roads(network), 60
     started = time.process_time()
     exact_mm = [dijkstra(matrix, indices=a)[b] for a, b in zip(sources[:few], targets, strict=False)]
@@ -219,7 +220,7 @@ def dispatch(scenario: Path, roads: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=SHARED, help="The folder of real data.")
-    parser.add_argument("--only", choices=("network", "turns", "dispatch"))
+    parser.add_argument("--only", choices=("network", "turns", "rides", "dispatch"))
     parser.add_argument("--turn-nodes", type=int, help="For turns, take only this many of New York's nodes.")
     arguments = parser.parse_args()
     sources = arguments.shared / "data" / "roads"
@@ -237,6 +238,9 @@ def main() -> None:
                 bounds(name, network, nodes if len(nodes) else np.arange(len(network.points)))
     if arguments.only in (None, "turns"):
         all_turns(sources, arguments.turn_nodes)
+    if arguments.only in (None, "rides"):
+        for name in MAPS:
+            plan_rides(sources / name, draw_rides(sources / name))
     if arguments.only in (None, "dispatch"):
         dispatch(arguments.shared / "scenarios" / "evening", built_file(sources / "manhattan"))
 
