@@ -1,6 +1,7 @@
 """`hailgrid roads`: prepare and query a road network."""
 
 import json
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from hailgrid_ops.flags import config_flag, flags_of
 from hailgrid_ops.progress import progress_bar
 
 if TYPE_CHECKING:
-    from hailgrid.travel.roads import Network
+    from hailgrid.travel.roads import Network, Roads
 
 
 @click.group()
@@ -88,24 +89,19 @@ def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> No
 @config_flag
 @flags_of(Settings, "settings", only=("speed_kmh",))
 def route(path: str, start: str, end: str, as_json: bool, settings: Settings) -> None:
-    """The fastest way between two points. With --speed-kmh it is also the shortest."""
+    """The fastest way between two points, each taken to its nearest street."""
     a, b = _point(start), _point(end)
+    from hailgrid.travel import shortest_ways
     from hailgrid.travel.roads import Network, Roads
     from hailgrid_replay.reading.roads.cache import built_file
 
     network = Network.open(built_file(path))
     roads = Roads(network, settings.speed_kmh)
-    for lat, lon in (a, b):
-        if not roads.covers(lat, lon):
-            hint = (
-                "; are latitude and longitude swapped?" if abs(lon) <= 90 and roads.covers(lon, lat) else ""
-            )
-            raise InputError(
-                f"{lat},{lon} is too far from a road: the nearest node at which a car may stop is "
-                f"{roads.gap_m(lat, lon):,.0f} m away, and the limit is {network.reach_m:g} m{hint}"
-            )
+    for point in (a, b):
+        if not roads.covers(*point):
+            raise InputError(_why_refused(roads, *point))
     metres, seconds = round(roads.metres(*a, *b), 3), round(roads.seconds(*a, *b), 3)
-    shortest_metres = round(Roads(network, 1.0).metres(*a, *b), 3)
+    shortest_metres = round(shortest_ways(roads).metres(*a, *b), 3)
     if as_json:
         answer = {"metres": metres, "seconds": seconds, "shortest_metres": shortest_metres}
         points = roads.route(*a, *b)[:, :2].round(7).tolist()
@@ -128,15 +124,33 @@ def _point(text: str) -> tuple[float, float]:
     return lat, lon
 
 
+def _why_refused(roads: "Roads", lat: float, lon: float) -> str:
+    """A built file does not know where the dropped roads were, but it knows how many there were."""
+    gap_m, network = roads.gap_m(lat, lon), roads.network
+    if math.isinf(gap_m):
+        problem = "is on streets that no road or car ferry joins to the network"
+    else:
+        problem = (
+            f"is too far from a road: the nearest street on which a car may stop is {gap_m:,.0f} m away, "
+            f"and the limit is {network.reach_m:g} m"
+        )
+        if abs(lon) <= 90 and roads.covers(lon, lat):
+            return f"{lat},{lon} {problem}; are latitude and longitude swapped?"
+    causes = ("ferries", "closed to cars")
+    dropped = [f"{count:,} {why}" for why, count in network.dropped.items() if any(c in why for c in causes)]
+    return (
+        f"{lat},{lon} {problem}"
+        + f". The cause may be that the build dropped {', '.join(dropped)}" * bool(dropped)
+    )
+
+
 def _description(network: "Network") -> list[str]:
     lines = [f"Kept {len(network.points):,} nodes and {len(network.edges):,} one-way edges."]
     lines += [f"Dropped {count:,} {reason}." for reason, count in network.dropped.items()]
     if network.turn_restrictions:
         lines.append(f"Routes keep to {network.turn_restrictions:,} turn restrictions.")
-    if passed := len(network.kerbs) - network.kerbs.sum():
-        lines.append(
-            f"No car stops at {passed:,} nodes: on motorways, in tunnels or at restricted junctions."
-        )
+    if network.ground.lines.lane_m < 0:
+        lines.append("Cars keep to the left.")
     lines += [f"Note: {note}" for note in network.notes]
     if network.cluster_m:
         offsets_m = network.centre_offsets_mm / 1000
@@ -149,7 +163,7 @@ def _description(network: "Network") -> list[str]:
     lines.append(f"Top speed: {network.metric().top_speed_mps * 3.6:,.1f} km/h.")
     if network.bounds.mm_per_chord_m < 800:
         lines.append(
-            f"Warning: an edge is {1000 / network.bounds.mm_per_chord_m:,.1f} times shorter than the "
-            "straight line between its nodes, which widens every search. Are the lengths in metres?"
+            f"Warning: an edge is {1000 / network.bounds.mm_per_chord_m:,.1f} times shorter than its "
+            "line on the map, which widens every search. Are the lengths in metres?"
         )
     return lines
