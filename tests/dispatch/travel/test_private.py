@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,11 @@ def test_a_private_node_is_reached_by_its_nearest_gate():
     graph = drawn("0-1 1-2 2-3 3-4 4-5 5-6", "0-7 7-8 8-6 8-9")
     metres = distances(graph, through_edges(graph))
     assert [metres[0, 7], metres[7, 0], metres[6, 9], metres[9, 6], metres[0, 6]] == [100, 100, 200, 200, 600]
+
+
+def test_every_node_of_a_split_junction_leads_in():
+    graph = replace(drawn("0-1 1>2 2>0", "0-3 2>3"), junctions=np.array([0, 1, 0, 3]))
+    assert through_edges(graph).all() and not through_edges(replace(graph, junctions=None)).all()
 
 
 @pytest.mark.parametrize(

@@ -52,9 +52,10 @@ def _gates(graph: RoadGraph, is_public: Bools) -> Ints:
     is_town[sizes.argmax()] = True
     gates = np.where(is_town[parts], np.arange(len(parts)), -1)
     borders = borders[gates[borders] >= 0]
-    spots = np.column_stack((parts[borders], graph.lats[borders], graph.lons[borders]))
-    _, firsts, spot_of = np.unique(spots, axis=0, return_index=True, return_inverse=True)
-    gates[borders] = borders[firsts[spot_of.ravel()]]
+    if graph.junctions is not None:
+        keys = graph.junctions[borders] * len(sizes) + parts[borders]
+        _, firsts, same = np.unique(keys, return_index=True, return_inverse=True)
+        gates[borders] = borders[firsts[same]]
     return gates
 
 

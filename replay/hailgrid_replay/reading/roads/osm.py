@@ -131,6 +131,8 @@ class _Edges:
         for is_known, group in groupby(street.refs, self._points.__contains__):
             run = list(group)
             ends = [at for at, ref in enumerate(run) if ref in self._cuts or at in (0, len(run) - 1)]
+            if len(ends) == 2 and run[0] == run[-1]:  # A ring may be a whole map, which needs two nodes.
+                ends.insert(1, len(run) // 2)
             for start, stop in pairwise(ends if is_known else []):
                 self._connect(run[start : stop + 1], street)
         return range(first, len(self._rows))

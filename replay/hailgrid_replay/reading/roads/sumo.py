@@ -21,7 +21,7 @@ from hailgrid_replay.reading.roads.tags import forbids_stopping
 _SIDE_BY_SIDE_M = 10.0
 """Opposite edges are one street if their inner lanes are this close all along."""
 _LEAST_SHARE = 0.85
-"""Of its straight line. Cars cut the corner of a wide junction, but an edge far too short widens every search."""
+"""Of an edge's line. Cars cut the corner of a wide junction, but an edge far too short widens every search."""
 
 
 class _Edge(NamedTuple):
@@ -109,9 +109,15 @@ def _graph(net: _Net, plane: SumoPlane) -> RoadGraph:
     bans = [(a, b) for a, edge in enumerate(edges) for b in leaving[edge.head] if (a, b) not in turns]
     tails, heads = np.array(ends).T
     junctions = np.array([net.junctions[name] for name in node_of])
+    lines = [
+        np.vstack(
+            (junctions[tail], _centre_line(edge, [edges[row] for row in leaving[edge.head]]), junctions[head])
+        )
+        for edge, (tail, head) in zip(edges, ends, strict=True)
+    ]
     lengths_m = np.maximum(
         np.array([edge.length_m for edge in edges]) + in_junctions_m,
-        _LEAST_SHARE * np.hypot(*(junctions[heads] - junctions[tails]).T),
+        [_LEAST_SHARE * _walked_m(line)[-1] for line in lines],
     )
     nowhere = (
         f"The network has no projection, so it is laid out from {CORNER_DEGREES:g}° N, {CORNER_DEGREES:g}° E."
@@ -131,7 +137,6 @@ def _graph(net: _Net, plane: SumoPlane) -> RoadGraph:
         turns_mid_street=False,
         drives_on_left=net.settings.get("lefthand", "").lower() in ("true", "1"),
     )
-    lines = [_centre_line(edge, [edges[row] for row in leaving[edge.head]]) for edge in edges]
     stops = np.cumsum([len(line) for line in lines])
     points = np.column_stack(plane.to_degrees(*np.vstack(lines).T))
     spans = np.column_stack((np.append(0, stops[:-1]), stops))
@@ -182,13 +187,16 @@ def _centre_line(edge: _Edge, onward: list[_Edge]) -> Floats:
 
 def _between(*lines: Floats) -> tuple[Floats, float]:
     """The line midway between two, and how far apart they get."""
-    walked = [np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T))) for line in lines]
-    shares = [metres / max(metres[-1], 1e-9) for metres in walked]
+    shares = [metres / max(metres[-1], 1e-9) for metres in map(_walked_m, lines)]
     a, b = (
         np.column_stack([np.interp(np.union1d(*shares), own, axis) for axis in line.T])
         for line, own in zip(lines, shares, strict=True)
     )
     return (a + b) / 2, float(np.hypot(*(a - b).T).max())
+
+
+def _walked_m(line: Floats) -> Floats:
+    return np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
 
 
 def _shape(lane: Mapping[str, str]) -> Floats:

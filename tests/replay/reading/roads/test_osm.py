@@ -249,10 +249,15 @@ def test_barriers(tmp_path, middle, expected):
 
 
 def test_edges_run_from_junction_to_junction_and_may_be_loops(tmp_path):
-    graph = read(tmp_path, junctions(ways={1: (1, 2, 2, 5), 2: (2, 3, 6, 4, 2)}))
+    graph = read(tmp_path, junctions(ways={1: (1, 2, 2), 2: (5, 2, 3, 6, 4, 2)}))
     ring = [POINTS[ref] for ref in (3, 6, 4)]
     assert len(graph.lats) == 3 and bends_of(graph) == [[], [], [], [], ring, ring[::-1]]
     assert graph.lengths_m[4:] == pytest.approx([444.8] * 2, abs=0.1)
+
+
+def test_a_map_may_be_one_ring(tmp_path):
+    roads = Roads(build_network(read(tmp_path, junctions(ways={1: (2, 3, 6, 4, 2)}))))
+    assert roads.metres(*POINTS[3], *POINTS[4]) == pytest.approx(222.4, abs=1)
 
 
 def test_a_ferrys_duration_is_shared_among_its_edges(tmp_path):
