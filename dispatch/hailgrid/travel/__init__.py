@@ -19,6 +19,7 @@ __all__ = [
     "shortest_ways",
     "some_points",
     "streets_of",
+    "with_free_u_turns",
 ]
 
 
@@ -71,7 +72,17 @@ def shortest_ways(travel: Travel) -> Travel:
     from hailgrid.travel.roads import Roads
 
     return (
-        Roads(travel.network, DEFAULT_SPEED_KMH, u_turns_are_free=True)
-        if isinstance(travel, Roads)
-        else travel
+        with_free_u_turns(Roads(travel.network, DEFAULT_SPEED_KMH)) if isinstance(travel, Roads) else travel
     )
+
+
+def with_free_u_turns(travel: Travel) -> Travel:
+    """Roads with no traffic, on which U-turns take no time. No drive is faster, by whatever stops it goes."""
+    if not has_directions(travel):
+        return travel
+    from hailgrid.travel.roads import Roads
+
+    assert isinstance(travel, Roads)
+    free = Roads(travel.network)
+    free.metric = travel.metric._replace(u_turn=0.0)
+    return free

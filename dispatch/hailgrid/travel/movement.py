@@ -61,13 +61,14 @@ def is_last(way: Way, stretch: Stretch) -> bool:
 
 
 @leaf
-def next_stretch(metric: Metric, streets: Streets, way: Way, node: int) -> Stretch:
-    """How a way goes on from one of its nodes.
+def next_stretch(metric: Metric, streets: Streets, way: Way, node: int, end: float) -> tuple[Way, Stretch]:
+    """How a way to the spot `end` goes on from one of its nodes, and the way to follow from then on.
 
-    The edge taken depends only on that node and the way's last, so a route's tail is its own node's route.
+    The way is chosen anew on each street, as a car that is first seen there would choose it. So a route's tail is
+    its own place's route.
     """
     if node == way.last_node:
-        return way.last_street, 0, way.last_step, -1
+        return way, (way.last_street, 0, way.last_step, -1)
     edges, whole = streets.edges, node_way(metric, node, way.last_node)
     edge, last = np.int64(streets.first_edge[node]), streets.first_edge[node + 1] - 1
     while edge < last:
@@ -76,7 +77,12 @@ def next_stretch(metric: Metric, streets: Streets, way: Way, node: int) -> Stret
             break
         edge += 1
     street = int(np.int64(edges[edge, STREET])) if edges.shape[1] > STREET else NO_STREET
-    return street, 0, STEPS, int(np.int64(edges[edge, HEAD]))
+    head = int(np.int64(edges[edge, HEAD]))
+    if street != NO_STREET and end < 0:  # Only a street can be come to in more than one way.
+        anew = best_way(metric, spot_on(street, 1, 0), end)
+        if anew.cost < way.cost and anew.first_street == street and anew.first_node in (head, -1):
+            return anew, first_stretch(anew)
+    return way, (street, 0, STEPS, head)
 
 
 @leaf
@@ -104,7 +110,7 @@ def drive(
             return place, whole_s - rest_s
         if is_last(way, stretch):
             return target, whole_s
-        stretch = next_stretch(metric, streets, way, stretch[3])
+        way, stretch = next_stretch(metric, streets, way, stretch[3], target[3])
 
 
 @leaf

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hailgrid.travel import shortest_ways
+from hailgrid.travel import shortest_ways, with_free_u_turns
 from hailgrid.travel.roads import Roads
 from hailgrid.travel.roads.build import build_network
 from hailgrid.travel.roads.settings import BuildSettings
@@ -64,7 +64,7 @@ def rides(graph, roads, count, seed=0):
 def test_ways_are_the_best_legal_ones_but_for_a_rare_u_turn(seed, turns_mid_street):
     graph = replace(bent(seed), turns_mid_street=turns_mid_street)
     network = build_network(graph, BuildSettings(table_nodes=seed % 2 * 6000))
-    roads, free = Roads(network), Roads(network, u_turns_are_free=True)
+    roads, free = Roads(network), with_free_u_turns(Roads(network))
     errors_s = []
     for start, end, a, b in rides(graph, roads, 60):
         assert free.seconds(*a, *b) == pytest.approx(legal_seconds(graph, start, end, 0.0), abs=0.1)
@@ -79,7 +79,7 @@ def test_a_street_is_reached_from_every_approach_that_no_restriction_bans(seed):
     firsts = rng.choice(len(graph.tails), 20, replace=False).tolist()
     bans = [((edge, int(rng.choice(np.flatnonzero(graph.tails == graph.heads[edge])))),) for edge in firsts]
     graph = replace(graph, restrictions=tuple(bans))
-    roads, detours = Roads(build_network(graph), u_turns_are_free=True), 0
+    roads, detours = with_free_u_turns(Roads(build_network(graph))), 0
     for start, end, a, b in rides(graph, roads, 60):
         legal_s = legal_seconds(graph, start, end, 0.0)
         if legal_s + legal_seconds(graph, end, start, 0.0) < math.inf:

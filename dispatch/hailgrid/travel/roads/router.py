@@ -22,13 +22,9 @@ _REMEMBERED_ROUTES = 1 << 11
 class Roads:
     """A point stands for the nearest spot where a car may stop, or among clusters for a centre near that."""
 
-    def __init__(
-        self, network: Network, speed_kmh: float | None = None, *, u_turns_are_free: bool = False
-    ) -> None:
+    def __init__(self, network: Network, speed_kmh: float | None = None) -> None:
         self.network = network
         self.metric = network.metric(speed_kmh)
-        if u_turns_are_free:
-            self.metric = self.metric._replace(u_turn=0.0)
         self.streets = Streets(network.first_edge, network.edges, network.centres, network.ground.lines)
         self.has_directions = network.has_directions
         self.slack_m = network.reach_m + network.shift_m
@@ -110,16 +106,14 @@ def _walk(metric: Metric, streets: Streets, points: Floats, start: float, end: f
     Among clusters it has only the centres that it passes. On a street, it has both ends of each straight piece.
     """
     way = best_way(metric, start, end)
-    rows, stretch = [(0.0, 0.0, 0.0)], first_stretch(way)
+    rows, stretch, whole = [(0.0, 0.0, 0.0)], first_stretch(way), way.cost
     while True:
         street, low, high, node = stretch
         if street == NO_STREET and streets.centres[node] == node:
-            rows.append(
-                (points[node, 0], points[node, 1], way.cost - best_way(metric, float(node), end).cost)
-            )
+            rows.append((points[node, 0], points[node, 1], whole - best_way(metric, float(node), end).cost))
         elif street != NO_STREET:
             low, high, per_step = max(low, 1), min(high, STEPS - 1), street_word(metric, street, COST) / STEPS
-            at_high = way.cost - best_way(metric, spot_on(street, high, 0), end).cost
+            at_high = whole - best_way(metric, spot_on(street, high, 0), end).cost
             while low <= high:
                 beyond = min(piece_at(streets.lines, street, low)[3], high + 1)
                 for step in (low, beyond - 1):
@@ -128,14 +122,14 @@ def _walk(metric: Metric, streets: Streets, points: Floats, start: float, end: f
                 low = beyond
         if is_last(way, stretch):
             break
-        stretch = next_stretch(metric, streets, way, node)
+        way, stretch = next_stretch(metric, streets, way, node, end)
     if end >= 0 and street != NO_STREET:
-        rows.append((points[int(end), 0], points[int(end), 1], way.cost))
+        rows.append((points[int(end), 0], points[int(end), 1], whole))
     elif end == spot_on(way.last_street ^ 1, STEPS - way.last_step, 0):  # It ends with a U-turn.
         lat, lon = point_on(streets.lines, end)
-        rows.append((lat, lon, way.cost))
-    rows.append((0.0, 0.0, way.cost))
+        rows.append((lat, lon, whole))
+    rows.append((0.0, 0.0, whole))
     found = np.empty((len(rows), 3))
     for row, (lat, lon, cost) in enumerate(rows):
-        found[row, 0], found[row, 1], found[row, 2] = lat, lon, min(cost, way.cost) * metric.seconds_per_unit
+        found[row, 0], found[row, 1], found[row, 2] = lat, lon, min(cost, whole) * metric.seconds_per_unit
     return found

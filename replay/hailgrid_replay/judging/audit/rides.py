@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from hailgrid.model import Online, Order, Waypoint
+from hailgrid.travel import with_free_u_turns
 from hailgrid_replay.judging.audit.limits import Faults, Limits
 from hailgrid_replay.judging.audit.logs import Logs
 from hailgrid_replay.judging.audit.rows import OutcomeRow
@@ -45,6 +46,9 @@ class RideAudit:
         self, rows: list[OutcomeRow], shifts: Mapping[str, Sequence[Online]], logs: Logs, limits: Limits
     ) -> None:
         self._logs, self._limits = logs, limits
+        self._fastest = with_free_u_turns(
+            limits.travel
+        )  # A car that is sent elsewhere on its way may save one.
         self._rows = [row for row in rows if not logs.desk_asked(row.order_id, "finish")]
         by_shift: defaultdict[tuple[str, int], list[OutcomeRow]] = defaultdict(list)
         for row in self._rows:
@@ -149,9 +153,7 @@ class RideAudit:
             if here and here == bundle:  # One stop, whose time counts from its last pickup.
                 left_at = call.time
             bundle = here
-            drive_s = self._limits.travel.seconds(lat, lon, call.lat, call.lon) / self._limits.speed_factor(
-                shift
-            )
+            drive_s = self._fastest.seconds(lat, lon, call.lat, call.lon) / self._limits.speed_factor(shift)
             if left_at + drive_s > call.time + TOLERANCE_S:
                 stop = f"the {'pickup' if call.boarding > 0 else 'drop-off'} of {call.order_id!r}"
                 yield "impossible_drive", f"{call.time - left_at:.2f} s for the {drive_s:.2f} s to {stop}"
