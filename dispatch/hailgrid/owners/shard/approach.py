@@ -123,7 +123,9 @@ def where_to_time_from(record: DriverRecord, context: Context) -> tuple[float, f
         approach
         and has_directions(travel)
         and is_there(record, approach, context)
-        and travel.metres(approach.lat, approach.lon, record.lat, record.lon) <= THERE_M
+        and travel.metres(approach.lat, approach.lon, record.lat, record.lon)
+        <= THERE_M
+        < travel.metres(record.lat, record.lon, approach.lat, approach.lon)
     ):
         return approach.lat, approach.lon
     return record.lat, record.lon

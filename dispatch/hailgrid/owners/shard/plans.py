@@ -42,13 +42,13 @@ class Plans:
             driver = record.driver = replace(driver, lat=record.lat, lon=record.lon)
         if not (driver.plan or driver.heading) or record.position_time <= driver.origin.time:
             return False
-        origin = Waypoint(*where_to_time_from(record, context), record.position_time)
-        is_overdue = (
-            driver.plan
-            and origin.time > driver.plan[0].at + context.stops.at(driver.plan[0].kind) + ON_TIME_S
-        )
-        if not is_overdue and self._is_on_route(driver, origin):
+        first = driver.plan[0] if driver.plan else None
+        is_overdue = first and record.position_time > first.at + context.stops.at(first.kind) + ON_TIME_S
+        if not is_overdue and self._is_on_route(
+            driver, Waypoint(record.lat, record.lon, record.position_time)
+        ):
             return False
+        origin = Waypoint(*where_to_time_from(record, context), record.position_time)
         record.driver = replace(driver, origin=origin, plan=self.timed(driver.plan, origin), heading=None)
         if record.approach:
             record.approach.strayed = True
@@ -62,12 +62,13 @@ class Plans:
         near_m = ON_ROUTE_M + ahead_s * travel.metric.top_speed_mps
         if not (driver.plan and has_directions(travel)):
             return great_circle_m(expected.lat, expected.lon, seen.lat, seen.lon) <= near_m + travel.slack_m
-        stop, seconds = (driver.plan[0].lat, driver.plan[0].lon), travel.seconds
-        return (
-            chord_m(travel.place(expected.lat, expected.lon), travel.place(seen.lat, seen.lon)) <= near_m
-            and abs(seconds(seen.lat, seen.lon, *stop) - seconds(expected.lat, expected.lon, *stop) - ahead_s)
-            <= ON_TIME_S
+        stop, metric = (driver.plan[0].lat, driver.plan[0].lon), travel.metric
+        behind_s = travel.seconds(seen.lat, seen.lon, *stop) - travel.seconds(
+            expected.lat, expected.lon, *stop
         )
+        off_m = chord_m(travel.place(expected.lat, expected.lon), travel.place(seen.lat, seen.lon))
+        turning_s = metric.u_turn * metric.seconds_per_unit  # A car in a U-turn may seem to face either way.
+        return off_m <= near_m and abs(behind_s - ahead_s) <= ON_TIME_S + turning_s
 
     def plan_with(
         self,

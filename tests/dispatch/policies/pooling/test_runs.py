@@ -108,7 +108,7 @@ def test_promises_hold_when_plans_reach_their_cars_late(policy, tmp_path):
 @pytest.mark.parametrize("policy", ["pool-insertion", "pool-pbm"])
 def test_promises_survive_cancels_and_declines_after_assignment(policy, partitions, towns, tmp_path):
     workload, rng = town_workload(2), random.Random(0)
-    settings = replace(SETTINGS, policy=policy, roads=towns["table"], speed_kmh=20, patience=None)
+    settings = replace(SETTINGS, policy=policy, roads=towns["table"], speed_kmh=28, patience=None)
     travel, grid = open_travel(settings), workload.grid(partitions)
     dispatcher, world = Dispatcher(settings, grid, travel), open_world(workload, settings, travel)
     orders = {trip.order.order_id: trip.order for trip in workload.trace.trips()}
