@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 from xml.etree import ElementTree
@@ -25,7 +26,9 @@ from hailgrid.model import Order
 from hailgrid.settings import Settings
 from hailgrid_replay.playing import sumo
 from hailgrid_replay.playing.sumo.nets import NetJunction, NetStreet, built_net
+from hailgrid_replay.reading.roads.sources import read_source
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS, SumoOptions
+from hailgrid_replay.reading.tables import write_csv
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces import Trace, Trip, open_trace
 from hailgrid_replay.reading.workload import Workload
@@ -68,9 +71,10 @@ def main(
     seeds: tuple[int, ...] = (0, 1, 2),
     bearing: int = 1,
     gps_noise: float = 0.0,
+    plain: int = 0,
     out: str = "",
 ) -> None:
-    """A fleet may also be a number. With --out, each of our runs is written to a folder there."""
+    """A fleet may also be a number. --plain 1 hides turns and bends from us. --out keeps each run in a folder."""
     known = ROWS | MORE_ROWS
     if unknown := {*rows} - known.keys() | {*cities} - FLEETS.keys():
         raise SystemExit(
@@ -83,8 +87,11 @@ def main(
         for fleet in (FLEETS[city].get(name) or int(name) for name in fleets):
             for row in rows:
                 folders = [Path(out, f"{city}-{fleet}-{row}-{seed}") if out else None for seed in seeds]
+                settings = known[row]
+                if plain and settings.roads is None:
+                    settings = replace(settings, roads=str(_plain_roads(_city(city)[0])))
                 runs = [
-                    _play(city, fleet, replace(known[row], seed=seed), options, folder)
+                    _play(city, fleet, replace(settings, seed=seed), options, folder)
                     for seed, folder in zip(seeds, folders, strict=True)
                 ]
                 print(f"| {city}, {fleet} | {row} | {' | '.join(_cells(runs))} |", flush=True)
@@ -128,6 +135,20 @@ def _play(city: str, fleet: int, settings: Settings, options: SumoOptions, out: 
     code = [path.read_text() for path in sorted(Path(sumo.__file__).parent.glob("*.py"))]
     used = settings.policy, settings.window_s, settings.reassign, settings.options, settings.seed
     return _kept((net.name, rows, fleet, used, replace(options, bearing=True, gps_noise_m=0.0), code), play)
+
+
+def _plain_roads(net: Path) -> Path:
+    """A folder of two tables: the net's junctions, and the straight edges between them."""
+    graph, folder = read_source(net), net.with_suffix(".plain")
+    assert graph.seconds is not None
+    folder.mkdir(exist_ok=True)
+    write_csv(
+        folder / "nodes.csv", ("id", "lat", "lon"), zip(count(), graph.lats.tolist(), graph.lons.tolist())
+    )
+    columns = (graph.tails, graph.heads, graph.lengths_m, graph.seconds)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    write_csv(folder / "edges.csv", ("from", "to", "length_m", "seconds"), rows)
+    return folder
 
 
 def _kept(key: object, make: Callable[[], _Value]) -> _Value:
@@ -218,11 +239,11 @@ def _porto() -> tuple[Path, np.ndarray[Any, Any]]:
     ]
     with existing(SHARED / "data/porto/train-1000.csv").open() as file:
         tracks = [track for row in csv.DictReader(file) if len(track := json.loads(row["POLYLINE"])) > 3]
-    random, count = np.random.default_rng(0), 10 * ORDERS
-    columns = [_START + random.uniform(0, 3600, (count, 1)).round()]
+    random, size = np.random.default_rng(0), 10 * ORDERS
+    columns = [_START + random.uniform(0, 3600, (size, 1)).round()]
     for end in (0, -1):
         real = np.array([track[end][::-1] for track in tracks])
-        drawn = random.choice(real[_in_box(real, points.min(0), points.max(0))], count)
+        drawn = random.choice(real[_in_box(real, points.min(0), points.max(0))], size)
         drawn += random.normal(0, 0.001, drawn.shape)
         nearest = points[np.abs(drawn[:, None] - points).sum(axis=2).argmin(axis=1)]
         columns.append(nearest + random.normal(0, 0.0003, drawn.shape))

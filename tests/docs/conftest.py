@@ -37,7 +37,8 @@ def folder(samples, tmp_path, monkeypatch):
     """The working directory, with the samples in it."""
     shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        "hailgrid_replay.reading.roads.cache.user_cache_path", lambda _: samples.parent / "road-cache"
-    )
+    for module in ("reading.roads.cache", "playing.sumo.nets"):
+        monkeypatch.setattr(
+            f"hailgrid_replay.{module}.user_cache_path", lambda _: samples.parent / "road-cache"
+        )
     return tmp_path

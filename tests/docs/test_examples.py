@@ -17,6 +17,7 @@ from tests.support.pages import CHECKOUT, PAGES, blocks, commands, prose
 IN_PROCESS = {
     "sample",
     "simulate",
+    "sumo",
     "compare",
     "patience",
     "audit",

@@ -29,7 +29,7 @@ def summary_lines(summary: Summary) -> list[str]:
     if "misjudged" in summary:
         lines |= _misjudged(summary["misjudged"])
     if "taxi_teleports" in summary:
-        lifted = f"; SUMO lifted a taxi out of a jam {summary['taxi_teleports']:,} times" * bool(
+        lifted = f"; SUMO teleported a taxi {summary['taxi_teleports']:,} times" * bool(
             summary["taxi_teleports"]
         )
         lines["Driven"] = (

@@ -14,14 +14,16 @@ from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS, SumoOptions
 
 TAXI_TYPE = "taxi"
 POOLING_DISPATCHERS = ("sumo-greedy-shared", "sumo-route-extension")
-TRIPINFO = "tripinfo.xml"
+TRIPINFO, STOPINFO = "tripinfo.xml", "stopinfo.xml"
 
 _FLAGS = {
     "--no-step-log": "true",
     "--no-warnings": "true",
     "--xml-validation": "never",  # Or SUMO may fetch a schema.
     "--xml-validation.net": "never",
+    "--ignore-route-errors": "true",  # A dispatch can leave a gap in the part of a route that is already driven.
     "--tripinfo-output.write-unfinished": "true",
+    "--stop-output.write-unfinished": "true",
     "--ride.stop-tolerance": "1",  # By default a rider gets into a taxi that stops for another 10 m away.
     "--ignore-junction-blocker": "30",  # Cars edge past one that is stuck in a junction, so no ring of them locks.
     "--collision.action": "none",  # That counts as a collision, for which SUMO would move the car far on.
@@ -74,7 +76,7 @@ def dispatch_flags(settings: Settings, partitions: int) -> dict[str, str]:
 def running_sumo(
     net: Path, scratch: Path, settings: Settings, options: SumoOptions, flags: dict[str, str]
 ) -> Iterator[None]:
-    """Have SUMO run on a net. Its `TRIPINFO` in the folder `scratch` is whole once the block has ended."""
+    """Have SUMO run on a net. Its output in the folder `scratch` is whole once the block has ended."""
     (scratch / "types.xml").write_text(_taxi_type(settings, options))
     if "," in str(net):
         raise InputError(f"SUMO takes a comma to separate two files, so it cannot open {net}")
@@ -84,6 +86,7 @@ def running_sumo(
         "--net-file": str(net),
         "--additional-files": str(scratch / "types.xml"),
         "--tripinfo-output": str(scratch / TRIPINFO),
+        "--stop-output": str(scratch / STOPINFO),
         "--seed": str(settings.seed % 2**31),
     }
     try:

@@ -56,22 +56,23 @@ class Kerbs:
                 self._spots["pickup"] += spots[1::2]
         if not self._by_edge:
             raise InputError("the net has no street on which a taxi can stop, drive away and come back")
-        self._trees = {
-            kind: KDTree([libsumo.simulation.convert2D(edge, along_m, lane) for edge, lane, along_m in spots])
-            for kind, spots in self._spots.items()
-        }
+        self._trees = {kind: KDTree(list(map(_point_of, spots))) for kind, spots in self._spots.items()}
 
     def nearest(self, lat: float, lon: float, kind: SpotKind, within_m: float = math.inf) -> Spot | None:
-        """The nearest spot of a kind, if there is one so near. Idle taxis stand at those for drop-offs."""
+        """The spot of a kind on the nearest lane, if there is one so near. Idle taxis stand at those for drop-offs.
+
+        The very nearest spot may be across the street, since lanes are closer to each other than spots.
+        """
         point = self.plane.to_plane(lat, lon)
         if not np.isfinite(point).all():
             return None
-        gap_m, index = self._trees[kind].query(point)
-        return self._spots[kind][index] if gap_m <= within_m else None
+        gaps_m, found = self._trees[kind].query(point, 6)
+        spots = [self._spots[kind][index] for index in found[np.isfinite(gaps_m) & (gaps_m <= within_m)]]
+        return min(spots, key=lambda spot: _gap_to_lane_m(spot, point), default=None)
 
     def degrees(self, spot: Spot) -> tuple[float, float]:
         """A spot's latitude and longitude, in the middle of its lane."""
-        lat, lon = self.plane.to_degrees(*libsumo.simulation.convert2D(spot.edge, spot.along_m, spot.lane))
+        lat, lon = self.plane.to_degrees(*_point_of(spot))
         return round(float(lat), 7), round(float(lon), 7)
 
     def first_from(self, edge: str, along_m: float) -> Spot:
@@ -107,6 +108,19 @@ def connected_edges(vehicle_class: str) -> dict[str, list[str]]:
         for edge, following in turns.items()
         if edge in kept
     }
+
+
+def _point_of(spot: Spot, further_m: float = 0.0) -> tuple[float, float]:
+    x, y = libsumo.simulation.convert2D(spot.edge, spot.along_m + further_m, spot.lane)
+    return x, y
+
+
+def _gap_to_lane_m(spot: Spot, point: tuple[float, float]) -> float:
+    """How far a point is from the stretch of lane that is nearer to this spot than to the next of its kind."""
+    here = complex(*_point_of(spot))
+    forward = here - complex(*_point_of(spot, -1.0))
+    offset = (complex(*point) - here) * forward.conjugate() / (abs(forward) or 1.0)
+    return math.hypot(max(abs(offset.real) - _SPACING_M, 0.0), offset.imag)
 
 
 def _no_stopping(net: Path) -> set[str]:

@@ -91,10 +91,10 @@ def built_net(junctions: Sequence[NetJunction], streets: Sequence[NetStreet]) ->
                 f'priority="{round(speed_ms) + lanes}" spreadType="{spread}" shape="{shape}"/>\n'
             )
     digest = hashlib.sha256(f"{sumo.__version__} {_NETCONVERT} {nodes} {edges}".encode()).hexdigest()
-    net = user_cache_path("hailgrid", ensure_exists=True).resolve() / "nets" / f"{digest[:32]}.net.xml"
+    net = user_cache_path("hailgrid").resolve() / "nets" / f"{digest[:32]}.net.xml"
     if not net.is_file():
         print(f"Building a SUMO network, once, into {net}", file=sys.stderr)
-        net.parent.mkdir(exist_ok=True)
+        net.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=net.parent) as scratch:
             Path(scratch, "nodes.xml").write_text(f"<nodes>\n{nodes}</nodes>")
             Path(scratch, "edges.xml").write_text(f"<edges>\n{edges}</edges>")

@@ -29,7 +29,7 @@ class KerbRider:
     assigned: bool = False
     """Whether it has been told of a taxi."""
     held_by: str | None = None
-    """The taxi that has its reservation, if we dispatched one."""
+    """The taxi that carries it, or to which we have given its reservation."""
 
     def appear(self) -> None:
         """Stand at the kerb, and call for a taxi. SUMO has the reservation after its next step."""

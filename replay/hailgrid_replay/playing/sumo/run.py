@@ -15,12 +15,12 @@ from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.playing.recorder import Recorder, is_pooling
 from hailgrid_replay.playing.simulate import account_for_dead
-from hailgrid_replay.playing.sumo.engine import POOLING_DISPATCHERS, TRIPINFO, dispatch_flags, running_sumo
+from hailgrid_replay.playing.sumo.engine import POOLING_DISPATCHERS, dispatch_flags, running_sumo
 from hailgrid_replay.playing.sumo.kerbs import Kerbs
 from hailgrid_replay.playing.sumo.misjudged import Misjudgements
 from hailgrid_replay.playing.sumo.nets import net_file
+from hailgrid_replay.playing.sumo.output import read_output
 from hailgrid_replay.playing.sumo.riders import riders_on_net
-from hailgrid_replay.playing.sumo.tripinfo import read_tripinfo
 from hailgrid_replay.playing.sumo.world import SumoWorld
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS, SumoOptions
@@ -51,6 +51,10 @@ def play_in_sumo(
     options, is_ours = options or SumoOptions(), settings.policy not in SUMO_DISPATCHERS
     if workload.fleet is None or workload.roam or workload.mishaps:
         raise InputError("SUMO plays a --fleet of so many taxis, with no drivers file, roaming or mishaps")
+    if is_ours and settings.policy.startswith("sumo"):
+        raise InputError(
+            f"SUMO has no dispatcher {settings.policy!r}; choose from {', '.join(SUMO_DISPATCHERS)}"
+        )
     if is_ours:
         check_policy(settings)
     flags, net = dispatch_flags(settings, partitions), net_file(net)
@@ -68,7 +72,7 @@ def play_in_sumo(
             world = SumoWorld(workload, riders, kerbs, settings, options, pooling=pooling)
             recorder = Recorder(out, workload, settings, travel, grid, pooling=pooling, sumo=options)
             dispatch_seconds = _play(world, dispatcher, files.enter_context(recorder), misjudged, progress)
-        told = read_tripinfo(Path(scratch, TRIPINFO), riders, world.epoch, options.boarding_s)
+        told = read_output(Path(scratch), riders, world.epoch)
         facts = sorted((*world.facts, *told), key=lambda fact: fact.time)
         recorder.happened(facts)
         counts = dispatcher.counts if dispatcher else Counter()

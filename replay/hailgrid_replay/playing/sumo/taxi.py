@@ -1,7 +1,7 @@
 """One of SUMO's taxis, and an honest driver in it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import libsumo
 
@@ -33,9 +33,12 @@ class Taxi:
         """What SUMO has been given, and has yet to do."""
         self._advised: Spot | None = None
         self._boarding_until = 0.0
-        libsumo.route.add(driver_id, [start.edge])
-        libsumo.vehicle.add(driver_id, driver_id, TAXI_TYPE, departLane=str(start.lane), departPos="stop")
-        self._stop_at(start)
+        self._last_dropoff, self._entries = start, 0
+        self._enter()
+
+    def customers(self) -> list[str]:
+        """The persons whom SUMO has it carry or fetch."""
+        return str(libsumo.vehicle.getParameter(self.id, "device.taxi.currentCustomers")).split()
 
     def take_plan(self, record: OrderRecord) -> None:
         """Follow a record's plan, unless a later one is known."""
@@ -51,32 +54,49 @@ class Taxi:
     def board(self, order_id: str, boarding_s: float) -> None:
         """A rider has got in."""
         self._boarding_until = libsumo.simulation.getTime() + boarding_s
-        self._stops.board(order_id)
-        self._tour.remove((order_id, "pickup"))
+        if (order_id, "pickup") in self._tour:  # It has none if SUMO dispatches.
+            self._stops.board(order_id)
+            self._tour.remove((order_id, "pickup"))
 
-    def forget(self, order_id: str) -> None:
-        """A rider has got out, or has left the kerb."""
-        self._stops.finish(order_id)
-        self._tour = [call for call in self._tour if call[0] != order_id]
+    def deliver(self, rider: KerbRider) -> None:
+        """A rider has got out."""
+        self._last_dropoff = rider.dropoff
+        self._stops.finish(rider.order.order_id)
+        self._tour = [call for call in self._tour if call[0] != rider.order.order_id]
 
     def drive_on(self, riders: Mapping[str, KerbRider], seats: int) -> bool:
         """Tell SUMO what has changed. Returns False if that must wait, and be tried again after a step."""
         if libsumo.simulation.getTime() < self._boarding_until or not libsumo.vehicle.getRoadID(self.id):
             return False  # A dispatch would cut the stop short; or SUMO is lifting the car out of a jam.
         tour = self._next_tour(riders, seats)
-        if taken := [
-            order_id for order_id, kind in self._tour if kind == "pickup" and (order_id, kind) not in tour
-        ]:
-            for order_id in taken:
-                riders[order_id].call_again()
-            self._tour = [call for call in self._tour if call[0] not in taken]
-            self.pull_over_if_free()
+        for order_id, kind in list(self._tour):
+            if kind == "pickup" and (order_id, kind) not in tour:
+                self.let_go(order_id, riders, KerbRider.call_again)
         if tour != self._tour:
             return self._dispatch(tour, riders)
+        self.pull_over_if_free()
         if self._advised and not tour:
             self._park_at(self._advised)
             self._advised = None
         return True
+
+    def let_go(
+        self, order_id: str, riders: Mapping[str, KerbRider], end: Callable[[KerbRider], None]
+    ) -> None:
+        """Lose a pickup, by having its rider `end` the reservation."""
+        if (
+            self._stops.aboard
+        ):  # Or SUMO takes the pickups that it has made as still to come, and is never free.
+            self._dispatch(self._tour, riders)
+        end(riders[order_id])
+        self._tour = [call for call in self._tour if call[0] != order_id]
+        self.pull_over_if_free()
+
+    def return_to_net(self, riders: Mapping[str, KerbRider]) -> None:
+        """SUMO has taken the car off the net, with its route run out. Park it at the drop-off where that ended."""
+        if self._tour:
+            self._last_dropoff, self._tour = riders[self._tour[-1][0]].dropoff, []
+        self._enter()
 
     def pull_over_if_free(self) -> None:
         """A taxi that has lost its last order has next to no route left, and at its end would leave the world.
@@ -84,7 +104,7 @@ class Taxi:
         SUMO would halt it wherever it can, and from inside a junction it cannot be dispatched again.
         """
         is_free = libsumo.vehicle.getParameter(self.id, "device.taxi.state") == "0"
-        if not is_free or libsumo.vehicle.isStopped(self.id):
+        if not is_free or libsumo.vehicle.isStopped(self.id) or not libsumo.vehicle.getRoadID(self.id):
             return
         if all(stop.lane.startswith(":") for stop in libsumo.vehicle.getStops(self.id, 1)):
             edges, along_m = self._braking_way()
@@ -154,6 +174,12 @@ class Taxi:
             if way.travelTime < best_s:
                 best_s, best = way.travelTime, list(way.edges)
         return best
+
+    def _enter(self) -> None:
+        spot, self._entries = self._last_dropoff, self._entries + 1
+        libsumo.route.add(route := f"{self.id}-{self._entries}", [spot.edge])
+        libsumo.vehicle.add(self.id, route, TAXI_TYPE, departLane=str(spot.lane), departPos="stop")
+        self._stop_at(spot)
 
     def _stop_at(self, spot: Spot) -> None:
         libsumo.vehicle.setStop(self.id, spot.edge, spot.along_m, spot.lane, 1, _IDLING)

@@ -64,7 +64,7 @@ class SumoWorld:
         self.epoch = math.ceil(workload.trace.start) - WARM_UP_S
         """The time of SUMO's second 0."""
         self.teleports = 0
-        """How often SUMO has lifted a taxi out of a jam or a collision."""
+        """How often SUMO has lifted a taxi out of a jam, or dropped one."""
         self._settings, self._options, self._kerbs = settings, options, kerbs
         self._sumo_dispatches = settings.policy in SUMO_DISPATCHERS
         self._agenda = Agenda()
@@ -119,6 +119,7 @@ class SumoWorld:
             }
         self._step_sumo()
         self._note_stops()
+        self._return_lost_taxis()
         if self._sumo_dispatches and self._waiting:
             self._note_dispatches()
         agenda.run_due()
@@ -154,8 +155,28 @@ class SumoWorld:
         libsumo.simulationStep()
         self._agenda.now = self.epoch + libsumo.simulation.getTime()
         self.teleports += sum(name in self._taxis for name in libsumo.simulation.getStartingTeleportIDList())
-        if gone := self._taxis.keys() & libsumo.simulation.getArrivedIDList():
-            raise HailgridError(f"SUMO took taxi {min(gone)} off the net, at the end of its route")
+
+    def _return_lost_taxis(self) -> None:
+        """SUMO drops a taxi that misses a stop while it is lifted, or whose shared rider gave up."""
+        lost = sorted(self._taxis.keys() & libsumo.simulation.getArrivedIDList())
+        if not lost:
+            return
+        for name in lost:
+            self.teleports += 1
+            self._taxis[name].return_to_net(self._present)
+            self._changed[name] = self._taxis[name]
+        served = {person for taxi in self._taxis.values() for person in taxi.customers()}
+        stranded = set(self._assigned_persons()) - served
+        for rider in self._waiting.values():
+            if (
+                rider.person in stranded
+            ):  # To end its reservation would crash SUMO, so a new person takes its place.
+                rider.person, rider.held_by = f"{rider.person}+", None
+                self._by_person[rider.person] = rider
+                rider.appear()
+
+    def _assigned_persons(self) -> list[str]:
+        return [each.persons[0] for each in libsumo.person.getTaxiReservations(_RESERVATION_ASSIGNED)]
 
     def _come_online(self) -> None:
         if missing := len(self._taxis) - len(fixes := self._positions()):
@@ -199,26 +220,22 @@ class SumoWorld:
 
     def _note_stops(self) -> None:
         for person in (delivered := libsumo.simulation.getArrivedPersonIDList()):
-            order_id = self._by_person[person].order.order_id
-            if (rider := self._present.pop(order_id, None)) and (
-                taxi := self._taxis.get(rider.held_by or "")
-            ):
-                taxi.forget(order_id)
-                self._changed[taxi.id] = taxi
-                self._agenda.events.append(DroppedOff(taxi.id, self.now, order_id))
+            if rider := self._present.pop(self._by_person[person].order.order_id, None):
+                taxi = self._changed[rider.held_by or ""] = self._taxis[rider.held_by or ""]
+                taxi.deliver(rider)
+                self._agenda.events.append(DroppedOff(taxi.id, self.now, rider.order.order_id))
         if delivered and self._sumo_dispatches and self._settings.reassign:
-            for taxi in self._taxis.values():  # One that has come free may have taken another's order.
-                taxi.pull_over_if_free()
+            self._changed |= self._taxis  # One that has come free may have taken another's order.
         for order_id, rider in list(self._waiting.items()):
-            if libsumo.person.getVehicle(rider.person):
+            if name := libsumo.person.getVehicle(rider.person):
                 del self._waiting[order_id]
-                if taxi := self._taxis.get(rider.held_by or ""):
-                    taxi.board(order_id, self._options.boarding_s)
-                    self._agenda.events.append(PickedUp(taxi.id, self.now, order_id))
+                rider.held_by = name
+                self._taxis[name].board(order_id, self._options.boarding_s)
+                self._agenda.events.append(PickedUp(name, self.now, order_id))
 
     def _note_dispatches(self) -> None:
-        for reservation in libsumo.person.getTaxiReservations(_RESERVATION_ASSIGNED):
-            if not (rider := self._by_person[reservation.persons[0]]).assigned:
+        for person in self._assigned_persons():
+            if not (rider := self._by_person[person]).assigned:
                 rider.assigned = True
                 self.facts.append(Fact("dispatched", self.now - 1, order_id=rider.order.order_id))
 
@@ -230,15 +247,12 @@ class SumoWorld:
 
     def _lose(self, rider: KerbRider, why: Happening) -> None:
         order_id = rider.order.order_id
-        del self._waiting[order_id], self._present[order_id]
         self.facts.append(Fact(why, self.now, order_id=order_id))
-        coming = [
-            taxi
-            for name, taxi in self._taxis.items()
-            if rider.person in libsumo.vehicle.getParameter(name, "device.taxi.currentCustomers").split()
-        ]
-        rider.leave()
-        for taxi in coming:
-            taxi.forget(order_id)
-            taxi.pull_over_if_free()
-            self._changed[taxi.id] = taxi
+        for name, taxi in self._taxis.items():
+            if rider.person in taxi.customers():
+                taxi.let_go(order_id, self._present, KerbRider.leave)
+                self._changed[name] = taxi
+                break
+        else:
+            rider.leave()
+        del self._waiting[order_id], self._present[order_id]
