@@ -1,9 +1,9 @@
 """The two Kalman filters that learn from each leg, as kernels.
 
-A leg's time is its free time, times a slowdown, plus parts of its stops. The first filter holds what is true
-of the whole city: its weights and the stop times, with their full covariance, since short legs alone tell a
-long stop from a slow drive. The second learns the blocks' weights, with one variance for each; they count only
-as far as they have proved right, so a city that is the same everywhere gets none.
+A leg's time is its free time, times a slowdown, plus its delays and parts of its stops. The first filter holds what
+is true of the whole city: its weights, the stop times and the delays, with their full covariance, since short legs
+alone tell a long stop from a slow drive. The second learns the blocks' weights, with one variance for each; they count
+only as far as they have proved right, so a city that is the same everywhere gets none.
 
 Errors are in logarithms, and weighed as Student's t, so a wild leg counts for little.
 """
@@ -29,12 +29,12 @@ from hailgrid.travel.field import (
     traits_of,
     weigh,
 )
-from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.metric import Hindrances, Metric, drive_and_hindrances
 from hailgrid.travel.sphere import place_at
 from hailgrid.travel.traffic import BLOCKS, FIRST_BLOCKS, unevenness
 
-CITY_TERMS = TRAITS + 4
-"""The first filter's state: a weight for each trait, then the four `StopTimes`."""
+DELAYS, CITY_TERMS = TRAITS + 4, TRAITS + 8
+"""The first filter's state: a weight for each trait, the four `StopTimes`, and from `DELAYS` on the four `Delays`."""
 
 NOISE = 0.27
 """How much legs along one way are taken to vary. With the priors, this sets how far one leg moves a weight."""
@@ -96,8 +96,9 @@ def learn(
         traits, end_weight, samples = traits_of(course)
         count = _crossed(filters, course, samples)
         log_local, local_doubt = _local(filters, count, traits, end_weight)
-        drive_s = leg_seconds(free, a, b) * math.exp(log_slowdown(beneath, a, b) + _dot(city, traits))
-        stops_s = _stop_seconds(filters, leg) + _CLOCK_S
+        drive_s, hindrances = drive_and_hindrances(free, a, b)
+        drive_s *= math.exp(log_slowdown(beneath, a, b) + _dot(city, traits))
+        stops_s = _fixed_seconds(filters, leg, hindrances) + _CLOCK_S
         city_s, local_s = drive_s + stops_s, drive_s * math.exp(log_local) + stops_s
         drive_s *= math.exp(trust(score) * log_local)
         predicted_s, real_s = drive_s + stops_s, leg.seconds + _CLOCK_S
@@ -127,9 +128,12 @@ def _dot(city: Floats, traits: Traits) -> float:
 
 
 @leaf
-def _stop_seconds(filters: Filters, leg: Any) -> float:
-    """The parts of stops that a leg includes. Clears `slopes`, and marks those parts in `slopes[0]`."""
+def _fixed_seconds(filters: Filters, leg: Any, hindrances: Hindrances) -> float:
+    """A leg's delays, and the parts of stops that it includes. Clears `slopes`, and counts those in `slopes[0]`."""
     filters.slopes[:] = seconds = 0.0
+    for term in range(DELAYS, CITY_TERMS):
+        filters.slopes[0, term] = hindrances[term - DELAYS]
+        seconds += filters.city[term] * hindrances[term - DELAYS]
     for kind, term in ((leg.starts, TRAITS + 2 * leg.starts - 1), (leg.ends, TRAITS + 2 * leg.ends - 2)):
         if kind:
             filters.slopes[0, term] = 1.0

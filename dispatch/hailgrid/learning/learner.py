@@ -10,12 +10,13 @@ from msgspec.structs import astuple, replace
 
 from hailgrid.kernel import Floats
 from hailgrid.learning import filters
-from hailgrid.learning.filters import CITY_TERMS, LEG, NOISE, SCORE, Filters
+from hailgrid.learning.filters import CITY_TERMS, DELAYS, LEG, NOISE, SCORE, Filters
 from hailgrid.learning.legs import Leg
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, has_directions
 from hailgrid.travel.field import TRAITS, WEIGHTS, Field
 from hailgrid.travel.traffic import (
     ALL_BLOCKS,
+    Delays,
     InTraffic,
     StopTimes,
     Traffic,
@@ -63,7 +64,12 @@ _BLOCK_PRIORS = np.square(
 
 def _city_prior() -> Floats:
     """A wrong starting speed is likely, and so are unknown stops. The two kinds of stop tend to be alike."""
-    prior = np.diag(np.square([0.5, 0.03, 0.03, 0.08, 0.08, 0.05, 0.05, 0.08, 30.0, 30.0, 30.0, 30.0]))
+    traits, stops, delays = (
+        [0.5, 0.03, 0.03, 0.08, 0.08, 0.05, 0.05, 0.08],
+        [30.0] * 4,
+        [10.0, 10.0, 5.0, 10.0],
+    )
+    prior = np.diag(np.square([*traits, *stops, *delays]))
     for stop in range(TRAITS, TRAITS + 2):
         prior[stop, stop + 2] = prior[stop + 2, stop] = 0.7 * prior[stop, stop]
     return prior
@@ -87,7 +93,7 @@ class Learner:
         self._speed_mps = beneath.speed_mps if beneath else ways[1]
         self._prior = _city_prior() / (4 if beneath else 1)
         city, score = np.zeros(CITY_TERMS), np.zeros(1, SCORE)
-        city[TRAITS:] = astuple(beneath.stops) if beneath else (0, stop_time_s, 0, stop_time_s)
+        city[TRAITS:] = self._seconds_of(beneath) if beneath else self._seconds_at_first(stop_time_s)
         self._first_stops = city[TRAITS:].tolist()
         score["spread"] = beneath.spread if beneath else NOISE
         self._filters = Filters(
@@ -125,7 +131,7 @@ class Learner:
         self.beneath = beneath or traffic.beneath
         state, score = self._filters, self._filters.scores
         numbers, weights = unpack_blocks(traffic.blocks)
-        state.city[:] = (*traffic.city[:TRAITS], *astuple(traffic.stops))
+        state.city[:] = (*traffic.city[:TRAITS], *self._seconds_of(traffic))
         state.covariance[:] = self._prior / 25
         state.weights[numbers], state.known[numbers], state.touched[numbers] = weights, 0.5, True
         score["legs"], score["spread"] = traffic.legs, traffic.spread
@@ -203,12 +209,22 @@ class Learner:
             0.0,
             0.0,
             0.0,
-            StopTimes(*(round(seconds, 1) for seconds in city[TRAITS:])),
+            StopTimes(*(round(seconds, 1) for seconds in city[TRAITS:DELAYS])),
             round(float(score["spread"]), 4),
             int(score["legs"]),
             self.beneath,
+            delays=Delays(*(round(seconds, 1) for seconds in city[DELAYS:]))
+            if has_directions(self._free)
+            else None,
         )
         return self._bounded(model)
+
+    def _seconds_at_first(self, stop_time_s: float) -> tuple[float, ...]:
+        return 0, stop_time_s, 0, stop_time_s, *astuple(Delays.at_first(self._free.metric))
+
+    def _seconds_of(self, traffic: Traffic) -> tuple[float, ...]:
+        """A model's stop times, and then its delays."""
+        return *astuple(traffic.stops), *astuple(traffic.delays or Delays.at_first(self._free.metric))
 
     def _bounded(self, model: Traffic) -> Traffic:
         """A model held to the range of its own predictions for the latest legs. While those are few, the
@@ -228,9 +244,9 @@ class Learner:
     def _change(self, model: Traffic) -> float:
         """How far a model's predictions are from the current one's, as a share; a stop counts as in a short leg."""
         old = self.current
-        old_stops = astuple(old.stops) if old else self._first_stops
+        old_stops = self._seconds_of(old) if old else self._first_stops
         drives = np.sqrt(np.mean(np.square(self._logs(field_of(model)) - self._logs(self._field(old)))))
-        stops = np.abs(np.subtract(astuple(model.stops), old_stops)).max() / 300
+        stops = np.abs(np.subtract(self._seconds_of(model), old_stops)).max() / 300
         return float(max(drives, stops, abs(model.spread - old.spread) if old else 0.0))
 
     def _logs(self, field: Field) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hailgrid.kernel import hot, leaf, shared
 from hailgrid.travel.field import NO_FIELD, Field, slowdown
-from hailgrid.travel.sphere import Place, arc_m
+from hailgrid.travel.sphere import Place, arc_m, chord_m
 from hailgrid.travel.spots import NO_STREET, STEPS, parts_of
 
 Words = NDArray[np.int32]
@@ -21,6 +21,11 @@ STREET_WORDS = 6
 
 ONE_WAY, TURNS_AT_ENDS, TURNS_ANYWHERE = range(3)
 """The values of `TURNING`."""
+
+Hindrances = tuple[float, float, float, float]
+"""Pulling away and pulling in; the first junction; turns; U-turns."""
+
+_PULLING_AWAY_M = 15.0
 
 NO_WORDS = np.frombuffer(bytes(8), np.int32)  # Read-only like a mapped file, so Numba sees one type.
 
@@ -49,7 +54,9 @@ class Metric(NamedTuple):
     """Traffic. The numbers above are then those of its lightest."""
     streets_at: int = 0
     u_turn: float = 0.0
-    """The cost of a U-turn, which has no length."""
+    """The cost of a U-turn, which has no length. It is 0 where places have no direction."""
+    delays_s: Hindrances = (0.0, 0.0, 0.0, 0.0)
+    """In traffic, what each of a leg's `hindrances` takes."""
 
 
 class Way(NamedTuple):
@@ -203,11 +210,33 @@ def leg_seconds(metric: Metric, a: Place, b: Place) -> float:
 
 @leaf
 def _any_leg_seconds(metric: Metric, a: Place, b: Place) -> float:
+    if not len(metric.field):
+        return best_way(metric, a[3], b[3]).cost * metric.seconds_per_unit
+    seconds, counts = drive_and_hindrances(metric, a, b)
+    seconds *= slowdown(metric.field, a, b)
+    for kind in range(len(counts)):
+        seconds += counts[kind] * metric.delays_s[kind]
+    return seconds
+
+
+@leaf
+def drive_and_hindrances(metric: Metric, a: Place, b: Place) -> tuple[float, Hindrances]:
+    """A leg's time at the streets' own speeds, and how often it meets each thing that holds a car up beside those.
+
+    Further junctions come with its length, and so count as slowness. Turns are told from how far it winds, since the
+    index does not hold them: a way round a block has four.
+    """
     if metric.stride == 0:
-        seconds = arc_m(a, b) / metric.top_speed_mps
-    else:
-        seconds = best_way(metric, a[3], b[3]).cost * metric.seconds_per_unit
-    return seconds * slowdown(metric.field, a, b) if len(metric.field) else seconds
+        return arc_m(a, b) / metric.top_speed_mps, (0.0, 0.0, 0.0, 0.0)
+    way = best_way(metric, a[3], b[3])
+    seconds = (way.cost - way.u_turns * metric.u_turn) * metric.seconds_per_unit
+    if metric.u_turn == 0:
+        return seconds, (0.0, 0.0, 0.0, 0.0)
+    metres = way_metres(metric, way)
+    moves = min(metres / _PULLING_AWAY_M, 1.0)
+    junction = moves * (way.first_node >= 0)
+    turns = 4 * junction * max(1 - chord_m(a, b) / (metres + 1e-9), 0.0)
+    return seconds, (moves, junction, turns, float(way.u_turns))
 
 
 @leaf

@@ -16,7 +16,7 @@ from hailgrid.travel import field
 from hailgrid.travel.field import CITY, HEADER, SIDE, SQUARE_M, SQUARES, WEIGHTS, Field
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Travel
-from hailgrid.travel.metric import METRES_PER_UNIT, Metric, leg_seconds
+from hailgrid.travel.metric import METRES_PER_UNIT, Hindrances, Metric, leg_seconds
 from hailgrid.travel.movement import drive
 from hailgrid.travel.sphere import point_of, sphere_place, tangent_axes
 
@@ -54,6 +54,20 @@ class StopTimes(Struct, frozen=True, array_like=True, gc=False):
         return self.after_pickup_s if kind == "pickup" else self.after_dropoff_s
 
 
+class Delays(Struct, frozen=True, array_like=True, gc=False):
+    """What a leg on directed streets loses to each of its `hindrances`, beside its slowness."""
+
+    pull_away_s: float
+    junction_s: float
+    turn_s: float
+    u_turn_s: float
+
+    @staticmethod
+    def at_first(free: Metric) -> "Delays":
+        """Those that the roads themselves give."""
+        return Delays(0.0, 0.0, 0.0, free.u_turn * free.seconds_per_unit)
+
+
 class Traffic(Struct, frozen=True, omit_defaults=True):
     """A traffic model: how much slower than on empty `ways` at `speed_mps` each leg is, at one time."""
 
@@ -80,6 +94,8 @@ class Traffic(Struct, frozen=True, omit_defaults=True):
     """The model that this one corrects. The weights of both are added."""
     version: int = 0
     """Its number among the models that a dispatcher has used, from 1. Those of a file have none."""
+    delays: Delays | None = None
+    """Only a model that was learnt on directed streets has them."""
 
 
 @shared
@@ -91,6 +107,7 @@ def unevenness(seconds: float) -> float:
 def check_traffic(traffic: Traffic) -> None:
     """Raises ValueError for a model that no learner can have made."""
     logs, stops = (*traffic.city, traffic.least, traffic.most, traffic.usual), astuple(traffic.stops)
+    stops += astuple(traffic.delays) if traffic.delays else ()
     if not (
         len(traffic.city) == WEIGHTS
         and all(abs(log) < 20 for log in logs)
@@ -141,7 +158,10 @@ class InTraffic:
         self.free, self.traffic, self._usual = free, traffic, usual
         weights = field_of(traffic)
         lightest = math.exp(weights[HEADER, field.LEAST]) * ways[1] / traffic.speed_mps
-        self.metric = slowed(free.metric, lightest)._replace(field=weights)
+        delays_s = tuple(map(float, astuple(traffic.delays or Delays.at_first(free.metric))))
+        self.metric = slowed(free.metric, lightest)._replace(
+            field=weights, delays_s=cast(Hindrances, delays_s)
+        )
         self.slack_m, self.covers, self.metres = free.slack_m, free.covers, free.metres
         self.place, self.places = free.place, free.places
         self.has_directions = getattr(free, "has_directions", False)

@@ -149,6 +149,8 @@ class Approach(Struct, omit_defaults=True, gc=False):
     """Whether it has moved some way since it set out for the stop."""
     astray_m: float = 0.0
     """How far it has driven since it last got nearer."""
+    stands_since: float | None = None
+    """On streets, since when it has stood at the very kerb of its stop."""
 
 
 class LegStart(Struct, array_like=True, gc=False):

@@ -52,7 +52,7 @@ def resume(record: DriverRecord, context: Context) -> None:
     approach = record.approach
     if approach is None:
         return
-    if approach.arrived_at is not None and _gap_m(record, approach, context) <= LEFT_M:
+    if approach.arrived_at is not None and _gap_m(record.lat, record.lon, approach, context) <= LEFT_M:
         approach.there_at = record.position_time
     if great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon) >= _step_m(
         record, context
@@ -70,7 +70,7 @@ def note_if_there(
     record: DriverRecord, approach: Approach, last_lat: float, last_lon: float, context: Context
 ) -> bool:
     """Take in a fix near the stop, and say if the car has just arrived. The last was at `last_lat`, `last_lon`."""
-    gap_m = _gap_m(record, approach, context)
+    gap_m = _gap_m(record.lat, record.lon, approach, context)
     if gap_m > LEFT_M:
         return False
     drive_s = approach.closest_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
@@ -82,6 +82,12 @@ def note_if_there(
         return False
     if step_m > THERE_M / 4 and _drives_by_elsewhere(record, approach, step_m, context):
         return False
+    if record.track:  # A car's first fix at the kerb is often taken while it still rolls.
+        kerb_m = 3 * record.track[NOISE]
+        if gap_m > kerb_m:
+            approach.stands_since = None
+        elif approach.stands_since is None or _gap_m(last_lat, last_lon, approach, context) > kerb_m:
+            approach.stands_since = record.position_time
     was_there_at, approach.there_at = approach.there_at, record.position_time
     if approach.arrived_at is not None and not (
         step_m > THERE_M / 4 and was_there_at + LEFT_S < approach.there_at
@@ -108,11 +114,11 @@ def _drives_by_elsewhere(record: DriverRecord, approach: Approach, step_m: float
     return min(metres(*car, *stop), metres(*stop, *car)) > THERE_M + step_m / 2
 
 
-def _gap_m(record: DriverRecord, approach: Approach, context: Context) -> float:
-    """The straight line from a car to its stop, or to the stop's kerb if that is nearer."""
-    gap_m, place = great_circle_m(record.lat, record.lon, approach.lat, approach.lon), context.travel.place
+def _gap_m(lat: float, lon: float, approach: Approach, context: Context) -> float:
+    """The straight line from a point to a stop, or to the stop's kerb if that is nearer."""
+    gap_m, place = great_circle_m(lat, lon, approach.lat, approach.lon), context.travel.place
     if has_directions(context.travel):
-        return min(gap_m, math.dist(place(record.lat, record.lon)[:3], place(approach.lat, approach.lon)[:3]))
+        return min(gap_m, math.dist(place(lat, lon)[:3], place(approach.lat, approach.lon)[:3]))
     return gap_m
 
 
@@ -137,7 +143,7 @@ def has_left(record: DriverRecord, approach: Approach, context: Context) -> bool
     return (
         approach.arrived_at is not None
         and record.position_time >= approach.there_at + LEFT_S
-        and _gap_m(record, approach, context) > GONE_M
+        and _gap_m(record.lat, record.lon, approach, context) > GONE_M
         and travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
         > approach.closest_s + (GONE_M - LEFT_M) / travel.metric.top_speed_mps
     )
@@ -148,7 +154,7 @@ def is_there(record: DriverRecord, approach: Approach, context: Context) -> bool
     return (
         approach.arrived_at is not None
         and record.position_time <= approach.there_at + _SEEN_THERE_S
-        and _gap_m(record, approach, context) <= LEFT_M
+        and _gap_m(record.lat, record.lon, approach, context) <= LEFT_M
     )
 
 

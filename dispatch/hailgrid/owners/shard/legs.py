@@ -68,6 +68,10 @@ class LegWatch:
                 self._keep(record, leg.start, end, is_part=False)
                 self._keep(record, leg.cut, end, is_part=leg.start is not None)
                 leg.start = leg.cut = None
+                # Only this tells a late report from a slow pulling away.
+                since = record.approach.stands_since if record.approach and leg is record.leg else None
+                if since is not None and 0 <= time - since < PARKED_S:
+                    self._keep(record, LegStart(end.lat, end.lon, since, MOVING), end, is_part=True)
 
     def open_leg(self, record: DriverRecord, order: Order, kind: str, time: float, *, was_next: bool) -> None:
         """The plan has taken that stop in. The next leg starts there, unless the car has moved on from others."""
