@@ -83,10 +83,9 @@ def note_if_there(
     if step_m > THERE_M / 4 and _drives_by_elsewhere(record, approach, step_m, context):
         return False
     if record.track:  # A car's first fix at the kerb is often taken while it still rolls.
-        kerb_m = 3 * record.track[NOISE]
-        if gap_m > kerb_m:
+        if max(gap_m, _gap_m(last_lat, last_lon, approach, context)) > 3 * record.track[NOISE]:
             approach.stands_since = None
-        elif approach.stands_since is None or _gap_m(last_lat, last_lon, approach, context) > kerb_m:
+        elif approach.stands_since is None:
             approach.stands_since = record.position_time
     was_there_at, approach.there_at = approach.there_at, record.position_time
     if approach.arrived_at is not None and not (
