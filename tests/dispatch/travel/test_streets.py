@@ -102,9 +102,10 @@ def test_a_point_stands_for_the_nearest_street_where_a_car_may_stop(seed):
         gap_m = np.linalg.norm(dots - sphere_place(*point)[:3], axis=1).min()
         assert roads.gap_m(*point) == pytest.approx(gap_m, abs=0.5)
         assert roads.place(*point) == tuple(place) and roads.covers(*point) == (roads.gap_m(*point) <= 40)
-        assert not roads.covers(*point) or chord_m(sphere_place(*point), place) == pytest.approx(
-            gap_m, abs=0.5
-        )
+        if roads.covers(*point):
+            assert chord_m(sphere_place(*point), place) == pytest.approx(
+                gap_m, abs=0.5 if place[3] < 0 else 8
+            )
     assert not roads.covers(math.nan, 0.0) and not roads.covers(90, 180)
 
 
@@ -128,6 +129,14 @@ def test_a_car_follows_its_route_and_can_be_timed_from_anywhere_on_it(graph):
         if (lat, lon) != tuple(b):
             on_route = [np.interp(elapsed_s + wait_s, rows[1:-1, 2], rows[1:-1, axis]) for axis in (0, 1)]
             assert chord_m(sphere_place(lat, lon), sphere_place(*on_route)) < 3
+
+
+def test_a_point_beside_a_junction_is_on_none_of_its_arms_but_a_car_is():
+    roads = Roads(build_network(block()))
+    assert roads.metres(*at(-2, 4), *at(40, 0)) == roads.metres(*at(0, 0), *at(40, 0))
+    assert roads.metres(*at(5, -1), *at(3, 0)) == 0
+    _, *car = roads.follow((), *at(5, -1), 90)
+    assert roads.metres(*car, *at(3, 0)) == pytest.approx(715, abs=0.1)
 
 
 def test_a_car_that_has_just_passed_its_rider_drives_round_the_block():

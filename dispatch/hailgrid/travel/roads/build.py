@@ -18,7 +18,7 @@ from hailgrid.travel.roads.labels import hub_labels, lengths_between, tables_of
 from hailgrid.travel.roads.network import Network
 from hailgrid.travel.roads.pivots import choose_pivots
 from hailgrid.travel.roads.settings import MAX_TABLE_NODES, BuildSettings
-from hailgrid.travel.roads.snapping import spatial_order
+from hailgrid.travel.roads.snapping import AT_JUNCTION_M, spatial_order
 from hailgrid.travel.roads.streets import Layout
 from hailgrid.travel.sphere import sphere_places
 
@@ -72,7 +72,9 @@ def build_network(
         "u_turn_s": settings.u_turn_s,
         "drives_on_left": graph.drives_on_left,
         "table_width": width,
-        "shift_m": shift_m + (layout.spans_m[graph.may_stop].max() / 2 if settings.cluster_m else 0),
+        "shift_m": shift_m
+        + (layout.spans_m[graph.may_stop].max() / 2 if settings.cluster_m else 0)
+        + AT_JUNCTION_M,
         "chord_per_m": _highest_ratio(layout.spans_m, lengths_mm),
         "chord_per_s": None if times_ms is None else _highest_ratio(layout.spans_m, times_ms),
         "dropped": dict(graph.dropped + Counter({"edges beside a better parallel one": repeats})),

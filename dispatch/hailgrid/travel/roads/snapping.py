@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Bools, Floats, Ints, kernel, leaf
-from hailgrid.travel.lines import LANE_M, SHARE, Lines, place_on, right_of
+from hailgrid.travel.lines import FIRST_NODE, LANE_M, LAST_NODE, SHARE, Lines, place_on, right_of
 from hailgrid.travel.metric import Words
 from hailgrid.travel.sphere import Place, chord_m, place_at, sphere_place
 from hailgrid.travel.spots import STEPS, spot_on
@@ -18,14 +18,15 @@ from hailgrid.travel.spots import STEPS, spot_on
 FIRST, LAST, LINE, KIND, LOW_REACH, HIGH_REACH = range(6)
 """The columns of a row. `FIRST` and `LAST` are vertices, and both are the node itself where `LINE` is -1."""
 
-_AXIS, KERB, TWO_WAY, ISLAND = 3, 4, 8, 16
-"""The bits of `KIND`: a car may stop here; it may drive both ways; no road leads here from the network."""
+_AXIS, KERB, TWO_WAY, ISLAND, KERB_AT_FIRST, KERB_AT_LAST = 3, 4, 8, 16, 32, 64
+"""The bits of `KIND`: a car may stop here; it may drive both ways; no road leads here from the network; a car may stop
+at the line's first node; and at its last."""
 
 _ON_NODE_M, _ON_LANE_M, _ON_PIECE_M = 1e-5, 1e-4, 1e-7
 """A point this near to a node or a lane is one that the network gave out, and no measurement."""
 
-_AT_NODE_M = 0.25
-"""A point stands for a node unless a street is this much nearer."""
+AT_JUNCTION_M = 8.0
+"""A point this near to the end of its street stands for the junction. A few metres of error could put it on any arm."""
 
 _MIDDLE_M = 1.0
 """A point this near to the centre line of a two-way street is on neither side of it."""
@@ -143,6 +144,18 @@ def spot_at(ground: Ground, row: int, point: Place) -> float:
     return spot_on(2 * line, step, int(aside_m <= _MIDDLE_M))
 
 
+@leaf
+def _junction_or(ground: Ground, row: int, place: Place) -> Place:
+    """The nearer end of a row's line, if a place on that line stands for it. Else the place."""
+    found, least_m = place, AT_JUNCTION_M
+    for end in (FIRST_NODE, LAST_NODE):
+        if ground.tree[row, KIND] & (KERB_AT_FIRST << end):
+            node = place_at(ground.lines.places, ground.lines.rows[ground.tree[row, LINE], end])
+            if chord_m(node, place) < least_m:
+                found, least_m = node, chord_m(node, place)
+    return found
+
+
 @kernel
 def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[int, float, int]:
     """The row that a point stands for and its gap. Also lists in `found` the pieces `within_m`, and says how many.
@@ -152,26 +165,26 @@ def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[
     reach stands for the nearest of those, which keeps a car on its motorway. One on an island has an infinite gap.
     """
     tree, count, depth = ground.tree, 0, 1
-    kerb, kerb_score, kerb_m, other, other_m, island_m = 0, math.inf, math.inf, 0, math.inf, math.inf
+    kerb, kerb_m, other, other_m, island_m = 0, math.inf, 0, math.inf, math.inf
     postponed = np.empty((48, 3))  # Stretches on the far side of a split, each with its gap.
     postponed[0, 0], postponed[0, 1], postponed[0, 2] = 0, len(tree), 0
     while depth:
         depth -= 1
         low, high, apart_m = int(postponed[depth, 0]), int(postponed[depth, 1]), postponed[depth, 2]
-        while low < high and apart_m < max(kerb_m + _AT_NODE_M, within_m, 2 * LANE_M):
+        while low < high and apart_m < max(kerb_m, within_m, 2 * LANE_M):
             row = (low + high) // 2 if high - low > _LEAF_ROWS else low
-            kind, is_node = tree[row, KIND], tree[row, LINE] < 0
+            kind = tree[row, KIND]
             gap_m, along = foot_on(ground, row, point)
             if kind & ISLAND:
                 island_m = min(island_m, gap_m)
             elif gap_m < 2 * LANE_M and _is_own(ground, row, point, gap_m, along):
                 return row, -1.0, 0
             else:
-                if kind & KERB and gap_m - _AT_NODE_M * is_node < kerb_score:
-                    kerb, kerb_score, kerb_m = row, gap_m - _AT_NODE_M * is_node, gap_m
+                if kind & KERB and gap_m < kerb_m:
+                    kerb, kerb_m = row, gap_m
                 if gap_m < other_m:
                     other, other_m = row, gap_m
-                if gap_m <= within_m and not is_node and count < len(found):
+                if gap_m <= within_m and tree[row, LINE] >= 0 and count < len(found):
                     found[count] = row
                     count += 1
             if row == low:
@@ -199,7 +212,8 @@ def snap(ground: Ground, lat: float, lon: float) -> tuple[Place, float]:
     """The place that a point stands for, and its gap in metres, as `search` finds them."""
     point = sphere_place(lat, lon)
     row, gap_m, _ = search(ground, point, 0.0, np.empty(0, np.int64))
-    return place_on(ground.lines, spot_at(ground, row, point)), max(gap_m, 0.0)
+    place = place_on(ground.lines, spot_at(ground, row, point))
+    return place if gap_m < 0 else _junction_or(ground, row, place), max(gap_m, 0.0)
 
 
 @kernel

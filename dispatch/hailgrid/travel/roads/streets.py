@@ -22,7 +22,7 @@ from hailgrid.travel.metric import (
     Words,
 )
 from hailgrid.travel.roads.graph import RoadGraph
-from hailgrid.travel.roads.snapping import ISLAND, KERB, TWO_WAY, plant
+from hailgrid.travel.roads.snapping import ISLAND, KERB, KERB_AT_FIRST, KERB_AT_LAST, TWO_WAY, plant
 from hailgrid.travel.sphere import EARTH_RADIUS_M, sphere_places
 from hailgrid.travel.spots import NO_STREET
 
@@ -143,7 +143,9 @@ class Layout:
         lines = np.append(np.arange(len(firsts)), line_of)
         nexts = np.append(rows[:, 2], numbers + 1)
         nexts = np.where(nexts < ends[lines], nexts, rows[lines, 1])
+        assert graph.kerbs is not None
         kinds = KERB * self._kerbs + TWO_WAY * self._two_way
+        kinds += self._kerbs * (graph.kerbs[rows[:, :2]] @ (KERB_AT_FIRST, KERB_AT_LAST))
         apart = Shapes.of(islands, sphere_places(islands.lats, islands.lons))
         shore = len(nodes) + len(bends) + np.setdiff1d(np.arange(len(apart.points)), apart.starts[1:] - 1)
         vertices = np.vstack(
@@ -151,7 +153,6 @@ class Layout:
         )
         pieces = np.column_stack((np.append(rows[:, 0], numbers), nexts, lines, kinds[lines]))
         pieces = pieces[np.any(vertices[pieces[:, 0], :3] != vertices[pieces[:, 1], :3], axis=1)]
-        assert graph.kerbs is not None
         pieces = np.vstack(
             (
                 pieces,
