@@ -301,7 +301,9 @@ def test_an_order_that_nobody_can_rescue_does_not_wait_for_ever():
     ("policy", "zones"), [("earliest", 1), ("lookahead", 1), ("pool-pbm", 1), ("earliest", 3)]
 )
 def test_a_rider_queued_behind_a_jam_goes_to_another_car_in_time(policy, zones):
-    street = with_the_rider_aboard(policy=policy, zones=zones)
+    # The lookahead queues a rider this early only if the rider may quit, and no forecast one needs the car.
+    eager = {"patience": "exp:600", "options": {"weight": 0}} if policy == "lookahead" else {}
+    street = with_the_rider_aboard(policy=policy, zones=zones, **eager)
     street.drive("a", 2700, speed=2)
     street.send(order("queued", 75, 2800, pickup_by=400))
     street.until(100)

@@ -27,8 +27,8 @@ from tests.support.network import Network
 from tests.support.points import cancel, online, order, point, settings, told
 
 TRAVEL = GreatCircle(36)
-COSTS = Costs(300.0, math.inf, 1.0, np.linspace(1, 0, 101), 500 + np.linspace(50, 0, 101))
-LOST = COSTS.lost_cost_s[0]
+COSTS = Costs(300.0, math.inf, 1.0, np.linspace(1, 0, 101), 500 + np.linspace(50, 0, 101), 520.0)
+LOST = COSTS.most_gain_s
 
 
 def scipy_cost(orders, drivers):
@@ -194,6 +194,23 @@ def test_a_burst_is_not_expected_to_go_on_once_it_is_over():
         if second == 155:
             assert forecast.per_second(second) > 20
     assert forecast.per_second(200) < 5
+
+
+def test_few_orders_are_forecast_from_as_long_ago_as_it_takes():
+    history = History()
+    history.started_at = 0.0
+    orders, drivers = (
+        Forecast(history, log, np.random.default_rng(0)) for log in (history.orders, history.drivers)
+    )
+    for time in range(0, 4000, 400):
+        history.orders.add(arrival := Arrival(time, *point(0, 0), 0.0))
+        history.drivers.add(arrival)
+    assert orders.per_second(3900) == pytest.approx(4 / 1800)
+    assert drivers.per_second(3900) == 0
+    for time in range(4000, 5200, 30):
+        history.orders.add(Arrival(time, *point(0, 0), 0.0))
+    assert orders.per_second(5200) == pytest.approx(1 / 30)
+    assert orders.per_second(7000) == 0
 
 
 def test_a_forecast_of_an_area_follows_it_as_one_made_afresh_does():

@@ -19,7 +19,7 @@ from hailgrid.policies.interface import Match
 from hailgrid.policies.lookahead.scarcity import tag_bits
 from hailgrid.policies.multi_req.thresholds import Waiting, threshold_s
 from hailgrid.rules.book import PlainRules, Rules, named, pickup_seconds
-from hailgrid.rules.rows import OrderRow, dtype_of, place_of
+from hailgrid.rules.rows import DriverRow, OrderRow, dtype_of, place_of
 from hailgrid.travel.metric import Metric, leg_seconds
 from hailgrid.travel.sphere import chord_m
 
@@ -29,9 +29,16 @@ CONSIDERED = 32
 CHOICES = 6
 """It has edges to this many of those, the cheapest."""
 
+LEAST_NOTICE_S, NOTICE_S, NOTICE_SHARE = 5.0, 60.0, 0.5
+"""An order takes a busy driver only this long before the driver is free: waiting delays nobody, and a better pair may
+turn up. The notice grows by that share of the rider's wait so far, and shrinks by that share of the drive."""
+
+OPEN_WORTH = 0.3
+"""What each second of that waiting is worth. An order whose risk of being lost costs more takes its driver at once."""
+
 
 class Hold(Struct):
-    """What is known of a waiting order's edges. A driver costs its pickup time plus its price."""
+    """What is known of a waiting order's edges. A driver costs its pickup time, its price and the ride's toll."""
 
     is_waiting: bool
     placed_at: float
@@ -40,6 +47,10 @@ class Hold(Struct):
     """The `tag_bits` that it requires."""
     review_at: float = -np.inf
     """When time alone may make its edges wrong."""
+    linked_at: float = -np.inf
+    """When it got them."""
+    impatient_at: float = np.inf
+    """From then on, it does not wait for a busy driver to be nearly free."""
     dearest: float = np.inf
     """A driver that costs more would not get an edge."""
     due_gain: float = np.inf
@@ -59,6 +70,7 @@ class Outlook(NamedTuple):
     lost_cost_s: Floats
     """For each step of waiting, what losing the order would cost from then on."""
     hold_weight: float
+    ride_weight: float
     reserves_s: Floats
     """What each driver slot costs beyond its price, to an order that needs no tag."""
 
@@ -69,6 +81,8 @@ class Holdings:
     def __init__(self, candidates: Candidates, waiting: Waiting) -> None:
         self.matching = SlotMatching()
         self.holds = np.zeros(0, dtype_of(Hold))
+        self.wake_at = np.inf
+        """When time alone may next make an order due."""
         self._candidates, self._waiting = candidates, waiting
 
     def reprice(self) -> None:
@@ -95,12 +109,15 @@ class Holdings:
         while True:
             broken, drivers = np.array(matching.broken, np.int64), np.array(changed, np.int64)
             matching.broken.clear()
-            due, missing = _review(
+            due, self.wake_at, missing = _review(
                 search, self._waiting, outlook, matching.graph, self.holds, drivers, broken
             )
-            if not missing:
+            if missing:
+                matching.grow_edges(missing)
+            elif self.wake_at > -np.inf:
                 break
-            matching.grow_edges(missing)
+            else:
+                changed = []
         matches = [Match(matching.driver_of(order), (order,)) for order in due.tolist()]
         self._remove(due.tolist(), [match.driver for match in matches])
         return matches
@@ -120,10 +137,10 @@ def _review(
     holds: Records,
     changed: Ints,
     broken: Ints,
-) -> tuple[Ints, int]:
+) -> tuple[Ints, float, int]:
     """Link anew the orders whose edges may be wrong, and repair from them and from `broken`.
 
-    Returns the orders that are due; or, if the edge pool is too small, how many places it lacks.
+    Returns what `_find_due` does and, if the edge pool is too small, how many places it lacks.
     """
     plain, buckets, (orders, drivers) = search
     rules, vertices = named(plain), graph.vertices
@@ -149,8 +166,12 @@ def _review(
         waited_s = max(rules.now - hold.placed_at, 0.0)
         lost_s = outlook.lost_cost_s[int(min(waited_s / waiting.step_s, len(outlook.lost_cost_s) - 1))]
         found, edges = nearest(plain, buckets, (orders, drivers), slot, FOR_ORDER, near, near_s), 0
+        toll_s = outlook.ride_weight * _toll_s(rules, order, drivers, near[:found])
         for rank in range(found):
-            cost = near_s[rank] + outlook.prices[near[rank]]
+            price = outlook.prices[near[rank]] + toll_s
+            if not drivers[near[rank]].stop_count:  # No toll keeps a car idle beside a rider.
+                price = min(price, max(waiting.lost_cost_s, outlook.prices[near[rank]]))
+            cost = near_s[rank] + price
             if cost < lost_s:
                 if not hold.needs:  # A reserve steers an order to another car, but never loses it.
                     cost += min(outlook.reserves_s[near[rank]], (lost_s - cost) / 2)
@@ -161,11 +182,11 @@ def _review(
         types = 0
         if edges and rules.now < urgent_at:
             types = _better_types(rules.metric, outlook.coming, order, hold.needs, costs[edges - 1], better)
+        risky_s = threshold_s(waiting, costs[0], waiting.slope[0] + OPEN_WORTH) if edges else np.inf
+        hold.linked_at, hold.impatient_at = rules.now, min(hold.placed_at + risky_s, urgent_at)
         lost_s = _weigh(waiting, outlook, hold, waited_s, lost_s, costs[:edges], better[:types])
-        hold.review_at = min(hold.review_at, urgent_at)
-        for driver in chosen[:edges]:
-            if drivers[driver].free_at > rules.now:  # A busy driver gets cheaper as time passes.
-                hold.review_at = min(hold.review_at, rules.now + 1.0)
+        if urgent_at > rules.now:
+            hold.review_at = min(hold.review_at, urgent_at)
         roots[count], roots[count + 1] = 2 * slot, clear_vertex(graph, 2 * slot)
         count += 1 + (roots[count + 1] != NONE)
         missing = link_vertex(graph, 2 * slot, lost_s, chosen[:edges], costs[:edges])
@@ -174,11 +195,55 @@ def _review(
             break
     repair(graph, broken)
     repair(graph, roots[:count])
-    count = 0
+    count, wake_at = _find_due(rules, (orders, drivers), vertices, holds, roots)
+    return roots[:count], wake_at, missing
+
+
+@leaf
+def _find_due(
+    rules: Rules, rows: tuple[Records, Records], vertices: Records, holds: Records, due: Ints
+) -> tuple[int, float]:
+    """Fill `due` with the orders that take their drivers now. Returns their number, and when to look again.
+
+    No order takes a driver on old times. If one would, it is marked for new edges, and the time is minus infinity.
+    """
+    count, wake_at = 0, np.inf
     for slot, hold in enumerate(holds):
-        roots[count], own = slot, vertices[2 * slot]
-        count += hold.is_waiting and own.mate != NONE and own.matched_gain >= hold.due_gain
-    return roots[:count], missing
+        if not hold.is_waiting:
+            continue
+        own, due_at = vertices[2 * slot], np.inf
+        if own.mate != NONE and own.matched_gain >= hold.due_gain:
+            due_at = _notice_at(rules, rows[0][slot], rows[1][own.mate // 2], hold)
+        if due_at > rules.now:
+            wake_at = min(wake_at, due_at, hold.review_at)
+        elif hold.linked_at < rules.now:
+            wake_at = hold.review_at = -np.inf
+        else:
+            due[count] = slot
+            count += 1
+    return count, wake_at
+
+
+@leaf
+def _notice_at(rules: Rules, order: OrderRow, driver: DriverRow, hold: Hold) -> float:
+    """When an order takes the driver that it has settled on."""
+    if not driver.stop_count:
+        return -np.inf
+    drive_s = leg_seconds(rules.metric, place_of(driver.place), place_of(order.pickup))
+    notice_at = (driver.free_at - NOTICE_S + NOTICE_SHARE * (hold.placed_at + drive_s)) / (1 + NOTICE_SHARE)
+    return min(notice_at, driver.free_at - LEAST_NOTICE_S, hold.impatient_at)
+
+
+@leaf
+def _toll_s(rules: Rules, order: OrderRow, drivers: Records, near: Ints) -> float:
+    """How long a ride keeps a car, times the chance that two of the drivers near it are both busy.
+
+    A price tells only what a car is worth within the horizon. Where all are busy, other riders wait out the whole ride.
+    """
+    busy = 0
+    for slot in near:
+        busy += drivers[slot].stop_count > 0
+    return (busy / max(len(near), 1)) ** 2 * (rules.pickup_stop_s + order.ride_s + rules.dropoff_stop_s)
 
 
 @leaf
@@ -225,8 +290,7 @@ def _weigh(
         lost_s = costs[due] + outlook.hold_weight * (lost_s - costs[due])
         for rank in range(due + 1, len(costs)):
             costs[rank] = costs[due] + outlook.hold_weight * (costs[rank] - costs[due])
-    # An order that could be due is looked at in every decision, so that it never takes a driver on old times.
-    hold.review_at = -np.inf if due else hold.placed_at + wait_s
+    hold.review_at = hold.placed_at + wait_s if due < len(costs) else np.inf
     hold.due_gain = lost_s - costs[due - 1] if due else np.inf
     return lost_s
 

@@ -34,6 +34,8 @@ class Costs(NamedTuple):
     """For each step of waiting, the share of riders who have not quit."""
     lost_cost_s: Floats
     """For each step of waiting, what losing one of those would cost from then on."""
+    most_gain_s: float
+    """What a phantom order costs if it gets no driver, and so the most that a driver can be worth."""
 
 
 COMING_DRIVER = np.dtype([("place", dtype_of(Place)), ("price", float), ("tags", int)])
@@ -144,7 +146,7 @@ def best_partners(
         for slot in range(len(bounds)):
             if bounds[slot] < high and bounds[slot] >= low:
                 cost, price = _partner_cost(metric, costs, points, vertex, slot), duals[2 * slot + other_side]
-                if cost < costs.lost_cost_s[0] and cost + price < worst:
+                if cost < costs.most_gain_s and cost + price < worst:
                     count = insert_sorted(slots, keys, count, slot, cost + price)
                     if count == len(slots):
                         worst = keys[count - 1]
@@ -176,7 +178,7 @@ def update(
         found = best_partners(
             metric, costs, points, graph.duals, vertex, slots, keys, (bounds[: used[1 - side]], lanes)
         )
-        missing = link_vertex(graph, vertex, (1 - side) * costs.lost_cost_s[0], slots[:found], keys[:found])
+        missing = link_vertex(graph, vertex, (1 - side) * costs.most_gain_s, slots[:found], keys[:found])
         if missing:
             return broken[:count], linked, missing
         points[side, DUE, vertex // 2] = points[side, GIVEN_DUE, vertex // 2]

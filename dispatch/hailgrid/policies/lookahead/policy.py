@@ -26,6 +26,9 @@ SLIDE_S = 5.0
 WARM_UP = 3.0
 """After a cold start, the horizon is at most this many times as long as the history."""
 
+FEWEST_PHANTOMS, STRETCH = 10, 2.5
+"""Where orders are few, the horizon grows until a future holds this many, but at most by that factor."""
+
 EDGES = 14
 """In a future, each newcomer is linked to this many partners."""
 
@@ -64,6 +67,8 @@ class Lookahead:
         """How firmly an order that would rather wait holds its driver, against one that would take it now."""
         reserve_s: float = 60.0
         """The most that an ordinary order drives further, to spare a special car that no future needs."""
+        ride_weight: float = 0.6
+        """What each second of a ride costs other riders, while all the cars near its pickup are busy."""
         reassign_penalty_s: float = 200.0
         """`penalty_s` under `--reassign`, where an order can take a car now and change to a better one later."""
 
@@ -88,12 +93,15 @@ class Lookahead:
         there = patience.survival(wait_s) if patience else np.ones_like(wait_s)
         there[-1] = 0.0
         to_wait_s = np.cumsum(there[::-1])[::-1] * step_s / np.maximum(there, 1e-12)
+        # No price passes the lost cost, so a rider who has waited long still outbids every phantom.
+        most_price_s = min(options.weight * (settings.lost_cost_s + to_wait_s[0]), settings.lost_cost_s)
         self._costs = kernels.Costs(
             float(settings.max_pickup_s),
             math.inf if settings.max_wait_s is None else float(settings.max_wait_s),
             step_s,
             there,
             settings.lost_cost_s + to_wait_s,
+            most_price_s / max(options.weight, 1e-9),
         )
         self._futures = Futures(candidates.travel.metric, self._costs, options.samples, EDGES)
         self._random = np.random.default_rng(settings.seed)
@@ -108,6 +116,7 @@ class Lookahead:
         self._coming = np.zeros(0, kernels.COMING_DRIVER)
         self._coming_rate = 0.0
         self._penalty_s = options.reassign_penalty_s if settings.reassign else options.penalty_s
+        self._horizon_s = options.horizon_s
         self._slide_at = self._forecast_until = -math.inf
 
     def decide(self, now: float, changes: Changes) -> Decision:
@@ -140,7 +149,9 @@ class Lookahead:
                 now, self._outlook(), changes.drivers_added + changes.drivers_moved
             )
         self._withdraw([match.driver for match in matches])
-        return Decision(matches, math.floor(now) + 1.0 if len(candidates.orders) > len(matches) else math.inf)
+        if len(candidates.orders) == len(matches):
+            return Decision(matches, math.inf)
+        return Decision(matches, math.ceil(max(min(self.holdings.wake_at, self._slide_at), now + 1e-6)))
 
     def prices(self, drivers: Records, slots: Ints) -> Floats:
         """What the drivers in some slots of a table would be worth to riders yet to come, if they were free."""
@@ -172,7 +183,7 @@ class Lookahead:
         drivers = np.array(slots)
         rows = self._candidates.driver_index.rows
         free_at = rows["free_at"][drivers]
-        soon = free_at <= now + self._options.horizon_s
+        soon = free_at <= now + self._horizon_s
         self._distant.update(slots)
         drivers = drivers[soon]
         self._distant.difference_update(drivers.tolist())
@@ -187,12 +198,14 @@ class Lookahead:
         self._futures.lapse(now)
         rates = [forecast.per_second(now, candidates.area) for forecast in self._forecasts]
         watched_s = candidates.history.observed_s(now) - 1
-        horizon_s = min(options.horizon_s, WARM_UP * watched_s, options.max_phantoms / max(*rates, 1e-9))
+        sparse_s = FEWEST_PHANTOMS / max(rates[ORDERS], 1e-9)
+        self._horizon_s = min(max(options.horizon_s, sparse_s), STRETCH * options.horizon_s)
+        horizon_s = min(self._horizon_s, WARM_UP * watched_s, options.max_phantoms / max(*rates, 1e-9))
         start = max(self._forecast_until, now)
         while start + SLIDE_S <= now + horizon_s:
             for side in (ORDERS, DRIVERS):
-                lats, lons, tags = self._forecasts[side].draw(rates[side] * SLIDE_S, options.samples)
-                if lats.size:
+                if drawn := self._forecasts[side].draw(rates[side] * SLIDE_S, options.samples):
+                    lats, lons, tags = drawn
                     places = candidates.travel.places(lats.ravel(), lons.ravel()).reshape(*lats.shape, 4)
                     due = start + SLIDE_S * self._random.random(lats.shape)
                     self._futures.add_phantoms(side, places, due, start + SLIDE_S / 2, tags)
@@ -208,5 +221,6 @@ class Lookahead:
             self._coming_rate,
             self._costs.lost_cost_s,
             options.hold_weight,
+            options.ride_weight,
             self._scarcity.reserves_s(),
         )

@@ -23,7 +23,7 @@ def best_offers(
     rooms_s, bounds = np.empty(len(dues)), np.empty(len(dues))
     for slot in range(len(dues)):
         is_ordinary = dues[slot] < math.inf and not orders[TAGS, slot]
-        rooms_s[slot] = costs.lost_cost_s[0] - duals[np.uint64(2 * slot)] if is_ordinary else -math.inf
+        rooms_s[slot] = costs.most_gain_s - duals[np.uint64(2 * slot)] if is_ordinary else -math.inf
     for index, driver in enumerate(slots):
         place, free_at, best = place_of(drivers[driver].place), drivers[driver].free_at, 0.0
         for slot in range(len(dues)):  # The compiler turns this pass into vector instructions.
