@@ -43,6 +43,8 @@ def _lenient(settings: Settings) -> Settings:
     usual = Settings()
     return replace(
         settings,
+        areas=None,
+        tariff=None,
         window_s=None,
         max_pickup_s=usual.max_pickup_s,
         max_wait_s=None,

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hailgrid.errors import InputError
-from hailgrid.weights import pack_weights
+from hailgrid.packing import PACKED_SETTINGS, is_packed, pack, read_file
 
 if TYPE_CHECKING:
     from hailgrid.model import Order
 
 DEFAULT_SPEED_KMH = 20.0
 MAX_LOST_COST_S = 1e7
+MAX_WEIGHTS_BYTES = 256 << 10
 
 _TRAFFIC_MODES = ("learn", "fixed")
 _Value = TypeVar("_Value")
@@ -129,6 +130,12 @@ class Settings:
     )
     weights: str | None = setting(None, "--weights FILE", "What a trained policy has learnt, as for dmdqn.")
     """Given as a path, and kept as the file's content, so that no worker needs the file."""
+    areas: str | None = setting(None, "--areas FILE", "GeoJSON of service areas, ranks and named places.")
+    """Given as a path and kept as content, like `weights`."""
+    tariff: str | None = setting(
+        None, "--tariff FILE", "TOML of rates by time, area and car, in place of --fare-* and --surge-cap."
+    )
+    """Given as a path and kept as content, like `weights`."""
     options: dict[str, float] = field(default_factory=dict)
     """The policy's own options, by name (`--set NAME=VALUE`)."""
     digests: dict[str, str] = field(default_factory=dict)
@@ -139,8 +146,9 @@ class Settings:
         object.__setattr__(self, "policy", self.policy.strip().lower())
         if (mode := self.traffic.strip().lower()) in _TRAFFIC_MODES:
             object.__setattr__(self, "traffic", mode)
-        if self.weights is not None:
-            object.__setattr__(self, "weights", pack_weights(str(self.weights)))
+        for name in PACKED_SETTINGS:
+            if (source := getattr(self, name)) is not None and not is_packed(str(source)):
+                object.__setattr__(self, name, _packed_file(name, str(source)))
         if self.digests:
             named = {path: digest for path, digest in self.digests.items() if path in self.files.values()}
             object.__setattr__(self, "digests", named)
@@ -164,6 +172,19 @@ class Settings:
         """The path of each file that every worker must have, by the name of its setting."""
         paths = {"roads": self.roads, "traffic": self.traffic_file}
         return {name: path for name, path in paths.items() if path is not None}
+
+
+def _packed_file(name: str, path: str) -> str:
+    """The readers are imported late, so that only those who give a file load them."""
+    if name == "areas":
+        from hailgrid.areas_file import pack_areas
+
+        return pack_areas(path)
+    if name == "tariff":
+        from hailgrid.tariff_file import pack_tariff
+
+        return pack_tariff(path)
+    return pack(read_file(path, name, MAX_WEIGHTS_BYTES))
 
 
 def as_stored(settings: Settings, keys: Container[str]) -> Settings:

@@ -119,7 +119,7 @@ def _driver_state(driver: FleetRecord) -> str:
 
 
 def _price(trip: Trip) -> str | None:
-    return None if trip.price is None else f"{trip.price:,.2f}"
+    return None if trip.price is None else f"{trip.price:,.3f}".removesuffix("0")
 
 
 def _news(trip: Trip) -> tuple[str, str | None]:

@@ -4,11 +4,7 @@ One file serves every command. A table named after a command, such as `[watch]`,
 """
 
 import datetime
-import re
-import tomllib
-import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -16,10 +12,8 @@ from typing import Any
 import click
 
 from hailgrid.errors import InputError
+from hailgrid.text import key_of_words, parse_toml
 from hailgrid_replay.reading.text_file import read_text
-
-_TYPED_MARKS = str.maketrans("\u201c\u201d\u2018\u2019\u2212", "\"\"''-")
-_TRUTH = re.compile(r"(=\s*)(true|false)\b", re.IGNORECASE)
 
 
 def load_settings_file(context: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -28,30 +22,8 @@ def load_settings_file(context: click.Context, _: click.Parameter, path: str | N
         return
     root, running = context.find_root(), context.command_path.split()
     running = running[len(root.command_path.split()) :]
-    context.default_map = _defaults(context, Path(path), _parse(Path(path)), root.command, running)
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
-    except tomllib.TOMLDecodeError as error:
-        # What word processors and web pages do to text, and True for true.
-        retyped = unicodedata.normalize("NFKC", text).translate(_TYPED_MARKS)
-        with suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(_TRUTH.sub(lambda match: match[1] + match[2].lower(), retyped))
-        problem = f"{path} is not TOML: {error}"
-        if where := re.search(r"line (\d+)", str(error)):
-            line = text.split("\n")[int(where[1]) - 1].strip()
-            hint = (
-                "Put a path with backslashes in 'single quotes'"
-                if "\\" in line
-                else ('Write key = value, with text in "quotes" and a point in decimals')
-            )
-            problem += f": {line[:80]}. {hint}"
-        raise InputError(problem) from None
+    values = parse_toml(read_text(Path(path)), path)
+    context.default_map = _defaults(context, Path(path), values, root.command, running)
 
 
 def _defaults(
@@ -69,7 +41,7 @@ def _defaults(
     inner: dict[str, Any] = {}
     seen: set[str] = set()
     for written, value in values.items():
-        key = _key(written)
+        key = key_of_words(written)
         if isinstance(value, dict) and isinstance(scope, click.Group) and key in commands:
             below = running[1:] if running and running[0] == key else None
             inner |= _defaults(context, path, value, scope.get_command(context, key) or scope, below)
@@ -85,11 +57,6 @@ def _defaults(
             hint = f"did you mean {close[0]}?" if close else "a key is a flag's name, without its dashes"
             raise InputError(f"{path}: there is no setting {written!r}; {hint}")
     return defaults | inner
-
-
-def _key(written: str) -> str:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "-", unicodedata.normalize("NFKC", written))
-    return re.sub(r"[\s_-]+", "-", words).strip("-").lower()
 
 
 def _flags(command: click.Command) -> dict[str, click.Option]:

@@ -16,10 +16,10 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError, InputError
+from hailgrid.packing import with_labels
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
 from hailgrid.shared_files import digest_label, with_digests
-from hailgrid.weights import weights_label
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
@@ -60,12 +60,10 @@ def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
 
 
 def by_name(settings: Settings | Mapping[str, Any]) -> dict[str, Any]:
-    """Some settings as one flat mapping, in which the policy's options are `options.NAME` and weights a label."""
-    values = asdict(settings) if isinstance(settings, Settings) else dict(settings)
+    """Some settings as one flat mapping, in which the policy's options are `options.NAME` and a packed file a label."""
+    values = with_labels(asdict(settings) if isinstance(settings, Settings) else settings)
     options = values.pop("options", {})
     values.pop("digests", None)
-    if "weights" in values:
-        values["weights"] = weights_label(values["weights"])
     return values | {f"options.{name}": value for name, value in options.items()}
 
 

@@ -7,10 +7,11 @@ from importlib.metadata import entry_points
 from typing import Any, TypeVar, cast
 
 from hailgrid.errors import InputError
+from hailgrid.packing import unpack
 from hailgrid.policies.interface import PolicyFactory
 from hailgrid.policies.traits import Traits
+from hailgrid.pricing import Tariff
 from hailgrid.settings import Settings
-from hailgrid.weights import unpack_weights
 
 ENTRY_POINT_GROUP = "hailgrid.policies"
 
@@ -101,11 +102,12 @@ def read_weights(settings: Settings) -> bytes:
     """The content of the file that `--weights` named. Raises `InputError` if it was not given."""
     if settings.weights is None:
         raise InputError(f"policy {settings.policy!r} needs --weights FILE")
-    return unpack_weights(settings.weights)
+    return unpack(settings.weights, "weights")
 
 
 def check_policy(settings: Settings) -> None:
-    """Refuse an unknown policy or option, or a flag that the policy cannot serve, before any work starts."""
+    """Refuse an unknown policy or option, or flags that do not go together, before any work starts."""
+    Tariff(settings)
     traits = Traits.of(load_policy(settings.policy))
     read_options(traits.Options, settings)
     if traits.check:

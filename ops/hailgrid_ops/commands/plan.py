@@ -26,6 +26,8 @@ SETTINGS = (
     "fare_base",
     "fare_per_km",
     "fare_per_min",
+    "areas",
+    "tariff",
     "seed",
 )
 

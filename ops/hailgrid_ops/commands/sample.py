@@ -13,7 +13,7 @@ import click
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another city.")
 def command(folder: Path, orders: int, seed: int) -> None:
-    """Write half an hour of a generated city into DIR: trips.csv, drivers.csv and roads/.
+    """Write half an hour of a generated city into DIR: trips.csv, drivers.csv, roads/, areas.geojson and tariff.toml.
 
     It overwrites no file of yours.
     """
@@ -23,7 +23,9 @@ def command(folder: Path, orders: int, seed: int) -> None:
     click.echo(
         f"{folder / 'trips.csv'}: {sample.orders:,} orders, from 19:00 to 19:30 UTC\n"
         f"{folder / 'drivers.csv'}: {sample.drivers:,} drivers\n"
-        f"{folder / 'roads'}: {sample.nodes:,} nodes and {sample.edges:,} edges\n\n"
+        f"{folder / 'roads'}: {sample.nodes:,} nodes and {sample.edges:,} edges\n"
+        f"{folder / 'areas.geojson'}: a service area, two ranks and three places, for --areas\n"
+        f"{folder / 'tariff.toml'}: four rates, for --tariff\n\n"
         f"Next:\n  cd {shlex.quote(str(folder))}\n"
         "  hailgrid simulate trips.csv --drivers drivers.csv --roads roads --out runs/first"
     )

@@ -13,7 +13,7 @@ from hailgrid.history import Arrival, History
 from hailgrid.model import Assigned, Online, Order
 from hailgrid.planning.shifts import Market, Result, plan_shifts
 from hailgrid.planning.shifts.market import destination_of
-from hailgrid.pricing import Surge, tariff
+from hailgrid.pricing import Surge, Tariff
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.experiments.sheets import Row, Sheets, by_method
@@ -71,7 +71,7 @@ def orders_of(trips: Sequence[Trip], settings: Settings, travel: Travel) -> list
     Supply is the recorded drop-offs, so every fleet and method meets the same prices.
     """
     history = History()
-    surge = Surge(history, settings.surge_cap)
+    tariff, surge = Tariff(settings), Surge(history, settings.surge_cap)
     freed = sorted(
         ((trip.dropoff_time, trip.order) for trip in trips if trip.dropoff_time), key=lambda pair: -pair[0]
     )
@@ -83,7 +83,7 @@ def orders_of(trips: Sequence[Trip], settings: Settings, travel: Travel) -> list
             history.drivers.add(Arrival(time, done.dropoff_lat, done.dropoff_lon, 1.0))
         ends = *pickup, order.dropoff_lat, order.dropoff_lon
         ride_s = max(travel.seconds(*ends), (dropoff_time or now) - now)
-        price = tariff(settings, travel.metres(*ends), ride_s, surge.multiplier(*pickup, now))
+        price = tariff.price(order, travel.metres(*ends), ride_s, surge.multiplier(*pickup, now))
         history.orders.add(Arrival(now, *pickup, ride_s))
         due_at = now + settings.stop_time_s + ride_s
         orders.append(replace(order, time=now - NOTICE_S, price=price, pickup_by=now, dropoff_by=due_at))

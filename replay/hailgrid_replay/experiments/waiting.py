@@ -17,11 +17,11 @@ from msgspec.structs import replace
 
 from hailgrid.errors import InputError
 from hailgrid.model import Online, Order
+from hailgrid.packing import pack
 from hailgrid.patience import parse_patience
 from hailgrid.policies.multi_req.policy import TYPE_RESOLUTION
 from hailgrid.settings import Settings
 from hailgrid.travel import GreatCircle
-from hailgrid.weights import pack_content
 from hailgrid_replay.judging.comparing.figures import OUTCOMES, Averages
 from hailgrid_replay.judging.comparing.output import series_of, shown
 from hailgrid_replay.judging.comparing.plan import HINDSIGHT, Case, Contender
@@ -194,9 +194,7 @@ def _trained(contender: Contender, workloads: Sequence[Workload], settings: Sett
     from hailgrid_replay.training.dmdqn import train_dmdqn  # Late, because it needs an extra.
 
     network = train_dmdqn(workloads, contender.settings(settings), episodes=len(workloads))
-    return dataclasses.replace(
-        contender, changes={**contender.changes, "weights": pack_content(network.to_bytes())}
-    )
+    return dataclasses.replace(contender, changes={**contender.changes, "weights": pack(network.to_bytes())})
 
 
 def _factors(data: str) -> list[tuple[float, float]]:

@@ -1,10 +1,8 @@
 """Users' files as text: unpacked, and decoded from whatever they were saved in. It loads no large library."""
 
 import bz2
-import codecs
 import gzip
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,19 +11,10 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from hailgrid.errors import InputError
-
-LEGACY_ENCODING = "cp1252"
-"""What text that is not UTF-8, and bears no mark, is taken to be."""
+from hailgrid.text import decode_text
 
 MAX_TEXT_BYTES = 256 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIPS = (b"PK\x03\x04", b"PK\x05\x06")
 _MOST_WRAPPINGS = 3
@@ -45,43 +34,6 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for a text file")
     return decode_text(data, encoding)
-
-
-def decode_text(data: bytes, encoding: str | None) -> str:
-    """As `read_text`, from bytes."""
-    encoding = encoding_of(data, encoding)
-    text = decode_unmarked(data) if encoding in (None, "utf-8") else data.decode(str(encoding), "replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def encoding_of(head: bytes, declared: str | None) -> str | None:
-    """The encoding that a file's first bytes mark, else the declared one, else None."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if declared is not None:
-        try:
-            "".encode(declared)
-        except (LookupError, ValueError):
-            raise InputError(f"--encoding {declared!r} is unknown; try cp1252, cp1251 or gbk") from None
-        if (name := codecs.lookup(declared).name) not in ("utf-16", "utf-32"):
-            return name
-    # Unmarked UTF-16 shows as a zero in every other byte, since digits and separators are ASCII.
-    even, odd = head[0:2000:2], head[1:2000:2]
-    if odd.count(0) > len(odd) / 2 > 10 * even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > 10 * odd.count(0):
-        return "utf-16-be"
-    return None
-
-
-def decode_unmarked(data: bytes) -> str:
-    """UTF-8, with any byte that is not read in the legacy code page: edited files can mix the two."""
-    return re.sub("[\udc80-\udcff]+", _as_legacy, data.decode(errors="surrogateescape"))
-
-
-def _as_legacy(match: re.Match[str]) -> str:
-    return match[0].encode(errors="surrogateescape").decode(LEGACY_ENCODING, "backslashreplace")
 
 
 def is_utf8(data: bytes) -> bool:

@@ -3,9 +3,13 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from hailgrid.areas import open_areas
 from hailgrid.errors import InputError
+from hailgrid.pricing import Tariff
+from hailgrid.settings import Settings
 from hailgrid_ops.cli import hailgrid
 from hailgrid_replay.playing.sample import FILES
+from hailgrid_replay.reading.traces import open_trace
 
 
 def run(*arguments):
@@ -40,3 +44,13 @@ def test_a_file_of_the_user_s_is_kept_and_nothing_is_written(tmp_path, name):
     with pytest.raises(InputError, match=name):
         run("sample", tmp_path, "--orders", 20)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
+
+
+def test_its_areas_and_tariff_fit_its_city(tmp_path):
+    run("sample", tmp_path, "--orders", 40)
+    settings = Settings(areas=tmp_path / "areas.geojson", tariff=tmp_path / "tariff.toml")
+    areas, tariff = open_areas(settings.areas), Tariff(settings)
+    orders = [trip.order for trip in open_trace(tmp_path / "trips.csv").trips()]
+    assert all(areas.is_served(order.pickup_lat, order.pickup_lon) for order in orders)
+    assert any(areas.ranks_serving(order.pickup_lat, order.pickup_lon) for order in orders)
+    assert tariff.price(orders[0], 2000, 360) == 7.7

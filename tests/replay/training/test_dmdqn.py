@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from hailgrid.errors import InputError
+from hailgrid.packing import pack
 from hailgrid.settings import Settings
-from hailgrid.weights import pack_content
 from hailgrid_ops.cli import hailgrid
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.training.dmdqn import train_dmdqn
@@ -31,7 +31,7 @@ def world(seed):
 
 def test_it_learns_to_hold_where_that_pays_and_only_there():
     network = train_dmdqn(world(0), SETTINGS, episodes=6)
-    learnt = simulate(world(1), replace(SETTINGS, policy="dmdqn", weights=pack_content(network.to_bytes())))
+    learnt = simulate(world(1), replace(SETTINGS, policy="dmdqn", weights=pack(network.to_bytes())))
     assert simulate(world(1), SETTINGS)["mean_cost_s"] == pytest.approx(160, abs=2)
     assert learnt["mean_cost_s"] < 17  # It is 15 at best, and over 18 if every order holds once.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from hailgrid.areas import Areas
 from hailgrid.model import Change, Hailed, Online, Order, Override
 from hailgrid.model.events import MAX_AVOIDED, MAX_PRICE, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.settings import MAX_LOST_COST_S
@@ -35,7 +36,7 @@ def time_fault(time: float, now: float) -> str | None:
     return "dated_in_future" if time > now + MAX_AHEAD_S else None
 
 
-def order_fault(order: Order, now: float, travel: Travel) -> str | None:
+def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str | None:
     """Why an order must be rejected, if it must."""
     if not (on_earth(order.pickup_lat, order.pickup_lon) and on_earth(order.dropoff_lat, order.dropoff_lon)):
         return "bad_coordinates"
@@ -58,6 +59,8 @@ def order_fault(order: Order, now: float, travel: Travel) -> str | None:
         return "bad_requires"
     if order.avoid and not _are_names(order.avoid, MAX_AVOIDED, MAX_ID_LENGTH):
         return "bad_avoid"
+    if not areas.is_served(order.pickup_lat, order.pickup_lon):
+        return "outside_service_area"
     if not travel.covers(order.pickup_lat, order.pickup_lon):
         return "pickup_too_far_from_road"
     if not travel.covers(order.dropoff_lat, order.dropoff_lon):

@@ -4,14 +4,16 @@ from msgspec.structs import replace
 
 from hailgrid.model import Change
 from hailgrid.owners.protocol.messages import Ticket
+from hailgrid.pricing import Tariff
 from hailgrid.travel import Travel
 
 
-def changed(ticket: Ticket, change: Change, now: float, travel: Travel) -> Ticket:
+def changed(ticket: Ticket, change: Change, now: float, travel: Travel, tariff: Tariff) -> Ticket:
     """The ticket with a change's terms; the same object if it has them already.
 
-    The price stays. So do `pickup_by` and `dropoff_by`, unless the new terms put them out of reach. A new
-    `pickup_after` that had passed when it was sent means "now", so that the order's wait does not begin in the past.
+    The tariff prices it again, with the surge that it had, unless it brought its own price. `pickup_by` and
+    `dropoff_by` stay, unless the new terms put them out of reach. A new `pickup_after`
+    that had passed when it was sent means "now", so that the order's wait does not begin in the past.
     """
     order, ride_s, ride_m = ticket.order, ticket.ride_s, ticket.ride_m
     lat, lon = change.dropoff_lat, change.dropoff_lon
@@ -25,6 +27,8 @@ def changed(ticket: Ticket, change: Change, now: float, travel: Travel) -> Ticke
             order = replace(order, pickup_after=after)
     if order is ticket.order:
         return ticket
+    if ticket.surge is not None and ride_m is not None:
+        order = replace(order, price=tariff.price(order, ride_m, ride_s, ticket.surge))
     if order.pickup_by is not None and order.pickup_by < order.ready_at:
         order = replace(order, pickup_by=None)
     if order.dropoff_by is not None and max(now, order.ready_at) + ride_s > order.dropoff_by:

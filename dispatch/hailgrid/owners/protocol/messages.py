@@ -63,6 +63,8 @@ class Ticket(Message, tag="ticket"):
     ride_m: float | None = None
     trip_version: int = 0
     """That of its last record on the trips topic. It passes from owner to owner with the right to write there."""
+    surge: float | None = None
+    """The multiplier when the tariff priced it. None if the order brought its own price."""
 
 
 class Proposal(Message, tag="proposal"):

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from hailgrid.areas import open_areas
 from hailgrid.grid import Grid
 from hailgrid.model import (
     Advice,
@@ -34,6 +35,7 @@ from hailgrid.owners.protocol.state import (
     StateKey,
 )
 from hailgrid.policies.traits import Traits
+from hailgrid.pricing import Tariff
 from hailgrid.settings import Settings
 from hailgrid.travel import Follow, Travel, has_directions
 from hailgrid.travel.traffic import Traffic, stop_times, ways_of
@@ -85,6 +87,7 @@ class Context:
         self.index, self.grid, self.settings, self.travel, self.run = index, grid, settings, travel, run
         self.traits = traits or Traits()
         """Those of the cluster's policy."""
+        self.areas, self.tariff = open_areas(settings.areas), Tariff(settings)
         self.region = grid.region_of(index)
         self.free_travel = travel
         """The travel with no traffic. `travel` and `stops` change with the model, so do not keep them."""

@@ -26,7 +26,7 @@ from hailgrid.owners.protocol.timers import AT_ONCE, Timers
 from hailgrid.owners.zone.booked import BookedOrders
 from hailgrid.owners.zone.journal import Journal
 from hailgrid.owners.zone.waiting import WaitingOrders
-from hailgrid.pricing import Pricing
+from hailgrid.pricing import Surge
 from hailgrid.schedule import pickup_deadline
 
 
@@ -51,7 +51,7 @@ class OrderBook:
         self.closed: dict[str, ClosedOrder] = {}
         self.expiries = Timers()
         self._context, self._candidates, self._waiting, self._journal = context, candidates, waiting, journal
-        self._pricing = Pricing(candidates)
+        self._surge = Surge(candidates.history, context.tariff.surge_cap, candidates.all_drivers)
         self._guest_reach_m = guest_reach_m(context.settings, context.travel)
         self._closing_order: deque[ClosedOrder] = deque()
         self._untold: set[str] = set()
@@ -93,7 +93,7 @@ class OrderBook:
             self.finish(
                 OpenOrder.unchecked(order, now, known.requests), Cancelled, known.requests.cancel, now
             )
-        elif fault := order_fault(order, now, context.travel):
+        elif fault := order_fault(order, now, context.travel, context.areas):
             self.finish(
                 OpenOrder.unchecked(order, now, known.requests if known else NO_REQUESTS),
                 Rejected,
@@ -116,8 +116,9 @@ class OrderBook:
         if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
             return self.finish(entry, Rejected, "dropoff_by_too_soon", now)
         if order.price is None:
-            price = self._pricing.price(order, ride_m, ride_s, now)
-            entry.ticket.order = replace(order, price=price)
+            surge = 1.0 if order.is_booking else self._surge.multiplier(*ends[:2], now)
+            price = self._context.tariff.price(order, ride_m, ride_s, surge)
+            entry.ticket.order, entry.ticket.surge = replace(order, price=price), surge
             if order.willing_to_pay is not None and price > order.willing_to_pay:
                 return self.finish(entry, Rejected, "price_too_high", now)
         if self._deadline(entry) < now:

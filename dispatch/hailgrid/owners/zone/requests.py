@@ -127,7 +127,7 @@ class RequestRouter:
         order_id = entry.ticket.order.order_id
         ticket = entry.ticket
         for change in requests.changes:
-            ticket = changed(ticket, change, now, context.travel)
+            ticket = changed(ticket, change, now, context.travel, context.tariff)
         orders.rewrite(entry, ticket, now)
         if late := requests.late_pickup:
             entry.requests = replace(requests, late_pickup=None)

@@ -6,12 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from hailgrid.areas import open_areas
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.model import Online, Order
 from hailgrid.owners.protocol.admission import online_fault, order_fault
 from hailgrid.planning.shifts import kernels
-from hailgrid.pricing import tariff
+from hailgrid.pricing import Tariff
 from hailgrid.rules.book import TOLERANCE_S, Rules, rules_of
 from hailgrid.rules.rows import Bars, order_table, pickup_deadline, shift_table
 from hailgrid.settings import Settings
@@ -60,6 +61,7 @@ class Market:
         if objective not in ("profit", "welfare"):
             raise InputError(f"the objective must be profit or welfare, not {objective!r}")
         self.settings, self.objective = settings, objective
+        self._tariff = Tariff(self.settings)
         self.travel = travel or open_travel(settings)
         self.rejected: dict[str, str] = {}
         """Why each of the other orders can never be served."""
@@ -112,14 +114,14 @@ class Market:
     def _terms(self, order: Order, early_dropoff: bool, top_speed: float) -> tuple[float, ...] | None:
         """Its pickup and drop-off times, price, worth to the rider, length and time, `driven_s` and `least_speed`."""
         settings, travel = self.settings, self.travel
-        fault = order_fault(order, math.inf, travel)
+        fault = order_fault(order, math.inf, travel, open_areas(settings.areas))
         if fault is None:
             ends = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
             ride_s, ride_m = travel.seconds(*ends), travel.metres(*ends)
             deadline = pickup_deadline(order, settings)
             pickup_at = order.ready_at if deadline is None else deadline
             dropoff_at = pickup_at + settings.stop_time_s + ride_s
-            price = tariff(settings, ride_m, ride_s) if order.price is None else order.price
+            price = self._tariff.price(order, ride_m, ride_s) if order.price is None else order.price
             worth = price if order.willing_to_pay is None else order.willing_to_pay
             ends_by = math.inf if order.dropoff_by is None else order.dropoff_by + TOLERANCE_S
             allowed_s, driven_s = ends_by - pickup_at - settings.stop_time_s, ride_s

@@ -5,11 +5,11 @@ from functools import lru_cache
 from hailgrid.candidates import Candidates
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools
+from hailgrid.packing import unpack
 from hailgrid.policies.delaying.network import Perceptron
 from hailgrid.policies.delaying.observations import Observations
 from hailgrid.policies.delaying.policy import DelayingPolicy
 from hailgrid.settings import Settings
-from hailgrid.weights import unpack_weights
 
 
 class Dmdqn(DelayingPolicy):
@@ -39,4 +39,4 @@ class Dmdqn(DelayingPolicy):
 
 @lru_cache(8)  # Every zone builds its policy, and again at each traffic model.
 def _network_in(weights: str) -> Perceptron:
-    return Perceptron.from_bytes(unpack_weights(weights))
+    return Perceptron.from_bytes(unpack(weights, "weights"))

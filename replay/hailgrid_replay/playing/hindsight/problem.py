@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from hailgrid.areas import open_areas
 from hailgrid.model import Cancelled, Expired, Online, Order, Rejected
 from hailgrid.owners.protocol.admission import online_fault, order_fault
-from hailgrid.pricing import tariff
+from hailgrid.pricing import Tariff
 from hailgrid.rules.book import rules_of
 from hailgrid.rules.rows import EVERY_TAG, ORDER, Bars, order_table, pickup_deadline, shift_table
 from hailgrid.settings import Settings
@@ -53,9 +54,10 @@ def gather(workload: Workload, settings: Settings, travel: Travel) -> tuple[list
     """Every order, and every driver who starts in time for one."""
     starts = Starts(workload, settings, travel)
     requests = []
+    tariff = Tariff(settings)
     for trip in impatient_trips(workload.trace, settings):
         starts.after_trip(trip)
-        requests.append(_request(trip, settings, travel))
+        requests.append(_request(trip, settings, travel, tariff))
     end = max((request.ending.time for request in requests), default=-math.inf)
     offers = []
     while starts.next_time() <= end:
@@ -104,14 +106,14 @@ def problem_of(
     )
 
 
-def _request(trip: Trip, settings: Settings, travel: Travel) -> Request:
+def _request(trip: Trip, settings: Settings, travel: Travel, tariff: Tariff) -> Request:
     order, ride_s, price = trip.order, 0.0, trip.order.price
-    fault = order_fault(order, order.time, travel)
+    fault = order_fault(order, order.time, travel, open_areas(settings.areas))
     if fault is None:
         ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
         if price is None:
             ride_m = travel.metres(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
-            price = tariff(settings, ride_m, ride_s)
+            price = tariff.price(order, ride_m, ride_s)
         if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
             fault = "dropoff_by_too_soon"
         elif order.price is None and order.willing_to_pay is not None and price > order.willing_to_pay:

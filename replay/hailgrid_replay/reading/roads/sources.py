@@ -12,10 +12,11 @@ from typing import IO, TYPE_CHECKING, TypeVar
 from xml.parsers.expat import ExpatError
 
 from hailgrid.errors import InputError
+from hailgrid.text import decode_text, encoding_of
 from hailgrid.travel.roads.store import is_built
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.table_names import tables_in
-from hailgrid_replay.reading.text_file import decode_text, encoding_of, open_unpacked, zip_members
+from hailgrid_replay.reading.text_file import open_unpacked, zip_members
 
 if TYPE_CHECKING:
     from hailgrid.travel.roads.graph import RoadGraph

@@ -8,11 +8,12 @@ from pathlib import Path
 import polars as pl
 
 from hailgrid.errors import InputError
+from hailgrid.text import decode_text
 from hailgrid_replay.reading.roads.listing import Listing, Records
 from hailgrid_replay.reading.roads.table_names import CRS_FILE, pick_tables, tables_in
 from hailgrid_replay.reading.tables import TableFile, read_text
 from hailgrid_replay.reading.tables.errors import SeveralTables
-from hailgrid_replay.reading.text_file import decode_text, open_unpacked, zip_members
+from hailgrid_replay.reading.text_file import open_unpacked, zip_members
 
 _HEADERS = (("id", "lat", "lon"), ("from", "to", "length_m"))
 

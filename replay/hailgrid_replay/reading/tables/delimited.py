@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from hailgrid.errors import InputError
+from hailgrid.text import LEGACY_ENCODING, decode_unmarked, encoding_of
 from hailgrid_replay.reading.tables.dialect import Dialect, records
 from hailgrid_replay.reading.tables.errors import WrongTable
-from hailgrid_replay.reading.text_file import LEGACY_ENCODING, decode_unmarked, encoding_of, is_utf8
+from hailgrid_replay.reading.text_file import is_utf8
 
 MAX_LINE_BYTES = 8 * 2**20
 

@@ -9,9 +9,10 @@ from typing import IO, Any
 import msgspec
 
 from hailgrid.errors import InputError
+from hailgrid.text import decode_text
 from hailgrid_replay.reading.tables.delimited import utf8_blocks
 from hailgrid_replay.reading.tables.errors import WrongTable, choose_table
-from hailgrid_replay.reading.text_file import MAX_TEXT_BYTES, decode_text
+from hailgrid_replay.reading.text_file import MAX_TEXT_BYTES
 
 _BLOCK_BYTES = 4 * 2**20
 _BLOCK_RECORDS = 20_000

@@ -11,6 +11,7 @@ from typing import IO
 import polars as pl
 
 from hailgrid.errors import InputError
+from hailgrid.text import decode_text
 from hailgrid_replay.reading.tables.delimited import LINE, parse_blocks, split_lines, utf8_blocks
 from hailgrid_replay.reading.tables.dialect import SNIFFED_LINES, Dialect, sniff
 from hailgrid_replay.reading.tables.errors import SeveralTables, WrongTable
@@ -18,7 +19,7 @@ from hailgrid_replay.reading.tables.json_records import JsonRecords, is_json
 from hailgrid_replay.reading.tables.json_table import JsonTable
 from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names, find_column
 from hailgrid_replay.reading.tables.table import Table
-from hailgrid_replay.reading.text_file import WORKBOOK_MARKS, decode_text, open_unpacked
+from hailgrid_replay.reading.text_file import WORKBOOK_MARKS, open_unpacked
 
 BLOCK_BYTES = 24 * 2**20
 BLOCK_ROWS = 250_000

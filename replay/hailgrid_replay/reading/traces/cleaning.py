@@ -248,6 +248,10 @@ class Cleaner:
         values["price"] = prices
         if not (missing := ~(prices > 0) & self.sieve.kept()).any():
             return
+        if tariff.tariff is not None:
+            prices[missing] = np.nan
+            self.sieve.repair(missing, "rows with no fare were left to the --tariff file")
+            return
         rows = np.flatnonzero(missing)
         lat_a, lon_a, lat_b, lon_b = (
             np.radians(values[f"{end}_{axis}"][rows]) for end in ENDS for axis in ("lat", "lon")

@@ -12,7 +12,7 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.kernel import Floats
-from hailgrid.weights import weights_label
+from hailgrid.packing import with_labels
 from hailgrid_replay.reading.trace_options import timezone_named
 from hailgrid_replay.recording.files import REPORT, STATUSES, SUMMARY, RunInfo, read_run
 from hailgrid_replay.showing.report import columns
@@ -92,10 +92,10 @@ def _flags(run: RunInfo) -> list[tuple[str, str, bool]]:
     for spec in dataclasses.fields(run.sumo) if run.sumo else ():
         value = getattr(run.sumo, spec.name)
         entries.append((spec.metadata["flag"].split()[0], value, value != spec.default))
+    values = with_labels(dataclasses.asdict(run.settings))
     for spec in dataclasses.fields(run.settings):
         if "flag" in spec.metadata:
-            value = getattr(run.settings, spec.name)
-            value = weights_label(value) if spec.name == "weights" else value
+            value = values[spec.name]
             shown = _network_name(value) if spec.name in ("roads", "traffic") and value else value
             entries.append((spec.metadata["flag"].split()[0], shown, value != spec.default))
     entries += [(f"--set {name}", value, True) for name, value in sorted(run.settings.options.items())]
