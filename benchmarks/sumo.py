@@ -181,6 +181,9 @@ def _midtown_net() -> Path:
     index = {key: n for n, key in enumerate(k for k in points if _in_box(np.array(points[k]), *_MIDTOWN))}
     inside = [edge for edge in edges if edge["from"] in index and edge["to"] in index]
     classes = {(e["from"], e["to"]): e["highway"] for e in inside if "motorway" not in e["highway"]}
+    tunnels = {
+        (e["from"], e["to"]) for e in inside if float(e["length_m"]) > 400
+    }  # And viaducts: blocks are shorter.
     entering = Counter(head for _, head in classes)
     for tail, head in classes:  # Two signals with no room for a car between them lock, so one goes.
         if np.abs(np.subtract(points[tail], points[head])).max() < 0.00015:
@@ -191,6 +194,7 @@ def _midtown_net() -> Path:
             index[head],
             1 if kind not in _MAIN_ROADS else 2 if (head, tail) in classes else 3,
             11.18,
+            (tail, head) in tunnels,
         )
         for (tail, head), kind in classes.items()
     ]
@@ -227,9 +231,15 @@ def _porto() -> tuple[Path, np.ndarray[Any, Any]]:
         is_main = any(kind in edge["highway"] for kind in (*_MAIN_ROADS, "tertiary"))
         line = np.array(re.findall(r"-?[\d.]+", edge.get("geometry", "")), dtype=float).reshape(-1, 2)
         lanes, speed_ms = 1 + (is_main and edge["oneway"] == "True"), (50 if is_main else 30) / 3.6
+        no_stopping = "motorway" in edge["highway"] or edge.get("tunnel") == "yes"
         streets.append(
             NetStreet(
-                index[edge["source"]], index[edge["target"]], lanes, speed_ms, line[1:-1, ::-1].tolist()
+                index[edge["source"]],
+                index[edge["target"]],
+                lanes,
+                speed_ms,
+                no_stopping,
+                line[1:-1, ::-1].tolist(),
             )
         )
     main_roads = Counter(street.head for street in streets if street.speed_ms > 10)

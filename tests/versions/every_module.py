@@ -9,9 +9,14 @@ PACKAGES = ("hailgrid", "hailgrid_streams", "hailgrid_replay", "hailgrid_ops")
 MODULES = [
     module.name
     for package in PACKAGES
-    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
-    if not module.name.endswith("__main__") and "ridepy" not in module.name
+    for module in pkgutil.walk_packages(
+        importlib.import_module(package).__path__, f"{package}.", lambda _: None
+    )
+    if not module.name.endswith("__main__")
+    and "ridepy" not in module.name
+    and ".playing.sumo" not in module.name
 ]
+"""SUMO is not in the extra `all`, and its version is pinned."""
 
 
 @pytest.mark.parametrize("name", MODULES)

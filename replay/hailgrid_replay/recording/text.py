@@ -29,9 +29,7 @@ def summary_lines(summary: Summary) -> list[str]:
     if "misjudged" in summary:
         lines |= _misjudged(summary["misjudged"])
     if "taxi_teleports" in summary:
-        lifted = f"; SUMO teleported a taxi {summary['taxi_teleports']:,} times" * bool(
-            summary["taxi_teleports"]
-        )
+        lifted = f"; teleports of taxis: {summary['taxi_teleports']:,}" * bool(summary["taxi_teleports"])
         lines["Driven"] = (
             f"{summary['empty_km']:,.1f} km empty, {summary['loaded_km']:,.1f} km loaded{lifted}"
         )

@@ -44,6 +44,7 @@ class NetStreet(NamedTuple):
     head: int
     lanes: int
     speed_ms: float
+    no_stopping: bool
     bends: Sequence[Sequence[float]] = ()
 
 
@@ -67,7 +68,8 @@ def net_file(source: Path) -> Path:
     bends: list[list[list[float]]] = [[] for _ in speeds]
     if graph.bends is not None and graph.bend_spans is not None:
         bends = [graph.bends[start:end].tolist() for start, end in graph.bend_spans]
-    columns = (graph.tails, graph.heads, 1 + is_main, speeds)
+    no_stopping = np.zeros_like(is_main) if graph.no_stopping is None else graph.no_stopping
+    columns = (graph.tails, graph.heads, 1 + is_main, speeds, no_stopping)
     return built_net(
         list(map(NetJunction, graph.lats.tolist(), graph.lons.tolist(), signals.tolist())),
         list(map(NetStreet, *(column.tolist() for column in columns), bends)),
@@ -82,13 +84,16 @@ def built_net(junctions: Sequence[NetJunction], streets: Sequence[NetStreet]) ->
     )
     two_way = {(street.head, street.tail) for street in streets}
     edges = ""
-    for number, (tail, head, lanes, speed_ms, bends) in enumerate(streets):
+    for number, (tail, head, lanes, speed_ms, no_stopping, bends) in enumerate(streets):
         shape = " ".join(f"{point[1]},{point[0]}" for point in (junctions[tail], *bends, junctions[head]))
         spread = "right" if (tail, head) in two_way else "center"
+        priority = 2 * (round(speed_ms) + lanes) + no_stopping  # netconvert joins only edges of one priority.
         if tail != head:
             edges += (
                 f'<edge id="{number}" from="{tail}" to="{head}" numLanes="{lanes}" speed="{speed_ms}" '
-                f'priority="{round(speed_ms) + lanes}" spreadType="{spread}" shape="{shape}"/>\n'
+                f'priority="{priority}" spreadType="{spread}" shape="{shape}">'
+                + '<param key="tunnel" value="yes"/>' * no_stopping  # A net has no other way to say so.
+                + "</edge>\n"
             )
     digest = hashlib.sha256(f"{sumo.__version__} {_NETCONVERT} {nodes} {edges}".encode()).hexdigest()
     net = user_cache_path("hailgrid").resolve() / "nets" / f"{digest[:32]}.net.xml"

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from hailgrid.errors import InputError
-from hailgrid.model import Assigned, PickedUp, Released, Waypoint
+from hailgrid.model import Assigned, Order, PickedUp, Released, Waypoint
 from hailgrid.settings import Settings
 from hailgrid_ops.cli import hailgrid
 from hailgrid_replay.audit import audit
@@ -221,6 +221,25 @@ def test_the_command_takes_a_packed_net_and_prints_json(net, tmp_path):
     assert (run["v"], run["sumo"]["bearing"], run["sumo"]["boarding_s"]) == (3, False, 5) and run["settings"][
         "roads"
     ]
+
+
+def test_any_roads_become_a_net_that_lies_where_they_do_and_keeps_their_tunnels(tmp_path):
+    corners = [(51.5, -0.1), (51.5, -0.095), (51.503, -0.095), (51.503, -0.1)]
+    nodes = "".join(f'<node id="{n + 1}" lat="{lat}" lon="{lon}"/>' for n, (lat, lon) in enumerate(corners))
+    ways = "".join(
+        f'<way id="{n + 1}"><nd ref="{n + 1}"/><nd ref="{(n + 1) % 4 + 1}"/><tag k="highway" v="residential"/>'
+        f'<tag k="tunnel" v="{"no" if n else "yes"}"/></way>'
+        for n in range(4)
+    )
+    (tmp_path / "ring.osm").write_text(f"<osm>{nodes}{ways}</osm>")
+    orders = [Order("a", START, 51.5, -0.0985, 51.503, -0.098)]
+    play_in_sumo(
+        workload(orders, 1), tmp_path / "ring.osm", Settings(policy="sumo-greedy"), QUIET, out=tmp_path
+    )
+    pickup, dropoff = (fact.point for fact in read_truth(tmp_path) if fact.point)
+    assert pickup == pytest.approx((51.5001, -0.1), abs=2e-4) and dropoff == pytest.approx(
+        (51.503, -0.098), abs=1.5e-4
+    )
 
 
 def test_a_missing_extra_is_named(monkeypatch):
