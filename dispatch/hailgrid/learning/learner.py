@@ -12,7 +12,7 @@ from hailgrid.kernel import Floats
 from hailgrid.learning import filters
 from hailgrid.learning.filters import CITY_TERMS, DELAYS, LEG, NOISE, SCORE, Filters
 from hailgrid.learning.legs import Leg
-from hailgrid.travel import Travel, has_directions
+from hailgrid.travel import Travel
 from hailgrid.travel.field import TRAITS, WEIGHTS, Field
 from hailgrid.travel.traffic import (
     ALL_BLOCKS,
@@ -213,9 +213,7 @@ class Learner:
             round(float(score["spread"]), 4),
             int(score["legs"]),
             self.beneath,
-            delays=Delays(*(round(seconds, 1) for seconds in city[DELAYS:]))
-            if has_directions(self._free)
-            else None,
+            delays=Delays(*(round(seconds, 1) for seconds in city[DELAYS:])),
         )
         return self._bounded(model)
 

@@ -227,7 +227,8 @@ def drive_and_hindrances(metric: Metric, a: Place, b: Place) -> tuple[float, Hin
     index does not hold them: a way round a block has four.
     """
     if metric.stride == 0:
-        return arc_m(a, b) / metric.top_speed_mps, (0.0, 0.0, 0.0, 0.0)
+        metres = arc_m(a, b)
+        return metres / metric.top_speed_mps, (min(metres / _PULLING_AWAY_M, 1.0), 0.0, 0.0, 0.0)
     way = best_way(metric, a[3], b[3])
     seconds = (way.cost - way.u_turns * metric.u_turn) * metric.seconds_per_unit
     if metric.u_turn == 0:

@@ -55,7 +55,7 @@ class StopTimes(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Delays(Struct, frozen=True, array_like=True, gc=False):
-    """What a leg on directed streets loses to each of its `hindrances`, beside its slowness."""
+    """What a leg loses to each of its `Hindrances`, beside its slowness. Great circles have only the first."""
 
     pull_away_s: float
     junction_s: float
@@ -95,7 +95,6 @@ class Traffic(Struct, frozen=True, omit_defaults=True):
     version: int = 0
     """Its number among the models that a dispatcher has used, from 1. Those of a file have none."""
     delays: Delays | None = None
-    """Only a model that was learnt on directed streets has them."""
 
 
 @shared

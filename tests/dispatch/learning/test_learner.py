@@ -6,6 +6,7 @@ import pytest
 
 from hailgrid.candidates import Candidates
 from hailgrid.learning import Learner, Leg
+from hailgrid.learning.legs import MOVING, PICKUP
 from hailgrid.model import Driver, Order, Waypoint
 from hailgrid.schedule import broken_promise, stops_of, timed
 from hailgrid.settings import Settings
@@ -13,8 +14,9 @@ from hailgrid.travel.roads import Roads
 from hailgrid.travel.roads.build import build_network
 from hailgrid.travel.roads.settings import BuildSettings
 from hailgrid.travel.sphere import great_circle_m
+from hailgrid.travel.spots import parts_of
 from hailgrid.travel.traffic import InTraffic, slow_squares
-from tests.support.roads import town
+from tests.support.roads import bent, town
 from tests.support.traffic import FREE, LAT, LON, WIDE, jam_seconds, learnt, legs, point
 
 WEST = (LAT + 0.01, LON + 0.005, LAT + 0.03, LON + 0.008)
@@ -139,3 +141,30 @@ def test_after_a_change_of_model_the_search_finds_what_the_shard_accepts(jammed)
                 )
         assert set(candidates.drivers_near(slot, 0.0)[0].tolist()) == accepted
     assert in_margin > 10
+
+
+def test_on_streets_short_pickups_become_as_often_early_as_late():
+    """Cars lose 12 s in pulling away, 8 s at each junction and 5 s in a U-turn, and report 30 s after they stop."""
+    roads, chance = Roads(build_network(bent(0, 8))), random.Random(0)
+    nodes = roads.network.points.tolist()
+
+    def drive(within):
+        a = [degrees + chance.gauss(0, 0.0004) for degrees in chance.choice(nodes)]
+        b = [degrees + chance.gauss(0, within) for degrees in a]
+        route = roads.route(*a, *b)[1:-1, :2].tolist()
+        junctions = len({parts_of(roads.place(*point)[3])[0] // 2 for point in route}) - 1
+        driving_s = roads.metres(*a, *b) / 10
+        u_turns = round((roads.seconds(*a, *b) - driving_s) / 20)
+        return (*a, *b), (driving_s + 12 + 8 * junctions + 5 * u_turns) * math.exp(chance.gauss(0, 0.15))
+
+    driven = []
+    for number in range(600):
+        ends, seconds = drive(chance.choice([0.0004, 0.003]))
+        driven.append(Leg(f"d{number}", *ends, seconds + 30, MOVING, PICKUP))
+        driven.append(Leg(f"d{number}", *ends[2:], *ends[2:], 30, MOVING, PICKUP, is_part=True))
+    model = learnt(driven, roads).model()
+    assert model.stops.before_pickup_s == pytest.approx(30, abs=2)
+    assert model.delays.u_turn_s == pytest.approx(5, abs=3) and model.delays.pull_away_s > 6
+    travel = InTraffic(roads, model)
+    late = [seconds > travel.seconds(*ends) for ends, seconds in (drive(0.0004) for _ in range(200))]
+    assert 0.35 < sum(late) / len(late) < 0.65

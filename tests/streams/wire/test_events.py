@@ -146,6 +146,15 @@ def test_a_cancel_stands_whatever_its_producer_calls_a_reason(reason):
     assert decode_events(value, "orders") == ([Cancel("o1", 5, 40, -3)], [])
 
 
+@each_codec
+@pytest.mark.parametrize(
+    ("bearing", "read"), [(90, 90), ("270.5", 270.5), (None, None), ("NE", -1), ([], -1)]
+)
+def test_a_fix_stands_whatever_its_bearing(pack, bearing, read):
+    fix = {"type": "position", "driver_id": "d", "time": 1, "lat": 2, "lon": 3, "bearing": bearing}
+    assert decode_events(pack(fix), "drivers") == ([Position("d", 1, 2, 3, read)], [])
+
+
 def test_nan_gets_through_so_that_the_order_is_rejected_by_id():
     [order], faults = decode_events(json.dumps(ORDER | {"pickup_lat": math.nan}).encode(), "orders")
     assert math.isnan(order.pickup_lat) and not faults

@@ -149,8 +149,11 @@ class Approach(Struct, omit_defaults=True, gc=False):
     """Whether it has moved some way since it set out for the stop."""
     astray_m: float = 0.0
     """How far it has driven since it last got nearer."""
+    at_kerb: bool = False
     stands_since: float | None = None
-    """On streets, since when it has stood at the very kerb of its stop."""
+    """Its second fix at the very kerb of the stop, while it stays there."""
+    has_stood: bool = False
+    """Whether it has stood there for long enough to let a rider in or out."""
 
 
 class LegStart(Struct, array_like=True, gc=False):

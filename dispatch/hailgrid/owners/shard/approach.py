@@ -14,10 +14,14 @@ THERE_M = 75.0
 LEFT_M = 200.0
 """A car that has reached a stop is still by it within this distance."""
 
-GONE_M = 300.0
+KERB_M = 40.0
+"""A car this near a stop is at its kerb. On streets, the noise of its own fixes sets that distance."""
+
+GONE_M, PASSED_M = 300.0, 800.0
 LEFT_S = 30.0
 """A car has left once it is `GONE_M` away and has not been at the stop for this long. The noise of a car that
-stands can span `THERE_M` and `LEFT_M`, and a way round the block can pass both."""
+stands can span `THERE_M` and `LEFT_M`, and a way round the block can pass both. One that was never seen to stand
+there may have been unable to stop, and must be `PASSED_M` away."""
 
 NEAR_LAT, NEAR_LON = 0.002, 0.006
 """In degrees, a box around a stop that holds `LEFT_M` up to the polar circles."""
@@ -28,7 +32,7 @@ PROGRESS_M = 150.0
 DETOUR_M = 500.0
 """A car that drives this far without getting nearer may only be on another route, or going round a block."""
 
-_SEEN_THERE_S = 60.0
+_SEEN_THERE_S, _STANDS_S = 60.0, 8.0
 
 _PAUSE_S = 45.0
 """A car that gets no nearer for this long may only have met a red light."""
@@ -44,6 +48,7 @@ def aim(record: DriverRecord, *, afresh: bool) -> None:
         record.approach = Approach(plan[0].lat, plan[0].lon, record.lat, record.lon, since)
     elif not _aims_at(old, record):
         old.lat, old.lon = plan[0].lat, plan[0].lon
+        old.at_kerb, old.stands_since, old.has_stood = False, None, False
 
 
 def resume(record: DriverRecord, context: Context) -> None:
@@ -71,6 +76,7 @@ def note_if_there(
 ) -> bool:
     """Take in a fix near the stop, and say if the car has just arrived. The last was at `last_lat`, `last_lon`."""
     gap_m = _gap_m(record.lat, record.lon, approach, context)
+    _note_standing(record, approach, gap_m)
     if gap_m > LEFT_M:
         return False
     drive_s = approach.closest_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
@@ -82,11 +88,6 @@ def note_if_there(
         return False
     if step_m > THERE_M / 4 and _drives_by_elsewhere(record, approach, step_m, context):
         return False
-    if record.track:  # A car's first fix at the kerb is often taken while it still rolls.
-        if max(gap_m, _gap_m(last_lat, last_lon, approach, context)) > 3 * record.track[NOISE]:
-            approach.stands_since = None
-        elif approach.stands_since is None:
-            approach.stands_since = record.position_time
     was_there_at, approach.there_at = approach.there_at, record.position_time
     if approach.arrived_at is not None and not (
         step_m > THERE_M / 4 and was_there_at + LEFT_S < approach.there_at
@@ -94,6 +95,17 @@ def note_if_there(
         return False
     approach.arrived_at = record.position_time
     return True
+
+
+def _note_standing(record: DriverRecord, approach: Approach, gap_m: float) -> None:
+    """Follow how long a car stands at the kerb. Its first fix there is often taken while it rolls, and does not count."""
+    kerb_m, time = 3 * record.track[NOISE] if record.track else KERB_M, record.position_time
+    if gap_m > 3 * kerb_m:
+        approach.at_kerb, approach.stands_since = False, None
+    elif gap_m <= kerb_m and approach.stands_since is None:
+        approach.at_kerb, approach.stands_since = True, time if approach.at_kerb else None
+    elif gap_m <= kerb_m and approach.stands_since is not None:
+        approach.has_stood |= time >= approach.stands_since + _STANDS_S
 
 
 def _has_yet_to_drive_round(record: DriverRecord, approach: Approach, context: Context) -> bool:
@@ -142,7 +154,7 @@ def has_left(record: DriverRecord, approach: Approach, context: Context) -> bool
     return (
         approach.arrived_at is not None
         and record.position_time >= approach.there_at + LEFT_S
-        and _gap_m(record.lat, record.lon, approach, context) > GONE_M
+        and _gap_m(record.lat, record.lon, approach, context) > (GONE_M if approach.has_stood else PASSED_M)
         and travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
         > approach.closest_s + (GONE_M - LEFT_M) / travel.metric.top_speed_mps
     )
