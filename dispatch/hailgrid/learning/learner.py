@@ -52,6 +52,10 @@ _LEVEL_DRIFT = 0.15**2 / 3600
 """The whole city's pace may change by about 15% in an hour."""
 
 
+_PULL_AWAY_S = 20.0
+"""How far pulling away is taken to be from no time. It is learnt only once a car has been seen to stand at a stop,
+since nothing else tells it from a part of that stop."""
+
 _BLOCK_PRIORS = np.square(
     [  # Level; heading (2); twice and four times that (2 each); length; start; end.
         [0.10, 0.05, 0.05, 0.05, 0.05, 0.0, 0.0, 0.05, 0.02, 0.02],
@@ -67,7 +71,7 @@ def _city_prior() -> Floats:
     traits, stops, delays = (
         [0.5, 0.03, 0.03, 0.08, 0.08, 0.05, 0.05, 0.08],
         [30.0] * 4,
-        [10.0, 10.0, 5.0, 10.0],
+        [0.0, 10.0, 5.0, 10.0],
     )
     prior = np.diag(np.square([*traits, *stops, *delays]))
     for stop in range(TRAITS, TRAITS + 2):
@@ -162,6 +166,8 @@ class Learner:
             table["driver"] = [
                 zlib.crc32(name.encode(errors="replace")) % _DRIVER_SLOTS for name in driver_ids
             ]
+        if not self._prior[DELAYS, DELAYS] and np.any((chords_m == 0) & (parts != 0)):
+            self._prior[DELAYS, DELAYS] = self._filters.covariance[DELAYS, DELAYS] = _PULL_AWAY_S**2
         if kept.any():
             if self._centre is None:
                 middle = np.argsort(lats_a)[len(legs) // 2]

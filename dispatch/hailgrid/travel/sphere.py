@@ -67,6 +67,14 @@ def great_circle_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> fl
     return _DIAMETER_M * math.asin(1.0 if half_chord > 1.0 else half_chord)
 
 
+def point_ahead(lat: float, lon: float, bearing: float, metres: float) -> tuple[float, float]:
+    """The point a short way from another, at a bearing in degrees."""
+    (east, north), start = tangent_axes(lat, lon), sphere_place(lat, lon)
+    east_m, north_m = metres * math.sin(bearing * _RADIANS), metres * math.cos(bearing * _RADIANS)
+    x, y, z = (start[axis] + east_m * east[axis] + north_m * north[axis] for axis in range(3))
+    return point_of((x, y, z, 0.0))
+
+
 @leaf
 def place_at(places: Floats, row: int) -> Place:
     """One row of an array of places."""

@@ -145,11 +145,18 @@ def with_the_rider_aboard(**changes):
 
 
 @everywhere
-@pytest.mark.parametrize(("ends_at_m", "by"), [(4000, 350), (2700, 500)])
-def test_a_lost_dropoff_is_inferred_when_the_car_leaves_or_stays(policy, zones, ends_at_m, by):
+@pytest.mark.parametrize(
+    ("first_m", "ends_at_m", "not_by", "by"),
+    [(2700, 4000, 320, 370), (4000, 4000, 350, 400), (2700, 2700, 440, 500)],
+)
+def test_a_lost_dropoff_is_inferred_when_the_car_leaves_passes_or_stays(
+    policy, zones, first_m, ends_at_m, not_by, by
+):
     street = with_the_rider_aboard(policy=policy, zones=zones)
+    street.drive("a", first_m)
+    street.until(300)
     street.drive("a", ends_at_m)
-    street.until(290)
+    street.until(not_by)
     assert street.trip("o").state == "on_board"
     street.until(by)
     assert (street.states("o")[-1], street.plan("a")) == ("completed?", [])
@@ -208,6 +215,8 @@ def test_a_car_with_no_positions_that_loses_both_events_is_freed():
 
 def having_passed_the_pickup():
     street = on_its_way()
+    street.drive("a", 700)
+    street.until(90)
     street.drive("a", 2700)
     street.until(150)
     assert street.states("o") == ["waiting", "assigned", "on_board?"]

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from hailgrid.dispatcher import Dispatcher
+from hailgrid.learning import Learner
 from hailgrid.model import Assigned, DroppedOff, Online, Order, PickedUp, Position
 from hailgrid.settings import Settings
+from hailgrid.travel import GreatCircle
 from hailgrid.travel.roads import Roads
 from hailgrid.travel.roads.build import build_network
 from tests.support.roads import at, drawn
@@ -131,6 +133,17 @@ def test_of_two_cars_the_one_that_faces_the_rider_is_sent(roads, bearing, winner
     assert town.order((2500, -3)).driver_id == winner
 
 
+@pytest.mark.parametrize(("bearing", "winner"), [(None, "a"), (EAST, "a"), (WEST, "b")])
+def test_a_bearing_counts_without_roads_too_but_moves_no_car(bearing, winner):
+    town = Town(GreatCircle(36))
+    town.start("a", 2000, 0, bearing)
+    town.start("b", 1950, 0)
+    assigned = town.order((2500, 0))
+    assert assigned.driver_id == winner and (assigned.origin.lat, assigned.origin.lon) == at(
+        *town.cars[winner]
+    )
+
+
 def test_an_idle_car_that_turns_round_on_the_spot_is_seen_to(roads):
     town = Town(roads)
     town.start("a", 2000, 0, EAST)
@@ -149,13 +162,16 @@ def test_a_bearing_that_is_no_angle_is_counted_and_its_fix_stands(roads, bearing
     assert town.dispatcher.counts["ignored", "bad_bearing"] == 2
 
 
-def test_the_time_that_a_car_stands_before_its_report_is_told_apart_from_its_drive(roads):
+def test_the_time_that_a_car_stands_before_its_report_is_told_apart_from_its_drive(roads, monkeypatch):
+    legs, learn = [], Learner.learn
+    monkeypatch.setattr(Learner, "learn", lambda self, more, now: legs.extend(more) or learn(self, more, now))
     town = Town(roads, traffic="learn")
     town.start("a", 1000, bearing=EAST)
     town.drive((1300, -2))
     town.order((2000, -3))
-    legs = town.dispatcher.partitions[0].shard.roster.plans.legs.seen
     for event, stop in [(PickedUp, (2000, -3)), (DroppedOff, FAR)]:
         town.drive(stop, 44, speed=5)
+        town.now += 1
         town.send(event("a", town.now, "o"))
-        assert [leg.seconds for leg in legs if leg.lon_a == leg.lon_b] == [40]
+    town.drive(60)
+    assert [leg.seconds for leg in legs if leg.lon_a == leg.lon_b] == [pytest.approx(44, abs=4)] * 2

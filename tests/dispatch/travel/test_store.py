@@ -9,12 +9,14 @@ from hailgrid.travel import open_travel
 from hailgrid.travel.roads import Network, Roads
 from hailgrid.travel.roads.bounds import range_mm
 from hailgrid.travel.roads.build import build_network
-from tests.support.roads import EAST, SOUTH, WEST, scipy_costs, town
+from tests.support.roads import EAST, SOUTH, WEST, bent, beside, scipy_costs, town
 
 VERSION_1 = Path(__file__).parents[2] / "fixtures" / "roads-v1.roads"
 """`town(0, 4)` as format 1 saved it. Never write it again: later versions must go on opening it."""
 VERSION_2 = VERSION_1.with_name("roads-v2.roads")
 """`crossroads()` as format 2 saved it. Never write it again."""
+VERSION_3 = VERSION_1.with_name("roads-v3.roads")
+"""`bent(0, 3)` as format 3 saved it. Never write it again."""
 
 
 def test_format_1_still_opens():
@@ -46,6 +48,13 @@ def test_format_2_still_opens():
     assert (roads.metres(*SOUTH, *WEST), roads.metres(*WEST, *SOUTH)) == pytest.approx((460, 240))
     assert roads.seconds(*SOUTH, *WEST) == pytest.approx(46)
     assert roads.point(roads.place(0.0006, 0.0007)) == EAST
+
+
+def test_format_3_still_opens():
+    roads, graph = Roads(Network.open(VERSION_3)), bent(0, 3)
+    for edge, length_m in enumerate(graph.lengths_m):
+        ends = *beside(graph, edge, 0.2, 2.0), *beside(graph, edge, 0.8, 2.0)
+        assert (roads.metres(*ends), 10 * roads.seconds(*ends)) == pytest.approx((0.6 * length_m,) * 2, abs=1)
 
 
 def test_a_file_is_mapped_and_survives_being_replaced(tmp_path):

@@ -245,6 +245,8 @@ class DriverRecord(_State, tag="driver"):
     """The riders that it has picked up since its last `online`."""
     track: list[float] = []
     """What map matching remembers of its fixes. `lat`, `lon` is the matched point."""
+    bearing: float | None = None
+    """On great circles, the last bearing that it gave."""
 
 
 class Whereabouts(_State, tag="whereabouts", gc=False):

@@ -98,7 +98,7 @@ def note_if_there(
 
 
 def _note_standing(record: DriverRecord, approach: Approach, gap_m: float) -> None:
-    """Follow how long a car stands at the kerb. Its first fix there is often taken while it rolls, and does not count."""
+    """Follow how long a car stands at the kerb. It often still rolls at its first fix there, so the second counts."""
     kerb_m, time = 3 * record.track[NOISE] if record.track else KERB_M, record.position_time
     if gap_m > 3 * kerb_m:
         approach.at_kerb, approach.stands_since = False, None

@@ -12,12 +12,16 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.routing import copy_reach_m, shard_in
 from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.travel.sphere import point_ahead
 
 _SQUARES = 500.0
 """An idle car's zones are worked out anew when it enters another square, of which a degree has this many."""
 
 _SQUARE_M = 315.0
 """The longest diagonal of a square. Copies go this much further."""
+
+_AHEAD_M = 100.0
+"""With no roads to go by, an idle car is taken to drive this far ahead before it can turn."""
 
 _SHARED_FROM = 0.3
 """A zone that holds this share of the cars that moved is sent the message with all of them."""
@@ -53,7 +57,7 @@ class Broadcast:
                     context.send(zone, gone)
             record.zones = zones
         if zones:
-            copy = DriverCopy(driver, None if driver.plan else freed)
+            copy = DriverCopy(_as_shown(record), None if driver.plan else freed)
             for zone in zones:
                 context.send(zone, copy)
         if driver.lat == record.lat and driver.lon == record.lon:  # No newer position waits.
@@ -64,7 +68,7 @@ class Broadcast:
         if not self._speaks_for(driver_id, zone):
             return
         held = record is not None and zone in record.zones
-        self._context.send(zone, DriverCopy(record.driver) if record and held else DriverGone(driver_id))
+        self._context.send(zone, DriverCopy(_as_shown(record)) if record and held else DriverGone(driver_id))
 
     def flush(self) -> None:
         """Send each zone its positions in few messages, and whole copies only where a border was crossed."""
@@ -88,6 +92,8 @@ class Broadcast:
             else:
                 changed["driver", driver_id] = record
                 holders.append(record.zones)
+                if record.bearing is not None:
+                    lat, lon = point_ahead(lat, lon, record.bearing, _AHEAD_M)
                 stayed.driver_ids.append(driver_id)
                 stayed.lats.append(lat)
                 stayed.lons.append(lon)
@@ -148,3 +154,12 @@ class Broadcast:
 
     def _needed_m(self) -> float:
         return copy_reach_m(self._context.settings, self._context.travel) + _SQUARE_M
+
+
+def _as_shown(record: DriverRecord) -> Driver:
+    """A driver as zones see it. An idle one with a bearing and no roads is shown where it can first turn."""
+    driver = record.driver
+    if record.bearing is None or driver.plan:
+        return driver
+    lat, lon = point_ahead(driver.lat, driver.lon, record.bearing, _AHEAD_M)
+    return replace(driver, lat=lat, lon=lon)

@@ -114,6 +114,8 @@ def matched(record: DriverRecord, fix: Online | Position, context: Context) -> t
     if bearing is not None and not 0.0 <= bearing <= 360.0:
         context.ignore("bad_bearing")
         bearing = None
+    if bearing is not None and not context.travel.metric.stride:
+        record.bearing = bearing
     if context.follow is None or (
         bearing is None and fix.lat == record.lat and fix.lon == record.lon and record.track
     ):

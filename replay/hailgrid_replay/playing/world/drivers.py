@@ -46,8 +46,9 @@ class _Car:
     made: dict[tuple[str, str], None] = field(default_factory=dict)
     """Its last stops, oldest first: order id and kind."""
     next_shifts: tuple[Online, ...] = ()
-    kerbs: dict[tuple[float, float], Floats] = field(default_factory=dict)
-    """Its last target, and where it stands when it is there."""
+    target: tuple[float, float] | None = None
+    kerb: Floats | None = None
+    """Where it stands when it has reached `target`."""
     alarm: int = -1
     """The number of its one alarm that still counts."""
 
@@ -207,9 +208,11 @@ class Drivers:
             if car.plan and route[-1, 2] > 0 and self._settings.traffic_file:  # It keeps to the plan's times.
                 route[:, 2] *= max(car.plan[0].at - origin.time, 0.0) / route[-1, 2]
             if route[-1, 2] > 0:
-                car.kerbs = {(lat, lon): route[-1, :2].copy()}
-            elif (lat, lon) in car.kerbs:
-                route[:, :2] = car.kerbs[lat, lon]
+                car.target, car.kerb = (lat, lon), route[-1, :2].copy()
+            elif car.target == (lat, lon):
+                route[:, :2] = car.kerb
+            else:
+                route[:, :2] = lat, lon
             self._tracks.follow(car.slot, route, origin.time, busy=bool(car.plan))
 
     def _roam(self, car: _Car, slot: int, roaming: Roaming, now: float) -> float:

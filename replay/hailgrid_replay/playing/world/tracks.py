@@ -34,7 +34,9 @@ def report_period_s(workload: Workload, settings: Settings) -> float:
 def driven_route(travel: Travel, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
     """A `Travel.route` as a car drives it. On streets it runs from kerb to kerb, however far the doors are."""
     route = travel.route(lat_a, lon_a, lat_b, lon_b)
-    return route[1:-1] if has_directions(travel) and route[-1, 2] > 0 else route
+    if has_directions(travel) and route[-1, 2] > 0:
+        route[[0, -1], :2] = route[[1, -2], :2]
+    return route
 
 
 class Tracks:

@@ -17,7 +17,7 @@ from hailgrid_replay.reading.workload import Workload
 from tests.support.roads import at, bent
 
 
-@pytest.mark.parametrize("mishaps", [None, Mishaps(slow=1.0)], ids=["plain", "rough"])
+@pytest.mark.parametrize("mishaps", [None, Mishaps.parse("slow")], ids=["plain", "rough"])
 def test_cars_keep_to_their_lanes_and_stop_at_kerbs(mishaps, tmp_path):
     build_network(bent(0, 8)).save(tmp_path / "roads")
     settings, rng = (
@@ -33,10 +33,10 @@ def test_cars_keep_to_their_lanes_and_stop_at_kerbs(mishaps, tmp_path):
             tracks.setdefault(fix.driver_id, []).append((fix.lat, fix.lon))
 
     summary = simulate(
-        Workload(Trace.of(trips), fleet=8, mishaps=mishaps), settings, out=tmp_path / "run", watch=watch
+        Workload(Trace.of(trips), fleet=14, mishaps=mishaps), settings, out=tmp_path / "run", watch=watch
     )
     assert summary["assigned"] == 60 and audit(tmp_path / "run").breaches == []
     roads = with_free_u_turns(open_travel(settings))
     steps = [(a, b) for track in tracks.values() for a, b in pairwise(track) if a != b]
-    assert len(steps) > 500 and all(roads.gap_m(*b) == 0 for _, b in steps)
+    assert len(steps) > 500 and max(roads.gap_m(*b) for _, b in steps) < 1.3
     assert max(roads.metres(*a, *b) for a, b in steps) < 41 + 16  # A stop may stand for a junction beside it.

@@ -45,14 +45,15 @@ class Motion:
         free_s = route.item(-1, 2)
         if not free_s and has_directions(self._travel):  # It is at that kerb already.
             route[:, :2] = start.lat, start.lon
-        self._target = route.item(-1, 0), route.item(-1, 1)
-        self._stretch = leg_seconds(route, start.time) / free_s if free_s else 1.0
+        self._target, self._stretch = (lat, lon), leg_seconds(route, start.time) / free_s if free_s else 1.0
         self.track = np.vstack((self.track[:-1], route * (1.0, 1.0, self._stretch) + (0.0, 0.0, start.time)))
 
     def _turn(self, now: float) -> Waypoint:
-        start = self._start
+        start, kerb = self._start, self.track[-1, :2].tolist()
         if now >= self.arrives_at:
-            return Waypoint(*self._target, now)
+            return Waypoint(*kerb, now)
         elapsed_s = (now - start.time) / self._stretch
         lat, lon, more_s = self._travel.along(start.lat, start.lon, *self._target, elapsed_s)
+        if (lat, lon) == self._target:
+            lat, lon = kerb
         return Waypoint(lat, lon, now + more_s * self._stretch)
