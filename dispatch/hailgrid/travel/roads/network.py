@@ -108,7 +108,7 @@ class Network:
             lines.vertices[ends[:, 0], :3] - np.median(self.places[:, :3], axis=0), axis=1
         )
         x, y, z = lines.vertices[ends[np.sort(np.argsort(gaps_m)[:limit])].ravel(), :3].T
-        points = np.degrees(np.column_stack((np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))))
+        points: Floats = np.degrees(np.column_stack((np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))))
         return points.round(9).reshape(-1, 4)
 
     def _metric(self, name: str, top_speed_mps: float, seconds_per_unit: float, stride: int) -> Metric:

@@ -51,7 +51,7 @@ class Motion:
     def _turn(self, now: float) -> Waypoint:
         start, kerb = self._start, self.track[-1, :2].tolist()
         if now >= self.arrives_at:
-            return Waypoint(*kerb, now)
+            return Waypoint(kerb[0], kerb[1], now)
         elapsed_s = (now - start.time) / self._stretch
         lat, lon, more_s = self._travel.along(start.lat, start.lon, *self._target, elapsed_s)
         if (lat, lon) == self._target:
