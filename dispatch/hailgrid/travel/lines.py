@@ -19,7 +19,7 @@ LANE_M = 1.2345
 """An odd figure, so that no point which a person gives is taken for a car's."""
 
 FIRST_NODE, LAST_NODE, FIRST_BEND, END_OF_BENDS = range(4)
-"""The columns of `Lines.rows`."""
+"""The columns of `CentreLines.rows`."""
 
 SHARE = 3
 """The column of a bend's vertex that says how far along its line it is."""
@@ -29,7 +29,7 @@ Vector = tuple[float, float, float]
 _NO_PLACES = np.frombuffer(bytes(32)).reshape(1, 4)  # Read-only like a mapped file, so Numba sees one type.
 
 
-class Lines(NamedTuple):
+class CentreLines(NamedTuple):
     """The centre lines of a network's streets. Each runs from a node, by way of any bends, to a node."""
 
     rows: NDArray[np.int32] = np.frombuffer(bytes(16), np.int32).reshape(1, 4)
@@ -42,7 +42,7 @@ class Lines(NamedTuple):
 
 
 @shared
-def vertex_of(lines: Lines, line: int, count: int) -> tuple[int, float]:
+def vertex_of(lines: CentreLines, line: int, count: int) -> tuple[int, float]:
     """A line's vertex that has `count` before it, and its share of the line. Past the bends comes the last node."""
     vertex = int(np.int64(lines.rows[line, FIRST_BEND])) + count - 1
     if count == 0:
@@ -53,7 +53,7 @@ def vertex_of(lines: Lines, line: int, count: int) -> tuple[int, float]:
 
 
 @leaf
-def piece_at(lines: Lines, street: int, step: int) -> tuple[int, int, float, int]:
+def piece_at(lines: CentreLines, street: int, step: int) -> tuple[int, int, float, int]:
     """The straight piece that holds a step: its two vertices in the street's direction, the share of it that lies
     before the step, and the step at which it ends."""
     line, is_back = street >> 1, street & 1
@@ -71,7 +71,7 @@ def piece_at(lines: Lines, street: int, step: int) -> tuple[int, int, float, int
 
 
 @leaf
-def place_on(lines: Lines, spot: float) -> Place:
+def place_on(lines: CentreLines, spot: float) -> Place:
     """The place of a spot."""
     if spot >= 0:
         return place_at(lines.places, int(spot))
@@ -92,7 +92,7 @@ def right_of(a: Place, b: Place) -> Vector:
 
 
 @leaf
-def point_on(lines: Lines, spot: float) -> tuple[float, float]:
+def point_on(lines: CentreLines, spot: float) -> tuple[float, float]:
     """The point of a spot on a street: on its lane, or on the centre line if either direction will do."""
     street, step, either = parts_of(spot)
     first, last, along, _ = piece_at(lines, street, step)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import leaf
-from hailgrid.travel.lines import Lines, place_on
+from hailgrid.travel.lines import CentreLines, place_on
 from hailgrid.travel.metric import (
     LENGTH,
     NO_WORDS,
@@ -45,7 +45,7 @@ class Streets(NamedTuple):
     first_edge: Words = NO_WORDS
     edges: Words = NO_WORDS.reshape(1, -1)
     centres: Words = NO_WORDS
-    lines: Lines = Lines()
+    lines: CentreLines = CentreLines()
 
 
 @leaf

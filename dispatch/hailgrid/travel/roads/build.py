@@ -19,7 +19,7 @@ from hailgrid.travel.roads.network import Network
 from hailgrid.travel.roads.pivots import choose_pivots
 from hailgrid.travel.roads.settings import MAX_TABLE_NODES, BuildSettings
 from hailgrid.travel.roads.snapping import AT_JUNCTION_M, spatial_order
-from hailgrid.travel.roads.streets import Layout
+from hailgrid.travel.roads.streets import StreetMap
 from hailgrid.travel.sphere import sphere_places
 
 _MAX_SHIFT_M = 0.5
@@ -62,7 +62,7 @@ def build_network(
         centres, offsets_mm, pivot_rows = renamed[centres[order]], offsets_mm[order], pivot_rows[order]
 
     places = _settled_places(graph)
-    layout, lengths_mm, times_ms = Layout(graph, places), graph.lengths_mm, graph.times_ms
+    layout, lengths_mm, times_ms = StreetMap(graph, places), graph.lengths_mm, graph.times_ms
     lines, vertices, tree = layout.geometry(islands)
     shift_m = np.linalg.norm(places[centres, :3] - vertices[nodes, :3], axis=1).max()
     facts: dict[str, Any] = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.settings import DEFAULT_SPEED_KMH
-from hailgrid.travel.lines import LANE_M, Lines
+from hailgrid.travel.lines import LANE_M, CentreLines
 from hailgrid.travel.metric import METRES_PER_UNIT, Metric, Words
 from hailgrid.travel.movement import HEAD
 from hailgrid.travel.roads.bounds import Bounds
@@ -51,10 +51,13 @@ class Network:
         """Whether places lie along streets. Among clusters, and in files of formats 1 and 2, they are nodes."""
         if "lines" in arrays:
             lane_m = -LANE_M if facts["drives_on_left"] else LANE_M
-            tree, lines = arrays["pieces"], Lines(arrays["lines"], arrays["vertices"], self.places, lane_m)
+            tree, lines = (
+                arrays["pieces"],
+                CentreLines(arrays["lines"], arrays["vertices"], self.places, lane_m),
+            )
         else:
             tree = tree_of_nodes(arrays["tree"], arrays["tree_nodes"], self.kerbs)
-            lines = Lines(vertices=sphere_places(*self.points.T), places=self.places)
+            lines = CentreLines(vertices=sphere_places(*self.points.T), places=self.places)
             tree.flags.writeable = lines.vertices.flags.writeable = False
         self.ground = Ground(tree, lines, float(self.reach_m))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Bools, Floats, Ints, kernel, leaf
-from hailgrid.travel.lines import FIRST_NODE, LANE_M, LAST_NODE, SHARE, Lines, place_on, right_of
+from hailgrid.travel.lines import FIRST_NODE, LANE_M, LAST_NODE, SHARE, CentreLines, place_on, right_of
 from hailgrid.travel.metric import Words
 from hailgrid.travel.sphere import Place, chord_m, place_at, sphere_place
 from hailgrid.travel.spots import STEPS, spot_on
@@ -41,7 +41,7 @@ class Ground(NamedTuple):
     """All that it takes to find a point's place."""
 
     tree: Words
-    lines: Lines
+    lines: CentreLines
     reach_m: float
 
 

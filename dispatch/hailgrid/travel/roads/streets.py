@@ -76,7 +76,7 @@ class Shapes(NamedTuple):
         return np.column_stack([np.interp(at_m, self.along_m, self.points[:, axis]) for axis in range(3)])
 
 
-class Layout:
+class StreetMap:
     """A graph's lines, and the street that each of its edges drives.
 
     Several edges drive one street where they are parallel, or copies that a turn restriction has made.
@@ -127,7 +127,7 @@ class Layout:
         return rows.astype(np.int32).ravel()
 
     def geometry(self, islands: RoadGraph) -> tuple[Words, Floats, Words]:
-        """The rows and the vertices of `Lines`, and the tree for snapping, which also knows some `islands`."""
+        """The rows and the vertices of `CentreLines`, and the tree for snapping, which also knows some `islands`."""
         graph, shapes, firsts = self._graph, self._shapes, self._firsts
         nodes = np.arange(len(graph.lats))
         counts = np.diff(shapes.starts)[firsts] - 2
