@@ -59,7 +59,7 @@ class Metric(NamedTuple):
     """In traffic, what each of a leg's `hindrances` takes."""
 
 
-class Way(NamedTuple):
+class RoadWay(NamedTuple):
     """The best way between two spots: the rest of a first street, nodes, and the beginning of a last street.
 
     A spot that is a node has no street. A way that stays on one street has no nodes, and both are -1.
@@ -131,7 +131,7 @@ def _ends(metric: Metric, spot: float, street: int, column: int) -> tuple[int, i
 
 
 @leaf
-def best_way(metric: Metric, start: float, end: float) -> Way:
+def best_way(metric: Metric, start: float, end: float) -> RoadWay:
     """The best way between two spots. Each may be used in its own direction, or after a U-turn in the other.
 
     The index knows nothing of U-turns, so its best way between two nodes may begin or end with one. Such a way costs
@@ -174,11 +174,11 @@ def best_way(metric: Metric, start: float, end: float) -> Way:
                 break
             entry = street_word(metric, row, TAIL)
             to_entry = _node_cost(metric, ahead, entry), _node_cost(metric, behind, entry)
-    return Way(least, *best)
+    return RoadWay(least, *best)
 
 
 @leaf
-def way_metres(metric: Metric, way: Way) -> float:
+def way_metres(metric: Metric, way: RoadWay) -> float:
     """The length of a way."""
     first = 0 if way.first_street == NO_STREET else street_word(metric, way.first_street, LENGTH)
     if way.first_node < 0:

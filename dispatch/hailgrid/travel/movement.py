@@ -10,7 +10,7 @@ from hailgrid.travel.metric import (
     LENGTH,
     NO_WORDS,
     Metric,
-    Way,
+    RoadWay,
     Words,
     best_way,
     leg_seconds,
@@ -49,19 +49,21 @@ class Streets(NamedTuple):
 
 
 @leaf
-def first_stretch(way: Way) -> Stretch:
+def first_stretch(way: RoadWay) -> Stretch:
     """How a way begins."""
     return way.first_street, way.first_step, way.last_step if way.first_node < 0 else STEPS, way.first_node
 
 
 @leaf
-def is_last(way: Way, stretch: Stretch) -> bool:
+def is_last(way: RoadWay, stretch: Stretch) -> bool:
     """Whether a way ends with this stretch."""
     return stretch[3] < 0 or (stretch[3] == way.last_node and way.last_street == NO_STREET)
 
 
 @leaf
-def next_stretch(metric: Metric, streets: Streets, way: Way, node: int, end: float) -> tuple[Way, Stretch]:
+def next_stretch(
+    metric: Metric, streets: Streets, way: RoadWay, node: int, end: float
+) -> tuple[RoadWay, Stretch]:
     """How a way to the spot `end` goes on from one of its nodes, and the way to follow from then on.
 
     The way is chosen anew on each street, as a car that is first seen there would choose it. So a route's tail is
