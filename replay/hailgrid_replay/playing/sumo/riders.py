@@ -14,6 +14,9 @@ from hailgrid_replay.playing.sumo.kerbs import REACH_M, Kerbs, Spot
 from hailgrid_replay.playing.world.riders import impatient_trips
 from hailgrid_replay.reading.traces import Trace, Trip
 
+ASSIGNED, NOT_YET_ABOARD = 4, 1 | 2 | 4
+"""States of a reservation. Never ask for those aboard: one whose taxi SUMO has dropped crashes it."""
+
 _LONGEST_S = 7 * 86_400
 
 
@@ -30,6 +33,7 @@ class KerbRider:
     """Whether it has been told of a taxi."""
     held_by: str | None = None
     """The taxi that carries it, or to which we have given its reservation."""
+    reservation: str = ""
 
     def appear(self) -> None:
         """Stand at the kerb, and call for a taxi. SUMO has the reservation after its next step."""
@@ -55,6 +59,11 @@ class KerbRider:
             arrivalPos=self.dropoff.along_m,
         )
         libsumo.person.appendStage(self.person, ride)
+
+
+def reservations(states: int) -> dict[str, str]:
+    """The id of each reservation in these states, by its person."""
+    return {each.persons[0]: each.id for each in libsumo.person.getTaxiReservations(states)}
 
 
 def riders_on_net(trace: Trace, settings: Settings, kerbs: Kerbs) -> tuple[list[KerbRider], Trace]:

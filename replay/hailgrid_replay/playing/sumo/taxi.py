@@ -8,7 +8,7 @@ import libsumo
 from hailgrid.model import Advice, OrderRecord
 from hailgrid_replay.playing.sumo.engine import TAXI_TYPE
 from hailgrid_replay.playing.sumo.kerbs import Kerbs, Spot
-from hailgrid_replay.playing.sumo.riders import KerbRider
+from hailgrid_replay.playing.sumo.riders import NOT_YET_ABOARD, KerbRider, reservations
 from hailgrid_replay.playing.world.rough.itinerary import PendingStops
 
 _IDLING = libsumo.STOP_PARKING | libsumo.STOP_TRIGGERED
@@ -84,9 +84,8 @@ class Taxi:
         self, order_id: str, riders: Mapping[str, KerbRider], end: Callable[[KerbRider], None]
     ) -> None:
         """Lose a pickup, by having its rider `end` the reservation."""
-        if (
-            self._stops.aboard
-        ):  # Or SUMO takes the pickups that it has made as still to come, and is never free.
+        if self._stops.aboard:
+            # Without this, SUMO takes the pickups that it has made as still to come, and is never free.
             self._dispatch(self._tour, riders)
         end(riders[order_id])
         self._tour = [call for call in self._tour if call[0] != order_id]
@@ -124,11 +123,13 @@ class Taxi:
         return tour
 
     def _dispatch(self, tour: list[_Call], riders: Mapping[str, KerbRider]) -> bool:
-        reservations = {each.persons[0]: each.id for each in libsumo.person.getTaxiReservations(0)}
-        called = [riders[order_id] for order_id, _ in tour]
-        if any(rider.person not in reservations or rider.held_by not in (None, self.id) for rider in called):
-            return False
-        libsumo.vehicle.dispatchTaxi(self.id, [reservations[rider.person] for rider in called])
+        called, waiting = [riders[order_id] for order_id, _ in tour], reservations(NOT_YET_ABOARD)
+        for rider in called:
+            if rider.held_by != self.id:
+                if rider.held_by or rider.person not in waiting:
+                    return False
+                rider.reservation = waiting[rider.person]
+        libsumo.vehicle.dispatchTaxi(self.id, [rider.reservation for rider in called])
         self._tour = tour
         for rider in called:
             rider.held_by = self.id

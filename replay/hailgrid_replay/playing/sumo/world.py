@@ -27,7 +27,7 @@ from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_replay.playing.sumo.kerbs import Kerbs
 from hailgrid_replay.playing.sumo.other_cars import OtherCars
-from hailgrid_replay.playing.sumo.riders import KerbRider
+from hailgrid_replay.playing.sumo.riders import ASSIGNED, KerbRider, reservations
 from hailgrid_replay.playing.sumo.taxi import Taxi
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.world import GRACE_S
@@ -41,7 +41,6 @@ WARM_UP_S = 300
 """Other cars fill the streets for this long before the first order."""
 
 _LONGEST_RIDE_S = 4 * 3600.0
-_RESERVATION_ASSIGNED = 4
 
 
 class SumoWorld:
@@ -166,17 +165,13 @@ class SumoWorld:
             self._taxis[name].return_to_net(self._present)
             self._changed[name] = self._taxis[name]
         served = {person for taxi in self._taxis.values() for person in taxi.customers()}
-        stranded = set(self._assigned_persons()) - served
+        stranded = reservations(ASSIGNED).keys() - served
         for rider in self._waiting.values():
-            if (
-                rider.person in stranded
-            ):  # To end its reservation would crash SUMO, so a new person takes its place.
+            if rider.person in stranded:
+                # To end its reservation would crash SUMO, so a new person takes its place.
                 rider.person, rider.held_by = f"{rider.person}+", None
                 self._by_person[rider.person] = rider
                 rider.appear()
-
-    def _assigned_persons(self) -> list[str]:
-        return [each.persons[0] for each in libsumo.person.getTaxiReservations(_RESERVATION_ASSIGNED)]
 
     def _come_online(self) -> None:
         if missing := len(self._taxis) - len(fixes := self._positions()):
@@ -234,7 +229,7 @@ class SumoWorld:
                 self._agenda.events.append(PickedUp(name, self.now, order_id))
 
     def _note_dispatches(self) -> None:
-        for person in self._assigned_persons():
+        for person in reservations(ASSIGNED):
             if not (rider := self._by_person[person]).assigned:
                 rider.assigned = True
                 self.facts.append(Fact("dispatched", self.now - 1, order_id=rider.order.order_id))
