@@ -159,9 +159,9 @@ def test_a_rider_gives_up_on_a_taxi_that_is_coming_and_the_taxi_serves_the_next(
 def test_a_rider_at_the_door_of_another_s_drop_off_is_fetched_and_delivered(seat):
     town = seat(
         [
-            order("a", 0, (20, 0), (220, 0)),
-            order("b", 0, (220, 0), (400, 0)),
-            order("c", 0, (20, 0), (400, 0)),
+            order("a", 0, (20, -2), (220, -2)),
+            order("b", 0, (220, -2), (400, -2)),
+            order("c", 0, (20, -2), (400, -2)),
         ]
     )
     town.plan("car0", "a+ c+ a- c- b+ b-")
