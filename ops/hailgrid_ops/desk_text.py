@@ -83,6 +83,7 @@ def driver_lines(driver: FleetRecord) -> list[str]:
         ("Driver", driver.driver_id),
         ("State", _driver_state(driver)),
         ("Position", _place(driver.lat, driver.lon, driver.position_time)),
+        ("Rank", driver.rank and f"{_turn(driver)}, entered {_from_now(driver.rank_since)}"),
         ("Advised to", driver.advice and _place(driver.advice.lat, driver.advice.lon, None)),
         ("Seats", f"{driver.seats_taken} of {driver.seats} taken"),
         ("Tags", ", ".join(driver.tags) or None),
@@ -99,13 +100,16 @@ def driver_lines(driver: FleetRecord) -> list[str]:
 
 
 def driver_table(drivers: Sequence[FleetRecord]) -> list[str]:
-    """A line for each driver."""
+    """A line for each driver. There is a column for ranks if any driver queues."""
     rows = [
-        (d.driver_id, _driver_state(d), _place(d.lat, d.lon, None), _from_now(d.position_time),
+        (d.driver_id, _driver_state(d), _turn(d), _place(d.lat, d.lon, None), _from_now(d.position_time),
          f"{d.seats_taken} of {d.seats}", ", ".join(dict.fromkeys(stop.order_id for stop in d.plan)), ", ".join(d.tags))
         for d in drivers
     ]  # fmt: skip
-    return _table(("Driver", "State", "Position", "Seen", "Seats", "Orders", "Tags"), rows)
+    titles = "Driver", "State", "Rank", "Position", "Seen", "Seats", "Orders", "Tags"
+    if not any(driver.rank for driver in drivers):
+        return _table(titles[:2] + titles[3:], [row[:2] + row[3:] for row in rows])
+    return _table(titles, rows)
 
 
 def _order_state(trip: Trip) -> str:
@@ -116,6 +120,10 @@ def _driver_state(driver: FleetRecord) -> str:
     return _words(
         driver.state, None if driver.takes_orders or driver.state == "offline" else "takes no orders"
     )
+
+
+def _turn(driver: FleetRecord) -> str | None:
+    return f"{driver.rank}, place {driver.rank_place}" if driver.rank_place else driver.rank
 
 
 def _price(trip: Trip) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -47,6 +48,8 @@ class Candidates:
         """If set, the searches leave out drivers with a plan: where it ends says little of what they can do."""
         self.orders: dict[int, Order] = {}
         self._drivers: dict[int, Driver] = {}
+        self.at_ranks: dict[str, Driver] = {}
+        """The drivers that queue at ranks, by id. They have no slots, and the searches do not find them."""
         self._points: Floats = np.zeros((0, 2))
         self._behind: set[int] = set()
         """The slots whose `Driver` has yet to be given the latitude and longitude in `_points`."""
@@ -129,8 +132,10 @@ class Candidates:
     # The rest is for the zone, not for policies.
 
     def all_drivers(self) -> Iterable[Driver]:
-        """The drivers, with those that are kept from the policy for being far from every order."""
-        return self.reserve.drivers() if self.reserve else self.drivers.values()
+        """The drivers, with those that are kept from the policy for queueing, or being far from every order."""
+        return chain(
+            self.reserve.drivers() if self.reserve else self.drivers.values(), self.at_ranks.values()
+        )
 
     def soonest_pickups(self, orders: list[int], now: float) -> list[float]:
         """For each order, the seconds until its nearest driver could be there; infinity if it has none."""

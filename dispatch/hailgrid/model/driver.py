@@ -5,6 +5,13 @@ from msgspec import Struct
 from hailgrid.model.plan import Plan, Waypoint
 
 
+class RankEntry(Struct, frozen=True, gc=False):
+    """The rank at which a driver queues, and since when. Of two that entered together, the lower id is first."""
+
+    rank: str
+    since: float
+
+
 class Driver(Struct, omit_defaults=True, gc=False):
     """A driver's state.
 
@@ -31,6 +38,8 @@ class Driver(Struct, omit_defaults=True, gc=False):
     """Whether it is kept from new orders for now, as while it carries a rider from the street."""
     tags: tuple[str, ...] = ()
     cost_per_km: float | None = None
+    rank_entry: RankEntry | None = None
+    """Set while it queues at a rank. A policy is not shown such a driver."""
 
     @property
     def usable(self) -> bool:

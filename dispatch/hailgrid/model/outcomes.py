@@ -184,6 +184,12 @@ class FleetRecord(Event, tag="driver"):
     cost_per_km: float | None = None
     advice: Heading | None = None
     """The advice that it is taken to follow. A plan, an `online`, or a position there or off that way ends it."""
+    rank: str | None = None
+    """The rank at which it queues."""
+    rank_since: float | None = None
+    """When it entered that rank."""
+    rank_place: int | None = None
+    """Its place there, from 1, among the cars that take orders. It follows `rank` by a moment."""
 
 
 OrderRecord = Assigned | Released | Cancelled | Expired | Rejected

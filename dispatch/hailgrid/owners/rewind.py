@@ -9,6 +9,7 @@ from hailgrid.owners.protocol.state import (
     HistoryChunk,
     Marks,
     OpenOrder,
+    RankStay,
     State,
 )
 from hailgrid.owners.shard.approach import aim
@@ -39,6 +40,10 @@ def _rewind_driver(record: DriverRecord, now: float) -> None:
     if (early_s := driver.origin.time - now) > 0:
         plan = tuple(replace(stop, at=stop.at - early_s) for stop in driver.plan)
         record.driver = replace(driver, origin=replace(driver.origin, time=now), plan=plan)
+    if stay := record.rank_stay:  # If it is outside, its time there starts again.
+        entry = replace(stay.entry, since=min(stay.entry.since, now))
+        record.rank_stay = RankStay(entry)
+        record.driver = replace(record.driver, rank_entry=driver.rank_entry and entry)
     for pause in record.pauses.values():
         pause.until -= ahead_s
     record.heard_at, record.check_at = now, BEFORE_TIME

@@ -141,6 +141,7 @@ class SetAside:
             version=record.driver.version + 1,
             plan=stops_but(record.driver.plan, {ride.ticket.order.order_id for ride in waiting}),
             heading=None,
+            rank_entry=None,
             online=False,
             held=bool(record.past_rides),
         )
@@ -159,7 +160,7 @@ class SetAside:
         for zone in record.zones:
             context.send(zone, messages.DriverGone(driver.driver_id))
         record.zones, record.pauses, record.silent = (), {}, False
-        record.doubt = record.leg = record.inferred_leg = None
+        record.rank_stay = record.doubt = record.leg = record.inferred_leg = None
         aim(record, afresh=True)
         context.save_driver(record)
         context.output.drivers[driver.driver_id] = fleet_record(record, state_of(record), now, context.run)

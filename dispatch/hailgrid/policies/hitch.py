@@ -35,7 +35,7 @@ class Hitch:
     """
 
     max_trips = 1
-    reassignable = False
+    reassignable = allows_ranks = False
     horizon_s = 0.0
     """A booking must lie on its driver's way too, so the zone may not choose its car."""
 

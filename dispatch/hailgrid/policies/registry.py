@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, TypeVar, cast
 
+from hailgrid.areas import open_areas
 from hailgrid.errors import InputError
 from hailgrid.packing import unpack
 from hailgrid.policies.interface import PolicyFactory
@@ -112,5 +113,10 @@ def check_policy(settings: Settings) -> None:
     read_options(traits.Options, settings)
     if traits.check:
         traits.check(settings)
+    if not traits.allows_ranks and (ranks := open_areas(settings.areas).ranks):
+        raise InputError(
+            f"policy {settings.policy!r} chooses a car by its route, and not by its turn, so --areas can have no "
+            f"rank such as {ranks[0].name!r}"
+        )
     if settings.reassign and not traits.reassignable:
         raise InputError(f"policy {settings.policy!r} does not match by pickup time, so leave out --reassign")

@@ -33,6 +33,8 @@ class Traits:
     """A dataclass of numbers with defaults, which names what `--set` may change."""
     check: Callable[[Settings], None] | None = None
     """A static method that raises `InputError`, before any work starts, if the settings will not do."""
+    allows_ranks: bool = True
+    """False refuses areas with a rank, whose cars would get orders past the policy's own conditions."""
 
     @classmethod
     def of(cls, policy: PolicyFactory) -> Self:

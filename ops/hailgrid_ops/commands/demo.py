@@ -159,7 +159,8 @@ def _workload(
             raise InputError(f"{name} needs a TRACE: the generated city has its own place and time")
     generate, per_s = (generated_kitchens, _MEALS_PER_S) if delivery else (generated_city, _ORDERS_PER_S)
     city = generate(settings.seed, orders=math.ceil(per_s * duration_s), duration_s=duration_s)
-    return dataclasses.replace(city, fleet=fleet.size or city.fleet, roam=fleet.roam, mishaps=fleet.rates())
+    city = dataclasses.replace(city, roam=fleet.roam or fleet.to_ranks, to_ranks=fleet.to_ranks)
+    return dataclasses.replace(city, fleet=fleet.size or city.fleet, mishaps=fleet.rates())
 
 
 def _pace_text(pace: float) -> str:

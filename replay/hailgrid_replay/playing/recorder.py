@@ -92,6 +92,7 @@ class Recorder:
             pooling=pooling,
             fleet=workload.fleet,
             roam=workload.roam,
+            to_ranks=workload.to_ranks,
             timezone=str(workload.trace.timezone),
             mishaps=workload.mishaps,
             sumo=sumo,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from hailgrid.areas import open_areas
 from hailgrid.dispatcher import Dispatcher, Step
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.model import Event, Order, Rejected
@@ -104,7 +105,9 @@ def _hindsight(
             "max_trips 1. Where cars go on to other trips, `hailgrid compare` gives a lower bound instead"
         )
     if workload.roam or settings.reposition:
-        raise InputError("under hindsight idle cars stand; leave out --roam and --reposition")
+        raise InputError("under hindsight idle cars stand; leave out --roam, --to-ranks and --reposition")
+    if open_areas(settings.areas).ranks:
+        raise InputError("hindsight keeps no queues; give --areas with no rank")
     return hindsight(workload, settings, out=out, progress=progress)
 
 

@@ -34,11 +34,16 @@ class FleetOptions:
         "--world-traffic FILE",
         "Drive the cars by a fitted traffic model and its noise, unseen by the dispatcher.",
     )
+    to_ranks: bool = setting(
+        False, "--to-ranks", "Idle cars drive to the nearest rank of --areas, and queue."
+    )
 
     def __post_init__(self) -> None:
         check_bounds(self)
         if self.drivers is not None and self.size is not None:
             raise InputError("give --drivers or --fleet, not both")
+        if self.roam and self.to_ranks:
+            raise InputError("give --roam or --to-ranks, not both")
         self.rates()
 
     def rates(self) -> Mishaps | None:

@@ -35,6 +35,8 @@ class Workload:
     """The user's files, which no output may replace."""
     mishaps: Mishaps | None = None
     """What goes wrong. With None, cars keep to their plans and phones never fail."""
+    to_ranks: bool = False
+    """Whether the cars that `roam` make for the nearest rank, and stand there."""
 
     def grid(self, partitions: int, settings: Settings | None = None) -> Grid:
         """A grid of `partitions` zones, with about equal shares of the trace's pickups.
@@ -74,5 +76,13 @@ def open_workload(
     others = (Path(name) for name in (fleet.world_traffic, options.zones, options.dropped) if name)
     inputs = (*trace.report.files, *(report.files if report else ()), *others)
     return Workload(
-        trace, drivers, fleet.size, fleet.roam, fleet.report_every_s, report, inputs, fleet.rates()
+        trace,
+        drivers,
+        fleet.size,
+        fleet.roam or fleet.to_ranks,
+        fleet.report_every_s,
+        report,
+        inputs,
+        fleet.rates(),
+        fleet.to_ranks,
     )

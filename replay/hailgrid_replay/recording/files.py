@@ -54,6 +54,7 @@ class RunInfo(msgspec.Struct, kw_only=True):
     timezone: str = "UTC"
     mishaps: Mishaps | None = None
     sumo: SumoOptions | None = None
+    to_ranks: bool = False
 
     @property
     def has_truth(self) -> bool:

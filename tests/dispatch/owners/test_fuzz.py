@@ -40,3 +40,13 @@ def test_nothing_is_lost_every_plan_keeps_the_rules_and_all_moves_again(policy, 
         "operator",
         "picked_up_by_another",
     }
+
+
+@pytest.mark.parametrize(
+    ("policy", "towns", "runs"),
+    [("nearest", 1, 8), ("lookahead", 1, 4), ("pool-pbm", 1, 4), ("earliest", 3, 4)],
+)
+def test_the_same_holds_with_ranks_whose_cars_leave_in_turn(policy, towns, runs):
+    ledgers = [World(seed, f"{policy}+ranks", towns).run().ledger for seed in range(int(runs * EFFORT))]
+    turns = [each for ledger in ledgers for each in ledger.records if getattr(each, "policy", None) == "rank"]
+    assert any(not each.driver_id.startswith("queuer") for each in turns)

@@ -11,6 +11,7 @@ from hailgrid.owners import shard_of
 from hailgrid.owners.protocol.messages import Guest, Proposal, Ticket
 from hailgrid.owners.zone.copies import GUEST_HOLD_S
 from hailgrid.schedule import stops_of
+from tests.support.areas import areas_file, feature, ring
 from tests.support.network import OUTSIDE, Network
 from tests.support.points import cancel, online, order, point, settings, told
 
@@ -191,3 +192,14 @@ def test_a_new_grid_keeps_orders_drivers_finished_ids_and_history():
     network.drain()
     assert {record.order_id: record.driver_id for record in network.records[:2]}["a"] == D
     assert sorted(record.driver_id for record in network.records) == sorted([D, "new", "parked"])
+
+
+def test_a_turn_is_refused_to_a_car_that_has_since_moved_to_another_rank(tmp_path):
+    ranks = feature("West", "rank", ring(900, 2100)), feature("East", "rank", ring(2200, 2400))
+    network = with_a_proposal_on_its_way(areas=areas_file(tmp_path, *ranks))
+    for time in (1, 2):
+        network.now = time
+        network.send(Position(D, time, *point(2300)))
+        network.deliver(OUTSIDE, EAST)
+    network.deliver(WEST, EAST)
+    assert not network.records

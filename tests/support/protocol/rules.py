@@ -179,6 +179,14 @@ RULES = {
         "context.output.changed[TRAFFIC_KEY] = KnownTraffic(traffic)",
         "pass",
     ),
+    # Ranks
+    "a_queue_is_ordered_by_entry": (
+        "insort(self._line_of(entry), (entry.since, driver_id))",
+        "self._line_of(entry).insert(0, (entry.since, driver_id))",
+    ),
+    "a_failure_costs_the_place": (" and each.reason in _BLAMELESS", ""),
+    "the_zones_hear_of_an_entry": ("is_news |= driver.rank_entry != before.rank_entry", "pass"),
+    "the_places_are_counted": ("self.uncounted.add(entry.rank)", "pass"),
     # Beyond that section: restores, watermarks and the fleet topic
     "a_restored_zone_gets_its_copies": (
         "self._context.send(zone, messages.DriverCopy(record.driver))",

@@ -7,6 +7,7 @@ from hailgrid.grid import Grid
 from hailgrid.settings import Settings
 from tests.support.points import point, settings
 from tests.support.protocol.careless import Careless
+from tests.support.protocol.rank_checks import town_areas
 
 SIDE_M = 3000
 TOWNS_EAST_M = (0, 100_000, 200_000)
@@ -40,10 +41,12 @@ class Setup:
 
 
 def draw_setup(chance, policy, towns):
-    """`policy` is a registered name, or `careless`."""
+    """`policy` is a registered name, or `careless`. With `+ranks` after it, the town has ranks."""
+    policy, has_ranks = policy.removesuffix("+ranks"), policy.endswith("+ranks")
     grids = GRIDS if towns == 1 else REGIONAL_GRIDS
     drawn = settings(
         policy="pool-insertion" if policy == "careless" else policy,
+        areas=town_areas() if has_ranks else None,
         window_s=3.0,
         expire_after_s=chance.choice([25.0, 60.0]),
         silent_after_s=chance.choice([8.0, 20.0, 90.0]),

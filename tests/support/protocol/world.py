@@ -5,7 +5,7 @@ import random
 
 from hailgrid.model import Assigned, Change, DroppedOff, Offline, Override, PickedUp, Position
 from tests.support.points import point
-from tests.support.protocol import rest_checks
+from tests.support.protocol import rank_checks, rest_checks
 from tests.support.protocol.cluster import UnrulyNetwork
 from tests.support.protocol.ledger import Ledger
 from tests.support.protocol.people import DRIVERS, People
@@ -34,6 +34,8 @@ class World:
             self.wind_down()
             rest_checks.check_histories(self.ledger)
             self.roll_call()
+            if self.setup.settings.areas:
+                self.queue_up()
             self.drive_far()
             self.come_back_later()
         except Exception as error:
@@ -52,7 +54,7 @@ class World:
     def rest(self, seconds=0):
         self.wait(seconds)
         live = self.cluster.live()
-        for check in rest_checks.CHECKS:
+        for check in (*rest_checks.CHECKS, rank_checks.check_queues):
             check(self.ledger, live)
 
     def misbehave(self, steps):
@@ -105,6 +107,26 @@ class World:
         self.wait(24 if self.setup.policy else 3.5)  # The careless policy tries car after car.
         booked = {record.driver_id for record in ledger.records[before:] if type(record) is Assigned}
         assert booked == set(DRIVERS), f"only {booked} took the orders at their doors"
+
+    def queue_up(self):
+        """Cars that enter a rank in turn leave it in turn, through crashes and new grids. The last is the nearest."""
+        cluster, ledger, names = self.cluster, self.ledger, [f"queuer{n}" for n in (2, 0, 1)]
+        self.send(*(Offline(name, cluster.now) for name in DRIVERS))
+        for number, name in enumerate(names):
+            self.wait(1)
+            self.send(
+                self.people.online(name, cluster.now, point(rank_checks.DEPOT_EAST_M + 700 + 80 * number))
+            )
+        for name in names:
+            for _ in range(100):
+                cluster.stir(self.chance)
+            self.rest(1)
+            door = point(rank_checks.DEPOT_EAST_M + 900)
+            self.send(order := self.people.order(cluster.now, door, point(-20_000), price=1e4))
+            self.wait(0)
+            assert ledger.last_trips[order.order_id].driver_id == name, f"it was {name}'s turn for {order}"
+            self.send(DroppedOff(name, cluster.now, order.order_id), Offline(name, cluster.now))
+            self.wait(0)
 
     def drive_far(self):
         """An order gets a car that has refused it once. After an hour on board, it can still be changed."""

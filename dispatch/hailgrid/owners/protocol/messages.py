@@ -9,6 +9,7 @@ from msgspec import Struct
 from hailgrid.kernel import Floats, Ints
 from hailgrid.learning import Leg
 from hailgrid.model import Change, Driver, Message, Order, Override, Plan
+from hailgrid.model.driver import RankEntry
 from hailgrid.travel.traffic import Traffic
 
 Freed = float
@@ -88,6 +89,8 @@ class Proposal(Message, tag="proposal"):
     """The version of the zone's traffic model."""
     policy: str | None = None
     """The policy that chose, if it is not the cluster's."""
+    rank_entry: RankEntry | None = None
+    """If the driver was chosen for its turn at a rank, the place that it must still have."""
 
 
 class Verdict(Message, tag="verdict"):
@@ -251,6 +254,14 @@ class Steer(Message, tag="steer"):
     lon: float
 
 
+class PlaceInLine(Message, tag="place_in_line"):
+    """The zone that counts a rank's queue to a shard: this driver is now in this `place`, from 1."""
+
+    driver_id: str
+    entry: RankEntry
+    place: int
+
+
 class Guest(Message, tag="guest"):
     """Zone to neighbour: one of my orders waits near your border. `new` if it has just been placed."""
 
@@ -305,7 +316,7 @@ DECLINED = "declined"
 FAULT = "dispatch_fault"
 """The reason for whatever was set aside because deciding on it raised an error."""
 
-ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer
+ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer | PlaceInLine
 """Those for the shard of one driver."""
 
 OwnerMessage = (

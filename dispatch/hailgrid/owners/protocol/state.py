@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from hailgrid.history import Arrival
 from hailgrid.model import Change, Driver, Order, Override
+from hailgrid.model.driver import RankEntry
 from hailgrid.owners.protocol.messages import LatePickup, Ticket
 from hailgrid.travel.traffic import Traffic
 
@@ -127,6 +128,8 @@ class RideRecord(Struct, omit_defaults=True, gc=False):
     """When a past ride is forgotten."""
     has_trip: bool = True
     """False for a rider who boarded under format 1, which did not keep the order."""
+    by_rank: bool = False
+    """Whether it was the driver's turn at a rank."""
 
 
 class Approach(Struct, omit_defaults=True, gc=False):
@@ -201,6 +204,18 @@ class Pause(Struct, omit_defaults=True, gc=False):
 PauseKind = Literal["move", "hailed", "stalled"]
 
 
+class RankStay(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A driver's place in a rank's queue. It is kept while the driver is on its way to a pickup."""
+
+    entry: RankEntry
+    place: int | None = None
+    """As last counted."""
+    left_at: float | None = None
+    """While the car is outside, the time of its first fix there."""
+    lapses_at: float | None = None
+    """While the car is outside, when it must be back."""
+
+
 class DriverRecord(_State, tag="driver"):
     """A driver, as last sent to `zones`, and what its shard knows besides."""
 
@@ -245,6 +260,7 @@ class DriverRecord(_State, tag="driver"):
     """The riders that it has picked up since its last `online`."""
     track: list[float] = []
     """What map matching remembers of its fixes. `lat`, `lon` is the matched point."""
+    rank_stay: RankStay | None = None
     bearing: float | None = None
     """On great circles, the last bearing that it gave."""
 

@@ -7,6 +7,7 @@ from itertools import compress
 from msgspec.structs import replace
 
 from hailgrid.model import Driver
+from hailgrid.model.driver import RankEntry
 from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Freed, IdlePositions
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.routing import copy_reach_m, shard_in
@@ -129,7 +130,8 @@ class Broadcast:
         within = context.grid.zones_within
         if not driver.plan:
             covered = context.travel.covers(driver.lat, driver.lon)
-            return within(driver.lat, driver.lon, self._reach_m) if covered else ()
+            zones = within(driver.lat, driver.lon, self._reach_m) if covered else ()
+            return self._with_counter(zones, driver.rank_entry) if driver.rank_entry and zones else zones
         if not context.traits.pooling or context.grid.zones == 1:
             zones = within(driver.plan[-1].lat, driver.plan[-1].lon, self._reach_m)
         else:
@@ -138,6 +140,12 @@ class Broadcast:
         if self._has_regions:
             return tuple(zone for zone in zones if self._speaks_for(driver.driver_id, zone))
         return zones
+
+    def _with_counter(self, zones: tuple[int, ...], entry: RankEntry) -> tuple[int, ...]:
+        """The zone that counts a rank's queue needs all its cars, however large the rank or short the reach."""
+        grid, rank = self._context.grid, self._context.areas.by_name.get(entry.rank)
+        counter = grid.zone_of(rank.lat, rank.lon) if rank else zones[0]
+        return tuple(sorted({*zones, counter})) if counter in grid.region_of(zones[0]) else zones
 
     def _speaks_for(self, driver_id: str, zone: int) -> bool:
         """A zone hears of a driver from one shard alone, so that no news can overtake older."""

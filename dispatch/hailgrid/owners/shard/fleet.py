@@ -16,6 +16,7 @@ from hailgrid.owners.shard.driver_events import DriverEvents
 from hailgrid.owners.shard.handover import Handover
 from hailgrid.owners.shard.late_stops import LateStops, refuse_recall
 from hailgrid.owners.shard.positions import Positions
+from hailgrid.owners.shard.rank_stays import on_place_in_line
 from hailgrid.owners.shard.rides import withdrawable
 from hailgrid.owners.shard.roster import Roster
 from hailgrid.owners.shard.standing import is_current, refusal_of_desk
@@ -43,6 +44,7 @@ class FleetShard:
             messages.Withdraw: self._on_withdraw,
             messages.Amend: self._on_amend,
             messages.Steer: self._on_steer,
+            messages.PlaceInLine: on_place_in_line,
             messages.Recall: self._late_stops.on_recall,
             messages.Ruling: self._late_stops.on_ruling,
             messages.EndHold: handover.on_end_hold,
@@ -140,7 +142,9 @@ class FleetShard:
         elif by_desk:
             if refusal := refusal_of_desk(record):
                 return refusal
-        elif not is_current(record, proposal.version):
+        elif not is_current(record, proposal.version) or (
+            proposal.rank_entry and proposal.rank_entry != record.driver.rank_entry
+        ):
             return STALE
         self._plans.follow_position(record)
         trial = self._plans.plan_with(record, proposal.tickets, sequence, now, any_distance=by_desk)
@@ -191,7 +195,7 @@ class FleetShard:
 
     def _on_steer(self, record: DriverRecord, steer: Steer, now: float) -> None:
         context = self._context
-        if record.driver.plan or not is_current(record, steer.version):
+        if record.driver.plan or record.rank_stay or not is_current(record, steer.version):
             return
         self._plans.follow_position(record)
         origin = locate(record.driver, now, context.travel)

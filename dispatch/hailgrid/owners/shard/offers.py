@@ -18,10 +18,10 @@ _REACH_STEP_M = 500.0
 def may_move(
     record: DriverRecord, ride: RideRecord, pickup_at: float, now: float, settings: Settings
 ) -> bool:
-    """Whether a ride may go to a better car. The desk's choice stands, and a ride at risk is left to its rescue."""
+    """Whether a ride may go to a better car. Not one that the desk or a rank gave, nor one that awaits a rescue."""
     return (
         ride.stage == "assigned"
-        and not (ride.by_operator or ride.risk or record.silent)
+        and not (ride.by_operator or ride.by_rank or ride.risk or record.silent)
         and ride.ticket.moves < settings.max_moves
         and pickup_at - now > settings.move_cutoff_s
     )

@@ -8,6 +8,7 @@ from hailgrid.owners.shard import phones
 from hailgrid.owners.shard.approach import NEAR_LAT, NEAR_LON, note_if_there, note_progress, resume
 from hailgrid.owners.shard.pauses import end_by_position, end_silence
 from hailgrid.owners.shard.phones import SMALL_STEP_DEGREES
+from hailgrid.owners.shard.rank_stays import has_crossed
 from hailgrid.owners.shard.roster import Roster
 
 MOVED_DEGREES, TURNED_DEGREES = 1e-4, 2e-5
@@ -23,6 +24,7 @@ class Positions:
     def __init__(self, context: Context, roster: Roster) -> None:
         self._context, self._roster = context, roster
         self._records, self._plans, self._moved = roster.records, roster.plans, roster.broadcast.moved
+        self._has_ranks = bool(context.areas.ranks)
 
     def on_position(self, position: Position, now: float) -> None:
         """The busiest path of all. A position of a car that stands, or drives its plan, goes no further."""
@@ -66,6 +68,9 @@ class Positions:
                 self._moved[driver.driver_id] = record
             if driver.heading and now >= record.check_at:
                 self._check_route(record, now)
+            if self._has_ranks and has_crossed(record, now, self._context):
+                self._plans.follow_position(record)
+                self._roster.commit(record, now)
         if driver.held and end_by_position(record, self._context):
             self._roster.commit(record, now)
 

@@ -9,13 +9,14 @@ from msgspec.structs import replace
 from hailgrid.model import Driver, DriverState
 from hailgrid.owners.protocol.messages import CAME_ONLINE, FINISHED_PLAN, Freed
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.protocol.state import DriverRecord, RankStay
 from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.shard.broadcast import Broadcast
 from hailgrid.owners.shard.fit import beyond_load, beyond_terms, spare_trips
 from hailgrid.owners.shard.offers import Offerer
 from hailgrid.owners.shard.pauses import end_by_time
 from hailgrid.owners.shard.plans import Plans
+from hailgrid.owners.shard.rank_stays import has_crossed, lapses_at, review_stay
 from hailgrid.owners.shard.rides import Rides, waiting_rides
 from hailgrid.owners.shard.standing import fleet_record, held_by, state_of
 from hailgrid.owners.shard.upgrade import upgrade
@@ -34,6 +35,7 @@ class _Told(Struct, gc=False):
     state: DriverState
     sends_positions: bool
     max_trips: int | None
+    rank_stay: RankStay | None
 
 
 class Roster:
@@ -53,7 +55,7 @@ class Roster:
         self._context = context
         self._told: dict[str, _Told] = {}
         self._ends = Timers()
-        """Of shifts and pauses."""
+        """Of shifts, pauses and places at ranks."""
         self._reviews = Timers()
         """These wait until the input has been read up to their time."""
 
@@ -102,6 +104,9 @@ class Roster:
             driver = record.driver = replace(
                 driver, version=version, trips_left=trips_left, held=is_held, lat=lat, lon=lon
             )
+        if context.areas.ranks or record.rank_stay:
+            review_stay(record, before, rides.unsigned, now, context)
+            driver = record.driver
         if rides.unsigned:
             rides.sign(driver)
         elif before.plan and not driver.plan:
@@ -109,6 +114,7 @@ class Roster:
 
         # 3. Tell the riders, the zones and the fleet topic, each only what is news to it.
         is_news = is_renewed or is_held != before.held or driver.heading != before.heading
+        is_news |= driver.rank_entry != before.rank_entry
         resend |= not driver.plan and (driver.lat != before.lat or driver.lon != before.lon)
         if is_news or resend or driver.origin is not before.origin or driver.plan is not before.plan:
             is_news |= rides.revise_times(record, now)
@@ -117,10 +123,15 @@ class Roster:
                 self.offerer.offer(record, now)
         state = state_of(record)
         if context.tells and (
-            is_news or state != told.state or record.sends_positions != told.sends_positions
+            is_news
+            or state != told.state
+            or record.sends_positions != told.sends_positions
+            or (record.rank_stay and told.rank_stay and record.rank_stay.place != told.rank_stay.place)
         ):
             context.output.drivers[driver_id] = fleet_record(record, state, now, context.run)
-        self._told[driver_id] = _Told(driver, state, record.sends_positions, record.max_trips)
+        self._told[driver_id] = _Told(
+            driver, state, record.sends_positions, record.max_trips, record.rank_stay
+        )
 
         # 4. Store it.
         context.save_driver(record)
@@ -137,7 +148,7 @@ class Roster:
         driver = record.driver
         self.records[driver.driver_id] = record
         self._told[driver.driver_id] = _Told(
-            driver, state_of(record), record.sends_positions, record.max_trips
+            driver, state_of(record), record.sends_positions, record.max_trips, record.rank_stay
         )
 
     def _set_timers(self, record: DriverRecord, now: float) -> None:
@@ -146,6 +157,8 @@ class Roster:
             self._ends.set_by(driver.driver_id, driver.end_time)
         for pause in record.pauses.values():
             self._ends.set_by(driver.driver_id, pause.until)
+        if record.rank_stay:
+            self._ends.set_by(driver.driver_id, lapses_at(record))
         # Putting off a review spares it. A reminder must keep its pace, and positions put off their car's anyway.
         due = self.watchdog.due_at(record, now)
         if now + REPEAT_S < due < math.inf and not record.sends_positions:
@@ -160,7 +173,7 @@ class Roster:
             driver = record.driver
             if not record.silent and (driver.online or waiting_rides(record)):
                 record.heard_at = now
-            if self.broadcast.zones_for(driver) != record.zones:
+            if self.broadcast.zones_for(driver) != record.zones or has_crossed(record, now, self._context):
                 self.commit(record, now, resend=True)
                 continue
             if self.offerer:

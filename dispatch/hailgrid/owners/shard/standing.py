@@ -64,7 +64,7 @@ def state_of(record: DriverRecord) -> DriverState:
 
 def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:
     """What the fleet topic says of a driver."""
-    driver = record.driver
+    driver, entry = record.driver, record.driver.rank_entry
     return FleetRecord(
         driver.driver_id,
         now,
@@ -88,5 +88,8 @@ def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str 
         driver.tags,
         driver.cost_per_km,
         Heading(*driver.heading) if driver.heading and state != "idle" else None,
+        rank=entry.rank if entry else None,
+        rank_since=entry.since if entry else None,
+        rank_place=record.rank_stay.place if entry and record.rank_stay and driver.usable else None,
         run=run,
     )

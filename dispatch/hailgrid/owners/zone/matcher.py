@@ -12,6 +12,7 @@ from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.first_call import first_call
 from hailgrid.owners.zone.orders import OrderBook
 from hailgrid.owners.zone.proposer import Proposer
+from hailgrid.owners.zone.ranks import Ranks
 from hailgrid.owners.zone.reassigner import Reassigner
 from hailgrid.owners.zone.turns import Turns
 from hailgrid.owners.zone.waiting import WaitingOrders
@@ -42,13 +43,15 @@ class ZoneMatcher:
         orders: OrderBook,
         proposer: Proposer,
         reassigner: Reassigner | None,
+        ranks: Ranks | None,
     ) -> None:
-        self.turns = Turns(candidates)
+        self.turns, self._ranks = Turns(candidates), ranks
         self._context, self._new_policy, self._candidates, self._copies = context, policy, candidates, copies
         self._waiting, self._orders, self._proposer, self._reassigner = waiting, orders, proposer, reassigner
         stages: list[tuple[Stage, bool]] = [
             (self.turns.deal, True),
             (self._reveal_near_drivers, candidates.reserve is not None),
+            (self._serve_ranks, ranks is not None),
             (self._serve_bookings, not Traits.of(policy).times_bookings),
         ]
         self._stages = [stage for stage, is_needed in stages if is_needed]
@@ -107,7 +110,8 @@ class ZoneMatcher:
 
     def _policy_due_at(self) -> float:
         candidates = self._candidates
-        at = -math.inf if self._copies.has_news or candidates.changed else self._wake_at
+        has_news = self._copies.has_news or candidates.changed or (self._ranks and self._ranks.has_news)
+        at = -math.inf if has_news else self._wake_at
         if at >= self._catch_up_at or self._catches_up_now or len(candidates.orders) > len(candidates.guests):
             return at
         return at if self._reassigner and self._reassigner.has_orders else self._catch_up_at
@@ -121,13 +125,17 @@ class ZoneMatcher:
             self._note_nearest(changes, now)
         if self._repositioner:
             self._repositioner.note_orders(changes.orders_added)
-        trigger = min(self._changed_at, self._wake_at, now)
+        trigger, is_round = min(self._changed_at, self._wake_at, now), self._wake_at <= now
         matches, wake_at = self._policy.decide(now, changes)
         self._wake_at = max(wake_at, math.nextafter(now, math.inf))
         if self._reassigner:
             matches = self._reassigner.before_matches(now, changes, matches)
         for match in matches:
             self._proposer.carry_out(match, trigger, now)
+        if self._ranks and (is_round or wake_at == math.inf if self._may_pool() else matches):
+            self._ranks.serve(
+                trigger, now, strays=True
+            )  # For the orders that the policy has left with no car.
         if self._rejecting and sees_all:
             self._reject(self._rejecting.reject(now), now)
         if self._advising:
@@ -142,6 +150,14 @@ class ZoneMatcher:
             )
         if now >= self._catch_up_at:
             self._catch_up_at = now + CATCH_UP_S
+
+    def _serve_ranks(self, now: float) -> None:
+        if self._ranks:
+            self._ranks.serve(min(self._changed_at, now), now, strays=not self._may_pool())
+
+    def _may_pool(self) -> bool:
+        """Whether some cars are left out of the searches, so that only the policy knows which orders have none."""
+        return self._candidates.driver_count > self._candidates.driver_index.count
 
     def _serve_bookings(self, now: float) -> None:
         candidates, bookings = self._candidates, self._waiting.bookings

@@ -3,7 +3,7 @@
 import math
 
 from hailgrid.candidates import Candidates
-from hailgrid.model import Override, Plan
+from hailgrid.model import Driver, Override, Plan
 from hailgrid.model.plan import stops_but
 from hailgrid.owners.protocol.messages import Proposal, Verdict
 from hailgrid.owners.protocol.output import Context
@@ -44,7 +44,7 @@ class Proposer:
 
     def carry_out(self, match: Match, trigger: float, now: float, *, by_policy: bool = True) -> None:
         """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
-        context, candidates, risks = self._context, self._candidates, self._rescues.risks
+        candidates, risks = self._candidates, self._rescues.risks
         driver = candidates.driver(match.driver)
         order_ids = [candidates.orders[slot].order_id for slot in match.orders]
         guests: list[str] = []
@@ -67,13 +67,36 @@ class Proposer:
                 self._rescues.move(order_id, driver, plan, now)
             else:
                 self._rescues.show(order_id, now, refused=True)
-        if not own:
-            return
+        if own:
+            self._propose(own, driver, plan, trigger, now, by_policy=by_policy)
+
+    def give_turn(self, driver: Driver, slot: int, trigger: float, now: float) -> None:
+        """Propose the order in a slot to a car whose turn it is at a rank, or move it there if it is at risk."""
+        order_id = self._candidates.orders[slot].order_id
+        self._copies.withhold(driver.driver_id, matched=False)
+        if order_id in self._rescues.risks:
+            self._waiting.hide(order_id)
+            self._rescues.move(order_id, driver, None, now)
+        else:
+            self._propose([order_id], driver, None, trigger, now, by_policy=False)
+
+    def _propose(
+        self,
+        own: list[str],
+        driver: Driver,
+        plan: Plan | None,
+        trigger: float,
+        now: float,
+        *,
+        by_policy: bool,
+    ) -> None:
         entries = [self._orders.propose(each, driver.driver_id, now, matched=by_policy) for each in own]
         free_since = -math.inf if driver.plan or driver.heading else min(driver.origin.time, now)
         cause = self._causes[driver.driver_id] = max(trigger, free_since, *[entry.since for entry in entries])
         tickets = tuple([entry.ticket for entry in entries])
-        self._send(Proposal(context.index, driver.driver_id, driver.version, now, cause, tickets, plan))
+        proposal = Proposal(self._context.index, driver.driver_id, driver.version, now, cause, tickets, plan)
+        proposal.rank_entry = driver.rank_entry
+        self._send(proposal)
 
     def _within_one_proposal(self, order_ids: list[str], now: float) -> list[str]:
         """As many of a match's orders as any free car has the bytes for. The policy is shown the others again."""
@@ -101,5 +124,6 @@ class Proposer:
 
     def _send(self, proposal: Proposal) -> None:
         self._context.output.counts["proposals", "made"] += 1
-        proposal.traffic, proposal.policy = self._context.traffic_version, self._fallback
+        proposal.traffic = self._context.traffic_version
+        proposal.policy = "rank" if proposal.rank_entry else self._fallback
         self._context.send_to_shard(proposal.driver_id, proposal)

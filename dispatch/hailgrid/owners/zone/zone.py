@@ -16,6 +16,7 @@ from hailgrid.owners.zone.matcher import ZoneMatcher
 from hailgrid.owners.zone.near_copies import NearCopies
 from hailgrid.owners.zone.orders import OrderBook
 from hailgrid.owners.zone.proposer import Proposer
+from hailgrid.owners.zone.ranks import Ranks
 from hailgrid.owners.zone.reassigner import Reassigner
 from hailgrid.owners.zone.requests import RequestRouter
 from hailgrid.owners.zone.rescues import Rescues
@@ -49,8 +50,19 @@ class Zone:
         self._reassigner = (
             Reassigner(context, candidates, holds, copies, waiting) if settings.reassign else None
         )
+        self._ranks = (
+            Ranks(context, candidates, holds, orders, self._proposer) if context.areas.ranks else None
+        )
         self._matcher = ZoneMatcher(
-            context, policy, candidates, copies, waiting, orders, self._proposer, self._reassigner
+            context,
+            policy,
+            candidates,
+            copies,
+            waiting,
+            orders,
+            self._proposer,
+            self._reassigner,
+            self._ranks,
         )
         self._touch, self.catch_up_soon = self._matcher.touch, self._matcher.catch_up_soon
         self.awaited: set[int] = set()
@@ -173,16 +185,21 @@ class Zone:
 
     def on_copy(self, copy: messages.DriverCopy, now: float) -> None:
         driver = copy.driver
-        self._copies.put_driver(driver.driver_id, driver)
+        queues = self._ranks and self._ranks.put(driver.driver_id, driver)
+        self._copies.put_driver(driver.driver_id, None if queues else driver)
         if copy.freed is not None:
             self._journal.add("drivers", Arrival(now, driver.lat, driver.lon, copy.freed, driver.tags))
         self._touch(now if copy.freed is None else driver.origin.time, now)
 
     def on_gone(self, gone: messages.DriverGone, now: float) -> None:
+        if self._ranks:
+            self._ranks.put(gone.driver_id, None)
         self._copies.put_driver(gone.driver_id, None)
         self._touch(now, now)
 
     def on_positions(self, positions: messages.IdlePositions, now: float) -> None:
+        if self._ranks:
+            self._ranks.move(positions)
         self._copies.move_drivers(positions)
         self._touch(now, now)
 
@@ -204,7 +221,7 @@ class Zone:
     def next_timer(self) -> float:
         """When `advance` next has work; minus infinity if it has some already."""
         at = self._matcher.next_timer()
-        if at == -math.inf or self.has_more:
+        if at == -math.inf or self.has_more or (self._ranks and self._ranks.uncounted and not self.awaited):
             return self._quiet_until
         at = min(at, self._rescues.timers.earliest(), self._next_part_at())
         return at if at > self._quiet_until else self._quiet_until
@@ -232,6 +249,8 @@ class Zone:
         self._matcher.decide(now, sees_all=sees_all)
         if sees_all:
             self.orders.expire(now, now)
+            if self._ranks:
+                self._ranks.count()
         self._matcher.advise(now)
         self.has_more = self._next_part_at() <= now
 

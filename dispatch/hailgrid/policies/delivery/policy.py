@@ -35,7 +35,7 @@ class Delivery:
 
     Options = DeliveryOptions
     pooling = True
-    reassignable = False
+    reassignable = allows_ranks = False
     horizon_s = 3600.0
 
     def __init__(self, candidates: Candidates) -> None:

@@ -6,9 +6,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from hailgrid.areas import open_areas
 from hailgrid.errors import InputError
+from hailgrid.model import Assigned
 from hailgrid.travel import open_travel, shortest_ways
 from hailgrid.travel.traffic import InTraffic, StopTimes, stop_times
+from hailgrid_replay.judging.audit.areas import check_prices, check_service, check_turns
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs, read_logs
 from hailgrid_replay.judging.audit.moves import check_moves
@@ -82,6 +85,13 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     breaches = [*check_sequences(logs, settings), *check_plans(logs)] if has_records else []
     if settings.reassign:
         breaches += check_moves(read_records(folder), settings, punctual=not (info.has_truth or models))
+    if settings.areas or settings.tariff:
+        assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
+        breaches += check_service(logs, open_areas(settings.areas))
+        if settings.tariff:
+            breaches += check_prices(assigned, logs, limits_under(None), is_timed=not models)
+        if not info.has_truth and settings.policy != "hindsight":
+            breaches += check_turns(assigned, logs, info, lambda record: limits_under(record.traffic))
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(

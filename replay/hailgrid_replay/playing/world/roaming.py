@@ -1,12 +1,13 @@
-"""Where idle drivers go of their own accord, with `--roam`."""
+"""Where idle drivers go of their own accord, with `--roam` or `--to-ranks`."""
 
 import random
 
+from hailgrid.areas import open_areas
+from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.playing.world.starts import demand_points
-from hailgrid_replay.reading.traces import Trace
 from hailgrid_replay.reading.workload import Workload
 
 ROAM_PAUSE_S = 10.0
@@ -17,19 +18,31 @@ _CHOICES = 8
 
 
 class Roaming:
-    """Chooses idle cars' targets among a trace's drop-offs. Cars stand until its first order, `begins_at`."""
+    """Chooses idle cars' targets among some `points`. Cars stand until `begins_at`.
 
-    def __init__(self, trace: Trace, travel: Travel, seed: int) -> None:
-        self.begins_at = trace.start
-        self._points = demand_points(trace, travel, _POINTS, seed)
-        self._random = random.Random(seed)
+    A target is the nearest of a few that are drawn by the `seed`, or with none, of all.
+    """
+
+    def __init__(self, begins_at: float, points: list[tuple[float, float]], seed: int | None = None) -> None:
+        self.begins_at, self._points = begins_at, points
+        self._random = None if seed is None else random.Random(seed)
 
     def target(self, lat: float, lon: float) -> tuple[float, float]:
-        """The nearest to a car of a few drop-offs drawn at random."""
-        choices = self._random.choices(self._points, k=_CHOICES)
+        """Where a car at this point goes next."""
+        choices = self._random.choices(self._points, k=_CHOICES) if self._random else self._points
         return min(choices, key=lambda point: great_circle_m(lat, lon, *point))
 
 
 def roaming_of(workload: Workload, settings: Settings, travel: Travel) -> Roaming | None:
-    """A workload's roaming, if its cars roam."""
-    return Roaming(workload.trace, travel, settings.seed) if workload.roam else None
+    """A workload's roaming, if its cars roam: among its trace's drop-offs, or to the ranks."""
+    trace = workload.trace
+    if not workload.roam:
+        return None
+    if not workload.to_ranks:
+        return Roaming(trace.start, demand_points(trace, travel, _POINTS, settings.seed), settings.seed)
+    ranks = [
+        (rank.lat, rank.lon) for rank in open_areas(settings.areas).ranks if travel.covers(rank.lat, rank.lon)
+    ]
+    if not ranks:
+        raise InputError("--to-ranks needs --areas with a rank that cars can drive to")
+    return Roaming(trace.start, ranks)

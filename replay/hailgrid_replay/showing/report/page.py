@@ -85,7 +85,9 @@ def _flags(run: RunInfo) -> list[tuple[str, str, bool]]:
     """Each setting's flag and value, and whether it was changed from the default."""
     entries: list[tuple[str, object, bool]] = [("--partitions", run.grid.zones, run.grid.zones != 1)]
     entries += [
-        (flag, value, True) for flag, value in (("--fleet", run.fleet), ("--roam", run.roam)) if value
+        (flag, value, True)
+        for flag, value in (("--fleet", run.fleet), ("--to-ranks" if run.to_ranks else "--roam", run.roam))
+        if value
     ]
     if run.mishaps and run.mishaps.traffic:
         entries.append(("--world-traffic", Path(run.mishaps.traffic).name, True))
