@@ -193,7 +193,7 @@ RULES = {
         "pass",
     ),
     "the_gate_stores_the_driver": ("# 4. Store it.\n        context.save_driver(record)", "pass"),
-    "the_gate_publishes_a_new_plan": ("is_news or state != told.state", "state != told.state"),
+    "the_gate_publishes_a_new_plan": ("is_news\n            or state != told.state", "state != told.state"),
     "silence_waits_for_the_watermark": (
         "known_at = now if now < context.read_up_to else context.read_up_to",
         "known_at = now",
