@@ -1,11 +1,15 @@
 import random
 
 import pytest
+from msgspec.structs import astuple
 
 from hailgrid.errors import InputError
+from hailgrid.grid import Grid
 from hailgrid.model import Accepted, Declined, DroppedOff, Hailed, Offline, Order, PickedUp
 from tests.support.areas import areas_file, feature, ring
-from tests.support.points import cancel, online, order, point
+from tests.support.network import Network
+from tests.support.points import cancel, online, order, point, settings
+from tests.support.protocol.inside import copies_in
 from tests.support.street import Street
 
 RANK = feature("Station", "rank", ring(1400, 2100), serves="Hall")
@@ -224,3 +228,22 @@ def first_in_line_wins(areas, policy="lookahead"):
 
 def test_the_first_in_line_wins_every_order(areas):
     assert first_in_line_wins(areas) == 50 > 3 * first_in_line_wins(None)
+
+
+def test_new_areas_keep_the_queues_of_the_ranks_that_stay(areas, tmp_path):
+    network = Network(Grid.unbalanced(2), settings(areas=areas))
+    for time, (driver_id, east_m) in enumerate((("z", 1500), ("y", 1700), ("quay", 1000), ("hall", 2400))):
+        network.now = time
+        network.send(online(driver_id, time, east_m))
+        network.drain()
+    hall = feature("Hall", "rank", ring(2300, 2500))
+    for packed, ranks in (
+        (areas_file(tmp_path, RANK, hall), {"z": ("Station", 0), "y": ("Station", 1), "hall": ("Hall", 3)}),
+        (None, {}),
+    ):
+        network.settings = settings(areas=packed)
+        network.repartition(network.grid)
+        network.drain()
+        copies = [each for partition in network.partitions for each in copies_in(partition)]
+        assert len({each.driver_id for each in copies}) == 4
+        assert {each.driver_id: astuple(each.rank_entry) for each in copies if each.rank_entry} == ranks
