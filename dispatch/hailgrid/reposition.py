@@ -211,7 +211,12 @@ class Repositioner:
             on_its_way = (
                 driver.heading and origin.time + travel.seconds(origin.lat, origin.lon, lat, lon) > now
             )
-            if not on_its_way and driver.dest_lat is None and driver.rank_entry is None:
+            if (
+                not on_its_way
+                and driver.dest_lat is None
+                and not driver.kept_for
+                and driver.rank_entry is None
+            ):
                 movable[cell].append(slot)
         return held, movable
 

@@ -9,7 +9,7 @@ from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
 from hailgrid.model.plan import earliest_time, shares_stop
 from hailgrid.rules import book
 from hailgrid.rules.book import TOLERANCE_S
-from hailgrid.rules.rows import Bars, driver_row, order_row, pickup_deadline, stop_rows
+from hailgrid.rules.rows import Bars, driver_row, end_point, order_row, pickup_deadline, stop_rows
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.traffic import stop_times, traffic_of
@@ -122,8 +122,8 @@ def broken_promise(
         if row.at == row.after:  # Some of that time may be a wait.
             before, stop = plan[position - 1] if position else origin, plan[position]
             row.drive_s = travel.seconds(before.lat, before.lon, stop.lat, stop.lon)
-    if plan and driver.dest_lat is not None and driver.dest_lon is not None:
-        home_s = travel.seconds(plan[-1].lat, plan[-1].lon, driver.dest_lat, driver.dest_lon)
+    if plan and (end := end_point(driver)):
+        home_s = travel.seconds(plan[-1].lat, plan[-1].lon, *end)
     fault = book.broken_promise(rules, terms, rows, home_s)
     if fault and driver.plan:  # Only now is it worth finding which stops are old, and how late they were.
         was_at = {

@@ -58,6 +58,9 @@ class Settings:
         high=1000,
     )
     max_pickup_s: float = setting(600.0, "--max-pickup S", "Longest drive to a pickup.", low=0, high=86_400)
+    booking_reach_s: float = setting(
+        3600.0, "--booking-reach S", "Longest drive to a booking; 0 keeps no car for one.", low=0, high=86_400
+    )
     max_wait_s: float | None = setting(None, "--max-wait S", "Longest time from order to pickup.", low=0)
     max_detour: float = setting(
         1.8, "--max-detour R", "Longest ride, as a multiple of the direct one.", low=1

@@ -40,6 +40,8 @@ class Driver(Struct, omit_defaults=True, gc=False):
     cost_per_km: float | None = None
     rank_entry: RankEntry | None = None
     """Set while it queues at a rank. A policy is not shown such a driver."""
+    kept_for: Waypoint | None = None
+    """Set while a booking counts on it: it takes no ride after which it could not be at this point by this time."""
 
     @property
     def usable(self) -> bool:

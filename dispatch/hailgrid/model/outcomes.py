@@ -116,6 +116,10 @@ class Trip(Event, tag="trip"):
     """It starts at 1 and rises with each change, so of two records of an order the higher stands. A record
     that only repeats the order's state has the same version. Earlier releases wrote none, and an order
     of theirs is repeated as 0."""
+    reserved_for: str | None = None
+    """For a booking with no driver yet, the one that the desk has chosen."""
+    at_risk: bool = False
+    """For a booking with no driver yet, whether no car at work could be at the pickup in time."""
 
     @property
     def is_open(self) -> bool:

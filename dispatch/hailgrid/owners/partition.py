@@ -85,6 +85,7 @@ class Partition:
         self._handlers: Handlers = zone.handlers | shard.handlers
         self._handlers |= {
             messages.SnapshotRequest: self._on_snapshot_request,
+            messages.Canvass: shard.on_canvass,
             messages.Legs: self._traffic.on_legs,
             messages.NewTraffic: self._traffic.on_new_traffic,
         }

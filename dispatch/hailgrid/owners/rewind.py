@@ -46,6 +46,8 @@ def _rewind_driver(record: DriverRecord, now: float) -> None:
         record.driver = replace(record.driver, rank_entry=driver.rank_entry and entry)
     for pause in record.pauses.values():
         pause.until -= ahead_s
+    for claim in record.claims:
+        claim.until -= ahead_s
     record.heard_at, record.check_at = now, BEFORE_TIME
     record.position_time, record.back_at = min(record.position_time, now), min(record.back_at, now)
     record.behind_s = max(record.behind_s - ahead_s, 0.0)

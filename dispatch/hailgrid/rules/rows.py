@@ -228,9 +228,18 @@ def driver_row(driver: Driver, travel: Travel | None) -> DriverRow:
         row.end_time = driver.end_time
     if driver.tags:
         row.tag_count, row.tags = len(driver.tags), tuple(map(hash, driver.tags))
-    if travel and driver.dest_lat is not None and driver.dest_lon is not None:
-        row.has_destination, row.destination = True, travel.place(driver.dest_lat, driver.dest_lon)
+    if driver.kept_for:  # That is like the end of a shift, and the booking needs a trip.
+        row.end_time, row.trips_left = min(row.end_time, driver.kept_for.time), row.trips_left - 1
+    if travel and (end := end_point(driver)):
+        row.has_destination, row.destination = True, travel.place(*end)
     return row
+
+
+def end_point(driver: Driver) -> tuple[float, float] | None:
+    """Where a driver must be able to get after its plan: to the booking that it is kept for, or else home."""
+    if driver.kept_for:
+        return driver.kept_for.lat, driver.kept_for.lon
+    return None if driver.dest_lat is None or driver.dest_lon is None else (driver.dest_lat, driver.dest_lon)
 
 
 _GIVEN = ("boarding", "after", "by", "max_ride_s", "pickup", "at", "shared", "was_at")

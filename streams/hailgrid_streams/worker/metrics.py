@@ -68,6 +68,7 @@ class Metrics:
             "proposals": counter("proposals", "Proposals that zones made."),
             "messages": counter("messages", "Messages sent to other partitions."),
             "overdue": counter("overdue_pickups", "Pickups not made well after the time that was promised."),
+            "at_risk": counter("bookings_at_risk", "Bookings that no car at work was found able to meet."),
             "disputed": counter("disputed_pickups", "Pickups reported by a second driver."),
             "unwritten_trips": counter("unwritten_trips", "Trips that came while their topic was away."),
             "unwritten_fleet": counter(

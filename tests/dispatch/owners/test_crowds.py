@@ -10,9 +10,8 @@ from hailgrid.dispatcher import Dispatcher
 from hailgrid.grid import Grid
 from hailgrid.model import Assigned, Driver, Order, Waypoint
 from hailgrid.owners import Partition
-from hailgrid.owners.protocol.messages import GRACE_S
-from hailgrid.owners.zone.booked import SLOW_DRIVE
-from hailgrid.owners.zone.first_call import CHOICES, SPECIAL_CAR_S, first_call
+from hailgrid.owners.protocol.messages import GRACE_S, SLOW_DRIVE, SPECIAL_CAR_S
+from hailgrid.owners.zone.first_call import CHOICES, first_call
 from hailgrid.policies import Match, load_policy, policy_names
 from hailgrid.travel import open_travel
 from tests.support.network import Network

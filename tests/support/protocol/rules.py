@@ -55,8 +55,8 @@ RULES = {
         "trial = self._plans.plan_with",
     ),
     "all_of_a_proposal_or_none": (
-        "self._plans.plan_with(record, proposal.tickets, sequence, now, any_distance=by_desk)\n",
-        "self._plans.plan_with(record, proposal.tickets, sequence, now, any_distance=by_desk)\n"
+        "self._plans.plan_with(record, proposal.tickets, sequence, now, chosen_by=chooser)\n",
+        "self._plans.plan_with(record, proposal.tickets, sequence, now, chosen_by=chooser)\n"
         "        if isinstance(trial, str) and len(proposal.tickets) > 1:\n"
         "            return self._book(record, replace(proposal, tickets=proposal.tickets[:1], plan=None), now)\n",
     ),

@@ -20,6 +20,12 @@ FINISHED_PLAN: Freed = 1.0
 GRACE_S = 60.0
 """A booking's car may be this late before another is sought, and no later rider may make it later than this."""
 
+SLOW_DRIVE, SPARE_S = 1.25, 60.0
+"""A drive to a booking is allowed this many times as long as planned, and this much more for a decline or two."""
+
+SPECIAL_CAR_S = 60.0
+"""A booking takes this much more of an ordinary car's time, to spare one with a tag that it does not need."""
+
 
 class DriverCopy(Message, tag="copy"):
     """Shard to zone: a usable driver within reach."""
@@ -66,6 +72,8 @@ class Ticket(Message, tag="ticket"):
     """That of its last record on the trips topic. It passes from owner to owner with the right to write there."""
     surge: float | None = None
     """The multiplier when the tariff priced it. None if the order brought its own price."""
+    reserved_for: str | None = None
+    """The driver that the desk has chosen for a booking."""
 
 
 class Proposal(Message, tag="proposal"):
@@ -91,6 +99,8 @@ class Proposal(Message, tag="proposal"):
     """The policy that chose, if it is not the cluster's."""
     rank_entry: RankEntry | None = None
     """If the driver was chosen for its turn at a rank, the place that it must still have."""
+    claimed: bool = False
+    """Whether the driver was chosen for holding this booking's claim, which it must still do."""
 
 
 class Verdict(Message, tag="verdict"):
@@ -99,6 +109,46 @@ class Verdict(Message, tag="verdict"):
     driver_id: str
     order_ids: tuple[str, ...]
     refusal: str | None = None
+
+
+class Canvass(Message, tag="canvass"):
+    """Zone to every shard of its region: which car is best for this booking? Only `holder_id` is to have its claim."""
+
+    zone: int
+    number: tuple[int, int]
+    """The zone's incarnation, and a count."""
+    ticket: Ticket
+    deadline: float
+    """A car that would come later is of no use."""
+    holder_id: str | None = None
+
+
+class Bid(Struct, frozen=True, order=True, array_like=True, gc=False):
+    """A car that could serve a booking. The least bid is the best."""
+
+    risk_s: float
+    """How late it would be if it were slow. It is below 0 for the desk's choice."""
+    cost_s: float
+    driver_id: str
+    drive_s: float
+    is_late: bool
+    is_held: bool
+    """Whether it has the booking's claim."""
+
+
+class CanvassReply(Message, tag="canvass_reply"):
+    """Shard to zone: my best car, if I have any."""
+
+    order_id: str
+    number: tuple[int, int]
+    bid: Bid | None = None
+
+
+class Unclaim(Message, tag="unclaim"):
+    """Zone to shard: this booking no longer counts on this driver."""
+
+    driver_id: str
+    order_id: str
 
 
 class Transfer(Struct, omit_defaults=True):
@@ -316,7 +366,7 @@ DECLINED = "declined"
 FAULT = "dispatch_fault"
 """The reason for whatever was set aside because deciding on it raised an error."""
 
-ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer | PlaceInLine
+ShardMessage = Proposal | Move | EndHold | Amend | Recall | Ruling | Withdraw | Steer | PlaceInLine | Unclaim
 """Those for the shard of one driver."""
 
 OwnerMessage = (
@@ -325,6 +375,8 @@ OwnerMessage = (
     | DriverGone
     | IdlePositions
     | Verdict
+    | Canvass
+    | CanvassReply
     | MoveVerdict
     | Offers
     | AtRisk

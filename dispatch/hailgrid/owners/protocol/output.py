@@ -172,6 +172,9 @@ class Context:
             version=ticket.trip_version,
             run=self.run,
         )
+        if state in ("booked", "waiting") and isinstance(holder, OpenOrder):
+            trip.reserved_for = None if ticket.reserved_for in ticket.declined_by else ticket.reserved_for
+            trip.at_risk = holder.at_risk
         self.output.trips.append(trip)
         return trip
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hailgrid.history import Arrival
-from hailgrid.model import Change, Driver, Order, Override
+from hailgrid.model import Change, Driver, Order, Override, Waypoint
 from hailgrid.model.driver import RankEntry
 from hailgrid.owners.protocol.messages import LatePickup, Ticket
 from hailgrid.travel.traffic import Traffic
@@ -57,6 +57,8 @@ class OpenOrder(_State, tag="open"):
     requests: Requests = NO_REQUESTS
     booked: bool = False
     """Whether it is kept from the policy, as its `pickup_after` is still far off."""
+    at_risk: bool = False
+    """Whether it is a booking that no car could meet when last asked."""
 
     @property
     def state(self) -> Literal["booked", "waiting", "proposed"]:
@@ -216,6 +218,16 @@ class RankStay(Struct, frozen=True, omit_defaults=True, gc=False):
     """While the car is outside, when it must be back."""
 
 
+class Claim(Struct, gc=False):
+    """A booking that counts on a driver, `until` its zone fails to say so again."""
+
+    order_id: str
+    pickup: Waypoint
+    dropoff: tuple[float, float]
+    ride_s: float
+    until: float
+
+
 class DriverRecord(_State, tag="driver"):
     """A driver, as last sent to `zones`, and what its shard knows besides."""
 
@@ -263,6 +275,7 @@ class DriverRecord(_State, tag="driver"):
     rank_stay: RankStay | None = None
     bearing: float | None = None
     """On great circles, the last bearing that it gave."""
+    claims: list[Claim] = []
 
 
 class Whereabouts(_State, tag="whereabouts", gc=False):

@@ -12,14 +12,16 @@ from hailgrid.owners.protocol.admission import time_fault
 from hailgrid.owners.protocol.messages import STALE, Amend, Move, Proposal, Recall, Steer, Transfer, Withdraw
 from hailgrid.owners.protocol.output import Context, Handlers
 from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.shard.canvasses import Canvasses
 from hailgrid.owners.shard.driver_events import DriverEvents
 from hailgrid.owners.shard.handover import Handover
 from hailgrid.owners.shard.late_stops import LateStops, refuse_recall
+from hailgrid.owners.shard.plans import Chooser
 from hailgrid.owners.shard.positions import Positions
 from hailgrid.owners.shard.rank_stays import on_place_in_line
 from hailgrid.owners.shard.rides import withdrawable
 from hailgrid.owners.shard.roster import Roster
-from hailgrid.owners.shard.standing import is_current, refusal_of_desk
+from hailgrid.owners.shard.standing import is_current, refusal_of_desk, why_no_orders
 from hailgrid.rules.book import FAULTS
 from hailgrid.schedule import locate
 
@@ -47,6 +49,7 @@ class FleetShard:
             messages.PlaceInLine: on_place_in_line,
             messages.Recall: self._late_stops.on_recall,
             messages.Ruling: self._late_stops.on_ruling,
+            messages.Unclaim: Canvasses.on_unclaim,
             messages.EndHold: handover.on_end_hold,
         }
         """What each message does to the record of its driver."""
@@ -57,6 +60,7 @@ class FleetShard:
             messages.Proposal: self._on_proposal,
             messages.Move: handover.on_move,
         }
+        self.on_canvass = Canvasses(context, roster).on_canvass
         self._withdrawn: set[str] = set()
         """The drivers whose copies were taken from a zone while the shard was catching up."""
 
@@ -142,12 +146,17 @@ class FleetShard:
         elif by_desk:
             if refusal := refusal_of_desk(record):
                 return refusal
+        elif proposal.claimed:
+            claimed = {claim.order_id for claim in record.claims}
+            if why_no_orders(record) or proposal.tickets[0].order.order_id not in claimed:
+                return STALE
         elif not is_current(record, proposal.version) or (
             proposal.rank_entry and proposal.rank_entry != record.driver.rank_entry
         ):
             return STALE
+        chooser: Chooser = "desk" if by_desk else "claim" if proposal.claimed else "policy"
         self._plans.follow_position(record)
-        trial = self._plans.plan_with(record, proposal.tickets, sequence, now, any_distance=by_desk)
+        trial = self._plans.plan_with(record, proposal.tickets, sequence, now, chosen_by=chooser)
         if not isinstance(trial, str):
             self._rides.assign(record, proposal, *trial, now)
             return None

@@ -90,7 +90,12 @@ class Handover:
             return KEPT
         plans.follow_position(record)
         trial = plans.plan_with(
-            record, [transfer.ticket], transfer.plan, now, without=given_up, any_distance=bool(move.override)
+            record,
+            [transfer.ticket],
+            transfer.plan,
+            now,
+            without=given_up,
+            chosen_by="desk" if move.override else "policy",
         )
         if isinstance(trial, str):
             return trial

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection, Sequence
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -13,8 +14,10 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import DAY_S, DriverRecord
 from hailgrid.owners.shard.approach import aim, where_to_time_from
+from hailgrid.owners.shard.claims import kept_for
 from hailgrid.owners.shard.legs import LegWatch
 from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
+from hailgrid.settings import Settings
 from hailgrid.travel import has_directions
 from hailgrid.travel.sphere import chord_m, great_circle_m
 
@@ -28,12 +31,27 @@ SAME_TIME_S = 1e-4
 """A stop that is made this near to its planned time leaves the other times as they are."""
 
 
+Chooser = Literal["policy", "desk", "claim", "canvass"]
+"""Who puts an order into a plan. A canvass only tries it there, and minds distance and other claims itself."""
+
+
 class Plans:
     """Tries and changes the plans of a shard's drivers."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self.legs = LegWatch(context)
+        settings, reach_s = (
+            context.settings,
+            max(context.settings.booking_reach_s, context.settings.max_pickup_s),
+        )
+        for_claims = dataclasses.replace(settings, max_pickup_s=reach_s, confidence=0.5)
+        self._limits: dict[Chooser, Settings] = {
+            "policy": settings,
+            "desk": dataclasses.replace(settings, max_pickup_s=DAY_S),
+            "claim": for_claims,
+            "canvass": dataclasses.replace(for_claims, max_pickup_s=DAY_S),
+        }
 
     def follow_position(self, record: DriverRecord) -> bool:
         """Bring a driver up to date with its last position. Says whether it had left its route or its times."""
@@ -78,18 +96,24 @@ class Plans:
         now: float,
         *,
         without: Collection[str] = (),
-        any_distance: bool = False,
+        chosen_by: Chooser = "policy",
     ) -> tuple[Plan, Waypoint] | str:
         """The driver's plan with some more orders, and its origin; or the rule that this would break.
 
         Args:
             sequence: All the stops in the order to make them. Without it, the new ones come last.
             without: Orders that the driver is about to give up.
-            any_distance: Whether the pickup limit may be passed.
+            chosen_by: The desk may send a car from any distance, though that costs a booking. A claim may send one
+                from `--booking-reach`, and has made its own allowance for traffic.
         """
         context, driver = self._context, record.driver
-        travel, settings = context.travel, context.settings
+        travel, settings = context.travel, self._limits[chosen_by]
         origin = locate(driver, now, travel)
+        if driver.kept_for:
+            own = [ticket.order.order_id for ticket in tickets]
+            driver = replace(
+                driver, kept_for=kept_for(record.claims, own) if chosen_by in ("policy", "claim") else None
+            )
         if without:
             driver = _less(driver, without)
         new_stops: Plan = ()
@@ -104,8 +128,6 @@ class Plans:
         stops = driver.plan + new_stops if sequence is None else _arranged(driver.plan, new_stops, sequence)
         if stops is None:
             return "malformed_plan"
-        if any_distance:
-            settings = dataclasses.replace(settings, max_pickup_s=DAY_S)
         plan = self.timed(stops, origin)
         new_orders = [(ticket.order, ticket.declined_by) for ticket in tickets]
         if fault := broken_promise(plan, origin, driver, travel, settings, new_orders):

@@ -102,6 +102,7 @@ class Rides:
             pickup_at, dropoff_at = [stop.at for stop in plan if stop.order_id == order_id]
             ride = RideRecord(ticket, "assigned", now, pickup_at, dropoff_at, pickup_at, dropoff_at)
             ride.by_operator, ride.by_rank = proposal.override is not None, proposal.rank_entry is not None
+            ride.by_operator |= ticket.reserved_for == record.driver.driver_id
             if settings.accept_within_s is not None:
                 ride.accept_by = now + settings.accept_within_s
             record.rides[order_id] = ride

@@ -12,6 +12,7 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, RankStay
 from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.shard.broadcast import Broadcast
+from hailgrid.owners.shard.claims import review_claims
 from hailgrid.owners.shard.fit import beyond_load, beyond_terms, spare_trips
 from hailgrid.owners.shard.offers import Offerer
 from hailgrid.owners.shard.pauses import end_by_time
@@ -55,7 +56,7 @@ class Roster:
         self._context = context
         self._told: dict[str, _Told] = {}
         self._ends = Timers()
-        """Of shifts, pauses and places at ranks."""
+        """Of shifts, pauses, claims and places at ranks."""
         self._reviews = Timers()
         """These wait until the input has been read up to their time."""
 
@@ -107,6 +108,10 @@ class Roster:
         if context.areas.ranks or record.rank_stay:
             review_stay(record, before, rides.unsigned, now, context)
             driver = record.driver
+        if record.claims or before.kept_for:
+            review_claims(record, now)
+            driver = record.driver
+            resend |= driver.kept_for != before.kept_for
         if rides.unsigned:
             rides.sign(driver)
         elif before.plan and not driver.plan:
@@ -157,6 +162,8 @@ class Roster:
             self._ends.set_by(driver.driver_id, driver.end_time)
         for pause in record.pauses.values():
             self._ends.set_by(driver.driver_id, pause.until)
+        for claim in record.claims:
+            self._ends.set_by(driver.driver_id, claim.until)
         if record.rank_stay:
             self._ends.set_by(driver.driver_id, lapses_at(record))
         # Putting off a review spares it. A reminder must keep its pace, and positions put off their car's anyway.

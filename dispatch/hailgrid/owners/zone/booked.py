@@ -9,24 +9,21 @@ from hailgrid.candidates import Candidates
 from hailgrid.history import Arrival
 from hailgrid.kernel import Floats
 from hailgrid.model import Order
-from hailgrid.owners.protocol.messages import Ticket
+from hailgrid.owners.protocol.messages import SLOW_DRIVE, SPARE_S, Ticket
 from hailgrid.owners.protocol.state import OpenOrder
 from hailgrid.owners.protocol.timers import AT_ONCE, Timers
 from hailgrid.owners.zone.turns import AT_ONE_PLACE, place_of
 from hailgrid.settings import Settings
 from hailgrid.travel.drives import drives_s
 
-SPARE_S = 60.0
-"""Time in hand beyond the drive, for a round of matching and a decline or two."""
-
-SLOW_DRIVE = 1.25
-"""A drive is allowed this many times as long as planned."""
-
 CARS_IN_HAND = 3
 """A booking is timed by the car that is this far down its list, since nearer ones may decline or be taken."""
 
 CARS_TO_COME = 6.0
 """A booking waits while this many cars can be expected to come free in time for it. None does once in 400 times."""
+
+PLENTY = 12
+"""A booking needs no claim on a car while this many are in reach and in time, or twice as many should come free so."""
 
 RECENT_S = 600.0
 """Cars are expected to come free where, and as often as, they did in this long."""
@@ -54,7 +51,14 @@ class BookedOrders:
     def __init__(self, candidates: Candidates, horizon_s: float) -> None:
         self.entries: dict[str, OpenOrder] = {}
         self.timers = Timers()
+        self.searches = Timers()
+        """When the `Claimer` next sees to each booking, those that wait included."""
+        self.holders: dict[str, str] = {}
+        """For some bookings, the driver who has its claim."""
+        self.leaving: set[str] = set()
+        """Those that are due, and are opened as soon as their claimed cars have been let go."""
         self._candidates, self._horizon_s = candidates, horizon_s
+        self.has_claims = not horizon_s and candidates.settings.booking_reach_s > 0
         self._notice_s = notice_s(candidates.settings, horizon_s)
         self._crowds: Counter[tuple[int, int, int]] = Counter()
         """How many bookings there are for each place and time, roughly."""
@@ -66,6 +70,25 @@ class BookedOrders:
     def is_far_off(self, order: Order, now: float) -> bool:
         """Whether it is too early to send an order any car."""
         return now < self._first_look(order)
+
+    def is_sought(self, order: Order, now: float) -> bool:
+        """Whether an order is a booking for which a car from the edge of `--booking-reach` would have to leave."""
+        return self.has_claims and order.is_booking and now >= self._first_search(order)
+
+    def seek(self, order: Order, now: float) -> None:
+        """Have the `Claimer` see to an order, as soon as it is a booking that is sought."""
+        if order.order_id in self.holders:
+            self.searches.set(order.order_id, now)
+        elif self.has_claims and order.is_booking:
+            self.searches.set(order.order_id, max(self._first_search(order), now))
+
+    def has_plenty(self, ticket: Ticket, now: float) -> bool:
+        """Whether a booking has so many cars around it that it can do without a claim. Great crowds do without."""
+        order = ticket.order
+        count = PLENTY + self._rivals(order)
+        if count > AT_ONE_PLACE or self._cars_to_come(order, now) >= 2 * count:
+            return True
+        return now + SLOW_DRIVE * self._reach_s(ticket, count, now) + SPARE_S <= order.ready_at
 
     def look_on_arrival(self, ticket: Ticket, now: float) -> float:
         """As `next_look`. One that joins a great crowd is left to its timer, so that the searches go in parts."""
@@ -80,17 +103,28 @@ class BookedOrders:
             return now
         if self.is_far_off(order, now):
             return self._first_look(order)
-        candidates = self._candidates
-        rivals = self._crowds[_crowd_of(order)] - (order.order_id in self.entries)
-        slot = candidates.add_order(order, ticket.ride_s, barred=ticket.declined_by)
-        reach_s = candidates.drivers_near(slot, now, CARS_IN_HAND + max(rivals, 0))[1]
-        candidates.remove_order(slot)
-        drive_s = reach_s.item(-1) if len(reach_s) >= CARS_IN_HAND + rivals else math.inf
+        holder_id, rivals = self.holders.get(order.order_id), self._rivals(order)
+        is_unasked = self.searches.due_at(order.order_id) <= now
+        if ticket.reserved_for is not None and (holder_id == ticket.reserved_for or is_unasked):
+            return now + LOOK_EVERY_S
+        # The searches do not find a car that is kept for this booking.
+        drive_s = self._reach_s(ticket, CARS_IN_HAND + rivals - (holder_id is not None), now)
         leave_at = order.pickup_after - max(SLOW_DRIVE * drive_s + SPARE_S, self._horizon_s)
         if leave_at >= now + LOOK_EVERY_S / 2:
             return min(leave_at, now + LOOK_EVERY_S)
         can_wait = self._cars_to_come(order, now) >= CARS_TO_COME + 2 * rivals
         return now + LOOK_EVERY_S if can_wait else now
+
+    def _rivals(self, order: Order) -> int:
+        return max(self._crowds[_crowd_of(order)] - (order.order_id in self.entries), 0)
+
+    def _reach_s(self, ticket: Ticket, rank: int, now: float) -> float:
+        """How soon the car of this rank in an order's list could be there; infinity if there are fewer."""
+        candidates = self._candidates
+        slot = candidates.add_order(ticket.order, ticket.ride_s, barred=ticket.declined_by)
+        reach_s = candidates.drivers_near(slot, now, rank)[1]
+        candidates.remove_order(slot)
+        return reach_s.item(-1) if len(reach_s) == rank else math.inf
 
     def _cars_to_come(self, order: Order, now: float) -> float:
         """How many cars that suit an order should come free in time for it, after its next look."""
@@ -122,11 +156,20 @@ class BookedOrders:
     def take(self, order_id: str) -> OpenOrder | None:
         """Take out an order, if it is held here."""
         self.timers.cancel(order_id)
+        self.leaving.discard(order_id)
         if (crowd := self._crowd_by_id.pop(order_id, None)) is not None:
             self._crowds[crowd] -= 1
             if not self._crowds[crowd]:
                 del self._crowds[crowd]
         return self.entries.pop(order_id, None)
+
+    def end(self, order_id: str, now: float) -> None:
+        """Forget a booking that has a driver or has ended. The `Claimer` lets go of any car that is kept for it."""
+        self.take(order_id)
+        if order_id in self.holders:
+            self.searches.set(order_id, now)
+        else:
+            self.searches.cancel(order_id)
 
     def due(self, now: float) -> list[OpenOrder]:
         """Take out the bookings that should now be matched, of one step's worth."""
@@ -135,11 +178,19 @@ class BookedOrders:
             look_at = self.next_look(self.entries[order_id].ticket, now)
             if look_at > now:
                 self.timers.set(order_id, look_at)
+            elif order_id in self.holders:
+                self.leaving.add(order_id)
+                self.searches.set(order_id, now)
             else:
                 due.append(self.entries[order_id])
         for entry in due:  # Only now, since each was a rival to the rest.
             self.take(entry.ticket.order.order_id)
         return due
+
+    def _first_search(self, order: Order) -> float:
+        return order.ready_at - max(
+            SLOW_DRIVE * self._candidates.settings.booking_reach_s + SPARE_S, self._notice_s
+        )
 
     def _first_look(self, order: Order) -> float:
         return order.ready_at - self._notice_s

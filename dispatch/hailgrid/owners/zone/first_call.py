@@ -4,15 +4,11 @@ import numpy as np
 
 from hailgrid.candidates import Candidates
 from hailgrid.kernel import Floats, Ints, grown
-from hailgrid.owners.protocol.messages import GRACE_S
-from hailgrid.owners.zone.booked import SLOW_DRIVE
+from hailgrid.owners.protocol.messages import GRACE_S, SLOW_DRIVE, SPECIAL_CAR_S
 from hailgrid.policies import Match
 
 CHOICES = 8
 """A booking chooses among this many of the soonest cars, and one more for each that an earlier booking has taken."""
-
-SPECIAL_CAR_S = 60.0
-"""A booking takes this much more of an ordinary car's time, to spare one with a tag that it does not need."""
 
 
 def first_call(candidates: Candidates, bookings: list[int], now: float) -> list[Match]:

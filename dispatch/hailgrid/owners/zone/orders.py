@@ -24,6 +24,7 @@ from hailgrid.owners.protocol.sizes import NAMES_BYTES, size_of
 from hailgrid.owners.protocol.state import MEMORY_S, NO_REQUESTS, ClosedOrder, OpenOrder, Requests
 from hailgrid.owners.protocol.timers import AT_ONCE, Timers
 from hailgrid.owners.zone.booked import BookedOrders
+from hailgrid.owners.zone.expiry import why_expired
 from hailgrid.owners.zone.journal import Journal
 from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.pricing import Surge
@@ -67,6 +68,7 @@ class OrderBook:
         self.closed = {order.order_id: order for order in closed}
         self._closing_order.extend(order for order in closed if order.state != "under_way")
         for entry in sorted(opened, key=lambda entry: (entry.since, entry.ticket.order.order_id)):
+            self.booked.seek(entry.ticket.order, now)
             if entry.booked:
                 self.booked.keep(entry)
                 continue
@@ -121,7 +123,7 @@ class OrderBook:
             entry.ticket.order, entry.ticket.surge = replace(order, price=price), surge
             if order.willing_to_pay is not None and price > order.willing_to_pay:
                 return self.finish(entry, Rejected, "price_too_high", now)
-        if self._deadline(entry) < now:
+        if self.deadline(entry) < now:
             return self.finish(entry, Expired, "stale_on_arrival", now)
         return self._enter(entry, now, new=True)
 
@@ -152,6 +154,20 @@ class OrderBook:
         for entry in due:
             self._open(entry, now)
         return bool(due)
+
+    def open_booking(self, entry: OpenOrder, now: float) -> None:
+        """Open a booking that was due while a car was kept for it. If it gets no near car, one is sought again."""
+        self.booked.take(entry.ticket.order.order_id)
+        self._open(entry, now)
+
+    def note_risk(self, entry: OpenOrder, at_risk: bool, now: float) -> None:
+        """Say on a booking's trip whether no car can meet it, if that is news."""
+        if at_risk != entry.at_risk:
+            entry.at_risk = at_risk
+            if at_risk:
+                self._context.output.counts["at_risk", "booking"] += 1
+            self._context.tell_trip(entry, now, "booked" if entry.booked else "waiting")
+            self._save(entry)
 
     def note(self, entry: OpenOrder | ClosedOrder, requests: Requests, now: float) -> OpenOrder | ClosedOrder:
         """Store an order's requests. A closed one is remembered afresh, in case a release is on its way."""
@@ -210,14 +226,8 @@ class OrderBook:
     def expire(self, due_by: float, now: float) -> None:
         """End the waiting orders whose deadline is no later than `due_by`, or one step's worth of them."""
         for order_id in self.expiries.fire(due_by, AT_ONCE):
-            ticket = self.open[order_id].ticket
             self._waiting.bring_back(order_id, now)
-            in_reach = len(self._candidates.drivers_near(self._waiting.slot_of(order_id), now, 1)[0])
-            reason = (
-                "not_matched_in_time" if in_reach or ticket.nearest_s is not None else "no_driver_in_reach"
-            )
-            if reason == "no_driver_in_reach" and (ticket.order.requires or ticket.order.avoid):
-                reason = "no_suitable_driver"
+            reason = why_expired(self.open[order_id], self._waiting.slot_of(order_id), self._candidates, now)
             self.finish(self.open[order_id], Expired, reason, now)
 
     def forget(self, now: float) -> None:
@@ -253,7 +263,8 @@ class OrderBook:
             if zone in self._hosts(entry.ticket.order):
                 self._context.send(zone, Guest(entry.ticket))
 
-    def _deadline(self, entry: OpenOrder) -> float:
+    def deadline(self, entry: OpenOrder) -> float:
+        """When an order expires if it has no driver."""
         settings, order = self._context.settings, entry.ticket.order
         pickup_by = pickup_deadline(order, settings)
         return min(
@@ -290,6 +301,7 @@ class OrderBook:
             self._open(entry, now, new=new, reason=reason)
             return
         self._leave_open(order)
+        self.booked.seek(order, now)
         entry.booked = True
         self.booked.keep(entry, look_at)
         self._save(entry)
@@ -301,6 +313,8 @@ class OrderBook:
         if new:
             self._journal.add_order(entry.ticket, now)
         entry.booked = False
+        if order.pickup_after is not None:
+            self.booked.seek(order, now)
         self.open[order.order_id] = entry
         self._save(entry)
         self._show(entry, now)
@@ -310,7 +324,7 @@ class OrderBook:
 
     def _show(self, entry: OpenOrder, now: float, *, refused: bool = False) -> None:
         self._waiting.show(entry.ticket, now, refused=refused)
-        self.expiries.set(entry.ticket.order.order_id, self._deadline(entry))
+        self.expiries.set(entry.ticket.order.order_id, self.deadline(entry))
 
     def _save(self, entry: OpenOrder) -> None:
         self._context.output.changed["order", entry.ticket.order.order_id] = entry
@@ -322,7 +336,8 @@ class OrderBook:
 
     def close(self, entry: OpenOrder, now: float, driver_id: str | None) -> None:
         """An order waits no more: it has this driver, or has ended."""
-        self.booked.take(entry.ticket.order.order_id)
+        if entry.ticket.order.pickup_after is not None:
+            self.booked.end(entry.ticket.order.order_id, now)
         self._leave_open(entry.ticket.order)
         self._remember(ClosedOrder.of(entry, now, driver_id))
 

@@ -122,6 +122,11 @@ class Proposer:
             Proposal(self._context.index, driver_id, -1, now, now, (entry.ticket,), plan, override, held_for)
         )
 
+    def propose_claimed(self, entry: OpenOrder, driver_id: str, now: float) -> None:
+        """Propose a booking to the driver who has its claim."""
+        self._orders.propose(entry.ticket.order.order_id, driver_id, now, matched=False)
+        self._send(Proposal(self._context.index, driver_id, -1, now, now, (entry.ticket,), claimed=True))
+
     def _send(self, proposal: Proposal) -> None:
         self._context.output.counts["proposals", "made"] += 1
         proposal.traffic = self._context.traffic_version

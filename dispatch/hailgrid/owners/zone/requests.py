@@ -138,12 +138,17 @@ class RequestRouter:
             orders.finish(entry, Cancelled, requests.cancel, now)
             self.pursue(order_id, now)
         elif override := self._take_override(entry, now):
-            if override.action != "assign":
+            ticket, is_far_off = entry.ticket, orders.booked.is_far_off(entry.ticket.order, now)
+            if override.action == "unassign" and ticket.reserved_for is not None:
+                orders.rewrite(entry, replace(ticket, reserved_for=None), now)
+            elif override.action != "assign":
                 context.output.dead.append((override, "not_assigned"))
-            elif orders.booked.is_far_off(entry.ticket.order, now):
-                context.output.dead.append((override, "booked_for_later"))
-            else:
+            elif not is_far_off:
                 self._proposer.propose_to(entry, override.driver_id or "", now, override)
+            elif orders.booked.has_claims:
+                orders.rewrite(entry, replace(ticket, reserved_for=override.driver_id), now)
+            else:
+                context.output.dead.append((override, "booked_for_later"))
 
     def _pass_on(self, closed: ClosedOrder, requests: Requests, now: float) -> None:
         """Send requests to the shard of the order's driver, or answer them here if the order is over."""

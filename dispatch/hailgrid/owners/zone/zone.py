@@ -9,6 +9,7 @@ from hailgrid.owners.protocol import messages
 from hailgrid.owners.protocol.output import Context, Handlers
 from hailgrid.owners.protocol.routing import LEARNER
 from hailgrid.owners.protocol.state import ClosedOrder, HistoryChunk, OpenOrder
+from hailgrid.owners.zone.claimer import Claimer
 from hailgrid.owners.zone.copies import Copies
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.journal import Journal
@@ -46,6 +47,7 @@ class Zone:
         self.orders = orders = OrderBook(context, candidates, waiting, self._journal, traits.horizon_s or 0.0)
         self._rescues = Rescues(context, holds, waiting)
         self._proposer = Proposer(context, candidates, copies, waiting, orders, self._rescues)
+        self._claimer = Claimer(context, orders, self._proposer)
         self._requests = RequestRouter(context, orders, self._proposer)
         self._reassigner = (
             Reassigner(context, candidates, holds, copies, waiting) if settings.reassign else None
@@ -81,6 +83,7 @@ class Zone:
             messages.NotRecalled: self._requests.on_not_recalled,
             messages.Reopen: self.on_reopen,
             messages.Verdict: self.on_verdict,
+            messages.CanvassReply: self.on_canvass_reply,
             messages.Ended: self.on_ended,
             messages.Offers: self.on_offers,
             messages.AtRisk: self.on_at_risk,
@@ -157,6 +160,10 @@ class Zone:
         self._touch(self._proposer.settle(verdict, now), now)
         for order_id in verdict.order_ids:
             self._requests.pursue(order_id, now)
+
+    def on_canvass_reply(self, reply: messages.CanvassReply, now: float) -> None:
+        if self._claimer.on_reply(reply, now):
+            self._touch(now, now)
 
     def on_ended(self, ended: messages.Ended, now: float) -> None:
         self._rescues.drop(ended.order_id)
@@ -248,6 +255,7 @@ class Zone:
                 self._touch(now, now)
         self._matcher.decide(now, sees_all=sees_all)
         if sees_all:
+            self._claimer.advance(now)
             self.orders.expire(now, now)
             if self._ranks:
                 self._ranks.count()
@@ -259,4 +267,9 @@ class Zone:
         at = min(self._matcher.turns.next_timer(), self.holds.next_timer())
         if self.awaited:
             return at
-        return min(at, self.orders.expiries.earliest(), self.orders.booked.timers.earliest())
+        return min(
+            at,
+            self.orders.expiries.earliest(),
+            self.orders.booked.timers.earliest(),
+            self._claimer.next_timer(),
+        )

@@ -55,6 +55,8 @@ class Limits(NamedTuple):
     def of_approach(self, order: Order, approach: WayToPickup, decided_at: float, *, by_desk: bool) -> Faults:
         """The drive to the pickup, as it was assigned. The desk may send a car from any distance."""
         start, longest_s = approach.previous or approach.origin, self.settings.max_pickup_s
+        if order.is_booking:
+            longest_s = max(longest_s, self.settings.booking_reach_s)
         drive_s = self.travel.seconds(start.lat, start.lon, order.pickup_lat, order.pickup_lon)
         if drive_s > longest_s + TOLERANCE_S and not by_desk:
             yield "pickup_too_far", f"{drive_s:.2f} s, where the limit is {longest_s:g} s"
