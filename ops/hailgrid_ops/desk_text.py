@@ -113,7 +113,10 @@ def driver_table(drivers: Sequence[FleetRecord]) -> list[str]:
 
 
 def _order_state(trip: Trip) -> str:
-    return _words(trip.state, trip.reason, "overdue" * trip.overdue, "inferred" if trip.inferred else None)
+    marks = "overdue" * trip.overdue, "at risk" * trip.at_risk, "inferred" if trip.inferred else None
+    return _words(trip.state, trip.reason, *marks) + f", reserved for {trip.reserved_for}" * bool(
+        trip.reserved_for
+    )
 
 
 def _driver_state(driver: FleetRecord) -> str:

@@ -60,6 +60,10 @@ groups:
         for: 5m
         annotations:
           summary: Over one pickup in twenty is overdue. Cars are slower than the dispatcher is told, or are not coming.
+      - alert: HailgridBookingAtRisk
+        expr: sum(increase(hailgrid_bookings_at_risk_total[10m])) > 0
+        annotations:
+          summary: No car at work can meet a booking in time. `hailgrid order list` marks it as at risk.
       - alert: HailgridManyRescues
         expr: >-
           sum(increase(hailgrid_rescues_total[15m]))

@@ -27,6 +27,7 @@ _CAUSES = {
     "driver_busy": "the driver is taking no orders just now; see `hailgrid driver show`",
     "declined": "the driver has declined this order",
     "on_board": "the rider is on board",
+    "booked_for_later": "no car can be reserved under this policy, or with --booking-reach 0",
     "not_assigned": "the order has no driver",
     "order_ended": "the order has ended",
     "order_has_moved": "the order went to another driver meanwhile; try again",
@@ -132,12 +133,18 @@ def _refuse_if_ruled_out(action: Action, trip: Trip) -> None:
         raise Refused("order_ended", f"the order is {trip.state}")
 
 
+def _drivers_of(trip: Trip) -> tuple[str | None, str | None]:
+    return trip.driver_id, trip.reserved_for
+
+
 def _test_of(action: Action, driver_id: str | None, before: OrderHistory) -> Callable[[OrderHistory], bool]:
     """Whether an action has taken effect on an order that has this history before it is sent."""
     trips, records = len(before.trips), len(before.records)
     match action:
         case "assign":
-            return lambda now: now.trips[-1].is_open and now.trips[-1].driver_id == driver_id
+            return lambda now: now.trips[-1].is_open and driver_id in _drivers_of(now.trips[-1])
+        case "unassign" if before.trips[-1].reserved_for is not None:
+            return lambda now: now.trips[-1].reserved_for is None and now.trips[-1].driver_id is None
         case "unassign":  # The order may have another driver a moment later.
             return lambda now: len(now.trips) > trips and Released in map(type, now.records[records:])
         case "cancel":

@@ -75,7 +75,7 @@ def test_a_booking_is_cancelled_and_its_repeats_are_dropped_however_old_it_is():
     street.send(booking(3 * DAY_S))
     street.send(Override("o", DAY_S, *point(700), "assign", "a"), cancel(booking(), DAY_S))
     street.until(4 * DAY_S)
-    assert (street.states("o"), street.dead) == (["booked", "cancelled"], ["booked_for_later"])
+    assert (street.states("o"), street.dead) == (["booked", "cancelled"], [])
     assert street.counts["ignored", "repeated_order"] == 1
 
 

@@ -10,7 +10,7 @@ from hailgrid.model import Online, Order
 from hailgrid.policies import load_policy
 from hailgrid.policies.traits import Traits
 from hailgrid.travel import open_travel
-from tests.support.protocol import order_checks, plan_checks, rank_checks, state_checks
+from tests.support.protocol import booking_checks, order_checks, plan_checks, rank_checks, state_checks
 from tests.support.protocol.hold_checks import HoldChecks
 
 ENDINGS = {"completed", "cancelled", "expired", "rejected"}
@@ -79,7 +79,7 @@ class Ledger:
             turn = Turn(
                 driver_id, self.drivers.get(driver_id), stored_drivers.get(driver_id), records, commit
             )
-            for check in (*plan_checks.CHECKS, rank_checks.check_turn):
+            for check in (*plan_checks.CHECKS, rank_checks.check_turn, booking_checks.check_turn):
                 check(self, turn)
         for name in {key[1] for facts in commit.changed.values() for key in facts if key[0] == "driver"}:
             self.drivers[name] = stored_drivers.get(name) or _without_plan(self.drivers.get(name))

@@ -251,7 +251,8 @@ def _fault(ledger, turn, given, present, online):
             return fault
         if is_new and (fault := _promised_too_little(ledger, stop)):
             return fault
-        too_far = _drive_s(ledger, before, stop) > ledger.settings.max_pickup_s + SLACK_S
+        reach_s = ledger.settings.booking_reach_s if stop.after is not None else 0.0
+        too_far = _drive_s(ledger, before, stop) > max(ledger.settings.max_pickup_s, reach_s) + SLACK_S
         if is_new and stop.kind == "pickup" and too_far and not by_desk:
             return "pickup_too_far"
     return None

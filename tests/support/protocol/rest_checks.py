@@ -1,10 +1,12 @@
 """What must hold whenever no message is on its way and no timer is due."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 from hailgrid.model import Assigned, Cancel, Change, DroppedOff, Override, PickedUp, Position, Released
 from hailgrid.travel.sphere import great_circle_m
 from tests.support.protocol import inside
+from tests.support.protocol.booking_checks import check_claims
 from tests.support.protocol.ledger import ENDINGS
 
 MATCH_AT_ONCE = ("nearest", "earliest", "batch")
@@ -73,7 +75,7 @@ def check_fleet(ledger, live):
     assert told == {name for _, name, _ in stored}, f"the fleet topic has {told}"
 
 
-CHECKS = [check_fleet, check_copies, check_no_holds, check_requests, check_one_traffic_model]
+CHECKS = [check_claims, check_fleet, check_copies, check_no_holds, check_requests, check_one_traffic_model]
 
 
 def check_nothing_left(live):
@@ -149,6 +151,6 @@ def _is_answered(ledger, override):
     history = ledger.histories[override.order_id]
     was_released = any(isinstance(each, Released) and each.reason == "operator" for each in history)
     if override.action == "unassign":
-        return was_released
+        return was_released or any(a.reserved_for and not b.reserved_for for a, b in pairwise(trips))
     was_overtaken = was_released and ledger.about(override.order_id, Cancel | Change | PickedUp | DroppedOff)
-    return was_overtaken or any(trip.driver_id == override.driver_id for trip in trips)
+    return was_overtaken or any(override.driver_id in (trip.driver_id, trip.reserved_for) for trip in trips)

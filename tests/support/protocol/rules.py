@@ -179,6 +179,10 @@ RULES = {
         "context.output.changed[TRAFFIC_KEY] = KnownTraffic(traffic)",
         "pass",
     ),
+    # Bookings
+    "a_claim_binds_the_shard": ("kept_for=kept_for(record.claims, own) if", "kept_for=None if"),
+    "a_claim_lapses": (" and c.until > now", ""),
+    "the_zones_hear_of_a_claim": ("resend |= driver.kept_for != before.kept_for", "pass"),
     # Ranks
     "a_queue_is_ordered_by_entry": (
         "insort(self._line_of(entry), (entry.since, driver_id))",

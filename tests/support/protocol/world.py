@@ -135,7 +135,7 @@ class World:
         self.wait(0)
         cluster.now += self.setup.settings.expire_after_s + 1
         start, driver_id = point(-9000), "newcomer"
-        order = self.people.order(cluster.now, start, point(-60_000), price=1e4)
+        order = self.people.order(cluster.now, start, point(-160_000), price=1e4)
         self.send(order, Override(order.order_id, cluster.now, *start, "assign", driver_id))
         self.wait(0)
         self.send(self.people.online(driver_id, cluster.now, start))
@@ -144,7 +144,7 @@ class World:
         assert ledger.last_trips[order.order_id].driver_id, f"{order} still avoids the car that refused it"
         self.send(PickedUp(driver_id, cluster.now, order.order_id))
         self._leap(1.1 * HOUR_S)
-        self.send(Change(order.order_id, cluster.now, *start, *point(-50_000)))
+        self.send(Change(order.order_id, cluster.now, *start, *point(-150_000)))
         self.rest()
         assert ledger.last_trips[order.order_id].state == "on_board", f"{order} is not under way"
         self.send(DroppedOff(driver_id, cluster.now, order.order_id))

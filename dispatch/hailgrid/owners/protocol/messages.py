@@ -134,6 +134,8 @@ class Bid(Struct, frozen=True, order=True, array_like=True, gc=False):
     is_late: bool
     is_held: bool
     """Whether it has the booking's claim."""
+    busy_until: float | None
+    """When it should be free, if the policy gives orders only to free cars and it is not."""
 
 
 class CanvassReply(Message, tag="canvass_reply"):

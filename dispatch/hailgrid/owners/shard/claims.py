@@ -18,6 +18,9 @@ LEASE_S = 150.0
 MAX_CLAIMS = 6
 """Of one car."""
 
+_LOST_IT_S = 600.0
+"""A driver who has lost a booking once gets it again only if any other would be this much later."""
+
 _KEEPS_S = 120.0
 """A claim passes to another car only if that one's drive is this much shorter."""
 
@@ -72,9 +75,12 @@ def bid_of(record: DriverRecord, canvass: Canvass, claim: Claim, now: float, con
             is_held, is_late = driver.driver_id == canvass.holder_id, arrives_at > order.ready_at + GRACE_S
             risk_s = max(arrives_at + (SLOW_DRIVE - 1) * drive_s + SPARE_S - order.ready_at, 0.0)
             cost_s = drive_s + SPECIAL_CAR_S * (len(driver.tags) > len(order.requires)) - _KEEPS_S * is_held
-            if driver.driver_id == canvass.ticket.reserved_for and not is_late:
+            if driver.driver_id in canvass.ticket.left_by:
+                risk_s += _LOST_IT_S
+            elif driver.driver_id == canvass.ticket.reserved_for and not is_late:
                 risk_s = -1.0
-            bid = Bid(risk_s, cost_s, driver.driver_id, drive_s, is_late, is_held)
+            busy_until = driver.plan[-1].at if driver.plan and not context.traits.takes_busy_drivers else None
+            bid = Bid(risk_s, cost_s, driver.driver_id, drive_s, is_late, is_held, busy_until)
     return bid
 
 

@@ -148,7 +148,8 @@ class FleetShard:
                 return refusal
         elif proposal.claimed:
             claimed = {claim.order_id for claim in record.claims}
-            if why_no_orders(record) or proposal.tickets[0].order.order_id not in claimed:
+            is_busy = record.driver.plan and not self._context.traits.takes_busy_drivers
+            if is_busy or why_no_orders(record) or proposal.tickets[0].order.order_id not in claimed:
                 return STALE
         elif not is_current(record, proposal.version) or (
             proposal.rank_entry and proposal.rank_entry != record.driver.rank_entry

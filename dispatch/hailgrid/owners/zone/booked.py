@@ -48,7 +48,7 @@ class BookedOrders:
     `horizon_s`, and sees every order that long ahead.
     """
 
-    def __init__(self, candidates: Candidates, horizon_s: float) -> None:
+    def __init__(self, candidates: Candidates, horizon_s: float | None) -> None:
         self.entries: dict[str, OpenOrder] = {}
         self.timers = Timers()
         self.searches = Timers()
@@ -57,9 +57,9 @@ class BookedOrders:
         """For some bookings, the driver who has its claim."""
         self.leaving: set[str] = set()
         """Those that are due, and are opened as soon as their claimed cars have been let go."""
-        self._candidates, self._horizon_s = candidates, horizon_s
-        self.has_claims = not horizon_s and candidates.settings.booking_reach_s > 0
-        self._notice_s = notice_s(candidates.settings, horizon_s)
+        self._candidates, self._horizon_s = candidates, horizon_s or 0.0
+        self.has_claims = horizon_s is None and candidates.settings.booking_reach_s > 0
+        self._notice_s = notice_s(candidates.settings, self._horizon_s)
         self._crowds: Counter[tuple[int, int, int]] = Counter()
         """How many bookings there are for each place and time, roughly."""
         self._crowd_by_id: dict[str, tuple[int, int, int]] = {}

@@ -16,6 +16,9 @@ RENEW_EVERY_S = 60.0
 PER_SECOND = 20
 """A zone begins at most this many searches in a second, since each has every shard look at all its cars."""
 
+_BUSY_CAR_S = 5.0
+"""How often a booking asks after a car that should be free by now."""
+
 _ROUNDS = 3
 """A search canvasses at most this often. The best car of one round may have taken a ride by the next."""
 
@@ -82,15 +85,21 @@ class Claimer:
         elif not best.is_held:
             if round_.rounds_left:
                 self._canvass(entry, best.driver_id, round_.rounds_left - 1)
-        elif (
-            leave_at := ready_at - SLOW_DRIVE * best.drive_s - SPARE_S - LOOK_EVERY_S
-        ) <= now or not entry.booked:
-            self._booked.searches.set_by(order_id, now + LOOK_EVERY_S)
-            self._proposer.propose_claimed(entry, best.driver_id, now)
         else:
-            self._booked.holders[order_id] = best.driver_id
-            self._booked.searches.set_by(order_id, leave_at)
+            self._keep_or_send(entry, best, now)
         return False
+
+    def _keep_or_send(self, entry: OpenOrder, holder: Bid, now: float) -> None:
+        """Send the car that has a booking's claim if it is time to leave, or if the booking has got no other."""
+        order, searches = entry.ticket.order, self._booked.searches
+        self._booked.holders[order.order_id] = holder.driver_id
+        leave_at = order.ready_at - SLOW_DRIVE * holder.drive_s - SPARE_S - LOOK_EVERY_S
+        if entry.booked and now < leave_at:
+            searches.set_by(order.order_id, leave_at)
+        elif holder.busy_until is not None:
+            searches.set_by(order.order_id, max(holder.busy_until, now + _BUSY_CAR_S))
+        else:
+            self._proposer.propose_claimed(entry, holder.driver_id, now)
 
     def _search(self, order_id: str, now: float) -> bool:
         """Says whether the shards were asked."""

@@ -45,7 +45,7 @@ class OrderBook:
         candidates: Candidates,
         waiting: WaitingOrders,
         journal: Journal,
-        horizon_s: float,
+        horizon_s: float | None,
     ) -> None:
         self.booked = BookedOrders(candidates, horizon_s)
         self.open: dict[str, OpenOrder] = {}
@@ -129,7 +129,7 @@ class OrderBook:
 
     def reopen(self, reopen: Reopen, now: float) -> OpenOrder:
         """A released order waits again."""
-        ticket = reopen.ticket
+        ticket = replace(reopen.ticket, reserved_for=None) if reopen.reason == "operator" else reopen.ticket
         entry = OpenOrder(ticket, now if ticket.since is None else min(ticket.since, now))
         # An order on its way to a driver who is held for it must not go back to sleep.
         self._enter(entry, now, reason=reopen.reason, at_once=reopen.transfer is not None)

@@ -44,7 +44,7 @@ class Zone:
             else Copies(candidates, holds, traits)
         )
         waiting = WaitingOrders(candidates, holds, copies.has)
-        self.orders = orders = OrderBook(context, candidates, waiting, self._journal, traits.horizon_s or 0.0)
+        self.orders = orders = OrderBook(context, candidates, waiting, self._journal, traits.horizon_s)
         self._rescues = Rescues(context, holds, waiting)
         self._proposer = Proposer(context, candidates, copies, waiting, orders, self._rescues)
         self._claimer = Claimer(context, orders, self._proposer)
