@@ -13,6 +13,7 @@ from hailgrid.model import (
     Assigned,
     DroppedOff,
     Event,
+    Offline,
     Online,
     Order,
     OrderRecord,
@@ -35,6 +36,7 @@ from hailgrid_replay.recording.odometer import Odometer
 from hailgrid_replay.recording.outcomes import SETTLED_AFTER_S, Outcomes
 from hailgrid_replay.recording.real_odometer import RealOdometer
 from hailgrid_replay.recording.real_outcomes import RealOutcomes
+from hailgrid_replay.recording.sharing import Sharing
 from hailgrid_replay.recording.summary import Summary, Tally
 from hailgrid_replay.recording.truth import Fact
 
@@ -72,6 +74,7 @@ class Recorder:
         self._version = files.SUMO_VERSION if sumo else files.ROUGH_VERSION if rough else files.FORMAT_VERSION
         lost_wait_s = sumo.give_up_s if sumo else UNASSIGNED_PATIENCE_S if rough else None
         self._tally = Tally(settings, self._grid, pooling=pooling, lost_wait_s=lost_wait_s)
+        self._sharing = Sharing()
         self._now = self._settle_at = workload.trace.start
         self._shortest = shortest_ways(travel) if settings.policy == "hitch" else None
         self._moves = (
@@ -126,6 +129,9 @@ class Recorder:
                 self._outcomes.place(event)
             elif isinstance(event, Online):
                 self._odometer.start_shift(event)
+                self._sharing.start_shift(event)
+            elif isinstance(event, Offline):
+                self._sharing.end_shift(event)
 
     def happened(self, facts: Iterable[Fact]) -> None:
         """What really happened on a rough day."""
@@ -134,6 +140,8 @@ class Recorder:
                 self._truth_log.write(fact)
             self._real_outcomes.note_fact(fact)
             self._real_odometer.note_fact(fact)
+            if fact.shift:
+                self._sharing.start_shift(fact.shift)
 
     def received(self, message: OrderRecord | Advice | Trip | Traffic) -> None:
         """What came back from the dispatcher. Trips are kept only on a rough day."""
@@ -191,6 +199,7 @@ class Recorder:
             "policy": self._settings.policy,
             "partitions": self._grid.zones,
             **self._tally.summary(self._believed_odometer),
+            **self._sharing.figures(),
             **self._rough_figures(),
             **(self._moves.figures(self._workload.trace.count) if self._moves else {}),
             "events": self.events,
@@ -235,6 +244,7 @@ class Recorder:
         settled = list(self._believed_outcomes.settled(now))
         for outcome in settled:
             self._tally.add(outcome)
+            self._sharing.add(outcome)
         if self._out:
             self._write_rows(outcome.row() for outcome in settled if outcome.status)
 

@@ -40,6 +40,13 @@ def summary_lines(summary: Summary) -> list[str]:
     if of_meals:
         lines["Mean cost"] = f"{summary['door_cost_s']:.3f} s to the door, {lines['Mean cost']} to the pickup"
     lines["Profit"] = f"{summary['profit']:,.2f} on prices of {summary['revenue']:,.2f}"
+    if sharing := summary.get("sharing"):
+        idle_s = sharing["longest_idle_s"]
+        lines["Sharing"] = (
+            f"Gini index {sharing['trips']['gini']:.2f} of trips and {sharing['takings']['gini']:.2f} of takings, "
+            f"among {sharing['drivers']:,} drivers"
+        )
+        lines["Longest idle"] = f"{_spread(idle_s, 's')} (each driver's longest spell)"
     if "moves" in summary:
         lines["Moves"] = (
             f"{summary['moves_per_order']:.2f} an order, {summary['moved_share']:.1%} of orders; "

@@ -21,6 +21,13 @@ ROUGH_MEASURES = ("lateness_mean_s", "very_late_share", "stuck_cars")
 """Only runs with mishaps have these."""
 MOVE_MEASURES = ("moves_per_order", "wasted_km", "empty_km")
 """Every run gets these if any has `--reassign`."""
+SHARING_MEASURES = {
+    "trips_gini": ("trips", "gini"),
+    "takings_gini": ("takings", "gini"),
+    "longest_idle_mean_s": ("longest_idle_s", "mean"),
+    "longest_idle_max_s": ("longest_idle_s", "max"),
+}
+"""Each with its place in the summary's `sharing`. They are empty where drivers take one trip each."""
 
 
 class Estimate(NamedTuple):
@@ -58,7 +65,9 @@ def measures_of(run: Run, *, moves: bool = False) -> dict[str, float | None]:
     if "mishaps" in summary:
         rough = (summary["lateness_s"]["mean"], summary["very_late_share"], summary["stuck_cars"])
         values |= zip(ROUGH_MEASURES, rough, strict=True)
-    return values | {name: summary.get(name, 0.0) for name in MOVE_MEASURES if moves}
+    values |= {name: summary.get(name, 0.0) for name in MOVE_MEASURES if moves}
+    sharing = summary.get("sharing")
+    return values | {name: sharing and sharing[of][part] for name, (of, part) in SHARING_MEASURES.items()}
 
 
 def mean_of(samples: Sequence[float]) -> Estimate:

@@ -25,6 +25,7 @@ _ROUGH_COLUMNS = {
     "late s": ("lateness_mean_s", 1, 1),
 }
 _MOVE_COLUMNS = {"moves/order": ("moves_per_order", 1, 2), "wasted km": ("wasted_km", 1, 0)}
+_SHARING_COLUMNS = {"trips Gini": ("trips_gini", 1, 2)}
 _PANELS = (
     ("mean_cost_s", "Mean cost", "seconds"),
     ("ratio_to_hindsight", "Cost over hindsight's", "ratio"),
@@ -35,6 +36,9 @@ _PANELS = (
     ("no_wait", "No wait", "orders"),
     ("waited_and_matched", "Waited and matched", "orders"),
     ("waited_and_quit", "Waited and quit", "orders"),
+    ("trips_gini", "Trips among drivers", "Gini index"),
+    ("takings_gini", "Takings among drivers", "Gini index"),
+    ("longest_idle_mean_s", "A driver's longest idle spell, mean", "seconds"),
 )
 
 
@@ -47,6 +51,8 @@ def table_lines(results: Sequence[Averages]) -> list[str]:
     """A block of rows for each setting."""
     columns = _ROUGH_COLUMNS if "lateness_mean_s" in results[0].figures else _COLUMNS
     columns = columns | _MOVE_COLUMNS if "wasted_km" in results[0].figures else columns
+    if any(not math.isnan(result.figures["trips_gini"].mean) for result in results):
+        columns = columns | _SHARING_COLUMNS
     header = ["policy", *columns, "wait p50/p90", "pickup p50/p90", "no wait/matched/quit %"]
     rows = [_cells(result, columns) for result in results]
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]

@@ -17,6 +17,7 @@ from hailgrid_replay.showing.report import demand_map, write_report
 from hailgrid_replay.showing.report.orders import read_orders
 from hailgrid_replay.showing.words import duration
 from tests.support.browser import MARKUP, chromium, clean_page
+from tests.support.runs import town
 from tests.support.tools import tool
 
 START = 1_700_000_000.0
@@ -138,3 +139,15 @@ def test_in_a_browser_it_is_whole_and_text_stays_text(run):
         assert page.locator("#unserved-demand .cell").first.bounding_box()["width"] > 20
         page.set_viewport_size({"width": 400, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") == 400
+
+
+def test_the_lorenz_curves_are_drawn_under_the_line_of_equal_shares(browser, tmp_path):
+    summary = simulate(Workload(town(orders=40).trace, fleet=25), Settings(policy="nearest"), out=tmp_path)
+    with clean_page(browser, (tmp_path / "report.html").as_uri()) as page:
+        section = page.locator("#sharing-among-drivers")
+        assert f"Trips\t{summary['sharing']['trips']['gini']:.2f}" in section.inner_text()
+        for curve in (".curve.trips", ".curve.takings"):
+            x, y = section.locator(curve).evaluate(
+                "path => (({x, y}) => [x, y])(path.getPointAtLength(path.getTotalLength() / 2))"
+            )
+            assert x + y > 260  # On the straight line it is 240.
