@@ -141,9 +141,12 @@ def test_in_a_browser_it_is_whole_and_text_stays_text(run):
         assert page.evaluate("document.documentElement.scrollWidth") == 400
 
 
-def test_the_lorenz_curves_are_drawn_under_the_line_of_equal_shares(browser, tmp_path):
+def test_the_lorenz_curves_are_drawn_under_the_line_of_equal_shares(tmp_path):
     summary = simulate(Workload(town(orders=40).trace, fleet=25), Settings(policy="nearest"), out=tmp_path)
-    with clean_page(browser, (tmp_path / "report.html").as_uri()) as page:
+    with (
+        chromium(tool("chromium")) as browser,
+        clean_page(browser, (tmp_path / "report.html").as_uri()) as page,
+    ):
         section = page.locator("#sharing-among-drivers")
         assert f"Trips\t{summary['sharing']['trips']['gini']:.2f}" in section.inner_text()
         for curve in (".curve.trips", ".curve.takings"):
