@@ -99,6 +99,7 @@ def easy_pairs(ledger):
             pickup_by = order.time + (settings.max_wait_s or 1e9)
             if (
                 driver.usable
+                and not driver.kept_for
                 and not (
                     driver.plan or driver.heading or driver.end_time or ledger.about(order.order_id, Change)
                 )
