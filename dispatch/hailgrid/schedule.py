@@ -10,6 +10,7 @@ from hailgrid.model.plan import earliest_time, shares_stop
 from hailgrid.rules import book
 from hailgrid.rules.book import TOLERANCE_S
 from hailgrid.rules.rows import Bars, driver_row, end_point, order_row, pickup_deadline, stop_rows
+from hailgrid.rules.ways import order_seconds, seconds_to
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.traffic import stop_times, traffic_of
@@ -26,7 +27,7 @@ def stops_of(order: Order, ride_s: float, settings: Settings) -> tuple[Stop, Sto
         settings: Where the longest wait and the detour limit come from.
     """
     order_id, seats, pickup_by = order.order_id, order.seats, pickup_deadline(order, settings)
-    max_ride_s = ride_s * settings.max_detour
+    max_ride_s, alone = math.inf if order.open_ended else ride_s * settings.max_detour, order.rides_alone
     return (
         Stop(
             order_id,
@@ -38,6 +39,7 @@ def stops_of(order: Order, ride_s: float, settings: Settings) -> tuple[Stop, Sto
             pickup_by,
             None,
             order.pickup_after,
+            exclusive=alone,
         ),
         Stop(
             order_id,
@@ -48,25 +50,52 @@ def stops_of(order: Order, ride_s: float, settings: Settings) -> tuple[Stop, Sto
             seats,
             order.dropoff_by,
             max_ride_s if max_ride_s < math.inf else None,
+            via=order.via,
+            exclusive=alone,
+            open_ended=order.open_ended,
         ),
     )
 
 
 def ride_seconds(order: Order, known_s: float, travel: Travel) -> float:
     """An order's direct ride. The time that is known stands, unless traffic may have changed since."""
-    if traffic_of(travel) is None:
-        return known_s
-    return travel.seconds(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
+    return known_s if traffic_of(travel) is None else order_seconds(order, travel)
 
 
 def locate(driver: Driver, now: float, travel: Travel) -> Waypoint:
-    """The first place and time from which the driver can follow a new plan."""
+    """The first place and time from which the driver can follow a new plan. Time that plan as `onward` leaves it."""
+    target = driver.heading
+    if driver.plan:
+        driver = onward(driver, now, travel) if driver.plan[0].via else driver
+        target = next_point(driver.plan[0])
     origin = driver.origin
-    target = (driver.plan[0].lat, driver.plan[0].lon) if driver.plan else driver.heading
     if target is None:
         return Waypoint(driver.lat, driver.lon, max(now, origin.time))
     lat, lon, more_s = travel.along(origin.lat, origin.lon, *target, now - origin.time)
     return Waypoint(lat, lon, now + more_s)
+
+
+def next_point(stop: Stop) -> tuple[float, float]:
+    """Where a car that makes for a stop drives first."""
+    return (stop.via[0].lat, stop.via[0].lon) if stop.via else (stop.lat, stop.lon)
+
+
+def onward(driver: Driver, now: float, travel: Travel) -> Driver:
+    """A driver without the places of its first stop's `via` that its route has reached by `now`."""
+    while driver.plan and driver.plan[0].via:
+        later = past_via(driver, travel)
+        if later.origin.time - driver.plan[0].via[0].wait_s > now:
+            break
+        driver = later
+    return driver
+
+
+def past_via(driver: Driver, travel: Travel) -> Driver:
+    """A driver that has made the next call on its way. Its origin is that place, at the end of the wait there."""
+    origin, stop, via = driver.origin, driver.plan[0], driver.plan[0].via[0]
+    leaves_at = origin.time + travel.seconds(origin.lat, origin.lon, via.lat, via.lon) + via.wait_s
+    plan = (replace(stop, via=stop.via[1:]), *driver.plan[1:])
+    return replace(driver, origin=Waypoint(via.lat, via.lon, leaves_at), plan=plan)
 
 
 def timed(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> Plan:
@@ -76,7 +105,10 @@ def timed(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> P
     spent, seconds = stop_times(travel, settings.stop_time_s), travel.seconds
     pickup_s, dropoff_s = spent.at("pickup"), spent.at("dropoff")
     for stop in plan:
-        time += seconds(lat, lon, stop.lat, stop.lon)
+        if stop.via:
+            time += seconds_to(stop, Waypoint(lat, lon, time), travel)
+        else:
+            time += seconds(lat, lon, stop.lat, stop.lon)
         after = earliest_time(plan, len(stops)) if stop.bundled else stop.after
         if after is not None:
             time = book.stop_time(time, 0.0, after)

@@ -91,6 +91,9 @@ class Settings:
     accept_within_s: float | None = setting(
         None, "--accept-within S", "Release an order that its driver has not accepted by then.", low=0.01
     )
+    away_after: int = setting(
+        2, "--away-after N", "A driver that misses N offers in a row gets no more; 0 is never.", low=0
+    )
     reassign: bool = setting(False, "--reassign", "Move orders to better cars until they are picked up.")
     reassign_saving_s: float = setting(
         15.0, "--move-saving S", "Reassigning: the least time saved for each order moved.", low=1, high=86_400

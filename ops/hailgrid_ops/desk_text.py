@@ -8,7 +8,7 @@ from typing import Any
 import click
 import msgspec
 
-from hailgrid.model import FleetRecord, Trip
+from hailgrid.model import FleetRecord, Stop, Trip, Via
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid_replay.showing.words import duration
 from hailgrid_streams.desk.lookup import OrderHistory
@@ -57,9 +57,12 @@ def order_lines(history: OrderHistory) -> list[str]:
         ("Driver", trip.driver_id),
         ("Booked for", _place(None, None, trip.pickup_after)),
         ("Pickup", _place(trip.pickup_lat, trip.pickup_lon, trip.pickup_at)),
+        *(("" if place else "Via", _via(point)) for place, point in enumerate(trip.via)),
         ("Drop-off", _place(trip.dropoff_lat, trip.dropoff_lon, trip.dropoff_at)),
+        ("Ride", ", ".join(["open-ended"] * trip.open_ended + ["exclusive"] * trip.exclusive) or None),
         ("Requires", ", ".join(trip.requires) or None),
-        ("Price", _price(trip)),
+        ("Price", _money(trip.price)),
+        ("Meter", _money(trip.fare)),
         *(
             ("" if place else "History", f"{_moment(at)}  {text}" + f", driver {driver_id}" * bool(driver_id))
             for place, (at, text, driver_id) in enumerate([*steps, *sorted(later, key=lambda step: step[0])])
@@ -71,7 +74,7 @@ def order_table(trips: Sequence[Trip]) -> list[str]:
     """A line for each order. Its pickup is as expected, made or booked."""
     rows = [
         (t.order_id, _order_state(t), t.driver_id, _from_now(t.ordered_at), _from_now(t.pickup_at or t.pickup_after),
-         _from_now(t.dropoff_at), _place(t.pickup_lat, t.pickup_lon, None), _price(t))
+         _from_now(t.dropoff_at), _place(t.pickup_lat, t.pickup_lon, None), _money(t.price))
         for t in trips
     ]  # fmt: skip
     return _table(("Order", "State", "Driver", "Ordered", "Pickup", "Drop-off", "From", "Price"), rows)
@@ -89,13 +92,7 @@ def driver_lines(driver: FleetRecord) -> list[str]:
         ("Tags", ", ".join(driver.tags) or None),
         ("Shift ends", driver.end_time and _place(driver.dest_lat, driver.dest_lon, driver.end_time)),
         ("Trips left", driver.trips_left),
-        *(
-            (
-                "" if place else "Plan",
-                f"{stop.kind} of {stop.order_id}: {_place(stop.lat, stop.lon, stop.at)}",
-            )
-            for place, stop in enumerate(driver.plan)
-        ),
+        *(("" if place else "Plan", _stop(stop)) for place, stop in enumerate(driver.plan)),
     )
 
 
@@ -129,15 +126,29 @@ def _turn(driver: FleetRecord) -> str | None:
     return f"{driver.rank}, place {driver.rank_place}" if driver.rank_place else driver.rank
 
 
-def _price(trip: Trip) -> str | None:
-    return None if trip.price is None else f"{trip.price:,.3f}".removesuffix("0")
+def _money(amount: float | None) -> str | None:
+    return None if amount is None else f"{amount:,.3f}".removesuffix("0")
+
+
+def _via(point: Via) -> str:
+    return f"{_place(point.lat, point.lon, None)}" + f", waiting {duration(point.wait_s)}" * bool(
+        point.wait_s
+    )
+
+
+def _stop(stop: Stop) -> str:
+    notes = [f"via {_via(point)}" for point in stop.via] + ["a guess"] * stop.open_ended
+    return "; ".join([f"{stop.kind} of {stop.order_id}: {_place(stop.lat, stop.lon, stop.at)}", *notes])
 
 
 def _news(trip: Trip) -> tuple[str, str | None]:
     """What a trip says that the assignments topic does not, and of which driver."""
     if trip.state in ("on_board", "completed"):
         return _words(trip.state, trip.reason, "inferred" if trip.inferred else None), trip.driver_id
-    return "pickup overdue" * (trip.state == "assigned" and trip.overdue), trip.driver_id
+    if trip.state != "assigned":
+        return "", trip.driver_id
+    answer = "arrived" if trip.arrived_at is not None else "accepted" * (trip.accepted_at is not None)
+    return "pickup overdue" if trip.overdue else answer, trip.driver_id
 
 
 def _words(name: object, *notes: str | None) -> str:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import msgspec
 
-from hailgrid.model import Driver, Order, Stop, Waypoint
+from hailgrid.model import Driver, Order, Stop, Via, Waypoint
 from hailgrid.policies.pooling.optimum import best_offer
-from hailgrid.schedule import locate, timed
+from hailgrid.schedule import locate, onward, timed
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid.travel.roads.build import build_network
@@ -68,6 +68,13 @@ def random_order(rng, order_id, time, early=False):
     )
 
 
+def perhaps_alone(rng, order, *, may_be_open=True):
+    """Half of all orders become exclusive, open-ended or rides with a via."""
+    via = tuple(Via(*point(rng), rng.choice([0, 20])) for _ in range(rng.choice([1, 2])))
+    kinds = [{}, {}, {}, {"exclusive": True}, {"via": via, "dropoff_by": None}, {"open_ended": may_be_open}]
+    return msgspec.structs.replace(order, **rng.choice(kinds))
+
+
 def random_settings(rng, **fixed):
     return Settings(
         speed_kmh=rng.choice([None, 25]),
@@ -81,7 +88,7 @@ def random_settings(rng, **fixed):
     )
 
 
-def random_car(rng, driver_id, travel, settings, early=False):
+def random_car(rng, driver_id, travel, settings, early=False, lone=False):
     """A car that got up to three orders a while ago, has made some stops, and may be late for the next."""
     began, start = NOW - rng.uniform(0, 200), point(rng)
     driver = Driver(driver_id, 1, *start, Waypoint(*start, began), rng.choice([2, 3, 4]))
@@ -92,6 +99,7 @@ def random_car(rng, driver_id, travel, settings, early=False):
         )
     for number in range(rng.randrange(4)):
         order = random_order(rng, f"{driver_id}/{number}", began, early)
+        order = perhaps_alone(rng, order, may_be_open=False) if lone else order
         if offer := best_offer(driver, [order], began, travel, replace(settings, max_pickup_s=400)):
             driver = msgspec.structs.replace(driver, plan=offer.plan)
     reported_by = NOW - rng.choice([0, 0, 0, 30])
@@ -109,21 +117,24 @@ def random_car(rng, driver_id, travel, settings, early=False):
 
 
 def retimed(driver, plan, travel, settings, now=NOW):
-    return timed(plan, locate(driver, now, travel), travel, settings)
+    return timed(
+        onward(msgspec.structs.replace(driver, plan=plan), now, travel).plan
+        if driver.plan and driver.plan[0].via
+        else plan,
+        locate(driver, now, travel),
+        travel,
+        settings,
+    )
 
 
-def scene(seed, cars, orders, roads=None, early=False):
-    """Settings, their travel, drivers and orders."""
+def scene(seed, cars, orders, roads=None, early=False, lone=False):
+    """Settings, their travel, drivers and orders. With `lone`, many orders must ride alone."""
     rng = random.Random(seed)
     settings = random_settings(rng, roads=roads)
     travel = open_travel(settings)
-    drivers = [random_car(rng, f"car{number}", travel, settings, early) for number in range(cars)]
-    return (
-        settings,
-        travel,
-        drivers,
-        [random_order(rng, f"o{n}", NOW - rng.uniform(0, 14), early) for n in range(orders)],
-    )
+    drivers = [random_car(rng, f"car{number}", travel, settings, early, lone) for number in range(cars)]
+    placed = [random_order(rng, f"o{n}", NOW - rng.uniform(0, 14), early) for n in range(orders)]
+    return settings, travel, drivers, [perhaps_alone(rng, order) for order in placed] if lone else placed
 
 
 def riders_cost_s(driver, plan, travel, settings, weights=None):

@@ -16,7 +16,7 @@ from hailgrid.history import History
 from hailgrid.kernel import Floats, Ints, Records, grown
 from hailgrid.model import Driver, Order
 from hailgrid.rules.book import PlainRules, Rules, is_particular, last_pickup, rules_of
-from hailgrid.rules.rows import Bars, OrderRow, driver_row, order_row
+from hailgrid.rules.rows import Bars, OrderRow, driver_row, order_row, place_order
 from hailgrid.schedule import ride_seconds
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -178,8 +178,7 @@ class Candidates:
     ) -> int:
         """Show the policy an order, and return its slot."""
         row = order_row(order, ride_seconds(order, ride_s, self.travel), self.settings, self._bars, barred)
-        row.pickup = self.travel.place(order.pickup_lat, order.pickup_lon)
-        row.dropoff = self.travel.place(order.dropoff_lat, order.dropoff_lon)
+        place_order(row, order, self.travel)
         slot = self.order_index.add(row, row.pickup)
         self.orders[slot], self._order_rows[slot] = order, row
         self._changes.orders_added.append(slot)

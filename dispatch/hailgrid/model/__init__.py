@@ -3,6 +3,7 @@
 from hailgrid.model.driver import Driver
 from hailgrid.model.events import (
     Accepted,
+    Arrived,
     Cancel,
     Change,
     Declined,
@@ -16,6 +17,7 @@ from hailgrid.model.events import (
     Order,
     OrderEvent,
     Override,
+    Pause,
     PickedUp,
     Position,
 )
@@ -35,10 +37,12 @@ from hailgrid.model.outcomes import (
     Unassigned,
 )
 from hailgrid.model.plan import Plan, Stop, Waypoint
+from hailgrid.model.via import Via
 
 __all__ = [
     "Accepted",
     "Advice",
+    "Arrived",
     "Assigned",
     "Cancel",
     "Cancelled",
@@ -60,6 +64,7 @@ __all__ = [
     "OrderEvent",
     "OrderRecord",
     "Override",
+    "Pause",
     "PickedUp",
     "Plan",
     "Position",
@@ -69,5 +74,6 @@ __all__ = [
     "Trip",
     "TripState",
     "Unassigned",
+    "Via",
     "Waypoint",
 ]

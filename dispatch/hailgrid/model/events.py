@@ -4,11 +4,15 @@ from typing import Literal
 
 from msgspec import Struct
 
+from hailgrid.model.via import Via
+
 MAX_TAGS = 16
 """Of one driver, or required by one order."""
 MAX_TAG_LENGTH = 64
 MAX_AVOIDED = 100
 MAX_PRICE = 1e9
+
+_UNNAMED = float("nan")
 
 
 class Message(Struct, tag_field="type", omit_defaults=True, gc=False):
@@ -29,8 +33,9 @@ class Order(Event, tag="order"):
     time: float
     pickup_lat: float
     pickup_lon: float
-    dropoff_lat: float
-    dropoff_lon: float
+    dropoff_lat: float = _UNNAMED
+    """With `dropoff_lon`, it may be left out only if the order is `open_ended`. It is then the pickup."""
+    dropoff_lon: float = _UNNAMED
     price: float | None = None
     seats: int = 1
     pickup_by: float | None = None
@@ -46,6 +51,26 @@ class Order(Event, tag="order"):
     """The median time that such a rider waits for a driver, in place of that of `--patience`."""
     lost_cost_s: float | None = None
     """The cost of losing it, in place of `--lost-cost`."""
+    via: tuple[Via, ...] = ()
+    """The places to call at between the pickup and the drop-off, in turn."""
+    open_ended: bool = False
+    """Whether the drop-off is only a guess, so that no order may be queued behind this one."""
+    exclusive: bool = False
+    """Whether no other order may be in the car at the same time."""
+
+    def __post_init__(self) -> None:
+        lat, lon = self.dropoff_lat, self.dropoff_lon
+        has_lat, has_lon = lat is not _UNNAMED and lat is not None, lon is not _UNNAMED and lon is not None
+        if has_lat and has_lon:
+            return
+        if has_lat or has_lon or not self.open_ended:
+            raise TypeError(f"Object missing required field `dropoff_{'lon' if has_lat else 'lat'}`")
+        self.dropoff_lat, self.dropoff_lon = self.pickup_lat, self.pickup_lon
+
+    @property
+    def rides_alone(self) -> bool:
+        """Whether it shares the car with no other order: it is `exclusive` or `open_ended`, or has a `via`."""
+        return self.exclusive or self.open_ended or bool(self.via)
 
     @property
     def ready_at(self) -> float:
@@ -142,11 +167,13 @@ class PickedUp(Event, tag="picked_up"):
 
 
 class DroppedOff(Event, tag="dropped_off"):
-    """A driver has delivered an order."""
+    """A driver has delivered an order. `fare` and `distance_m` are the meter's."""
 
     driver_id: str
     time: float
     order_id: str
+    fare: float | None = None
+    distance_m: float | None = None
 
 
 class Declined(Event, tag="declined"):
@@ -165,6 +192,22 @@ class Accepted(Event, tag="accepted"):
     order_id: str
 
 
+class Arrived(Event, tag="arrived"):
+    """A driver waits for an order's rider, at the pickup or as near as it can stop. It implies `Accepted`."""
+
+    driver_id: str
+    time: float
+    order_id: str
+
+
+class Pause(Event, tag="pause"):
+    """A driver finishes its plan, and gets no new order before `until` or its next `online`."""
+
+    driver_id: str
+    time: float
+    until: float | None = None
+
+
 class Hailed(Event, tag="hailed"):
     """A driver has taken a rider from the street, and is busy until its next `online` or the destination."""
 
@@ -175,4 +218,6 @@ class Hailed(Event, tag="hailed"):
 
 
 OrderEvent = Order | Cancel | Change | Override
-DriverEvent = Online | Position | Offline | PickedUp | DroppedOff | Declined | Accepted | Hailed
+DriverEvent = (
+    Online | Position | Offline | PickedUp | DroppedOff | Declined | Accepted | Hailed | Arrived | Pause
+)

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from hailgrid.model.events import Event
 from hailgrid.model.plan import Plan, Waypoint
+from hailgrid.model.via import Via
 
 
 class Assigned(Event, tag="assigned"):
@@ -111,7 +112,7 @@ class Trip(Event, tag="trip"):
     ordered_at: float | None = None
     """The order's own `time`."""
     distance_m: float | None = None
-    """The planned length of the direct ride from pickup to drop-off. A rejected order may have none."""
+    """The planned length of the ride, or the meter's if `dropped_off` gave one. A rejected order may have none."""
     version: int | None = None
     """It starts at 1 and rises with each change, so of two records of an order the higher stands. A record
     that only repeats the order's state has the same version. Earlier releases wrote none, and an order
@@ -120,6 +121,16 @@ class Trip(Event, tag="trip"):
     """For a booking with no driver yet, the one that the desk has chosen."""
     at_risk: bool = False
     """For a booking with no driver yet, whether no car at work could be at the pickup in time."""
+    accepted_at: float | None = None
+    """When the driver accepted it. Until then, with `--accept-within`, an assignment is only an offer."""
+    arrived_at: float | None = None
+    """When the driver said that it waits at the pickup. It is taken back if the car is then seen far off."""
+    fare: float | None = None
+    """The meter's, if `dropped_off` gave one."""
+    via: tuple[Via, ...] = ()
+    """This and the next two are the order's own."""
+    open_ended: bool = False
+    exclusive: bool = False
 
     @property
     def is_open(self) -> bool:
@@ -128,12 +139,22 @@ class Trip(Event, tag="trip"):
 
 
 DriverState = Literal[
-    "idle", "repositioning", "to_pickup", "carrying", "hailed", "stalled", "silent", "offline"
+    "idle",
+    "repositioning",
+    "to_pickup",
+    "carrying",
+    "hailed",
+    "stalled",
+    "silent",
+    "offline",
+    "away",
+    "paused",
 ]
 """The first of these that is true of a driver:
 
 - `silent`: it sent positions, and has said nothing for `silent_after_s`.
 - `hailed`, `stalled`: it has a rider from the street, or has lost its orders by not moving.
+- `away`, `paused`: it is on duty, but has missed too many offers in a row, or has asked for a break.
 - `carrying`: a rider is on board. `to_pickup`: it has a plan, and nobody on board.
 - `offline`: it said so, its shift has ended, or it has no trips left.
 - `repositioning`: it is on its way to where it was advised to go. Otherwise it is `idle`.

@@ -5,6 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from hailgrid.model.via import Via
+
 
 class Waypoint(Struct, frozen=True, gc=False):
     """A point, and when a car is there."""
@@ -33,6 +35,12 @@ class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
     """The earliest time for a pickup. A car that arrives sooner waits, and `at` is then this."""
     bundled: bool = False
     """Bundled pickups that follow each other at one point are made together, and take one stop time in all."""
+    via: tuple[Via, ...] = ()
+    """The places that the car has yet to call at on its way to a drop-off."""
+    exclusive: bool = False
+    """Whether its order shares the car with no other. Both of the order's stops say so."""
+    open_ended: bool = False
+    """Whether a drop-off's place and time are only a guess. No stop may follow it."""
 
 
 Plan = tuple[Stop, ...]

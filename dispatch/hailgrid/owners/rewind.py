@@ -45,7 +45,8 @@ def _rewind_driver(record: DriverRecord, now: float) -> None:
         record.rank_stay = RankStay(entry)
         record.driver = replace(record.driver, rank_entry=driver.rank_entry and entry)
     for pause in record.pauses.values():
-        pause.until -= ahead_s
+        if pause.until is not None:
+            pause.until -= ahead_s
     for claim in record.claims:
         claim.until -= ahead_s
     record.heard_at, record.check_at = now, BEFORE_TIME

@@ -15,6 +15,7 @@ from hailgrid.policies.interface import Decision, Match
 from hailgrid.policies.registry import read_options
 from hailgrid.rules.book import TOLERANCE_S, Rules, reach_seconds, spare_seconds
 from hailgrid.rules.rows import place_of
+from hailgrid.rules.ways import order_metres
 from hailgrid.travel import shortest_ways
 from hailgrid.travel.metric import Metric, least_metres_per_chord, leg_metres
 from hailgrid.travel.sphere import chord_m
@@ -86,10 +87,7 @@ class Hitch:
             self.matching.set_driver(slot, *self._pairs(slot, False, now))
         for slot in changes.orders_added:
             order = candidates.orders[slot]
-            ride_m = self._shortest.metres(
-                order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
-            )
-            self._slots["ride_mm"][slot] = round(ride_m * 1000)
+            self._slots["ride_mm"][slot] = round(order_metres(order, self._shortest) * 1000)
             self._slots["due_at"][slot] = min(order.time, now) + self._hold_s
             self._link_order(slot, now)
 

@@ -43,10 +43,11 @@ FAULTS = (
     "detour_too_long",
     "past_end_of_shift",
     "plan_full",
+    "not_alone",
 )
 """The names of the numbers that `refusal` and `broken_promise` return."""
 KEPT, BARRED, MISSING_TAG, NO_TRIPS_LEFT, NO_SEATS, TOO_FAR = range(6)
-LATE_PICKUP, LATE_DROPOFF, DETOUR, PAST_END, PLAN_FULL = range(6, len(FAULTS))
+LATE_PICKUP, LATE_DROPOFF, DETOUR, PAST_END, PLAN_FULL, NOT_ALONE = range(6, len(FAULTS))
 
 
 class Rules(NamedTuple):
@@ -123,6 +124,33 @@ def refusal(bars: Ints, order: OrderRow, driver: DriverRow, trips: int = 1) -> i
 def is_particular(order: OrderRow) -> bool:
     """Whether an order tells drivers apart by more than their seats, places and times."""
     return bool(order.barred or order.tag_count)
+
+
+@shared
+def may_join(alone: bool, load: int, lone_riders: int) -> bool:
+    """Whether an order may board a car with `load` seats taken, and so many orders aboard that must ride alone."""
+    return lone_riders == 0 and not (alone and load > 0)
+
+
+@shared
+def lone_boarding(stop: StopRow) -> int:
+    """What a stop adds to the number of orders aboard that must ride alone."""
+    return 0 if not stop.alone else 1 if stop.boarding > 0 else -1
+
+
+@shared
+def first_intruder(stops: Sequence[StopRow] | Records) -> int:
+    """The position of the first pickup that may not join the car or that follows an open-ended ride, or NONE."""
+    load, lone_riders, has_ended = 0, 0, False
+    for stop in stops:
+        load, lone_riders = load - stop.boarding, lone_riders - lone_boarding(stop)
+    for position in range(len(stops)):
+        stop = stops[position]
+        if stop.boarding > 0 and (has_ended or not may_join(stop.alone, load, lone_riders)):
+            return position
+        load, lone_riders = load + stop.boarding, lone_riders + lone_boarding(stop)
+        has_ended |= stop.open_ended
+    return NONE
 
 
 @leaf
@@ -211,13 +239,22 @@ def write_stops(order: OrderRow, stops: Records, position: int) -> None:
     pickup.pickup, dropoff.pickup = NONE, position
     pickup.was_at = dropoff.was_at = -np.inf
     pickup.shared = dropoff.shared = False
+    pickup.alone = dropoff.alone = order.alone
+    pickup.open_ended, dropoff.open_ended = False, order.open_ended
+    pickup.via_s, dropoff.via_s = 0.0, order.ride_s if order.has_via else 0.0
+
+
+@hot
+def drive_seconds(rules: Rules, place: Place, stop: StopRow) -> float:
+    """The drive from a place to a stop. One that has a `via` rides alone, so that place is its own pickup."""
+    return stop.via_s if stop.via_s > 0 else leg_seconds(rules.metric, place, place_of(stop.place))
 
 
 @leaf
 def time_plan(rules: Rules, place: Place, left_at: float, stops: Records) -> None:
     """Time the stops of a car that leaves a place at `left_at`."""
     for stop in stops:
-        stop.drive_s = leg_seconds(rules.metric, place, place_of(stop.place))
+        stop.drive_s = drive_seconds(rules, place, stop)
         stop.at = stop_time(left_at, stop.drive_s, stop.after)
         stop.wait_s = stop.at - (left_at + stop.drive_s)
         place, left_at = place_of(stop.place), stop.at + stop_seconds(rules, stop)
@@ -229,9 +266,12 @@ def broken_promise(rules: Rules, driver: DriverRow, stops: Sequence[StopRow] | R
 
     `home_s` is `home_seconds` from the last stop.
     """
-    load = 0
+    load, any_alone = 0, False
     for stop in stops:
         load -= stop.boarding
+        any_alone |= stop.alone
+    if any_alone and first_intruder(stops) != NONE:
+        return NOT_ALONE
     for stop in stops:
         load += stop.boarding
         if stop.by < np.inf and stop.at > latest_arrival(rules, stop):

@@ -21,6 +21,7 @@ from hailgrid.kernel import Floats, Ints, Records, grown, leaf
 from hailgrid.model import Driver, Online, Order, Plan, Waypoint
 from hailgrid.model.events import MAX_TAGS
 from hailgrid.model.plan import earliest_time, shares_stop
+from hailgrid.rules.ways import order_metres, seconds_to
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid.travel.sphere import Place
@@ -45,12 +46,18 @@ class OrderRow(Struct, gc=False):
     pickup_by: float = NEVER
     dropoff_by: float = NEVER
     ride_s: float = 0.0
-    """The direct ride."""
+    """The direct ride, which is by way of its `via`."""
     max_ride_s: float = NEVER
     price: float = 0.0
     tie: float = 0.0
     barred: int = 0
     """Its row in `Bars`."""
+    alone: bool = False
+    """Whether it shares the car with no other order."""
+    open_ended: bool = False
+    has_via: bool = False
+    via_m: float = 0.0
+    """How much longer its `via` makes the ride."""
     tag_count: int = 0
     requires: Tags = ()
 
@@ -92,6 +99,11 @@ class StopRow(Struct, gc=False):
     """Whether it is a pickup that is made together with the next, which then takes the time for both."""
     was_at: float = -NEVER
     """When the driver's present plan makes this stop; minus infinity for a new one."""
+    alone: bool = False
+    """Whether its order shares the car with no other."""
+    open_ended: bool = False
+    via_s: float = 0.0
+    """The whole time from the stop before, if the way here is not the direct one. Otherwise 0."""
     drive_s: float = 0.0
     """The drive that ends here."""
     wait_s: float = 0.0
@@ -210,11 +222,22 @@ def order_row(
         row.pickup_by = pickup_by
     if order.dropoff_by is not None:
         row.dropoff_by = order.dropoff_by
+    if order.rides_alone:
+        row.alone, row.open_ended, row.has_via = True, order.open_ended, bool(order.via)
+        row.max_ride_s = NEVER if order.open_ended else row.max_ride_s
     if barred or order.avoid:
         row.barred = bars.add((*barred, *order.avoid))
     if order.requires:
         row.tag_count, row.requires = len(order.requires), tuple(map(hash, order.requires))
     return row
+
+
+def place_order(row: OrderRow, order: Order, travel: Travel) -> None:
+    """Give an order's row its places."""
+    pickup, dropoff = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
+    row.pickup, row.dropoff = travel.place(*pickup), travel.place(*dropoff)
+    if order.via:
+        row.via_m = order_metres(order, travel) - travel.metres(*pickup, *dropoff)
 
 
 def driver_row(driver: Driver, travel: Travel | None) -> DriverRow:
@@ -242,11 +265,23 @@ def end_point(driver: Driver) -> tuple[float, float] | None:
     return None if driver.dest_lat is None or driver.dest_lon is None else (driver.dest_lat, driver.dest_lon)
 
 
-_GIVEN = ("boarding", "after", "by", "max_ride_s", "pickup", "at", "shared", "was_at")
+_GIVEN = (
+    "boarding",
+    "after",
+    "by",
+    "max_ride_s",
+    "pickup",
+    "at",
+    "shared",
+    "was_at",
+    "alone",
+    "open_ended",
+    "via_s",
+)
 """The fields of a `StopRow` that a plan gives. They follow its place."""
 
 
-def _given_fields(plans: Iterable[Plan]) -> Iterator[tuple[Any, ...]]:
+def _given_fields(plans: Iterable[Plan], travel: Travel | None = None) -> Iterator[tuple[Any, ...]]:
     long_ago = -NEVER
     for plan in plans:
         pickups: dict[str, int] = {}
@@ -257,11 +292,39 @@ def _given_fields(plans: Iterable[Plan]) -> Iterator[tuple[Any, ...]]:
                 after, shared = stop.after, stop.bundled and shares_stop(stop, plan[position + 1 :])
                 after = earliest_time(plan, position) if shared else after
                 after = long_ago if after is None else after
-                yield stop.seats, after, by, NEVER, NONE, stop.at, shared, long_ago
+                yield (
+                    stop.seats,
+                    after,
+                    by,
+                    NEVER,
+                    NONE,
+                    stop.at,
+                    shared,
+                    long_ago,
+                    stop.exclusive,
+                    False,
+                    0.0,
+                )
             else:
                 max_ride_s = NEVER if stop.max_ride_s is None else stop.max_ride_s
                 pickup = pickups.get(stop.order_id, NONE)
-                yield -stop.seats, long_ago, by, max_ride_s, pickup, stop.at, False, long_ago
+                via_s = (
+                    seconds_to(stop, plan[position - 1], travel) if stop.via and position and travel else 0.0
+                )
+                alone, is_open = stop.exclusive, stop.open_ended
+                yield (
+                    -stop.seats,
+                    long_ago,
+                    by,
+                    max_ride_s,
+                    pickup,
+                    stop.at,
+                    False,
+                    long_ago,
+                    alone,
+                    is_open,
+                    via_s,
+                )
 
 
 def stop_rows(plan: Plan) -> list[StopRow]:
@@ -269,10 +332,13 @@ def stop_rows(plan: Plan) -> list[StopRow]:
     return [StopRow(NOWHERE, *fields) for fields in _given_fields((plan,))]
 
 
-def stop_table(plans: Sequence[Plan], dtype: np.dtype[Any] = STOP) -> Records:
-    """The records of plans' stops, one plan after another, without their places. `dtype` may extend `STOP`."""
+def stop_table(plans: Sequence[Plan], dtype: np.dtype[Any] = STOP, travel: Travel | None = None) -> Records:
+    """The records of plans' stops, one plan after another, without their places. `dtype` may extend `STOP`.
+
+    `travel` times the rides that have a `via`. That of a plan's first stop is the caller's to add.
+    """
     pack = _packer(StopRow, dtype.itemsize, _GIVEN).pack
-    return np.frombuffer(bytearray().join(starmap(pack, _given_fields(plans))), dtype)
+    return np.frombuffer(bytearray().join(starmap(pack, _given_fields(plans, travel))), dtype)
 
 
 def order_table(

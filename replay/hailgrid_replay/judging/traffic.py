@@ -50,6 +50,8 @@ def rides_of(trace: Trace, free: Travel) -> tuple[Rides, Counter[str]]:
         ends = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
         if int((number + 1) * share) == int(number * share):
             dropped[f"beyond the {MAX_RIDES:,} that are sampled"] += 1
+        elif order.via or order.open_ended:
+            dropped["with a via or an open end"] += 1
         elif dropoff_time is None:
             dropped["with no drop-off time"] += 1
         elif not SHORTEST_S <= (seconds := dropoff_time - order.time) <= LONGEST_S:

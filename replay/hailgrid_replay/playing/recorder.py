@@ -259,7 +259,7 @@ def shared_route(shortest: Travel, order: Order, origin: Waypoint, destination: 
     from hailgrid.planning.hitch import route_share  # Late: only one policy needs it.
 
     pickup, dropoff = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
-    return route_share(shortest, (origin.lat, origin.lon), pickup, dropoff, destination)
+    return route_share(shortest, (origin.lat, origin.lon), pickup, dropoff, destination, order.via)
 
 
 def _by_reason(counts: Iterable[tuple[tuple[str, str], int]], kind: str) -> dict[str, int]:

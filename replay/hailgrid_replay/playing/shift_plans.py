@@ -22,6 +22,7 @@ from hailgrid.model import (
 )
 from hailgrid.planning.shifts import Itinerary, Market, Result
 from hailgrid.planning.shifts.market import destination_of
+from hailgrid.rules.ways import order_seconds, way_metres
 from hailgrid_replay.playing.recorder import Recorder
 from hailgrid_replay.reading.tables import write_csv
 from hailgrid_replay.reading.workload import Workload
@@ -118,13 +119,13 @@ def _driven(
     for order, pickup_at, dropoff_at, price in itinerary.rides:
         order_id, pickup = order.order_id, (order.pickup_lat, order.pickup_lon)
         dropoff = order.dropoff_lat, order.dropoff_lon
-        if market.travel.seconds(*pickup, *dropoff) < 1e-3:  # No multiple of no ride covers a hold.
+        if order_seconds(order, market.travel) < 1e-3:  # No multiple of no ride covers a hold.
             dropoff_at = pickup_at + market.settings.stop_time_s
         yield left.time, Advice(driver_id, left.time, *pickup, left, versions[driver_id])
         versions[driver_id] += 1
         plan = (
             Stop(order_id, "pickup", *pickup, pickup_at, order.seats, order.pickup_by),
-            Stop(order_id, "dropoff", *dropoff, dropoff_at, order.seats, order.dropoff_by),
+            Stop(order_id, "dropoff", *dropoff, dropoff_at, order.seats, order.dropoff_by, via=order.via),
         )
         start = Waypoint(*pickup, pickup_at)
         terms = pickup_at, dropoff_at, plan, start, versions[driver_id]
@@ -142,9 +143,12 @@ def _write_itineraries(out: Path, market: Market, itineraries: list[Itinerary]) 
     earnings = []
     for itinerary in itineraries:
         shift, stops = itinerary.shift, list(_stops(market, itinerary))
-        at = shift.lat, shift.lon
+        at, via = (shift.lat, shift.lon), {ride.order.order_id: ride.order.via for ride in itinerary.rides}
         for number, (kind, order_id, time, lat, lon, price) in enumerate(stops):
-            km, at = round(market.travel.metres(*at, lat, lon) / 1000, 3), (lat, lon)
+            way_m = way_metres(
+                market.travel, at, via[order_id or ""] if kind == "dropoff" else (), (lat, lon)
+            )
+            km, at = round(way_m / 1000, 3), (lat, lon)
             rows.append((shift.driver_id, number, kind, order_id, round(time, 3), lat, lon, km, price))
         money = sum(ride.price for ride in itinerary.rides), itinerary.profit
         figures = len(itinerary.rides), *(round(amount, 4) for amount in money), round(stops[-1][2], 3)

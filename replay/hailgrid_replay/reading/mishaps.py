@@ -11,8 +11,10 @@ UNASSIGNED_PATIENCE_S = 300.0
 ARRIVAL_PATIENCE_S = 1200.0
 """Any rider gives up this long after ordering, if no car has come."""
 
-_BOUNDS = {"tunnel": (0.0, 30.0), "speed": (0.1, 1000.0)}
+_BOUNDS = {"tunnel": (0.0, 30.0), "breaks": (0.0, 3.0), "speed": (0.1, 1000.0)}
 _SHARE = (0.0, 1.0)
+_WHEN_NAMED = {"unanswered": 0.05, "corner": 0.1, "breaks": 0.25}
+"""The usual rates of the mishaps that are no part of the rough day unless they are named."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,12 @@ class Mishaps:
     """The cars' speed in km/h before `slow`, if it is not the `--speed-kmh` that the dispatcher is told."""
     traffic: str | None = None
     """A file from `hailgrid traffic fit`. Its times, with their noise, take the place of `speed` and `slow`."""
+    unanswered: float = 0.0
+    """The share of drivers who never answer an offer, nor act on it."""
+    corner: float = 0.0
+    """The share of pickups at which the driver stops 100 m off, sends `arrived`, and waits 7 minutes."""
+    breaks: float = 0.0
+    """How many times an hour each driver sends a `pause` of 15 minutes."""
 
     def __post_init__(self) -> None:
         for name in (*NAMES, "speed"):
@@ -74,6 +82,7 @@ class Mishaps:
             else:
                 named.add(name)
         off = [name for name in NAMES if name not in named] if named and "all" not in named else []
+        rates |= {name: rate for name, rate in _WHEN_NAMED.items() if name in named}
         return Mishaps(traffic=None, **{**dict.fromkeys(off, 0.0), **rates})
 
     def __str__(self) -> str:
@@ -82,7 +91,7 @@ class Mishaps:
 
 
 NAMES = tuple(spec.name for spec in fields(Mishaps) if spec.name not in ("speed", "traffic"))
-"""The nine mishaps. No dispatcher can prevent the first four."""
+"""The mishaps. No dispatcher can prevent the first four."""
 
 
 def _number(name: str, text: str) -> float:

@@ -1,6 +1,7 @@
 """How far the cars drove, from their plans and advice."""
 
 from dataclasses import dataclass
+from itertools import product
 
 from hailgrid.model import Advice, DroppedOff, Online, OrderRecord, PickedUp, Plan, Stop
 from hailgrid.schedule import TOLERANCE_S
@@ -76,6 +77,12 @@ class Odometer:
                 continue
             if not any(stop.order_id == kept.order_id and stop.kind == kept.kind for kept in record.plan):
                 self._make(car, stop)
+        for old, new in product(
+            car.plan, record.plan[:1]
+        ):  # It has called at the places that are now left out.
+            if old.via and (old.order_id, old.kind) == (new.order_id, new.kind):
+                for point in old.via[: len(old.via) - len(new.via)]:
+                    self._drive(car, point.lat, point.lon)
         if car.plan or car.advice:
             self._drive(car, record.origin.lat, record.origin.lon)
         car.lat, car.lon = record.origin.lat, record.origin.lon
@@ -119,6 +126,8 @@ class Odometer:
             self.own_costs.add(shift, -direct_m)
 
     def _make(self, car: _MeteredCar, stop: Stop) -> None:
+        for point in stop.via:
+            self._drive(car, point.lat, point.lon)
         self._drive(car, stop.lat, stop.lon)
         if stop.kind == "pickup":
             self.spells += not car.on_board

@@ -112,6 +112,11 @@ class RealOutcomes:
     def mishaps(self) -> dict[str, int]:
         """How often each happened."""
         happened = self._happened
+        named = {
+            "drivers_who_never_answer": "never_answers",
+            "breaks": "paused",
+            "waits_nearby": "waited_nearby",
+        }
         return {
             "declines": happened["declined"],
             "no_shows": happened["no_show"],
@@ -119,6 +124,7 @@ class RealOutcomes:
             "lost_events": happened["lost_event"],
             "stalled_drivers": happened["stalled"],
             "calls_for_nobody": happened["found_nobody"],
+            **{name: happened[what] for name, what in named.items() if happened[what]},
         }
 
     def _match_with_promise(self, outcome: RealOutcome, pickup_at: float) -> None:

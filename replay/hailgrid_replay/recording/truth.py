@@ -9,6 +9,9 @@ from hailgrid.model import Online
 Happening = Literal[
     "started",
     "stalled",
+    "never_answers",
+    "paused",
+    "waited_nearby",
     "cut_off",
     "declined",
     "dispatched",

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import msgspec
 
-from hailgrid.model import DriverEvent, Event, Online, Order, OrderEvent, Position
+from hailgrid.model import DriverEvent, Event, Online, Order, OrderEvent, Position, Via
+from hailgrid.model.via import MAX_VIA, parse_via
 from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid_streams.wire.arrays import is_msgpack_array, split_json, split_msgpack
 from hailgrid_streams.wire.formats import VERSION, Tick, encode
@@ -34,7 +35,8 @@ _BY_TAG = {
 }
 _IDS = ("order_id", "driver_id", "run")
 _LISTS = ("requires", "avoid", "tags")
-_TIMES = ("time", "end_time", "pickup_by", "dropoff_by", "pickup_after")
+_TIMES = ("time", "end_time", "pickup_by", "dropoff_by", "pickup_after", "until")
+_READINGS = ("bearing", "fare", "distance_m")
 _JSON_STARTS = b"{[ \t\r\n\xef"
 _UNREADABLE = (ValueError, RecursionError, TypeError, OverflowError)
 
@@ -93,6 +95,8 @@ def _within_limits(event: Input) -> bool:
         ids += (names := getattr(event, name, ()))
         if len(names) > MAX_NAMES:
             return False
+    if type(event) is Order and len(event.via) > MAX_NAMES:
+        return False
     return event.v == VERSION and max(map(len, ids)) <= MAX_ID_LENGTH and _fits_msgpack(event)
 
 
@@ -157,8 +161,10 @@ def _event_of(fields: Any, topic: Topic) -> Input:
             )
     if "reason" in usable:  # Whatever a producer has put there, the cancel itself must stand.
         usable["reason"] = _readable_id(usable, "reason")
-    if "bearing" in usable:  # So must a fix. Its shard counts a bearing that is no angle.
-        usable["bearing"] = _degrees(usable["bearing"])
+    for name in usable.keys() & _READINGS:  # So must a fix or a drop-off. Its shard counts what is no number.
+        usable[name] = _reading(usable[name])
+    if "via" in usable:
+        usable["via"] = _points(usable["via"])
     for name in usable.keys() & _LISTS:
         usable[name] = _names(name, usable[name])
     for name in usable.keys() & _TIMES:
@@ -204,9 +210,21 @@ def _seconds(time: Any) -> Any:
     return time.replace(tzinfo=time.tzinfo or UTC).timestamp() if isinstance(time, datetime) else time
 
 
-def _degrees(bearing: Any) -> float:
+def _points(value: Any) -> tuple[Via, ...]:
     try:
-        return msgspec.convert(bearing, float, strict=False)
+        points = parse_via(value)
+    except _UNREADABLE as error:
+        raise _Refused(
+            "bad_field", f"`via` must be points with `lat`, `lon` and perhaps `wait_s`: {error}"
+        ) from None
+    if len(points) > MAX_NAMES:
+        raise _Refused("bad_field", f"`via` has {len(points):,} points, and an order may have {MAX_VIA}")
+    return points
+
+
+def _reading(number: Any) -> float:
+    try:
+        return msgspec.convert(number, float, strict=False)
     except _UNREADABLE:
         return -1.0
 

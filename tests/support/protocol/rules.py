@@ -88,8 +88,8 @@ RULES = {
         "        if isinstance(trial, str):\n            return trial\n        pickup_at = min(",
         "        pickup_at = now if isinstance(trial, str) else min(",
     ),
-    "the_new_driver_is_held": ('record.pauses["move"] = Pause(now + HOLD_S, order_id)', "pass"),
-    "a_hold_lapses": ("Pause(now + HOLD_S, order_id)", "Pause(now + 1e9, order_id)"),
+    "the_new_driver_is_held": ('record.pauses["move"] = PauseRecord(now + HOLD_S, order_id)', "pass"),
+    "a_hold_lapses": ("PauseRecord(now + HOLD_S, order_id)", "PauseRecord(now + 1e9, order_id)"),
     "a_refused_move_ends_its_holds": (
         "context.send_to_shard(driver_id, EndHold(driver_id, order_id))",
         "pass",

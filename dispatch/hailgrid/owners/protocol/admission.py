@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from hailgrid.areas import Areas
-from hailgrid.model import Change, Hailed, Online, Order, Override
+from hailgrid.model import Change, Hailed, Online, Order, Override, Pause, Via
 from hailgrid.model.events import MAX_AVOIDED, MAX_PRICE, MAX_TAG_LENGTH, MAX_TAGS
+from hailgrid.model.via import MAX_VIA, MAX_VIA_WAIT_S
 from hailgrid.settings import MAX_LOST_COST_S
 from hailgrid.travel import Travel
 
@@ -13,6 +14,7 @@ MAX_SEATS = 64
 MAX_TRIPS = 10**9
 MAX_TIME = 1e11
 MAX_PATIENCE_S = 86_400.0
+MAX_RIDE_M = 1e8
 SPEED_FACTORS = (0.1, 10.0)
 MAX_BOOKING_S = 30 * 86_400.0
 MAX_AHEAD_S = 300.0
@@ -59,13 +61,22 @@ def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str |
         return "bad_requires"
     if order.avoid and not _are_names(order.avoid, MAX_AVOIDED, MAX_ID_LENGTH):
         return "bad_avoid"
+    if order.via and not (len(order.via) <= MAX_VIA and all(map(is_via, order.via))):
+        return "bad_via"
     if not areas.is_served(order.pickup_lat, order.pickup_lon):
         return "outside_service_area"
     if not travel.covers(order.pickup_lat, order.pickup_lon):
         return "pickup_too_far_from_road"
     if not travel.covers(order.dropoff_lat, order.dropoff_lon):
         return "dropoff_too_far_from_road"
+    if order.via and not all(travel.covers(point.lat, point.lon) for point in order.via):
+        return "via_too_far_from_road"
     return None
+
+
+def is_via(point: Via) -> bool:
+    """Whether a ride can call at such a place, and wait so long."""
+    return isinstance(point, Via) and on_earth(point.lat, point.lon) and 0 <= point.wait_s <= MAX_VIA_WAIT_S
 
 
 def online_fault(online: Online) -> str | None:
@@ -94,6 +105,11 @@ def online_fault(online: Online) -> str | None:
 def hailed_fault(hailed: Hailed) -> str | None:
     """What is wrong with a street ride's destination, if anything."""
     return None if _point_or_none(hailed.dest_lat, hailed.dest_lon) else "bad_destination"
+
+
+def pause_fault(pause: Pause) -> str | None:
+    """What is wrong with the end of a break, if anything."""
+    return None if _within(pause.until, pause.time, MAX_TIME) else "bad_until"
 
 
 def change_fault(change: Change, travel: Travel) -> str | None:

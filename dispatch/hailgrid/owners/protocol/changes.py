@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from hailgrid.model import Change
 from hailgrid.owners.protocol.messages import Ticket
 from hailgrid.pricing import Tariff
+from hailgrid.rules.ways import order_metres, order_seconds
 from hailgrid.travel import Travel
 
 
@@ -13,14 +14,15 @@ def changed(ticket: Ticket, change: Change, now: float, travel: Travel, tariff: 
 
     The tariff prices it again, with the surge that it had, unless it brought its own price. `pickup_by` and
     `dropoff_by` stay, unless the new terms put them out of reach. A new `pickup_after`
-    that had passed when it was sent means "now", so that the order's wait does not begin in the past.
+    that had passed when it was sent means "now", so that the order's wait does not begin in the past. A destination
+    ends an order's being open-ended, and keeps its `via`.
     """
     order, ride_s, ride_m = ticket.order, ticket.ride_s, ticket.ride_m
     lat, lon = change.dropoff_lat, change.dropoff_lon
-    if lat is not None and lon is not None and (lat, lon) != (order.dropoff_lat, order.dropoff_lon):
-        ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, lat, lon)
-        ride_m = round(travel.metres(order.pickup_lat, order.pickup_lon, lat, lon), 1)
-        order = replace(order, dropoff_lat=lat, dropoff_lon=lon)
+    is_news = order.open_ended or (lat, lon) != (order.dropoff_lat, order.dropoff_lon)
+    if lat is not None and lon is not None and is_news:
+        order = replace(order, dropoff_lat=lat, dropoff_lon=lon, open_ended=False)
+        ride_s, ride_m = order_seconds(order, travel), round(order_metres(order, travel), 1)
     if change.pickup_after is not None:
         after = max(change.pickup_after, min(change.time, order.ready_at))
         if after != order.ready_at:

@@ -170,6 +170,9 @@ class Context:
             ordered_at=order.time,
             distance_m=ticket.ride_m,
             version=ticket.trip_version,
+            via=order.via,
+            open_ended=order.open_ended,
+            exclusive=order.exclusive,
             run=self.run,
         )
         if state in ("booked", "waiting") and isinstance(holder, OpenOrder):

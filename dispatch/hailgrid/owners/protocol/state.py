@@ -66,8 +66,8 @@ class OpenOrder(_State, tag="open"):
 
     @classmethod
     def unchecked(cls, order: Order, now: float, requests: Requests) -> "OpenOrder":
-        """An order that ends before it has passed admission. Its tags may be of any size, so they are left out."""
-        return cls(Ticket(replace(order, requires=()), 0.0), now, requests=requests)
+        """An order that ends before it has passed admission. Its lists may be of any size, so they are left out."""
+        return cls(Ticket(replace(order, requires=(), via=()), 0.0), now, requests=requests)
 
 
 class ClosedOrder(_State, tag="closed", gc=False):
@@ -132,6 +132,13 @@ class RideRecord(Struct, omit_defaults=True, gc=False):
     """False for a rider who boarded under format 1, which did not keep the order."""
     by_rank: bool = False
     """Whether it was the driver's turn at a rank."""
+    accepted_at: float | None = None
+    arrived_at: float | None = None
+    """By the driver's own word, while that is believed."""
+    arrival_lapsed: bool = False
+    fare: float | None = None
+    """With `metered_m`, what the driver's meter said at the drop-off."""
+    metered_m: float | None = None
 
 
 class Approach(Struct, omit_defaults=True, gc=False):
@@ -159,6 +166,12 @@ class Approach(Struct, omit_defaults=True, gc=False):
     """Its second fix at the very kerb of the stop, while it stays there."""
     has_stood: bool = False
     """Whether it has stood there for long enough to let a rider in or out."""
+    must_leave: bool = False
+    """Whether the stop is where its rider boarded, and the car has yet to drive away from there."""
+    via_left: int = 0
+    """How many places the ride has yet to call at. If any, `lat`, `lon` is the first of them and not the stop."""
+    called_at: tuple[float, float] | None = None
+    """The last such place that it has reached."""
 
 
 class LegStart(Struct, array_like=True, gc=False):
@@ -194,16 +207,16 @@ class Doubt(Struct, gc=False):
     count: int = 1
 
 
-class Pause(Struct, omit_defaults=True, gc=False):
-    """Why a driver gets no new orders, until when at most, and the order or the place that it concerns."""
+class PauseRecord(Struct, omit_defaults=True, gc=False):
+    """Until when at most a driver gets no new orders, and the order or the place that this concerns."""
 
-    until: float
+    until: float | None = None
     order_id: str | None = None
     lat: float | None = None
     lon: float | None = None
 
 
-PauseKind = Literal["move", "hailed", "stalled"]
+PauseKind = Literal["move", "hailed", "stalled", "away", "paused"]
 
 
 class RankStay(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -249,7 +262,7 @@ class DriverRecord(_State, tag="driver"):
     """The orders in its plan."""
     past_rides: dict[str, RideRecord] = {}
     """Orders that left its plan without its word, and of which it may yet report a stop."""
-    pauses: dict[PauseKind, Pause] = {}
+    pauses: dict[PauseKind, PauseRecord] = {}
     approach: Approach | None = None
     doubt: Doubt | None = None
     check_at: float = BEFORE_TIME
@@ -263,7 +276,7 @@ class DriverRecord(_State, tag="driver"):
     behind_s: float = 0.0
     """How slow its phone's clock is."""
     ahead_s: dict[str, float] = {}
-    """How fast that clock was at the last `online`, `offline` and `hailed`, where it was."""
+    """How fast that clock was at the last `online`, `offline`, `hailed` and `pause`, where it was."""
     leg: OpenLeg | None = None
     inferred_leg: OpenLeg | None = None
     """The leg before, if its stop has not been reported."""
@@ -275,6 +288,9 @@ class DriverRecord(_State, tag="driver"):
     rank_stay: RankStay | None = None
     bearing: float | None = None
     """On great circles, the last bearing that it gave."""
+    missed_offers: int = 0
+    """How many in a row it has not answered in time."""
+    pause_time: float = BEFORE_TIME
     claims: list[Claim] = []
 
 

@@ -1,9 +1,13 @@
-"""What a car's positions say about its next stop: that it is getting nearer, is there, or has left."""
+"""What a car's positions say about its next stop: that it is getting nearer, is there, or has left.
+
+A ride that has a `via` is followed to each of those places in turn, and only then to its drop-off.
+"""
 
 import math
 
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import Approach, DriverRecord
+from hailgrid.schedule import next_point
 from hailgrid.travel import has_directions
 from hailgrid.travel.interface import NOISE
 from hailgrid.travel.sphere import great_circle_m
@@ -43,11 +47,17 @@ def aim(record: DriverRecord, *, afresh: bool) -> None:
     plan, old = record.driver.plan, record.approach
     if not (plan and record.sends_positions):
         record.approach = None
-    elif old is None or afresh or (old.arrived_at is not None and not _aims_at(old, record)):
+    elif (
+        old is None or afresh or ((old.arrived_at is not None or old.via_left) and not _aims_at(old, record))
+    ):
         since = max(record.driver.origin.time, record.position_time)
-        record.approach = Approach(plan[0].lat, plan[0].lon, record.lat, record.lon, since)
+        new = record.approach = Approach(*next_point(plan[0]), record.lat, record.lon, since)
+        new.via_left = len(plan[0].via)
+        new.must_leave = _is_round_trip(record) and _crow_m(record, new.lat, new.lon) <= LEFT_M
+        if old and old.via_left and not afresh:
+            new.called_at = old.lat, old.lon
     elif not _aims_at(old, record):
-        old.lat, old.lon = plan[0].lat, plan[0].lon
+        (old.lat, old.lon), old.via_left, old.must_leave = next_point(plan[0]), len(plan[0].via), False
         old.at_kerb, old.stands_since, old.has_stood = False, None, False
 
 
@@ -68,13 +78,44 @@ def resume(record: DriverRecord, context: Context) -> None:
 
 def _aims_at(approach: Approach, record: DriverRecord) -> bool:
     stop = record.driver.plan[0]
-    return approach.lat == stop.lat and approach.lon == stop.lon
+    return (approach.lat, approach.lon) == next_point(stop) and approach.via_left == len(stop.via)
+
+
+def _is_round_trip(record: DriverRecord) -> bool:
+    """Whether the next stop is a drop-off where its rider boarded, with no word of the way between."""
+    stop = record.driver.plan[0]
+    if stop.kind == "pickup" or (ride := record.rides.get(stop.order_id)) is None:
+        return False
+    order = ride.ticket.order
+    return not order.via and great_circle_m(order.pickup_lat, order.pickup_lon, stop.lat, stop.lon) <= THERE_M
+
+
+def is_by_via(record: DriverRecord, approach: Approach, context: Context) -> bool:
+    """Whether the car has come to the next place of its ride's `via`."""
+    return approach.via_left > 0 and _gap_m(record.lat, record.lon, approach, context) <= LEFT_M
+
+
+def has_left_via(record: DriverRecord) -> bool:
+    """Whether the car has driven on from the last such place, however long it was to wait there."""
+    called_at = record.approach.called_at if record.approach else None
+    return called_at is not None and _crow_m(record, *called_at) > GONE_M
+
+
+def _may_stand(record: DriverRecord, approach: Approach) -> bool:
+    """Whether the car need get no nearer: it waits for its rider on the way, or nobody knows where the ride ends."""
+    return record.driver.plan[0].open_ended or (approach.called_at is not None and not has_left_via(record))
+
+
+def _crow_m(record: DriverRecord, lat: float, lon: float) -> float:
+    return great_circle_m(record.lat, record.lon, lat, lon)
 
 
 def note_if_there(
     record: DriverRecord, approach: Approach, last_lat: float, last_lon: float, context: Context
 ) -> bool:
     """Take in a fix near the stop, and say if the car has just arrived. The last was at `last_lat`, `last_lon`."""
+    if approach.via_left or approach.must_leave or record.driver.plan[0].open_ended:
+        return False
     gap_m = _gap_m(record.lat, record.lon, approach, context)
     _note_standing(record, approach, gap_m)
     if gap_m > LEFT_M:
@@ -170,7 +211,14 @@ def is_there(record: DriverRecord, approach: Approach, context: Context) -> bool
 
 
 def note_progress(record: DriverRecord, approach: Approach, context: Context) -> None:
-    """Restart the time without progress, if the car has moved and is on its plan, nearer, or on a short detour."""
+    """Restart the time without progress, if the car has moved and is on its plan, nearer, or on a short detour.
+
+    On a round trip, any move is progress.
+    """
+    if approach.must_leave and _crow_m(record, approach.lat, approach.lon) > GONE_M:
+        approach.must_leave = False
+    if _may_stand(record, approach):
+        approach.progress_at = max(approach.progress_at, record.position_time)
     moved_m = great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon)
     if moved_m < _step_m(record, context):
         return
@@ -180,7 +228,7 @@ def note_progress(record: DriverRecord, approach: Approach, context: Context) ->
         is_nearer = drive_s < seconds(approach.from_lat, approach.from_lon, *stop)
         approach.astray_m = 0.0 if is_nearer else approach.astray_m + moved_m
         approach.closest_s = min(approach.closest_s, drive_s)
-    if approach.astray_m <= DETOUR_M:
+    if approach.astray_m <= DETOUR_M or _is_round_trip(record):
         approach.progress_at, record.stalls = record.position_time, 0
     approach.from_lat, approach.from_lon, approach.moved = record.lat, record.lon, True
 
@@ -190,7 +238,7 @@ def stuck_s(record: DriverRecord, approach: Approach, context: Context) -> float
 
     The time before it had to leave for a `pickup_after` does not count.
     """
-    if not approach.strayed or is_there(record, approach, context):
+    if not approach.strayed or is_there(record, approach, context) or _may_stand(record, approach):
         return 0.0
     since, stop = approach.progress_at, record.driver.plan[0]
     if stop.after is not None:

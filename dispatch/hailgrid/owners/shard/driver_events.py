@@ -2,12 +2,26 @@
 
 from msgspec.structs import replace
 
-from hailgrid.model import Accepted, Declined, Driver, DroppedOff, Hailed, Offline, Online, PickedUp, Waypoint
-from hailgrid.owners.protocol.admission import hailed_fault, online_fault, time_fault
+from hailgrid.model import (
+    Accepted,
+    Arrived,
+    Declined,
+    Driver,
+    DroppedOff,
+    Hailed,
+    Offline,
+    Online,
+    Pause,
+    PickedUp,
+    Waypoint,
+)
+from hailgrid.model.events import MAX_PRICE
+from hailgrid.owners.protocol.admission import MAX_RIDE_M, hailed_fault, online_fault, pause_fault, time_fault
 from hailgrid.owners.protocol.messages import CAME_ONLINE
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.protocol.state import BEFORE_TIME, DriverRecord, PauseRecord, RideRecord
 from hailgrid.owners.shard import phones
+from hailgrid.owners.shard.arrivals import is_far_off
 from hailgrid.owners.shard.late_stops import LateStops
 from hailgrid.owners.shard.pauses import end_silence, pause_hailed
 from hailgrid.owners.shard.plans import SAME_TIME_S
@@ -67,8 +81,11 @@ class DriverEvents:
             driver = replace(driver, plan=record.driver.plan, origin=record.driver.origin)
         end_silence(record, now)
         record.driver, record.max_trips, record.trips_begun = driver, max_trips, 0
-        record.pauses.pop("hailed", None)
-        record.pauses.pop("stalled", None)
+        record.missed_offers = 0
+        for ended in ("hailed", "stalled", "away"):
+            record.pauses.pop(ended, None)
+        if phones.follows_pause(record, online):
+            record.pauses.pop("paused", None)
         self._plans.follow_position(record)
         self._review(record, now)
         self._roster.commit(record, now, freed=None if was_usable else CAME_ONLINE, resend=True)
@@ -112,6 +129,19 @@ class DriverEvents:
             record.driver = replace(record.driver, heading=None)
             self._release_all(record, "driver_hailed", now)
 
+    def on_pause(self, record: DriverRecord, pause: Pause, now: float) -> None:
+        """Add nothing to the driver's plan for a while. The end is read by the phone's own clock."""
+        if fault := pause_fault(pause):
+            self._context.output.dead.append((pause, fault))
+        elif not phones.is_news(record, pause, now):
+            self._context.ignore("repeated_or_late_pause")
+        else:
+            behind_s = phones.true_time(record, pause.time, now) - pause.time
+            record.pauses["paused"] = PauseRecord(None if pause.until is None else pause.until + behind_s)
+            record.driver = replace(record.driver, heading=None)
+            if end_silence(record, now):
+                self._review(record, now)
+
     def on_stop(self, record: DriverRecord, event: PickedUp | DroppedOff, now: float) -> None:
         kind: StopKind = "pickup" if type(event) is PickedUp else "dropoff"
         time = phones.true_time(record, event.time, now)
@@ -120,9 +150,13 @@ class DriverEvents:
         if known is None or (known.pickup_reported if kind == "pickup" else known.dropoff_reported):
             self._context.ignore("stop_not_in_plan")
             return
-        order, plan = known.ticket.order, record.driver.plan
+        order, plan, record.missed_offers = known.ticket.order, record.driver.plan, 0
+        if type(event) is DroppedOff:
+            known.fare = self._reading(event.fare, MAX_PRICE, "bad_fare")
+            known.metered_m = self._reading(event.distance_m, MAX_RIDE_M, "bad_distance")
         is_routine = ride is not None and self._is_routine(record, event.order_id, kind, time)
-        if teaches := self._context.learns and known.has_trip:
+        is_direct = kind == "pickup" or not (order.via or order.open_ended)
+        if teaches := self._context.learns and known.has_trip and is_direct:
             legs.close_leg(record, order, kind, time)
         if ride:
             self._rides.report_stop(record, ride, kind, time, now)
@@ -138,6 +172,13 @@ class DriverEvents:
         if record.position_time > time:
             self._plans.follow_position(record)
         self._review(record, now)
+
+    def _reading(self, value: float | None, most: float, fault: str) -> float | None:
+        """A figure from the meter. One that cannot be true is counted and left out, and the drop-off stands."""
+        if value is None or (isinstance(value, int | float) and 0 <= value <= most):
+            return value
+        self._context.ignore(fault)
+        return None
 
     def _is_routine(self, record: DriverRecord, order_id: str, kind: StopKind, time: float) -> bool:
         """Whether a stop needs no review of its driver: it is the next, on time, of one that only timers watch.
@@ -158,15 +199,48 @@ class DriverEvents:
         ride = record.rides.get(accepted.order_id)
         if ride is None:
             self._context.ignore("accept_not_in_plan")
-        elif ride.accept_by is not None:
-            ride.accept_by = None
+        elif ride.accepted_at is None:
+            self._accept(record, ride, accepted, now)
+            self._rides.tell(record, ride, now)
             if end_silence(record, now):
                 self._review(record, now)
+
+    def on_arrived(self, record: DriverRecord, arrived: Arrived, now: float) -> None:
+        """Believe that the car waits for a rider. Once that has lapsed, it is believed again only from nearby."""
+        context, ride = self._context, record.rides.get(arrived.order_id)
+        if ride is None or ride.arrived_at is not None:
+            context.ignore("arrival_not_in_plan" if ride is None else "repeated_arrival")
+            return
+        if ride.arrival_lapsed and (is_far_off(record, ride) or not record.sends_positions):
+            context.ignore("arrival_not_believed")
+            return
+        time = self._accept(record, ride, arrived, now)
+        ride.arrived_at, ride.overdue = time, False
+        if ride.stage == "assigned":
+            ride.pickup_at = max(time, ride.ticket.order.ready_at)
+            record.pauses.pop("stalled", None)
+            record.check_at = BEFORE_TIME  # Its next fix is put to the test.
+            if context.traits.pooling:
+                self._plans.keep_at_pickup(record, arrived.order_id)
+        self._rides.tell(record, ride, now)
+        end_silence(record, now)
+        self._review(record, now)
+        if self._roster.offerer:
+            self._roster.offerer.offer(record, now)
+
+    def _accept(self, record: DriverRecord, ride: RideRecord, event: Accepted | Arrived, now: float) -> float:
+        """Take an event as the driver's yes to a ride, and return its true time."""
+        time = max(phones.true_time(record, event.time, now), ride.assigned_at)
+        if ride.accepted_at is None:
+            ride.accepted_at = time
+        ride.accept_by, record.missed_offers = None, 0
+        return time
 
     def on_declined(self, record: DriverRecord, declined: Declined, now: float) -> None:
         past = record.past_rides.get(declined.order_id)
         if ride := withdrawable(record, declined.order_id):
             end_silence(record, now)
+            record.missed_offers = 0
             self._rides.release(record, ride, "driver_declined", now)
             self._review(record, now)
         elif past and past.stage == "released":

@@ -7,11 +7,13 @@ from hailgrid.model.plan import seats_taken
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, RideRecord
 from hailgrid.owners.shard.rides import waiting_rides
+from hailgrid.rules.book import first_intruder
+from hailgrid.rules.rows import NONE, stop_rows
 from hailgrid.schedule import TOLERANCE_S, suits
 
 
 def beyond_load(record: DriverRecord) -> RideRecord | None:
-    """The first rider who will find no seat, or else the last one beyond the trips that the driver will make."""
+    """The first rider who will find no seat or may not join the car, or else the last one beyond the driver's trips."""
     plan, seats = record.driver.plan, record.driver.seats
     if len(plan) > 2:
         taken = seats_taken(plan)
@@ -19,6 +21,8 @@ def beyond_load(record: DriverRecord) -> RideRecord | None:
             taken += stop.seats if stop.kind == "pickup" else -stop.seats
             if stop.kind == "pickup" and taken > seats:
                 return record.rides[stop.order_id]
+        if any(stop.exclusive for stop in plan) and (position := first_intruder(stop_rows(plan))) != NONE:
+            return record.rides[plan[position].order_id]
     return _last_pickup(record) if spare_trips(record) < 0 else None
 
 

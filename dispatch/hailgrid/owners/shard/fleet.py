@@ -42,6 +42,8 @@ class FleetShard:
             model.PickedUp: events.on_stop,
             model.DroppedOff: events.on_stop,
             model.Accepted: events.on_accepted,
+            model.Arrived: events.on_arrived,
+            model.Pause: events.on_pause,
             model.Declined: events.on_declined,
             messages.Withdraw: self._on_withdraw,
             messages.Amend: self._on_amend,

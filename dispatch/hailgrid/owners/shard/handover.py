@@ -25,7 +25,7 @@ from hailgrid.owners.protocol.messages import (
     Transfer,
 )
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.state import DriverRecord, Pause
+from hailgrid.owners.protocol.state import DriverRecord, PauseRecord
 from hailgrid.owners.shard.approach import is_there
 from hailgrid.owners.shard.offers import may_move
 from hailgrid.owners.shard.rides import stop_of, withdrawable
@@ -102,7 +102,7 @@ class Handover:
         pickup_at = min(stop.at for stop in trial[0] if stop.order_id == order_id)
         if transfer.pickup_by is not None and transfer.pickup_by < pickup_at:
             return "not_sooner"
-        record.pauses["move"] = Pause(now + HOLD_S, order_id)
+        record.pauses["move"] = PauseRecord(now + HOLD_S, order_id)
         transfers = list(move.transfers)
         transfers[move.held] = replace(transfer, pickup_by=pickup_at)
         return replace(move, transfers=tuple(transfers), held=move.held + 1, time=now)
@@ -132,6 +132,8 @@ class Handover:
         ride = record.rides.get(order_id)
         arrived = record.approach and is_there(record, record.approach, self._context) and not record.silent
         if not ride or ride.stage != "assigned" or (arrived and record.driver.plan[0].order_id == order_id):
+            return True
+        if ride.arrived_at is not None and not record.silent:
             return True
         pickup_at = stop_of(record, order_id, "pickup").at
         return move.reason == REASSIGNED and not may_move(

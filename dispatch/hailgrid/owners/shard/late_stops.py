@@ -37,7 +37,7 @@ class LateStops:
             ride.dropoff_reported, ride.dropoff_at = True, time
             if not ride.pickup_reported:
                 ride.pickup_at = min(ride.pickup_at, time - ride.ticket.ride_s)
-            if time >= record.position_time:
+            if time >= record.position_time and not (order.open_ended and record.sends_positions):
                 record.lat, record.lon, record.position_time = order.dropoff_lat, order.dropoff_lon, time
                 self._plans.follow_position(record)
         else:

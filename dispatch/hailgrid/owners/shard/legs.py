@@ -22,7 +22,8 @@ class LegWatch:
     """Follows each car from where it was last known to be until its next stop, and keeps the legs in `seen`.
 
     A leg counts only if both its ends are real, and the car was heading for that stop all the way. So no inferred
-    stop teaches anything, and no leg spans a lost event or a change of plan. While nearly all stops are made just when
+    stop teaches anything, and no leg spans a lost event or a change of plan. Nor does a ride
+    with a `via` or an open end teach anything. While nearly all stops are made just when
     they were planned there is nothing to learn, and no leg is kept.
     """
 
@@ -86,6 +87,8 @@ class LegWatch:
         """The car's last position is believed."""
         leg, approach, time = record.leg, record.approach, record.position_time
         if leg is None or approach is None or approach.arrived_at is not None:
+            return
+        if approach.via_left or approach.called_at or record.driver.plan[0].open_ended:
             return
         if time > approach.progress_at + PARKED_S:
             if leg.start or leg.cut:

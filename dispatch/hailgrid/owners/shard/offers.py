@@ -22,6 +22,7 @@ def may_move(
     return (
         ride.stage == "assigned"
         and not (ride.by_operator or ride.by_rank or ride.risk or record.silent)
+        and ride.arrived_at is None
         and ride.ticket.moves < settings.max_moves
         and pickup_at - now > settings.move_cutoff_s
     )

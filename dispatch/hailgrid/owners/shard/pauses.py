@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from hailgrid.model import Hailed
 from hailgrid.owners.protocol.output import Context
-from hailgrid.owners.protocol.state import DriverRecord, Pause
+from hailgrid.owners.protocol.state import DriverRecord, PauseRecord
 from hailgrid.owners.shard.approach import LEFT_M, PROGRESS_M, stuck_s
 from hailgrid.travel.sphere import great_circle_m
 
@@ -31,7 +31,14 @@ def pause_stalled(record: DriverRecord, now: float) -> None:
     """Keep a stalled driver from new orders, or for longer."""
     record.stalls += "stalled" not in record.pauses
     pause_s = STALLED_PAUSES_S[min(record.stalls, len(STALLED_PAUSES_S)) - 1]
-    record.pauses["stalled"] = Pause(now + pause_s, lat=record.lat, lon=record.lon)
+    record.pauses["stalled"] = PauseRecord(now + pause_s, lat=record.lat, lon=record.lon)
+
+
+def note_missed_offer(record: DriverRecord, context: Context) -> None:
+    """Count an offer that was not answered in time. After too many in a row, only an `online` brings another."""
+    record.missed_offers += 1
+    if 0 < context.settings.away_after <= record.missed_offers:
+        record.pauses["away"] = PauseRecord()
 
 
 def pause_hailed(record: DriverRecord, hailed: Hailed, time: float, context: Context) -> None:
@@ -44,7 +51,7 @@ def pause_hailed(record: DriverRecord, hailed: Hailed, time: float, context: Con
         busy_s = context.travel.seconds(record.lat, record.lon, lat, lon) + context.stops.at("dropoff")
         if record.sends_positions:
             busy_s += max(HAILED_SLACK_S, busy_s)
-    record.pauses["hailed"] = Pause(time + busy_s, lat=lat, lon=lon)
+    record.pauses["hailed"] = PauseRecord(time + busy_s, lat=lat, lon=lon)
 
 
 def end_by_position(record: DriverRecord, context: Context) -> bool:
@@ -67,7 +74,7 @@ def end_by_time(record: DriverRecord, now: float) -> None:
     if driver.online and driver.end_time is not None and driver.end_time <= now:
         record.driver = replace(driver, online=False)
     for kind, pause in list(record.pauses.items()):
-        if pause.until <= now:
+        if pause.until is not None and pause.until <= now:
             del record.pauses[kind]
             if (
                 kind == "hailed"
@@ -78,7 +85,7 @@ def end_by_time(record: DriverRecord, now: float) -> None:
                 record.lat, record.lon, record.position_time = pause.lat, pause.lon, pause.until
 
 
-def _gap_m(record: DriverRecord, pause: Pause) -> float:
+def _gap_m(record: DriverRecord, pause: PauseRecord) -> float:
     if pause.lat is None or pause.lon is None:
         return float("inf")
     return great_circle_m(record.lat, record.lon, pause.lat, pause.lon)

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from hailgrid.model import Hailed, Offline, Online, Position
+from hailgrid.model import Hailed, Offline, Online, Pause, Position
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import Doubt, DriverRecord
 from hailgrid.travel.sphere import great_circle_m
@@ -21,7 +21,8 @@ TOP_SPEED_MPS = 55.0
 VOTES = 3
 """How many fixes in a row must agree to outvote the one that is believed."""
 
-_KINDS = {Online: "online", Offline: "offline", Hailed: "hailed"}
+_KINDS = {Online: "online", Offline: "offline", Hailed: "hailed", Pause: "pause"}
+_ShiftEvent = Online | Offline | Hailed | Pause
 
 
 class Phone(Protocol):
@@ -48,7 +49,7 @@ def true_time(record: Phone, time: float, now: float) -> float:
     return time if time < now else now
 
 
-def is_news(record: DriverRecord, event: Online | Offline | Hailed, now: float) -> bool:
+def is_news(record: DriverRecord, event: _ShiftEvent, now: float) -> bool:
     """Whether an event is neither a repeat nor older than the last that changed the driver's shift.
 
     If so, it becomes that last one. Times from a fast clock count as they stand only against each other, so
@@ -56,6 +57,8 @@ def is_news(record: DriverRecord, event: Online | Offline | Hailed, now: float) 
     """
     kind, time = _KINDS[type(event)], event.time
     times = {"online": record.online_time, "offline": record.offline_time, "hailed": record.hailed_time}
+    if kind == "pause":  # It says less than the others, so one of them that it has overtaken still counts.
+        times[kind] = record.pause_time
     fast = time > now + CLOCK_SLACK_S
     if time == times[kind] or any(
         time < (last if fast else last - record.ahead_s.get(other, 0.0)) for other, last in times.items()
@@ -65,7 +68,12 @@ def is_news(record: DriverRecord, event: Online | Offline | Hailed, now: float) 
     return True
 
 
-def note_shift_event(record: DriverRecord, event: Online | Offline | Hailed, now: float) -> None:
+def follows_pause(record: DriverRecord, online: Online) -> bool:
+    """Whether an `online` was sent after the driver's last `pause`, and so ends it."""
+    return online.time >= record.pause_time - record.ahead_s.get("pause", 0.0)
+
+
+def note_shift_event(record: DriverRecord, event: _ShiftEvent, now: float) -> None:
     """Remember an event as the last of its kind."""
     kind = _KINDS[type(event)]
     setattr(record, f"{kind}_time", event.time)

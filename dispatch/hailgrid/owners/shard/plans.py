@@ -13,10 +13,19 @@ from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
 from hailgrid.owners.protocol.state import DAY_S, DriverRecord
-from hailgrid.owners.shard.approach import aim, where_to_time_from
+from hailgrid.owners.shard.approach import LEFT_M, aim, has_left_via, where_to_time_from
 from hailgrid.owners.shard.claims import kept_for
 from hailgrid.owners.shard.legs import LegWatch
-from hailgrid.schedule import broken_promise, locate, ride_seconds, stops_of, timed
+from hailgrid.schedule import (
+    broken_promise,
+    locate,
+    next_point,
+    onward,
+    past_via,
+    ride_seconds,
+    stops_of,
+    timed,
+)
 from hailgrid.settings import Settings
 from hailgrid.travel import has_directions
 from hailgrid.travel.sphere import chord_m, great_circle_m
@@ -54,33 +63,55 @@ class Plans:
         }
 
     def follow_position(self, record: DriverRecord) -> bool:
-        """Bring a driver up to date with its last position. Says whether it had left its route or its times."""
+        """Bring a driver up to date with its last position. Says whether that changed its plan or its times."""
         context, driver = self._context, record.driver
         if driver.lat != record.lat or driver.lon != record.lon:
             driver = record.driver = replace(driver, lat=record.lat, lon=record.lon)
-        if not (driver.plan or driver.heading) or record.position_time <= driver.origin.time:
+        if not (driver.plan or driver.heading):
+            return False
+        if record.position_time <= driver.origin.time and not has_left_via(record):
             return False
         first = driver.plan[0] if driver.plan else None
         is_overdue = first and record.position_time > first.at + context.stops.at(first.kind) + ON_TIME_S
+        ahead = onward(driver, record.position_time, context.travel) if first and first.via else driver
         if not is_overdue and self._is_on_route(
-            driver, Waypoint(record.lat, record.lon, record.position_time)
+            ahead, Waypoint(record.lat, record.lon, record.position_time)
         ):
-            return False
+            if ahead is not driver:
+                self.replan(record, ahead.plan, ahead.origin)
+            return ahead is not driver
         origin = Waypoint(*where_to_time_from(record, context), record.position_time)
         record.driver = replace(driver, origin=origin, plan=self.timed(driver.plan, origin), heading=None)
         if record.approach:
             record.approach.strayed = True
         return True
 
+    def reach_via(self, record: DriverRecord) -> None:
+        """The car has come to the next place of its ride's `via`. It goes on from there when the wait is over."""
+        via = record.driver.plan[0].via
+        self.follow_position(record)
+        if record.driver.plan[0].via == via:
+            driver = past_via(record.driver, self._context.travel)
+            self.replan(record, driver.plan, driver.origin)
+
+    def skip_via(self, record: DriverRecord) -> None:
+        """The car drives away from that place. Its rider has thought better of it, or it called there unseen."""
+        stop, *rest = record.driver.plan
+        origin = Waypoint(record.lat, record.lon, record.position_time)
+        self.replan(record, self.timed((replace(stop, via=stop.via[1:]), *rest), origin), origin)
+        self._context.output.counts["inferred", "via"] += 1
+
     def _is_on_route(self, driver: Driver, seen: Waypoint) -> bool:
         """Whether a car is seen about where its route should have brought it, and facing that way."""
         travel = self._context.travel
+        if driver.origin.time >= seen.time:  # It should be waiting for its rider on the way.
+            return great_circle_m(driver.origin.lat, driver.origin.lon, seen.lat, seen.lon) <= LEFT_M
         expected = locate(driver, seen.time, travel)
         ahead_s = expected.time - seen.time
         near_m = ON_ROUTE_M + ahead_s * travel.metric.top_speed_mps
         if not (driver.plan and has_directions(travel)):
             return great_circle_m(expected.lat, expected.lon, seen.lat, seen.lon) <= near_m + travel.slack_m
-        stop, metric = (driver.plan[0].lat, driver.plan[0].lon), travel.metric
+        stop, metric = next_point(driver.plan[0]), travel.metric
         behind_s = travel.seconds(seen.lat, seen.lon, *stop) - travel.seconds(
             expected.lat, expected.lon, *stop
         )
@@ -106,7 +137,7 @@ class Plans:
             chosen_by: The desk may send a car from any distance, though that costs a booking. A claim may send one
                 from `--booking-reach`, and has made its own allowance for traffic.
         """
-        context, driver = self._context, record.driver
+        context, driver = self._context, onward(record.driver, now, self._context.travel)
         travel, settings = context.travel, self._limits[chosen_by]
         origin = locate(driver, now, travel)
         if driver.kept_for:
@@ -156,11 +187,22 @@ class Plans:
             for stop in plan
         )
 
+    def keep_at_pickup(self, record: DriverRecord, order_id: str) -> None:
+        """Promise the pickup at which a car waits, so that no order is put before it."""
+        driver = record.driver
+        plan = tuple(
+            replace(stop, by=sooner(stop.by, stop.at))
+            if (stop.order_id, stop.kind) == (order_id, "pickup")
+            else stop
+            for stop in driver.plan
+        )
+        record.driver = replace(driver, plan=plan)
+
     def breaks_promise(self, record: DriverRecord, stops: Plan, present: Plan, now: float) -> bool:
         """Whether these stops would break a rule as the driver's plan, in place of the `present` ones."""
         context = self._context
-        origin = locate(record.driver, now, context.travel)
-        driver = replace(record.driver, plan=present)
+        origin, stops = locate(record.driver, now, context.travel), self._still_ahead(record, stops, now)
+        driver = replace(record.driver, plan=self._still_ahead(record, present, now))
         return bool(
             broken_promise(self.timed(stops, origin), origin, driver, context.travel, context.settings)
         )
@@ -187,6 +229,10 @@ class Plans:
                 stops.append(on_board(stop, left_at))
         plan = tuple(stops)
         origin = Waypoint(done.lat, done.lon, time if done.bundled and shares_stop(done, plan) else left_at)
+        if (
+            done.open_ended and record.approach
+        ):  # Its place is a guess, unless the car drove there as planned.
+            seen_since |= record.approach.strayed or abs(time - done.at) > ON_TIME_S
         if seen_since:
             origin = Waypoint(record.lat, record.lon, record.position_time)
         elif time >= record.position_time:
@@ -198,10 +244,21 @@ class Plans:
     def drive(self, record: DriverRecord, stops: Plan, now: float) -> None:
         """Make these stops the plan, from where the car has got to."""
         self.follow_position(record)
-        origin = locate(record.driver, now, self._context.travel)
+        origin, stops = (
+            locate(record.driver, now, self._context.travel),
+            self._still_ahead(record, stops, now),
+        )
         if not (stops or record.silent or (record.approach and record.approach.strayed)):
             record.lat, record.lon = origin.lat, origin.lon
         self.replan(record, self.timed(stops, origin), origin)
+
+    def _still_ahead(self, record: DriverRecord, stops: Plan, now: float) -> Plan:
+        """Stops, in which the ride under way keeps only the places of its `via` that the car has yet to reach."""
+        plan = record.driver.plan
+        if not (plan and plan[0].exclusive and plan[0].kind == "dropoff"):
+            return stops
+        via = onward(record.driver, now, self._context.travel).plan[0].via
+        return tuple(replace(stop, via=via) if stop.order_id == plan[0].order_id else stop for stop in stops)
 
     def timed(self, stops: Plan, origin: Waypoint) -> Plan:
         """The stops with their times."""

@@ -5,7 +5,15 @@ from hailgrid.owners.protocol.admission import MAX_AHEAD_S, MAX_TIME, on_earth, 
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.owners.shard import phones
-from hailgrid.owners.shard.approach import NEAR_LAT, NEAR_LON, note_if_there, note_progress, resume
+from hailgrid.owners.shard.approach import (
+    DETOUR_M,
+    NEAR_LAT,
+    NEAR_LON,
+    is_by_via,
+    note_if_there,
+    note_progress,
+    resume,
+)
 from hailgrid.owners.shard.pauses import end_by_position, end_silence
 from hailgrid.owners.shard.phones import SMALL_STEP_DEGREES
 from hailgrid.owners.shard.rank_stays import has_crossed
@@ -53,12 +61,12 @@ class Positions:
             return
         driver, approach = record.driver, record.approach
         if approach is not None:
-            if (
-                abs(lat - approach.lat) < NEAR_LAT
-                and abs(lon - approach.lon) < NEAR_LON
-                and note_if_there(record, approach, last_lat, last_lon, self._context)
-            ):
-                self._roster.commit(record, now)
+            if abs(lat - approach.lat) < NEAR_LAT and abs(lon - approach.lon) < NEAR_LON:
+                if note_if_there(record, approach, last_lat, last_lon, self._context):
+                    self._roster.commit(record, now)
+                elif is_by_via(record, approach, self._context):
+                    self._plans.reach_via(record)
+                    self._roster.commit(record, now)
             if now >= record.check_at:
                 self._check_route(record, now)
         else:
@@ -90,17 +98,22 @@ class Positions:
         return reason is None
 
     def _check_route(self, record: DriverRecord, now: float) -> None:
-        roster, approach = self._roster, record.approach
         strayed = self._plans.follow_position(record)
-        booked = False
+        roster, approach = self._roster, record.approach
+        awaited = (
+            False  # Whether a booking, or a driver's word that it has arrived, needs a review at each check.
+        )
         for ride in record.rides.values():
-            booked |= ride.stage == "assigned" and ride.ticket.order.is_booking
+            if ride.stage == "assigned":
+                awaited |= ride.ticket.order.is_booking or ride.arrived_at is not None
         # No zone times anything by a car that it holds no copy of, so one on its plan is looked at half as often.
-        unwatched = approach is not None and not (approach.strayed or record.zones or booked)
+        unwatched = approach is not None and not (approach.strayed or record.zones or awaited)
         record.check_at = now + ROUTE_CHECK_S * (2 if unwatched else 1)
         if approach:
             note_progress(record, approach, self._context)
             self._plans.legs.note_fix(record)
+            if approach.via_left and approach.astray_m > DETOUR_M:
+                self._plans.skip_via(record)
             stalled_at = approach.progress_at + self._context.settings.stalled_after_s
             if approach.strayed and record.position_time < stalled_at < record.check_at:
                 record.check_at = stalled_at
@@ -108,7 +121,7 @@ class Positions:
         if (
             strayed
             or crossed
-            or (approach and (booked or approach.strayed or approach.arrived_at is not None))
+            or (approach and (awaited or approach.strayed or approach.arrived_at is not None))
         ):
             roster.watchdog.review(record, now)
             roster.commit(record, now, resend=crossed)

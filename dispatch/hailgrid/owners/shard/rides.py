@@ -23,7 +23,8 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import NAMES_BYTES, ROOM_BYTES, count_within, size_of
 from hailgrid.owners.protocol.state import MEMORY_S, DriverRecord, RideRecord
 from hailgrid.owners.shard.plans import Plans, on_board, sooner
-from hailgrid.schedule import locate, stops_of
+from hailgrid.rules.ways import way_seconds
+from hailgrid.schedule import locate, onward, stops_of
 
 REVISED_S = 60.0
 """An expected time that moves by more than this goes to the trips topic."""
@@ -308,8 +309,12 @@ class Rides:
         """An order's drop-off, with its detour limit counted from where the car is."""
         context = self._context
         here = locate(record.driver, now, context.travel)
-        direct_s = context.travel.seconds(here.lat, here.lon, order.dropoff_lat, order.dropoff_lon)
-        return on_board(stops_of(order, direct_s, context.settings)[1], here.time)
+        plan = onward(record.driver, now, context.travel).plan
+        via = next(stop.via for stop in plan if stop.order_id == order.order_id)
+        direct_s = way_seconds(
+            context.travel, (here.lat, here.lon), via, (order.dropoff_lat, order.dropoff_lon)
+        )
+        return on_board(replace(stops_of(order, direct_s, context.settings)[1], via=via), here.time)
 
     def revise_times(self, record: DriverRecord, now: float) -> bool:
         """Tell the riders whose expected times have moved, and say if any had. A car at a pickup has arrived."""
@@ -317,7 +322,9 @@ class Rides:
         pickups: dict[str, float] = {}
         for position, stop in enumerate(record.driver.plan):
             if stop.kind == "pickup":
-                arrived_at = record.approach.arrived_at if record.approach and not position else None
+                arrived_at = record.rides[stop.order_id].arrived_at
+                if arrived_at is None and record.approach and not position:
+                    arrived_at = record.approach.arrived_at
                 at = stop.at if arrived_at is None else min(arrived_at, stop.at)
                 pickups[stop.order_id] = at if stop.after is None else max(at, stop.after)
                 continue
@@ -346,7 +353,10 @@ class Rides:
         if ride.has_trip and (
             trip := context.tell_trip(ride, now, state, reason, driver_id=driver_id, is_repeat=is_repeat)
         ):
-            trip.overdue = ride.overdue
+            trip.overdue, trip.accepted_at, trip.arrived_at = ride.overdue, ride.accepted_at, ride.arrived_at
+            trip.fare = ride.fare
+            if ride.metered_m is not None:
+                trip.distance_m = ride.metered_m
             trip.pickup_at, trip.dropoff_at = ride.pickup_at, ride.dropoff_at
             trip.inferred = ride.stage == "inferred" or (state == "on_board" and not ride.pickup_reported)
 

@@ -26,7 +26,9 @@ from hailgrid.owners.shard.watchdog import REPEAT_S, Watchdog
 _terms_of = attrgetter(
     "online", "seats", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
 )
-_promises_of = attrgetter("order_id", "kind", "lat", "lon", "by", "max_ride_s", "after", "bundled")
+_promises_of = attrgetter(
+    "order_id", "kind", "lat", "lon", "by", "max_ride_s", "after", "bundled", "via", "open_ended"
+)
 
 
 class _Told(Struct, gc=False):
@@ -161,7 +163,8 @@ class Roster:
         if driver.online and driver.end_time is not None:
             self._ends.set_by(driver.driver_id, driver.end_time)
         for pause in record.pauses.values():
-            self._ends.set_by(driver.driver_id, pause.until)
+            if pause.until is not None:
+                self._ends.set_by(driver.driver_id, pause.until)
         for claim in record.claims:
             self._ends.set_by(driver.driver_id, claim.until)
         if record.rank_stay:

@@ -8,8 +8,22 @@ from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.owners.shard.approach import THERE_M
 from hailgrid.travel.sphere import great_circle_m
 
-Bar = Literal["silent", "offline", "hailed", "disputed", "move", "stalled", "no_trips_left"]
-"""A reason for which a driver gets no new order. `disputed` is a rider who is not in its plan, until the zone rules."""
+Bar = Literal[
+    "silent",
+    "offline",
+    "hailed",
+    "disputed",
+    "move",
+    "open_ended",
+    "away",
+    "paused",
+    "stalled",
+    "no_trips_left",
+]
+"""A reason for which a driver gets no new order, the strongest first.
+
+`disputed` is a rider who is not in its plan, until the zone rules. `open_ended` is a ride whose end nobody knows.
+"""
 
 _DESK_REFUSALS: dict[Bar | None, str] = {
     "silent": "driver_silent",
@@ -17,6 +31,9 @@ _DESK_REFUSALS: dict[Bar | None, str] = {
     "hailed": "driver_busy",
     "disputed": "driver_busy",
     "move": "driver_busy",
+    "open_ended": "driver_busy",
+    "away": "driver_away",
+    "paused": "driver_paused",
 }
 
 
@@ -28,13 +45,21 @@ def why_no_orders(record: DriverRecord) -> Bar | None:
 
 
 def held_by(record: DriverRecord) -> Bar | None:
-    """The strongest of those reasons that pass by themselves. It may hold of a driver who is off duty too."""
-    if "hailed" in record.pauses:
+    """The strongest of those reasons that leave a driver at work. It may hold of one who is off duty too."""
+    pauses = record.pauses
+    if "hailed" in pauses:
         return "hailed"
     for ride in record.past_rides.values():
         if ride.stage == "disputed":
             return "disputed"
-    return "move" if "move" in record.pauses else "stalled" if "stalled" in record.pauses else None
+    if "move" in pauses:
+        return "move"
+    for stop in record.driver.plan:
+        if stop.open_ended:
+            return "open_ended"
+    if not pauses:
+        return None
+    return "away" if "away" in pauses else "paused" if "paused" in pauses else "stalled"
 
 
 def refusal_of_desk(record: DriverRecord) -> str | None:
@@ -52,8 +77,11 @@ def state_of(record: DriverRecord) -> DriverState:
     driver = record.driver
     if record.silent:
         return "silent"
-    if record.pauses and record.pauses.keys() != {"move"}:
-        return "hailed" if "hailed" in record.pauses else "stalled"
+    if pauses := record.pauses:
+        if "hailed" in pauses or "stalled" in pauses:
+            return "hailed" if "hailed" in pauses else "stalled"
+        if driver.online and ("away" in pauses or "paused" in pauses):
+            return "away" if "away" in pauses else "paused"
     if driver.plan:  # Each rider who has yet to board has two stops in it.
         return "carrying" if len(driver.plan) < 2 * len(record.rides) else "to_pickup"
     if not driver.online or driver.trips_left == 0:

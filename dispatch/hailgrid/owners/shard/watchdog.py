@@ -9,10 +9,12 @@ from hailgrid.owners.protocol.messages import AtRisk
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DAY_S, MEMORY_S, DriverRecord, RideRecord
 from hailgrid.owners.shard.approach import expected_delay_s, has_left, is_there, stuck_s, where_to_time_from
+from hailgrid.owners.shard.arrivals import awaits_rider, believed_until, has_lapsed
 from hailgrid.owners.shard.outage import Outage
-from hailgrid.owners.shard.pauses import pause_stalled
+from hailgrid.owners.shard.pauses import note_missed_offer, pause_stalled
 from hailgrid.owners.shard.plans import Plans
-from hailgrid.owners.shard.rides import Rides, waiting_rides
+from hailgrid.owners.shard.rides import Rides, stop_of, waiting_rides
+from hailgrid.owners.shard.standing import held_by
 
 REPEAT_S = 10.0
 """How often a zone is reminded of an order at risk, if no position does that."""
@@ -22,6 +24,9 @@ OVERDUE_S = 300.0
 
 LONG_OVERDUE_S = 900.0
 """A drop-off is long overdue this long after its time, or after as long again as its ride if that is more."""
+
+OPEN_ENDED_S = 4 * 3600.0
+"""The same for a ride that is open-ended, from the time of its guess."""
 
 PARKED_S = 180.0
 """A car that has stood at a drop-off for this much more than a stop's time has made it."""
@@ -61,7 +66,8 @@ class Watchdog:
             record.driver = replace(record.driver, online=False)
         if record.rides:
             self._infer_stops(record, known_at, now)
-            stuck_for_s = stuck_s(record, record.approach, context) if record.approach else 0.0
+            waits = self._review_arrivals(record, known_at, now)
+            stuck_for_s = stuck_s(record, record.approach, context) if record.approach and not waits else 0.0
             if stuck_for_s >= context.settings.stalled_after_s and not record.silent:
                 pause_stalled(record, now)
             for ride in waiting_rides(record):
@@ -85,7 +91,11 @@ class Watchdog:
                 continue
             if ride.accept_by is not None:
                 times.append(ride.accept_by)
-            if reports and not ride.overdue:
+            if ride.arrived_at is not None:
+                times.append(believed_until(ride))
+                if not record.silent:
+                    continue
+            elif reports and not ride.overdue:
                 times.append(ride.promised_at + OVERDUE_S)
             if watched:
                 continue
@@ -104,7 +114,9 @@ class Watchdog:
     def forget_at(record: DriverRecord) -> float:
         """When a driver that can take no more orders is forgotten."""
         driver = record.driver
-        if (driver.online and driver.trips_left != 0) or driver.held:
+        if (driver.online and driver.trips_left != 0) or (
+            driver.held and held_by(record) not in ("away", "paused")  # These may never end.
+        ):
             return math.inf
         last_at = max(record.heard_at, driver.plan[-1].at if driver.plan else -math.inf)
         may_return = record.silent and driver.trips_left != 0
@@ -141,7 +153,9 @@ class Watchdog:
                 over = True
             elif ride.stage != "on_board":
                 over = False
-            elif watched:  # The car may be in a jam, so it gets twice as long, and must have stopped nearing.
+            elif (
+                watched and not ride.ticket.order.open_ended
+            ):  # The car may be in a jam, so it gets twice as long, and must have stopped nearing.
                 overdue = (record.position_time - ride.due_at) / max(LONG_OVERDUE_S, ride.ticket.ride_s)
                 over = overdue >= 3 or (  # One that cruises about is always nearing now and then.
                     overdue >= 2
@@ -153,15 +167,29 @@ class Watchdog:
             if over:
                 infer(record, ride, "dropoff", min(ride.dropoff_at, now), now, seen_since=watched)
 
+    def _review_arrivals(self, record: DriverRecord, known_at: float, now: float) -> bool:
+        """Take back the arrivals that are no longer believed, and say whether the driver still waits for a rider."""
+        waits = False
+        for ride in filter(awaits_rider, record.rides.values()):
+            if has_lapsed(record, ride, known_at):
+                ride.arrived_at, ride.arrival_lapsed = None, True
+                ride.pickup_at = stop_of(record, ride.ticket.order.order_id, "pickup").at
+                self._context.ignore("arrival_lapsed")
+                self._rides.tell(record, ride, now)
+            else:
+                waits = True
+        return waits
+
     def _review_pickup(
         self, record: DriverRecord, ride: RideRecord, stuck_for_s: float, known_at: float, now: float
     ) -> None:
         context, settings = self._context, self._context.settings
         if ride.accept_by is not None and ride.accept_by <= known_at:
             self._rides.release(record, ride, "not_accepted", now)
+            note_missed_offer(record, context)
             return
-        reports = record.sends_positions or record.reports_pickups
-        if reports and not ride.overdue and ride.promised_at + OVERDUE_S <= known_at:
+        reports, has_arrived = record.sends_positions or record.reports_pickups, ride.arrived_at is not None
+        if reports and not (ride.overdue or has_arrived) and ride.promised_at + OVERDUE_S <= known_at:
             ride.overdue = True
             context.output.counts["overdue", "pickup"] += 1
             self._rides.tell(record, ride, now)
@@ -170,7 +198,7 @@ class Watchdog:
             gives_up = record.heard_at + settings.expire_after_s <= known_at
             if gives_up or not self._outage.excuses(record, known_at, settings.silent_after_s):
                 reason = "driver_silent"
-        elif not settings.rescue:
+        elif has_arrived or not settings.rescue:
             pass
         elif not record.sends_positions and reports and _long_overdue_at(ride) <= known_at:
             reason, gives_up = "driver_stalled", _long_overdue_at(ride) + settings.expire_after_s <= known_at
@@ -218,6 +246,8 @@ class Watchdog:
 
 
 def _long_overdue_at(ride: RideRecord) -> float:
+    if ride.ticket.order.open_ended and ride.stage == "on_board":
+        return ride.due_at + OPEN_ENDED_S
     ride_s = ride.ticket.ride_s
     return ride.dropoff_at + (ride_s if ride_s > LONG_OVERDUE_S else LONG_OVERDUE_S)
 

@@ -28,6 +28,7 @@ from hailgrid.owners.zone.expiry import why_expired
 from hailgrid.owners.zone.journal import Journal
 from hailgrid.owners.zone.waiting import WaitingOrders
 from hailgrid.pricing import Surge
+from hailgrid.rules.ways import order_metres, order_seconds
 from hailgrid.schedule import pickup_deadline
 
 
@@ -107,18 +108,17 @@ class OrderBook:
         return True
 
     def _admit(self, order: Order, requests: Requests, now: float) -> None:
-        travel, ends = (
-            self._context.travel,
-            (order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon),
-        )
-        ride_s, ride_m = travel.seconds(*ends), travel.metres(*ends)
+        travel = self._context.travel
+        ride_s, ride_m = order_seconds(order, travel), order_metres(order, travel)
         entry = OpenOrder(
             Ticket(order, ride_s, ride_m=round(ride_m, 1)), min(order.time, now), requests=requests
         )
         if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
             return self.finish(entry, Rejected, "dropoff_by_too_soon", now)
         if order.price is None:
-            surge = 1.0 if order.is_booking else self._surge.multiplier(*ends[:2], now)
+            surge = (
+                1.0 if order.is_booking else self._surge.multiplier(order.pickup_lat, order.pickup_lon, now)
+            )
             price = self._context.tariff.price(order, ride_m, ride_s, surge)
             entry.ticket.order, entry.ticket.surge = replace(order, price=price), surge
             if order.willing_to_pay is not None and price > order.willing_to_pay:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints, Records, leaf
+from hailgrid.model import Via
 from hailgrid.planning.hitch.trips import END, START, Trips
 from hailgrid.rules.rows import DriverRow
+from hailgrid.rules.ways import way_metres
 from hailgrid.travel import Travel
 from hailgrid.travel.metric import Metric, node_way
 from hailgrid.travel.roads import Network
@@ -17,14 +19,19 @@ _Point = tuple[float, float]
 
 
 def route_share(
-    shortest: Travel, start: _Point, pickup: _Point, dropoff: _Point, destination: _Point
+    shortest: Travel,
+    start: _Point,
+    pickup: _Point,
+    dropoff: _Point,
+    destination: _Point,
+    via: tuple[Via, ...] = (),
 ) -> float:
     """The share, from 0 to 1, of a driver's way from `start` to `destination` that is between `pickup` and `dropoff`.
 
-    Each is a latitude and a longitude. `shortest` is what `shortest_ways` returns.
+    Each is a latitude and a longitude. `shortest` is what `shortest_ways` returns. The ride calls at `via`.
     """
-    legs = ((start, pickup), (pickup, dropoff), (dropoff, destination))
-    before_mm, ride_mm, after_mm = (float(round(shortest.metres(*a, *b) * 1000)) for a, b in legs)
+    legs = ((start, (), pickup), (pickup, via, dropoff), (dropoff, (), destination))
+    before_mm, ride_mm, after_mm = (float(round(way_metres(shortest, *leg) * 1000)) for leg in legs)
     return share_of(ride_mm, before_mm + after_mm)
 
 

@@ -54,13 +54,15 @@ Rider = tuple[int, int, int, Records, Ints]
 
 
 def trips_of_orders(network: Network, orders: Sequence[Order]) -> Trips:
-    """Riders' trips on a network. An order with an end far from any road is named in `left_out`."""
+    """Riders' trips on a network. An order with a `via`, or an end far from any road, is named in `left_out`."""
+    left_out = {order.order_id: "has_via" for order in orders if order.via}
+    orders = [order for order in orders if not order.via]
     values = [(o.pickup_lat, o.pickup_lon, o.dropoff_lat, o.dropoff_lon, o.seats, 0.0) for o in orders]
     reasons = ("pickup_too_far_from_road", "dropoff_too_far_from_road")
     bars = Bars()
     terms = order_table(orders, [0.0] * len(orders), Settings(), None, bars)
     return replace(
-        _snapped(network, [order.order_id for order in orders], values, terms, reasons, {}), bars=bars
+        _snapped(network, [order.order_id for order in orders], values, terms, reasons, left_out), bars=bars
     )
 
 

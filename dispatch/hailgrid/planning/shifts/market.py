@@ -15,6 +15,7 @@ from hailgrid.planning.shifts import kernels
 from hailgrid.pricing import Tariff
 from hailgrid.rules.book import TOLERANCE_S, Rules, rules_of
 from hailgrid.rules.rows import Bars, order_table, pickup_deadline, shift_table
+from hailgrid.rules.ways import order_metres, order_seconds
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 
@@ -116,8 +117,7 @@ class Market:
         settings, travel = self.settings, self.travel
         fault = order_fault(order, math.inf, travel, open_areas(settings.areas))
         if fault is None:
-            ends = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
-            ride_s, ride_m = travel.seconds(*ends), travel.metres(*ends)
+            ride_s, ride_m = order_seconds(order, travel), order_metres(order, travel)
             deadline = pickup_deadline(order, settings)
             pickup_at = order.ready_at if deadline is None else deadline
             dropoff_at = pickup_at + settings.stop_time_s + ride_s

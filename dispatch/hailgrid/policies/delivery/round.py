@@ -16,7 +16,7 @@ from hailgrid.policies.delivery.routes import COURIER, MAX_MEALS, MEAL, Routes
 from hailgrid.policies.delivery.search import DRAWS, plan_routes
 from hailgrid.policies.interface import Match
 from hailgrid.rules.rows import DRIVER, NONE, STOP, driver_row, places_of, stop_table, table_of
-from hailgrid.schedule import locate, stops_of, timed
+from hailgrid.schedule import locate, onward, stops_of, timed
 
 MAX_ATTEMPTS = 3000
 """Bounds the time of a round in a very busy zone."""
@@ -76,7 +76,12 @@ class Round:
     def _start(self, slot: int, driver: Driver, now: float) -> Start:
         travel, plan = self._candidates.travel, driver.plan
         if plan and plan[0].at < now:  # It is behind its plan, or has not reported the stop yet.
-            plan = timed(plan, locate(driver, now, travel), travel, self._candidates.settings)
+            plan = timed(
+                onward(driver, now, travel).plan,
+                locate(driver, now, travel),
+                travel,
+                self._candidates.settings,
+            )
         split = _last_bundle(plan)
         if split < len(plan) and plan[split].at < now + COMMITTED_S:
             split = len(plan)
@@ -116,7 +121,7 @@ class Round:
         )
         places_of(ends["place"])[1 : 2 * waiting : 2] = places_of(order_rows["dropoff"])
         if self._stops:
-            ends[2 * waiting :] = stop_table(self._stops)
+            ends[2 * waiting :] = stop_table(self._stops, STOP, travel)
             ends["was_at"] = ends["at"]
             places_of(ends["place"])[2 * waiting :] = [
                 travel.place(stop.lat, stop.lon) for pair in self._stops for stop in pair

@@ -7,8 +7,9 @@ import numpy as np
 from hailgrid.kernel import Floats, Ints, Records, leaf
 from hailgrid.model import Driver, Stop, Waypoint
 from hailgrid.policies.pooling.tables import PAID_STOP, Fleet, MovingCar, PoolTerms, leg_pay
-from hailgrid.rules.book import Rules, find_slack, time_plan
+from hailgrid.rules.book import Rules, find_slack, lone_boarding, time_plan
 from hailgrid.rules.rows import DRIVER, NONE, DriverRow, driver_row, place_of, put_at, stop_table, table_of
+from hailgrid.rules.ways import seconds_to
 from hailgrid.travel import Travel
 from hailgrid.travel.metric import leg_seconds
 from hailgrid.travel.movement import Streets, drive
@@ -18,12 +19,15 @@ from hailgrid.travel.sphere import Place, place_at
 def describe(drivers: Sequence[Driver], travel: Travel) -> tuple[Records, Ints, Records, Floats]:
     """What `load` needs: the drivers' records, their numbers of stops, those stops, and the places of all.
 
-    A driver's places are where it set out, and then its stops, or else where it is heading or stands.
+    A driver's places are where it set out, and then its stops, or else where it is heading or stands. Nobody can
+    join a ride that has a `via`, so a car on one is taken to set out from its drop-off, when it gets there.
     """
     rows: list[DriverRow] = []
     points: list[Driver | Stop | Waypoint] = []
     for driver in drivers:
         row, origin = driver_row(driver, travel), driver.origin
+        if driver.plan and (first := driver.plan[0]).via:
+            origin = Waypoint(first.lat, first.lon, origin.time + seconds_to(first, origin, travel))
         row.free_at = origin.time
         rows.append(row)
         if driver.plan:
@@ -35,7 +39,7 @@ def describe(drivers: Sequence[Driver], travel: Travel) -> tuple[Records, Ints, 
     return (
         table_of(rows, DRIVER),
         np.array([*map(len, plans)]),
-        stop_table(plans, PAID_STOP),
+        stop_table(plans, PAID_STOP, travel),
         travel.places(np.array(lats, float), np.array(lons, float)),
     )
 
@@ -82,11 +86,12 @@ def retime(rules: Rules, terms: PoolTerms, car: MovingCar, stops: Records) -> No
         return
     time_plan(rules, place_of(car.place), car.time, stops[: car.count])
     find_slack(rules, car.driver, stops[: car.count])
-    aboard = 0
+    aboard = lone_riders = 0
     for position in range(car.count - 1, -1, -1):
         stop, before = stops[position], place_of(stops[position - 1].place if position else car.place)
         car.waits_s += stop.wait_s
         stop.load = aboard = aboard - stop.boarding
+        stop.lone_riders = lone_riders = lone_riders - lone_boarding(stop)
         stop.leg_pay = leg_pay(rules, terms, before, place_of(stop.place), aboard)
 
 

@@ -12,6 +12,7 @@ from hailgrid.kernel import Records, hot, leaf
 from hailgrid.policies.pooling.tables import (
     WORTH_OF_SECOND,
     MovingCar,
+    PaidStop,
     PoolTerms,
     committed_stops,
     first_leg_pay,
@@ -137,6 +138,14 @@ def may_board(
 
 
 @hot
+def _may_ride(order: OrderRow, stop: PaidStop, room: int) -> bool:
+    """Whether an order may be aboard on the way to a stop, if it leaves `room` seats for the others."""
+    return (
+        stop.load <= room and not order.open_ended and book.may_join(order.alone, stop.load, stop.lone_riders)
+    )
+
+
+@hot
 def best_insertion(
     rules: Rules, terms: PoolTerms, order: OrderRow, car: MovingCar, stops: Records, budget: InsertionLimits
 ) -> tuple[float, int, int]:
@@ -159,7 +168,7 @@ def best_insertion(
         boarded_at, dropoff_by = pickup_at + rules.pickup_stop_s, book.latest_dropoff(rules, order, pickup_at)
         dropoff_at, delay_s = boarded_at + order.ride_s, 0.0
         for second in range(first, count + 1):
-            if (stops[second].load if second < count else 0) > room:
+            if second < count and not _may_ride(order, stops[second], room):
                 break
             if second > first:
                 passed = stops[second - 1]

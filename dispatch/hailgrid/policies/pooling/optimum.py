@@ -10,7 +10,8 @@ from hailgrid.errors import InputError
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
 from hailgrid.model.plan import seats_taken
 from hailgrid.policies.pooling.tables import COMMITTED_S
-from hailgrid.schedule import TOLERANCE_S, broken_promise, locate, stops_of, timed
+from hailgrid.rules.ways import order_seconds, way_metres
+from hailgrid.schedule import TOLERANCE_S, broken_promise, locate, onward, stops_of, timed
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 
@@ -31,7 +32,7 @@ def plan_pay(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -
     lat, lon, pay = origin.lat, origin.lon, 0.0
     for stop in plan:
         pay += (
-            settings.cost_per_km * travel.metres(lat, lon, stop.lat, stop.lon) / 1000
+            settings.cost_per_km * way_metres(travel, (lat, lon), stop.via, (stop.lat, stop.lon)) / 1000
             if load
             else settings.base_fee
         )
@@ -57,12 +58,12 @@ def every_offer(
     driver: Driver, orders: Sequence[Order], now: float, travel: Travel, settings: Settings, *, reorder: bool
 ) -> Iterator[PricedPlan]:
     """Every plan that adds all these orders and keeps every promise. With `reorder`, old stops may change places."""
+    driver = onward(driver, now, travel)
     origin = locate(driver, now, travel)
     before = timed(driver.plan, origin, travel, settings)
     stops = [replace(stop, by=stop.by and max(stop.by, stop.at)) for stop in before]
     for order in orders:
-        ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
-        pickup, dropoff = stops_of(order, ride_s, settings)
+        pickup, dropoff = stops_of(order, order_seconds(order, travel), settings)
         stops += (replace(pickup, by=min(pickup.by or math.inf, now + settings.max_pickup_s)), dropoff)
     income = sum(order.price or 0.0 for order in orders) + plan_pay(before, origin, travel, settings)
     was_done_at = before[-1].at if before else origin.time - settings.stop_time_s
@@ -91,8 +92,10 @@ def _sequences(
     to_board = {stop.order_id for stop in left if stop.kind == "pickup"}
     following = [timed((stop,), start, travel, settings)[0] for stop in left]
     for stop in following:
-        latest = boarded_at.get(stop.order_id, math.inf) + (stop.max_ride_s or 0.0)
-        if stop.at > min(stop.by or math.inf, latest) + TOLERANCE_S:
+        latest = boarded_at.get(stop.order_id, math.inf) + (
+            math.inf if stop.max_ride_s is None else stop.max_ride_s
+        )
+        if not stop.via and stop.at > min(stop.by or math.inf, latest) + TOLERANCE_S:
             return
     for stop in following:
         key = (stop.order_id, stop.kind)

@@ -14,7 +14,7 @@ from hailgrid.policies.pooling.state import PoolState
 from hailgrid.policies.pooling.swaps import Swap, find_swaps, new_table
 from hailgrid.policies.reassigning import Movable, Reassignment
 from hailgrid.rules.book import MAX_STOPS, Rules
-from hailgrid.rules.rows import NONE, ORDER, Bars, order_row, packed
+from hailgrid.rules.rows import NONE, ORDER, Bars, order_row, packed, place_order
 from hailgrid.schedule import ride_seconds
 
 
@@ -125,8 +125,7 @@ class Reassigning:
     def _record(self, movable: Movable, bars: Bars, barred: list[str]) -> bytes:
         order, travel = movable.order, self._candidates.travel
         row = order_row(order, self._ride_s(movable), self._candidates.settings, bars, barred)
-        row.pickup = travel.place(order.pickup_lat, order.pickup_lon)
-        row.dropoff = travel.place(order.dropoff_lat, order.dropoff_lon)
+        place_order(row, order, travel)
         return packed(row)
 
     def _ride_s(self, movable: Movable) -> float:

@@ -27,8 +27,11 @@ from hailgrid.rules.book import (
     MAX_STOPS,
     Rules,
     broken_promise,
+    drive_seconds,
     home_seconds,
     latest_arrival,
+    lone_boarding,
+    may_join,
     refusal,
     ride_ends_by,
     shift_slack_s,
@@ -38,7 +41,6 @@ from hailgrid.rules.book import (
     write_stops,
 )
 from hailgrid.rules.rows import NONE, dtype_of, place_of
-from hailgrid.travel.metric import leg_seconds
 
 MAX_STEPS = 20_000
 """A search that has extended this many partial plans settles for the best that it has found."""
@@ -54,6 +56,7 @@ class Level(Struct):
     """The stop that it ends with; at the root, the number of stops."""
     left_at: float
     load: int
+    lone_riders: int
     cost: float
     """Pay, and the worth of the riders' time."""
     made: int
@@ -117,6 +120,8 @@ def _next_stops(
 ) -> int:
     """A bit for each stop that may follow a partial plan; none if one of them is out of reach already."""
     allowed = 0
+    if level.last < total and scratch.stops[level.last].open_ended:
+        return 0
     here = place_of(car.place if level.last == total else scratch.stops[level.last].place)
     for index in range(total):
         stop = scratch.stops[index]
@@ -124,13 +129,14 @@ def _next_stops(
         if level.made >> index & 1 or (after != NONE and not level.made >> after & 1):
             continue
         if scratch.legs_s[level.last, index] < 0:
-            scratch.legs_s[level.last, index] = leg_seconds(rules.metric, here, place_of(stop.place))
+            scratch.legs_s[level.last, index] = drive_seconds(rules, here, stop)
         latest = latest_arrival(rules, stop)
         if stop.pickup != NONE:
             latest = min(latest, ride_ends_by(rules, scratch.arrivals[stop.pickup], stop.max_ride_s))
         if stop_time(level.left_at, scratch.legs_s[level.last, index], stop.after) > latest:
             return 0
-        if level.load + stop.boarding <= car.driver.seats or stop.boarding < 0:
+        has_seats = level.load + stop.boarding <= car.driver.seats
+        if stop.boarding < 0 or (has_seats and may_join(stop.alone, level.load, level.lone_riders)):
             allowed |= 1 << index
     return allowed
 
@@ -146,7 +152,7 @@ def _least_cost(
             scratch.legs_s[row, column] = -1.0
     root = levels[0]
     root.last, root.left_at, root.cost, root.made = total, car.time, 0.0, 0
-    root.load = stops[0].load if car.count else 0
+    root.load, root.lone_riders = (stops[0].load, stops[0].lone_riders) if car.count else (0, 0)
     root.untried = _next_stops(rules, car, scratch, root, total, reorder)
     least, depth, steps = np.inf, 0, 0
     while depth >= 0 and steps < MAX_STEPS:
@@ -165,6 +171,7 @@ def _least_cost(
         scratch.arrivals[index] = at = stop_time(level.left_at, scratch.legs_s[level.last, index], stop.after)
         child.last, child.left_at = index, at + stop_seconds(rules, stop)
         child.load, child.made = level.load + stop.boarding, level.made | 1 << index
+        child.lone_riders = level.lone_riders + lone_boarding(stop)
         child.cost = level.cost + leg_pay(rules, terms, here, place_of(stop.place), level.load)
         child.cost += WORTH_OF_SECOND * stop_weight(terms, stop) * (at - rules.now)
         cost = child.cost + WORTH_OF_SECOND * terms.car_weight * (child.left_at - car.time)
@@ -228,7 +235,8 @@ def book(pool: Pool, pack: Ints, slot: int, reorder: bool) -> bool:
     for position in range(len(plan)):
         stops[position] = plan[position]
     car.count = car.driver.stop_count = len(plan)
-    car.driver.trips_left -= len(pack)
+    # Its shard will give it no more either, while an open-ended ride lasts.
+    car.driver.trips_left = 0 if plan[-1].open_ended else car.driver.trips_left - len(pack)
     set_out(rules, fleet, slot, place_of(stops[0].place))
     retime(rules, terms, car, stops)
     return True

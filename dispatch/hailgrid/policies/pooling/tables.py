@@ -44,6 +44,8 @@ class PaidStop(StopRow):
     """A stop, with the load and the pay of the leg that ends at it."""
 
     load: int = 0
+    lone_riders: int = 0
+    """How many of the orders aboard must ride alone."""
     leg_pay: float = 0.0
     """For the first stop, see `first_leg_pay`."""
     source: int = 0
@@ -153,8 +155,8 @@ def committed_stops(rules: Rules, car: MovingCar, stops: Records) -> int:
 
 @leaf
 def income(terms: PoolTerms, order: OrderRow) -> float:
-    """An order's value before pay and time. With no prices, it is more than any time can outweigh."""
-    return (order.price if terms.priced else 1.0) + WORTH_OF_SERVING
+    """An order's value before time, and the pay for direct legs. With no prices, no time can outweigh it."""
+    return (order.price if terms.priced else 1.0) + WORTH_OF_SERVING - terms.pay_per_m * order.via_m
 
 
 @leaf

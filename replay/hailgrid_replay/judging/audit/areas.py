@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from hailgrid.areas import Areas, open_areas
@@ -48,8 +49,10 @@ def check_prices(
         if order is None or record.price is None or (order.price is None and order.order_id in logs.changed):
             continue
         if order.price is None:
-            ends = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
-            ride_m, ride_s = travel.metres(*ends), travel.seconds(*ends)
+            pickup, dropoff = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
+            points = pickup, *((point.lat, point.lon) for point in order.via), dropoff
+            ride_m = sum(travel.metres(*start, *end) for start, end in pairwise(points))
+            ride_s = limits.drive_s(pickup, order.via, dropoff)
             low = tariff.price(order, ride_m - 1, ride_s - 1 if is_timed else 0.0)
             high = tariff.price(order, ride_m + 1, ride_s + 1 if is_timed else 1e12, tariff.surge_cap)
         else:
@@ -101,7 +104,9 @@ def _spells(records: Sequence[Assigned], logs: Logs) -> defaultdict[str, list[_S
     for record in sorted(records, key=lambda record: record.time):
         given[record.driver_id].append(record)
     for driver_id, shifts in logs.shifts.items():
-        if len(shifts) > 1 or driver_id in logs.went_offline or driver_id in logs.hailed:
+        if len(shifts) > 1 or any(
+            driver_id in left for left in (logs.went_offline, logs.hailed, logs.pauses)
+        ):
             continue
         shift = shifts[0]
         start: Waypoint | None = Waypoint(shift.lat, shift.lon, shift.time)
@@ -137,7 +142,9 @@ def _may_take(spell: _Spell, order: Order, now: float, areas: Areas, rank: str, 
     shift, seconds, pickup = spell.shift, limits.travel.seconds, (order.pickup_lat, order.pickup_lon)
     at = spell.ended_at or spell.start
     drive_s = 2 * max(seconds(each.lat, each.lon, *pickup) for each in (at, areas.by_name[rank])) + MARGIN_S
-    ride_s = 2 * (seconds(*pickup, order.dropoff_lat, order.dropoff_lon) + limits.stops.at("pickup"))
+    ride_s = 2 * (
+        limits.drive_s(pickup, order.via, (order.dropoff_lat, order.dropoff_lon)) + limits.stops.at("pickup")
+    )
     end = Waypoint(order.dropoff_lat, order.dropoff_lon, now + drive_s + ride_s)
     return (
         drive_s <= limits.settings.max_pickup_s

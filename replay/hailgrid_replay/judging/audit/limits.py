@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hailgrid.model import Online, Order, Waypoint
+from hailgrid.model import Online, Order, Via, Waypoint
 from hailgrid.planning.hitch.trips import DEFAULT_MIN_SHARE
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -26,6 +26,14 @@ class Limits(NamedTuple):
     shortest: Travel | None = None
     """Under policy `hitch`, the shortest ways, on which shares are measured."""
 
+    def drive_s(self, start: tuple[float, float], via: tuple[Via, ...], end: tuple[float, float]) -> float:
+        """From one point to another by way of some places, with the waits there."""
+        total_s = 0.0
+        for point in via:
+            total_s += self.travel.seconds(*start, point.lat, point.lon) + point.wait_s
+            start = point.lat, point.lon
+        return total_s + self.travel.seconds(*start, *end)
+
     def of_pickup(self, order: Order, pickup_at: float) -> Faults:
         """The wait, and the deadline."""
         wait_s, longest_s = (
@@ -43,10 +51,10 @@ class Limits(NamedTuple):
         """The deadline and, if it is known when the car left the pickup, the detour."""
         if order.dropoff_by is not None and dropoff_at > order.dropoff_by + TOLERANCE_S:
             yield "missed_deadline", f"{dropoff_at - order.dropoff_by:.2f} s after its dropoff_by"
-        if left_at is None:
+        if left_at is None or order.open_ended:
             return
-        direct_s = self.travel.seconds(
-            order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
+        direct_s = self.drive_s(
+            (order.pickup_lat, order.pickup_lon), order.via, (order.dropoff_lat, order.dropoff_lon)
         )
         ride_s, most = dropoff_at - left_at, self.settings.max_detour
         if ride_s > direct_s * most + TOLERANCE_S:

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hailgrid.model import (
+    Accepted,
     Advice,
+    Arrived,
     Assigned,
     Cancel,
     Change,
@@ -20,6 +22,7 @@ from hailgrid.model import (
     OrderEvent,
     OrderRecord,
     Override,
+    Pause,
     PickedUp,
     Trip,
     Waypoint,
@@ -75,6 +78,9 @@ class Logs:
     """The orders whose pickups some plan had as bundled."""
     declined: set[tuple[str, str]] = field(default_factory=set)
     """Driver ids with order ids."""
+    answered: set[str] = field(default_factory=set)
+    """The drivers who sent any word on any order."""
+    pauses: defaultdict[str, list[Pause]] = field(default_factory=lambda: defaultdict(list))
     hailed: set[str] = field(default_factory=set)
     went_offline: set[str] = field(default_factory=set)
     shifts: defaultdict[str, list[Online]] = field(default_factory=lambda: defaultdict(list))
@@ -155,6 +161,8 @@ def approach_of(record: Assigned) -> WayToPickup | None:
 
 
 def _add_event(logs: Logs, event: OrderEvent | DriverEvent) -> None:
+    if isinstance(event, Accepted | Arrived | Declined | PickedUp | DroppedOff):
+        logs.answered.add(event.driver_id)
     match event:
         case Order():
             logs.orders.setdefault(event.order_id, event)
@@ -175,6 +183,8 @@ def _add_event(logs: Logs, event: OrderEvent | DriverEvent) -> None:
             logs.overrides[event.order_id].append(event)
         case Declined():
             logs.declined.add((event.driver_id, event.order_id))
+        case Pause() if event.until is None or event.until >= event.time:
+            logs.pauses[event.driver_id].append(event)
         case Hailed():
             logs.hailed.add(event.driver_id)
         case Offline():

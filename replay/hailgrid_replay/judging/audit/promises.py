@@ -135,7 +135,7 @@ def _times_without_new_orders(
         if stop.bundled and bundle == (stop.lat, stop.lon):
             time -= limits.stops.at("pickup")
         bundle = (stop.lat, stop.lon) if stop.bundled else None
-        time += limits.travel.seconds(lat, lon, stop.lat, stop.lon)
+        time += limits.drive_s((lat, lon), stop.via, (stop.lat, stop.lon))
         time = times[_key(stop)] = time if stop.after is None else max(time, stop.after)
         lat, lon, time = stop.lat, stop.lon, time + limits.stops.at(stop.kind)
     return times

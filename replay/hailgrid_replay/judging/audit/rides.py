@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hailgrid.model import Online, Order, Waypoint
 from hailgrid.travel import with_free_u_turns
+from hailgrid_replay.judging.audit.jobs import rides_alone
 from hailgrid_replay.judging.audit.limits import Faults, Limits
 from hailgrid_replay.judging.audit.logs import Logs
 from hailgrid_replay.judging.audit.rows import OutcomeRow
@@ -46,9 +47,8 @@ class RideAudit:
         self, rows: list[OutcomeRow], shifts: Mapping[str, Sequence[Online]], logs: Logs, limits: Limits
     ) -> None:
         self._logs, self._limits = logs, limits
-        self._fastest = with_free_u_turns(
-            limits.travel
-        )  # A car that is sent elsewhere on its way may save one.
+        # A car that is sent elsewhere on its way may save a U-turn.
+        self._fastest = limits._replace(travel=with_free_u_turns(limits.travel))
         self._rows = [row for row in rows if not logs.desk_asked(row.order_id, "finish")]
         by_shift: defaultdict[tuple[str, int], list[OutcomeRow]] = defaultdict(list)
         for row in self._rows:
@@ -130,7 +130,7 @@ class RideAudit:
 
     def _load_faults(self, shift: Online, calls: list[_Call], pooling: bool) -> Faults:
         """A load counts once it has lasted longer than rounding could explain."""
-        seats = shift.seats or self._limits.settings.seats
+        seats, logs = shift.seats or self._limits.settings.seats, self._logs
         on_board: dict[str, int] = {}
         for place, call in enumerate(calls):
             if call.boarding < 0:
@@ -142,6 +142,10 @@ class RideAudit:
                 yield "too_many_seats", f"{load} on board with {call.order_id!r}, in {seats} seats"
             if lasts and len(on_board) > 1 and not pooling:
                 yield "double_booking", f"it carries {' and '.join(map(repr, on_board))} at once"
+            elif (
+                lasts and len(on_board) > 1 and any(rides_alone(logs.orders[each], logs) for each in on_board)
+            ):
+                yield "not_alone", f"it carries {' and '.join(map(repr, on_board))} at once"
 
     def _driving_faults(self, shift: Online, calls: list[_Call]) -> Faults:
         lat, lon, left_at = shift.lat, shift.lon, shift.time
@@ -153,7 +157,10 @@ class RideAudit:
             if here and here == bundle:  # One stop, whose time counts from its last pickup.
                 left_at = call.time
             bundle = here
-            drive_s = self._fastest.seconds(lat, lon, call.lat, call.lon) / self._limits.speed_factor(shift)
+            via = self._logs.orders[call.order_id].via if call.boarding < 0 else ()
+            drive_s = self._fastest.drive_s(
+                (lat, lon), via, (call.lat, call.lon)
+            ) / self._limits.speed_factor(shift)
             if left_at + drive_s > call.time + TOLERANCE_S:
                 stop = f"the {'pickup' if call.boarding > 0 else 'drop-off'} of {call.order_id!r}"
                 yield "impossible_drive", f"{call.time - left_at:.2f} s for the {drive_s:.2f} s to {stop}"

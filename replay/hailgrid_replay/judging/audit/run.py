@@ -11,6 +11,7 @@ from hailgrid.errors import InputError
 from hailgrid.model import Assigned
 from hailgrid.travel import open_travel, shortest_ways
 from hailgrid.travel.traffic import InTraffic, StopTimes, stop_times
+from hailgrid_replay.judging.audit import jobs
 from hailgrid_replay.judging.audit.areas import check_prices, check_service, check_turns
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs, read_logs
@@ -32,7 +33,7 @@ from hailgrid_replay.playing.world.rough.day import TOP_SPEED_KMH
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS
 from hailgrid_replay.recording import read_records, read_run
-from hailgrid_replay.recording.files import TRAFFIC, read_traffic
+from hailgrid_replay.recording.files import TRAFFIC, read_traffic, read_trips
 
 
 class _Verdict(NamedTuple):
@@ -83,6 +84,12 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     logs, rows = read_logs(folder, rough=info.has_truth), read_rows(folder)
     has_records = info.sumo is None or settings.policy not in SUMO_DISPATCHERS
     breaches = [*check_sequences(logs, settings), *check_plans(logs)] if has_records else []
+    margin_s = jobs.ROUGH_MARGIN_S if info.has_truth else jobs.MARGIN_S
+    breaches += (*jobs.check_breaks(logs, margin_s), *jobs.check_missed_offers(logs, settings, margin_s))
+    if any(jobs.rides_alone(order, logs) for order in logs.orders.values()):
+        breaches += jobs.check_lone_rides(
+            read_records(folder), logs, knows_ends=settings.policy == "hindsight"
+        )
     if settings.reassign:
         breaches += check_moves(read_records(folder), settings, punctual=not (info.has_truth or models))
     if settings.areas or settings.tariff:
@@ -118,6 +125,7 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
             logs, truth.told_shifts, lambda record: limits_under(record.traffic), pooling=info.pooling
         ).check()
         breaches += (*check_loaded_cars(truth, logs), *check_endings(truth, logs))
+        breaches += jobs.check_arrivals(read_trips(folder))
         late += rides.late(limits_of, {key: fact.until or fact.time for key, fact in truth.pickups.items()})
     found = Audit(len(logs.orders), len(logs.shifts), [*breaches, *check_summary(folder, rows)])
     found.late = late

@@ -13,6 +13,7 @@ from hailgrid.owners.protocol.admission import online_fault, order_fault
 from hailgrid.pricing import Tariff
 from hailgrid.rules.book import rules_of
 from hailgrid.rules.rows import EVERY_TAG, ORDER, Bars, order_table, pickup_deadline, shift_table
+from hailgrid.rules.ways import order_metres, order_seconds
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.playing.hindsight.solver import Problem
@@ -110,10 +111,9 @@ def _request(trip: Trip, settings: Settings, travel: Travel, tariff: Tariff) -> 
     order, ride_s, price = trip.order, 0.0, trip.order.price
     fault = order_fault(order, order.time, travel, open_areas(settings.areas))
     if fault is None:
-        ride_s = travel.seconds(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
+        ride_s = order_seconds(order, travel)
         if price is None:
-            ride_m = travel.metres(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
-            price = tariff.price(order, ride_m, ride_s)
+            price = tariff.price(order, order_metres(order, travel), ride_s)
         if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
             fault = "dropoff_by_too_soon"
         elif order.price is None and order.willing_to_pay is not None and price > order.willing_to_pay:

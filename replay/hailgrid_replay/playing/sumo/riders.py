@@ -105,6 +105,14 @@ def _check(order: Order, settings: Settings) -> None:
         raise InputError(
             f"order {order.order_id!r} has a pickup_after; in SUMO, riders wait from their order"
         )
+    if order.via:
+        raise InputError(
+            f"order {order.order_id!r} has a via; in SUMO, a taxi drives straight to the drop-off"
+        )
+    if order.rides_alone and settings.policy in POOLING_DISPATCHERS:
+        raise InputError(
+            f"order {order.order_id!r} must ride alone, and policy {settings.policy!r} would pool it"
+        )
     if order.seats > 1 and settings.policy in POOLING_DISPATCHERS:
         raise InputError(
             f"order {order.order_id!r} is for {order.seats} seats, and policy {settings.policy!r} would count one"

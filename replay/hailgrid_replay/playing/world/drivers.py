@@ -18,6 +18,7 @@ from hailgrid.model import (
     OrderRecord,
     PickedUp,
     Plan,
+    Via,
     Waypoint,
 )
 from hailgrid.model.plan import shares_stop
@@ -26,7 +27,13 @@ from hailgrid.settings import Settings
 from hailgrid.travel import Travel, has_directions
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming, roaming_of
 from hailgrid_replay.playing.world.starts import Starts
-from hailgrid_replay.playing.world.tracks import REPORT_EVERY_S, Tracks, driven_route, report_period_s
+from hailgrid_replay.playing.world.tracks import (
+    REPORT_EVERY_S,
+    Tracks,
+    driven_route,
+    report_period_s,
+    route_via,
+)
 from hailgrid_replay.reading.workload import Workload
 
 _REMEMBERED_STOPS = 32
@@ -176,7 +183,7 @@ class Drivers:
         """Begin the next leg, from the car's origin."""
         if car.plan:
             stop = car.plan[0]
-            self._head_for(car, stop.lat, stop.lon)
+            self._head_for(car, stop.lat, stop.lon, stop.via)
             self._set_alarm(car, stop.at, prompt=len(car.plan) == 1 or self._every_stop_counts)
             return
         for online in car.next_shifts:  # Shifts that were due while it was on its way start now.
@@ -199,12 +206,12 @@ class Drivers:
             self._tracks.remove(car.slot)
             car.slot = None
 
-    def _head_for(self, car: _Car, lat: float, lon: float) -> None:
+    def _head_for(self, car: _Car, lat: float, lon: float, via: tuple[Via, ...] = ()) -> None:
         if car.slot is None and self._reporting:
             car.slot = self._tracks.add(car.online.driver_id, car.origin.time)
         if car.slot is not None:
             origin = car.origin
-            route = driven_route(self._travel, origin.lat, origin.lon, lat, lon)
+            route = route_via(self._travel, origin.lat, origin.lon, via, (lat, lon))
             if car.plan and route[-1, 2] > 0 and self._settings.traffic_file:  # It keeps to the plan's times.
                 route[:, 2] *= max(car.plan[0].at - origin.time, 0.0) / route[-1, 2]
             if route[-1, 2] > 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, grown, leaf
-from hailgrid.model import Position
+from hailgrid.model import Position, Via
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, has_directions
 from hailgrid.travel.sphere import place_between, point_of, sphere_place
@@ -37,6 +37,18 @@ def driven_route(travel: Travel, lat_a: float, lon_a: float, lat_b: float, lon_b
     if has_directions(travel) and route[-1, 2] > 0:
         route[[0, -1], :2] = route[[1, -2], :2]
     return route
+
+
+def route_via(
+    travel: Travel, lat: float, lon: float, via: tuple[Via, ...], end: tuple[float, float]
+) -> Floats:
+    """A `driven_route` that calls at some places, and stands at each for its wait."""
+    if not via:
+        return driven_route(travel, lat, lon, *end)
+    first = driven_route(travel, lat, lon, via[0].lat, via[0].lon)
+    rest = route_via(travel, via[0].lat, via[0].lon, via[1:], end)
+    rest[:, 2] += first[-1, 2] + via[0].wait_s
+    return np.vstack((first, rest))
 
 
 class Tracks:

@@ -13,9 +13,16 @@ from hailgrid.errors import InputError
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.trace_options import Near, TraceOptions, timezone_named
-from hailgrid_replay.reading.traces.column_names import DEADLINES, ENDS, LISTS, PATIENCE, TIME_FIELDS
+from hailgrid_replay.reading.traces.column_names import DEADLINES, ENDS, FLAGS, LISTS, PATIENCE, TIME_FIELDS
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S, read_durations
-from hailgrid_replay.reading.traces.fields import read_amount, read_count, read_names, read_time
+from hailgrid_replay.reading.traces.fields import (
+    read_amount,
+    read_count,
+    read_flag,
+    read_names,
+    read_time,
+    read_via,
+)
 from hailgrid_replay.reading.traces.layouts import CHICAGO, NEW_YORK, Layout
 from hailgrid_replay.reading.traces.optional import Optionals
 from hailgrid_replay.reading.traces.places import TraceCity, centre_of, is_near
@@ -92,6 +99,7 @@ class Cleaner:
         if not self._located:
             self._locate(block, values["pickup_lat"], values["pickup_lon"])
         columns = self.layout.columns
+        self._add_flags(block, values)
         values["time"] = read_time(block, self.sieve, self.times, "time", columns["time"], needed=True)
         no_clock = self.times.no_clock
         for end in ENDS:
@@ -108,11 +116,15 @@ class Cleaner:
             for field in LISTS
             if field in columns
         }
+        if "via" in columns:
+            texts["via"] = self.optionals.read(
+                block, "via", partial(read_via, block, self.sieve, columns["via"])
+            )
         if (ids := self._ids(block, first_row)) is not None:
             texts["order_id"] = ids
         self.sieve.repair(no_clock, "times had a date but no clock, and were read as midnight")
         if not self.layout.own:
-            self._add_fares(block, values)
+            self._add_fares(block, values, texts.get("via"))
         if self._several:
             self._add_to_fingerprint(values, texts.get("order_id"))
         if self._options.spread_s:
@@ -192,6 +204,25 @@ class Cleaner:
             sieve.drop(np.isnan(lats), "empty or broken polyline", columns)
         self._area.check(sieve, lats, lons, columns, start=end == "pickup")
 
+    def _add_flags(self, block: Table, values: dict[str, Numbers]) -> None:
+        """An open-ended order whose drop-off is left empty gets its pickup for one."""
+        for field in FLAGS:
+            if column := self.layout.columns.get(field):
+                values[field] = self.optionals.read(
+                    block, field, partial(read_flag, block, self.sieve, field, column)
+                )
+        if "open_ended" in values:
+            unnamed = values["open_ended"] == 1
+            for column in self.layout.columns_of(
+                *(f"dropoff_{part}" for part in ("lat", "lon", "point", "zone"))
+            ):
+                unnamed &= block.empty(column)
+            unnamed &= np.isnan(values["dropoff_lat"])
+            for axis in ("lat", "lon"):
+                values[f"dropoff_{axis}"] = np.where(
+                    unnamed, values[f"pickup_{axis}"], values[f"dropoff_{axis}"]
+                )
+
     def _add_terms(self, block: Table, values: dict[str, Numbers]) -> None:
         columns, sieve = self.layout.columns, self.sieve
         readers: dict[str, Callable[[], Numbers]] = {
@@ -236,7 +267,7 @@ class Cleaner:
         rows = pl.int_range(first_row, first_row + len(block), eager=True).cast(pl.String)
         return (ids.fill_null("") + "#" + rows).zip_with(pl.Series(rounded) | ids.is_null(), ids)
 
-    def _add_fares(self, block: Table, values: dict[str, Numbers]) -> None:
+    def _add_fares(self, block: Table, values: dict[str, Numbers], via: pl.Series | None) -> None:
         column, tariff = self.layout.columns.get("price"), self._settings
         prices = block.numbers(column) if column else np.full(len(block), np.nan)
         if column and "price" in self.layout.guessed:
@@ -252,6 +283,9 @@ class Cleaner:
             prices[missing] = np.nan
             self.sieve.repair(missing, "rows with no fare were left to the --tariff file")
             return
+        if via is not None:  # The dispatcher prices these, by their whole way.
+            prices[missing] = np.nan
+            missing &= (via.list.len() == 0).to_numpy()
         rows = np.flatnonzero(missing)
         lat_a, lon_a, lat_b, lon_b = (
             np.radians(values[f"{end}_{axis}"][rows]) for end in ENDS for axis in ("lat", "lon")

@@ -4,8 +4,19 @@ ENDS = ("pickup", "dropoff")
 ORDER_COLUMNS = ("order_id", "time", "pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 DEADLINES = ("cancel_time", "pickup_by", "dropoff_by", "pickup_after")
 LISTS = ("requires", "avoid")
+FLAGS = ("open_ended", "exclusive")
 PATIENCE = ("patience_s", "lost_cost_s")
-OPTIONAL_COLUMNS = ("price", "seats", *DEADLINES, "willing_to_pay", *LISTS, "dropoff_time", *PATIENCE)
+OPTIONAL_COLUMNS = (
+    "price",
+    "seats",
+    *DEADLINES,
+    "willing_to_pay",
+    *LISTS,
+    "dropoff_time",
+    *PATIENCE,
+    "via",
+    *FLAGS,
+)
 TIME_FIELDS = ("time", "dropoff_time", *DEADLINES, "end_time")
 
 DRIVER_COLUMNS = ("driver_id", "time", "lat", "lon")
@@ -50,7 +61,7 @@ ORDER_NAMES: Names = {
     "price": ["price", "fare_amount", "fare_amt", "base_passenger_fare", "fare", "trip_fare", "total_fare"],
     "polyline": ["polyline"],
     "line": [*_GEOMETRY, "linestring"],
-    **{name: [name] for name in ("seats", *DEADLINES, "willing_to_pay", *LISTS, *PATIENCE)},
+    **{name: [name] for name in ("seats", *DEADLINES, "willing_to_pay", *LISTS, *PATIENCE, "via", *FLAGS)},
 }
 PLANAR_ORDER_NAMES: Names = {}
 """Guessed only with `--crs`, since x and y may be kilometres as well as degrees."""

@@ -4,12 +4,16 @@ import numpy as np
 import polars as pl
 
 from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
-from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
+from hailgrid.model.via import MAX_VIA, parse_via, via_text
+from hailgrid.owners.protocol.admission import MAX_ID_LENGTH, is_via
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.traces.report import Numbers, Sieve
 from hailgrid_replay.reading.traces.times import TimeReader
 
 MAX_COUNT = 1_000_000
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), 0.0
+)
 
 
 def read_time(
@@ -51,6 +55,32 @@ def read_names(block: Table, sieve: Sieve, field: str, column: str) -> pl.Series
     sieve.drop((lists.list.len() > most).to_numpy(), f"more than {most} names in {field}", [column])
     sieve.drop((lengths > longest).to_numpy(), f"a name of over {longest} characters in {field}", [column])
     return lists
+
+
+def read_via(block: Table, sieve: Sieve, column: str) -> pl.Series:
+    """For each row, a list with the text of each place at which its ride calls."""
+    cells, lists = block.raw(column), list[list[str]]()
+    cells = cells if cells.dtype.is_nested() else block.text(column).set(pl.Series(block.empty(column)), None)
+    unreadable, too_many = np.zeros((2, len(block)), np.bool_)
+    for row, cell in enumerate(cells.to_list()):
+        try:
+            via = () if cell is None else parse_via(cell)
+        except (ValueError, RecursionError):
+            via, unreadable[row] = (), True
+        unreadable[row] |= not all(map(is_via, via))
+        too_many[row] = len(via) > MAX_VIA
+        lists.append([*map(via_text, via)])
+    sieve.drop(unreadable, "via not LAT LON or LAT LON WAIT_S, with | between the places", [column])
+    sieve.drop(too_many, f"more than {MAX_VIA} places in via", [column])
+    return pl.Series(lists, dtype=pl.List(pl.String))
+
+
+def read_flag(block: Table, sieve: Sieve, field: str, column: str) -> Numbers:
+    """1 for yes and 0 for no; NaN where empty."""
+    words = block.text(column).str.strip_chars().str.to_lowercase()
+    flags = words.replace_strict(_FLAGS, default=None, return_dtype=pl.Float64).to_numpy()
+    sieve.drop(np.isnan(flags) & ~block.empty(column), f"{field} neither true nor false", [column])
+    return flags
 
 
 def read_count(block: Table, sieve: Sieve, field: str, column: str, *, least: int) -> Numbers:

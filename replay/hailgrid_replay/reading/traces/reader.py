@@ -269,7 +269,9 @@ def _kept_orders(
             again = pl.Series(renamed.take(np.searchsorted(renamed, rows), mode="clip") == rows)
             unique = orders["order_id"] + "#" + orders["row"].cast(pl.String)
             orders = orders.with_columns(unique.zip_with(again, orders["order_id"]))
-        optional = [name for name in OPTIONAL_COLUMNS if name in orders.columns and name not in LISTS]
+        optional = [
+            name for name in OPTIONAL_COLUMNS if name in orders.columns and name not in (*LISTS, "via")
+        ]
         if len(orders):
             yield orders.drop("row").with_columns(
                 pl.col(name).cast(pl.Int64) if name == "seats" else pl.col(name).fill_nan(None)

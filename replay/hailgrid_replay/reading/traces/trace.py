@@ -10,8 +10,15 @@ import numpy as np
 import polars as pl
 
 from hailgrid.model import Order
+from hailgrid.model.via import parse_via, via_text
 from hailgrid_replay.reading.tables import write_csv
-from hailgrid_replay.reading.traces.column_names import LISTS, OPTIONAL_COLUMNS, ORDER_COLUMNS, PATIENCE
+from hailgrid_replay.reading.traces.column_names import (
+    FLAGS,
+    LISTS,
+    OPTIONAL_COLUMNS,
+    ORDER_COLUMNS,
+    PATIENCE,
+)
 from hailgrid_replay.reading.traces.report import Numbers, Report
 
 _ORDER_FIELDS = (
@@ -24,6 +31,8 @@ _ORDER_FIELDS = (
     "pickup_after",
     *LISTS,
     *PATIENCE,
+    "via",
+    *FLAGS,
 )
 """In the order of `Order`'s arguments."""
 _TRIPS_AT_ONCE = 10_000
@@ -124,15 +133,20 @@ class _ListedTrace(Trace):
     def _frame(self) -> list[pl.DataFrame]:
         columns = {name: [getattr(trip.order, name) for trip in self._trips] for name in _ORDER_FIELDS}
         columns |= {name: [getattr(trip, name) for trip in self._trips] for name in Trip._fields[1:]}
+        columns["via"] = [[*map(via_text, via)] for via in columns["via"]]
         types: dict[str, pl.DataType] = dict.fromkeys(columns, pl.Float64()) | {
             "order_id": pl.String(),
             "seats": pl.Int64(),
         }
-        types |= dict.fromkeys(LISTS, pl.List(pl.String))
+        types |= dict.fromkeys((*LISTS, "via"), pl.List(pl.String))
         return [pl.DataFrame(columns, schema=types, strict=False)]
 
 
 def _values(frame: pl.DataFrame, name: str) -> Iterable[Any]:
+    if name in FLAGS:
+        return map(bool, frame[name].to_list()) if name in frame.columns else repeat(False)
+    if name == "via":
+        return map(parse_via, frame[name].to_list()) if name in frame.columns else repeat(())
     if name in LISTS:
         return map(tuple, frame[name].to_list()) if name in frame.columns else repeat(())
     return frame[name].to_list() if name in frame.columns else repeat(1 if name == "seats" else None)

@@ -21,6 +21,8 @@ class CarState(IntEnum):
     FETCHING = 2
     CARRYING = 3
     SILENT = 4
+    RESTING = 5
+    """Away or paused, with no plan."""
 
 
 _DRAWN_AS: Mapping[DriverState, CarState] = {
@@ -29,6 +31,8 @@ _DRAWN_AS: Mapping[DriverState, CarState] = {
     "carrying": CarState.CARRYING,
     "hailed": CarState.CARRYING,
     "silent": CarState.SILENT,
+    "away": CarState.RESTING,
+    "paused": CarState.RESTING,
 }
 
 
@@ -61,6 +65,8 @@ class Cars:
             if record.plan and not record.sends_positions:
                 lat, lon = _on_the_way(record.origin, record.plan[0], now)
             state = _DRAWN_AS.get(record.state, CarState.IDLE)
+            if state == CarState.RESTING and record.plan:
+                state = CarState.CARRYING if record.seats_taken else CarState.FETCHING
             load = max(record.seats_taken, int(state == CarState.CARRYING))
             rows += self.numbers[driver_id], *in_units(lat, lon), state, load
         return rows

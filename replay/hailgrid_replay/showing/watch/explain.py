@@ -2,6 +2,7 @@
 
 from hailgrid.model import (
     Accepted,
+    Arrived,
     Assigned,
     Cancel,
     Change,
@@ -247,6 +248,8 @@ def _told(step: StoryStep, story: Story) -> str:
             return f"{'Drop-off' if step.state == 'completed' else 'Pickup'} by {step.driver_id} inferred"
         case Accepted():
             return f"Accepted by {step.driver_id}"
+        case Arrived():
+            return f"{step.driver_id} has arrived"
         case Declined():
             return f"Declined by {step.driver_id}"
         case PickedUp():

@@ -6,6 +6,7 @@ from itertools import count
 
 from hailgrid.model import (
     Accepted,
+    Arrived,
     Cancel,
     Change,
     Declined,
@@ -33,7 +34,7 @@ _DRAWN_AS = {
     "rejected": LOST,
 }
 
-Said = Cancel | Change | Override | Accepted | Declined | PickedUp | DroppedOff
+Said = Cancel | Change | Override | Accepted | Arrived | Declined | PickedUp | DroppedOff
 """What a rider, a driver or the desk can say of an order."""
 StoryStep = Said | OrderRecord | Trip
 

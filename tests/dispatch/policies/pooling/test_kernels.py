@@ -15,6 +15,7 @@ from hailgrid.policies.pooling.search import pack_value
 from hailgrid.policies.pooling.state import PoolState
 from hailgrid.policies.pooling.tables import WORTH_OF_SECOND, WORTH_OF_SERVING
 from hailgrid.rules.rows import NONE
+from hailgrid.rules.ways import order_seconds
 from hailgrid.schedule import broken_promise, locate
 from tests.support.pooling import NOW, random_car, retimed, scene
 
@@ -28,7 +29,7 @@ def state_of(settings, travel, drivers, orders, *, shortlist=50, now=NOW, wait_w
     for driver in drivers:
         candidates.add_driver(driver)
     for o in orders:
-        candidates.add_order(o, travel.seconds(o.pickup_lat, o.pickup_lon, o.dropoff_lat, o.dropoff_lon))
+        candidates.add_order(o, order_seconds(o, travel))
     read(state, candidates, now)
     return state, candidates
 
@@ -58,11 +59,13 @@ def test_cars_are_where_the_shard_reckons(way, towns):
                 assert car["place"].tolist() == pytest.approx(place, abs=1e-3)
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_a_quote_is_the_best_insertion(way, towns):
+@pytest.mark.parametrize(
+    ("way", "lone"), [*((way, False) for way in WAYS), ("circles", True), ("table", True)]
+)
+def test_a_quote_is_the_best_insertion(way, lone, towns):
     shared = refused = 0
     for seed in range(20):
-        settings, travel, drivers, orders = scene(seed, 8, 4, towns[way], early=seed % 2)
+        settings, travel, drivers, orders = scene(seed, 8, 4, towns[way], early=seed % 2, lone=lone)
         state, _ = state_of(settings, travel, drivers, orders)
         state.price(np.arange(len(orders)))
         for (slot, order), (car, driver) in itertools.product(enumerate(orders), enumerate(drivers)):
@@ -78,12 +81,12 @@ def test_a_quote_is_the_best_insertion(way, towns):
 
 
 @pytest.mark.parametrize("reorder", [False, True])
-@pytest.mark.parametrize("way", ["circles", "table"])
-def test_a_pack_gets_the_best_plan(way, reorder, towns):
+@pytest.mark.parametrize(("way", "lone"), [("circles", False), ("table", False), ("circles", True)])
+def test_a_pack_gets_the_best_plan(way, lone, reorder, towns):
     booked = 0
     for seed in range(60):
         size = 1 + seed % 3
-        settings, travel, drivers, orders = scene(seed, 3, 3 * size, towns[way], early=seed % 2)
+        settings, travel, drivers, orders = scene(seed, 3, 3 * size, towns[way], early=seed % 2, lone=lone)
         state, _ = state_of(settings, travel, drivers, orders)
         book_packs(state.pool, np.arange(3 * size).reshape(3, size), np.arange(3), state.booked, reorder)
         plans = {match.driver: match.plan for match in state.matches(np.arange(3 * size))}

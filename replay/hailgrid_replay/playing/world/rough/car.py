@@ -11,13 +11,16 @@ from msgspec.structs import replace
 from hailgrid.model import (
     Accepted,
     Advice,
+    Arrived,
     Assigned,
     Cancel,
     Declined,
     DroppedOff,
     Online,
     OrderRecord,
+    Pause,
     PickedUp,
+    Released,
     Stop,
     Waypoint,
 )
@@ -26,7 +29,13 @@ from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming
 from hailgrid_replay.playing.world.rough.agenda import Agenda
-from hailgrid_replay.playing.world.rough.day import DECLINE_AFTER_S, NO_SHOW_WAIT_S, RoughDay
+from hailgrid_replay.playing.world.rough.day import (
+    BREAK_S,
+    CORNER_WAIT_S,
+    DECLINE_AFTER_S,
+    NO_SHOW_WAIT_S,
+    RoughDay,
+)
 from hailgrid_replay.playing.world.rough.itinerary import PendingStops
 from hailgrid_replay.playing.world.rough.motion import Motion
 from hailgrid_replay.playing.world.rough.phones import RoughPhone
@@ -57,13 +66,17 @@ class Car:
     """Drives from stop to stop, and reports through its phone.
 
     It does one thing at a time: it drives a leg, lets a rider in or out, waits for a rider who is not there, or
-    is idle. A new plan interrupts any of these but the second.
+    is idle. A new plan interrupts any of these but the second. A call on a ride's way is like the second.
     """
 
     def __init__(self, online: Online, around: Surroundings) -> None:
         self._id, self._around, self._agenda = online.driver_id, around, around.agenda
         self.phone = RoughPhone(self._id, around.day, around.agenda)
-        self._stalled = around.day.stalls(self._id)
+        self._answers = not around.day.never_answers(self._id)
+        self._stalled = around.day.stalls(self._id) or not self._answers
+        self._missed_offers = 0
+        self._waited_for: set[str] = set()
+        """The orders for which it has stood round the corner."""
         self._itinerary = PendingStops(self._refuses, pooling=around.pooling)
         self._version = -1
         self._offered: set[str] = set()
@@ -75,8 +88,9 @@ class Car:
         self._waiting: Fact | None = None
         self._boarding = self._roaming = False
         if self._stalled:
-            self._note("stalled")
+            self._note("stalled" if self._answers else "never_answers")
         self._begin_shift(online)
+        self._plan_break(self._agenda.now + BREAK_S)
 
     def start_shift(self, online: Online) -> None:
         """Begin a later shift, as soon as the last one's stops are made."""
@@ -97,8 +111,10 @@ class Car:
         if isinstance(record, Assigned):
             if self._refuses(record.order_id):
                 self._agenda.at(self._agenda.now + DECLINE_AFTER_S, partial(self._decline, record.order_id))
-            elif self._around.settings.accept_within_s is not None:
+            elif self._around.settings.accept_within_s is not None and self._answers:
                 self.phone.send(Accepted(self._id, self.phone.clock, record.order_id))
+        elif isinstance(record, Released) and record.reason == "not_accepted" and self._answers:
+            self._note_missed_offer()
 
     def take_advice(self, advice: Advice) -> None:
         """Drive where advised and stand there, unless an order has come since."""
@@ -114,6 +130,28 @@ class Car:
         sent_at = self.phone.send(replace(online, time=self.phone.clock, lat=lat, lon=lon))
         self._note("started", sent_at=sent_at, shift=replace(online, time=self._agenda.now))
         self._go_on()
+
+    def _note_missed_offer(self) -> None:
+        """A driver who has missed enough offers to be away, as in a tunnel, says that it is still at work."""
+        self._missed_offers += 1
+        now, shift = self._agenda.now, self._shift
+        is_at_work = shift.end_time is None or self.phone.clock < shift.end_time > now
+        if 0 < self._around.settings.away_after <= self._missed_offers and is_at_work:
+            lat, lon = self.phone.fix(*self._motion.point_at(now))
+            trips = None if shift.max_trips is None else max(int(self._trips_left), 0)
+            self.phone.send(replace(shift, time=self.phone.clock, lat=lat, lon=lon, max_trips=trips))
+
+    def _plan_break(self, after: float) -> None:
+        if (starts_at := self._around.day.break_after(self._id, after)) < math.inf:
+            self._agenda.at(starts_at, self._take_break)
+
+    def _take_break(self) -> None:
+        if self._slot is not None:
+            self._note(
+                "paused",
+                sent_at=self.phone.send(Pause(self._id, self.phone.clock, self.phone.clock + BREAK_S)),
+            )
+        self._plan_break(self._agenda.now + BREAK_S + 1.0)
 
     def _refuses(self, order_id: str) -> bool:
         return not self._stalled and self._around.day.declines(self._id, order_id)
@@ -134,13 +172,43 @@ class Car:
             self._idle()
         elif self._heading_for is None or _call_of(stop) != _call_of(self._heading_for):
             self._around.busy.add(self._id)
-            # A ride is as slow whoever drives it; the way to a pickup is each driver's own.
-            self._drive(
-                stop.lat, stop.lon, stop.order_id, self._id if stop.kind == "pickup" else "", stop.kind
-            )
+            self._set_out(stop)
             self._heading_for = stop
+
+    def _set_out(self, stop: Stop) -> None:
+        """Drive to a stop, or first to a place on its ride's way or round the corner from it."""
+        order_id = stop.order_id
+        # A ride is as slow whoever drives it; the way to a pickup is each driver's own.
+        leg = order_id, self._id if stop.kind == "pickup" else "", stop.kind
+        if stop.kind == "dropoff" and (via := self._itinerary.via.get(order_id)):
+            self._drive(via[0].lat, via[0].lon, *leg)
+            self._set_alarm(self._motion.arrives_at, partial(self._call_on_the_way, order_id))
+        elif order_id not in self._waited_for and (corner := self._around.day.corner_of(stop)):
+            self._drive(*corner, *leg)
+            self._set_alarm(self._motion.arrives_at, partial(self._wait_round_the_corner, order_id))
+        else:
+            self._drive(stop.lat, stop.lon, *leg)
             after = earliest_time((stop, *self._itinerary.stops[1:]), 0)
             self._set_alarm(max(self._motion.arrives_at, after or -math.inf), partial(self._arrive, stop))
+
+    def _call_on_the_way(self, order_id: str) -> None:
+        self._halt()
+        via = self._itinerary.via[order_id]
+        self._itinerary.via[order_id], self._boarding = via[1:], True
+        self._set_alarm(self._agenda.now + via[0].wait_s, self._leave_stop)
+
+    def _wait_round_the_corner(self, order_id: str) -> None:
+        """Say `arrived` and wait, unless a new plan has another stop first. Then roll up to the door."""
+
+        def roll_up() -> None:
+            self._heading_for = None
+            self._go_on()
+
+        self._waited_for.add(order_id)
+        self._note(
+            "waited_nearby", order_id, sent_at=self.phone.send(Arrived(self._id, self.phone.clock, order_id))
+        )
+        self._set_alarm(self._agenda.now + CORNER_WAIT_S, roll_up)
 
     def _arrive(self, stop: Stop) -> None:
         self._halt()

@@ -12,7 +12,7 @@ from hailgrid.learning import open_weekly
 from hailgrid.model import Stop
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
-from hailgrid.travel.sphere import EARTH_RADIUS_M
+from hailgrid.travel.sphere import EARTH_RADIUS_M, point_ahead
 from hailgrid.travel.traffic import unevenness
 from hailgrid_replay.reading.mishaps import Mishaps
 
@@ -21,6 +21,8 @@ BOARDING_S = {"pickup": (20.0, 120.0), "dropoff": (10.0, 40.0)}
 DECLINE_AFTER_S = 10.0
 NO_SHOW_WAIT_S = 180.0
 TUNNEL_S = 90.0
+BREAK_S = 900.0
+CORNER_M, CORNER_WAIT_S = 100.0, 420.0
 CLOCK_ERROR_S = 120.0
 GPS_NOISE_M = 30.0
 """The standard deviation, north to south and east to west."""
@@ -85,6 +87,20 @@ class RoughDay:
         """Whether a driver never moves."""
         return self.draw("stall", driver_id) < self._mishaps.stall
 
+    def never_answers(self, driver_id: str) -> bool:
+        """Whether a driver leaves every offer unanswered."""
+        return self.draw("unanswered", driver_id) < self._mishaps.unanswered
+
+    def corner_of(self, stop: Stop) -> tuple[float, float] | None:
+        """Where a driver waits for a rider, if that is not at the pickup itself."""
+        if stop.kind != "pickup" or self.draw("corner", stop.order_id) >= self._mishaps.corner:
+            return None
+        return point_ahead(stop.lat, stop.lon, 360.0 * self.draw("corner_side", stop.order_id), CORNER_M)
+
+    def break_after(self, driver_id: str, time: float) -> float:
+        """When a driver begins the first break that is not over by `time`."""
+        return self._spell_after("break", self._mishaps.breaks, BREAK_S, driver_id, time)
+
     def clock_error_s(self, driver_id: str) -> float:
         """How far ahead a phone's clock is."""
         if self.draw("clock", driver_id) >= self._mishaps.clock:
@@ -92,14 +108,18 @@ class RoughDay:
         return math.copysign(CLOCK_ERROR_S, self.draw("clock_ahead", driver_id) - 0.5)
 
     def tunnel_after(self, driver_id: str, time: float) -> float:
-        """When a phone enters the first tunnel that it has not left by `time`. Each period has one, anywhere in it."""
-        if not self._mishaps.tunnel:
+        """When a phone enters the first tunnel that it has not left by `time`."""
+        return self._spell_after("tunnel", self._mishaps.tunnel, TUNNEL_S, driver_id, time)
+
+    def _spell_after(self, kind: str, per_hour: float, lasts_s: float, driver_id: str, time: float) -> float:
+        """The start of the first spell that is not over by `time`. Each period has one, anywhere in it."""
+        if not per_hour:
             return math.inf
-        period_s = 3600.0 / max(self._mishaps.tunnel, 1e-6)
+        period_s = 3600.0 / max(per_hour, 1e-6)
         period = math.floor(time / period_s)
         while True:
-            start = period * period_s + self.draw("tunnel", driver_id, period) * (period_s - TUNNEL_S)
-            if start + TUNNEL_S > time:
+            start = period * period_s + self.draw(kind, driver_id, period) * (period_s - lasts_s)
+            if start + lasts_s > time:
                 return start
             period += 1
 

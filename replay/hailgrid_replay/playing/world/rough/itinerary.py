@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hailgrid.model import Plan, Stop
+from hailgrid.model import Plan, Stop, Via
 
 
 class PendingStops:
@@ -10,13 +10,15 @@ class PendingStops:
 
     The driver follows its latest plan, but knows better in three ways. It carries a rider who is aboard to the
     destination, whatever the plan says. It does not skip a pickup that the dispatcher wrongly takes to be made.
-    And it takes nobody aboard for whom there is no room.
+    And it takes nobody aboard for whom there is no room, or who may not share.
     """
 
     def __init__(self, refuses: Callable[[str], bool], *, pooling: bool) -> None:
         self.aboard: dict[str, Stop] = {}
         """The drop-off of each rider in the car."""
         self.stops: list[Stop] = []
+        self.via: dict[str, tuple[Via, ...]] = {}
+        """The places at which each ride has yet to call. The driver knows that better too."""
         self._refuses, self._pooling = refuses, pooling
         self._called_for: set[str] = set()
 
@@ -36,6 +38,8 @@ class PendingStops:
             if stop.kind == "dropoff":
                 if stop.order_id in to_carry:
                     self.stops.append(stop)
+                    if stop.via:
+                        self.via.setdefault(stop.order_id, stop.via)
             elif stop.order_id not in self._called_for and not self._refuses(stop.order_id):
                 to_carry.add(stop.order_id)
                 self.stops.append(stop)
@@ -46,7 +50,8 @@ class PendingStops:
             return None
         stop = self.stops[0]
         load = stop.seats + sum(rider.seats for rider in self.aboard.values())
-        if stop.kind == "pickup" and self.aboard and (load > seats or not self._pooling):
+        may_share = self._pooling and not any(each.exclusive for each in (stop, *self.aboard.values()))
+        if stop.kind == "pickup" and self.aboard and (load > seats or not may_share):
             return next(stop for stop in self.stops if stop.order_id in self.aboard)
         return stop
 
@@ -64,4 +69,5 @@ class PendingStops:
         """A rider gets out, or was not there. The driver will not call for it again."""
         self._called_for.add(order_id)
         self.aboard.pop(order_id, None)
+        self.via.pop(order_id, None)
         self.stops = [stop for stop in self.stops if stop.order_id != order_id]

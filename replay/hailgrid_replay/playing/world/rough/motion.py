@@ -29,6 +29,11 @@ class Motion:
         """When the leg ends."""
         return float(self.track[-1, 2])
 
+    def point_at(self, now: float) -> tuple[float, float]:
+        """Where the car is, to within the way to its next turn."""
+        turn = self._turn(now)
+        return turn.lat, turn.lon
+
     def halt(self, now: float) -> float:
         """End the leg at the first place where the car can turn. Returns how far the leg went, in metres."""
         start, turn = self._start, self._turn(now)

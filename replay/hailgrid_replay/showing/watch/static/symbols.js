@@ -21,10 +21,11 @@ export const CARS = [
   { name: "To a pickup", colour: "#ffc14d", size: 1.1, shape: dot },
   { name: "Carrying", colour: "#3ddbb0", size: 1, shape: dot },
   { name: "Silent", colour: "#4d586b", size: 0.9, shape: dot, rare: true },
+  { name: "Away or on a break", colour: "#8f7bb8", size: 0.9, shape: dot, rare: true },
   { name: "Carrying 2 or more", colour: "#d9ff7a", size: 1.4, shape: dot, rare: true },
 ];
 export const CARRYING = 3;
-export const SHARED = 5;
+export const SHARED = 6;
 
 /** In the order of the server's order states. */
 export const ORDERS = [
