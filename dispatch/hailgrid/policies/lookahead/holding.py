@@ -51,6 +51,8 @@ class Hold(Struct):
     """When it got them."""
     impatient_at: float = np.inf
     """From then on, it does not wait for a busy driver to be nearly free."""
+    toll_s: float = 0.0
+    """What its ride adds to every driver's price."""
     dearest: float = np.inf
     """A driver that costs more would not get an edge."""
     due_gain: float = np.inf
@@ -161,17 +163,14 @@ def _review(
             orders[slot],
             hold.review_at <= rules.now or hold.degree != vertices[2 * slot].degree,
         )
-        if not (is_stale or _is_tempted(rules, order, hold, drivers, changed, outlook.prices)):
+        if not (is_stale or _is_tempted(rules, waiting, order, hold, drivers, changed, outlook.prices)):
             continue
         waited_s = max(rules.now - hold.placed_at, 0.0)
         lost_s = outlook.lost_cost_s[int(min(waited_s / waiting.step_s, len(outlook.lost_cost_s) - 1))]
         found, edges = nearest(plain, buckets, (orders, drivers), slot, FOR_ORDER, near, near_s), 0
-        toll_s = outlook.ride_weight * _toll_s(rules, order, drivers, near[:found])
+        hold.toll_s = outlook.ride_weight * _toll_s(rules, order, drivers, near[:found])
         for rank in range(found):
-            price = outlook.prices[near[rank]] + toll_s
-            if not drivers[near[rank]].stop_count:  # No toll keeps a car idle beside a rider.
-                price = min(price, max(waiting.lost_cost_s, outlook.prices[near[rank]]))
-            cost = near_s[rank] + price
+            cost = near_s[rank] + _with_toll(waiting, hold, drivers[near[rank]], outlook.prices[near[rank]])
             if cost < lost_s:
                 if not hold.needs:  # A reserve steers an order to another car, but never loses it.
                     cost += min(outlook.reserves_s[near[rank]], (lost_s - cost) / 2)
@@ -247,12 +246,28 @@ def _toll_s(rules: Rules, order: OrderRow, drivers: Records, near: Ints) -> floa
 
 
 @leaf
+def _with_toll(waiting: Waiting, hold: Hold, driver: DriverRow, price: float) -> float:
+    """A driver's price to one order. No toll keeps a car idle beside a rider."""
+    return (
+        price + hold.toll_s
+        if driver.stop_count
+        else max(price, min(price + hold.toll_s, waiting.lost_cost_s))
+    )
+
+
+@leaf
 def _is_tempted(
-    rules: Rules, order: OrderRow, hold: Hold, drivers: Records, changed: Ints, prices: Floats
+    rules: Rules,
+    waiting: Waiting,
+    order: OrderRow,
+    hold: Hold,
+    drivers: Records,
+    changed: Ints,
+    prices: Floats,
 ) -> bool:
     """Whether one of the changed drivers is cheap enough to get an edge."""
     for slot in changed:
-        within_s = hold.dearest - prices[slot]
+        within_s = hold.dearest - _with_toll(waiting, hold, drivers[slot], prices[slot])
         if (
             chord_m(place_of(drivers[slot].place), place_of(order.pickup))
             <= within_s * rules.metric.top_speed_mps
