@@ -1,10 +1,12 @@
 """What `--reassign` gains: on the rush-hour scenarios, and for a lasting fleet on the rough day.
 
-python -m benchmarks.reassign [--scenarios morning evening] [--partitions 1 8] [--cars 450 700]
+python -m benchmarks.reassign [--scenarios morning evening] [--partitions 1 8] [--cars 450 700] [--seeds 3]
 """
 
 from dataclasses import replace
 from itertools import pairwise
+from statistics import fmean
+from typing import Any
 
 from benchmarks import SHARED, existing, run_script
 from benchmarks.rough_day import TRUE_MEANS, rough_evening
@@ -16,6 +18,11 @@ from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.workload import open_workload
 
 SETTINGS = Settings(speed_kmh=12, patience="30:300")
+ROUGH_ROWS: dict[str, dict[str, Any]] = {
+    "nearest --reposition": {"policy": "nearest", "reposition": True},
+    "lookahead": {},
+    "lookahead --reassign --reposition": {"reassign": True, "reposition": True},
+}
 
 
 def main(
@@ -23,6 +30,7 @@ def main(
     partitions: tuple[int, ...] = (1, 8),
     cars: tuple[int, ...] = (450, 700),
     nearest_cars: tuple[int, ...] = (550, 900, 1200),
+    seeds: int = 3,
 ) -> None:
     """Play each scenario without moves and with them, and the rough evening with each size of fleet but 0.
 
@@ -40,27 +48,34 @@ def main(
                     f"{run.get('moves_per_order', 0):.2f} moves an order, {run['dispatch_seconds']:.1f} s of CPU",
                     flush=True,
                 )
-    untold = Settings(roads=TRUE_MEANS.roads)
     if not any(cars):
         return
     nearest_s = {
-        size: _play_rough(size, replace(untold, policy="nearest")) for size in sorted({*cars, *nearest_cars})
+        size: _play_rough(size, seeds, "nearest", policy="nearest") for size in sorted({*cars, *nearest_cars})
     }
     for size in cars:
-        cost_s = _play_rough(size, replace(untold, reassign=True, reposition=True))
-        print(
-            f"  {cost_s / nearest_s[size] - 1:+.1%} on nearest, which needs {_cars_needed(nearest_s, cost_s)} cars"
-        )
+        for name, changes in ROUGH_ROWS.items():
+            cost_s = _play_rough(size, seeds, name, **changes)
+            needed = _cars_needed(nearest_s, cost_s)
+            print(f"  {cost_s / nearest_s[size] - 1:+.1%} on nearest, which needs {needed} cars")
 
 
-def _play_rough(cars: int, settings: Settings) -> float:
-    run = simulate(rough_evening("all", cars), with_built_roads(settings))
+def _play_rough(cars: int, seeds: int, name: str, **changes: Any) -> float:
+    """Print the means over some seeds, and return the cost. The dispatcher is told nothing of traffic or mishaps."""
+    workload, settings = (
+        rough_evening("all", cars),
+        with_built_roads(Settings(roads=TRUE_MEANS.roads, **changes)),
+    )
+    runs = [simulate(workload, replace(settings, seed=seed)) for seed in range(seeds)]
+    cost_s, served, empty_km = (
+        fmean(run[key] for run in runs) for key in ("mean_cost_s", "served_share", "empty_km")
+    )
+    each = ", ".join(f"{run['mean_cost_s']:.1f}" for run in runs)
     print(
-        f"{cars} cars, {settings.policy}: {run['mean_cost_s']:.1f} s, {run['served_share']:.1%} served, "
-        f"{run['empty_km']:,.0f} km empty, {run.get('moves_per_order', 0):.2f} moves an order",
+        f"{cars} cars, {name}: {cost_s:.1f} s ({each}), {served:.1%} served, {empty_km:,.0f} km empty",
         flush=True,
     )
-    return float(run["mean_cost_s"])
+    return cost_s
 
 
 def _cars_needed(costs_s: dict[int, float], cost_s: float) -> str:
