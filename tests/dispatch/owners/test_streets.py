@@ -115,6 +115,25 @@ def test_a_car_that_creeps_in_a_queue_is_not_stalled_if_its_fixes_are_exact_enou
     assert town.story == ["a"]
 
 
+def test_a_slow_car_whose_way_leads_back_beside_its_start_is_not_stalled(roads):
+    town = Town(roads, 15)
+    town.start("a", 200, bearing=EAST)
+    town.start("b", 800, 3, WEST)
+    town.order()
+    town.drive((280, 0), (280, 80), (0, 80), (0, 0), RIDER, speed=1.5)
+    assert town.story == ["a"]
+
+
+def test_a_car_that_crawls_past_its_dropoff_on_the_next_street_has_not_stood_there():
+    nodes = [(0, 0), (500, 0), (500, 40), (0, 40)]
+    town = Town(Roads(build_network(drawn(nodes, one_way=[(0, 1), (1, 2), (2, 3), (3, 0)]))))
+    town.start("a", 10, bearing=EAST)
+    town.order((20, -3), (100, 43))
+    town.send(PickedUp("a", town.now, "o"))
+    town.drive((500, 0), (500, 40), (100, 42), speed=3)
+    assert town.inferred == []
+
+
 def test_a_car_that_stands_a_little_past_its_rider_keeps_the_order(roads):
     town = Town(roads, reassign=True)
     town.start("a", 900, 2, WEST)

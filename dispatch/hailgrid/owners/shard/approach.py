@@ -117,9 +117,12 @@ def note_if_there(
     if approach.via_left or approach.must_leave or record.driver.plan[0].open_ended:
         return False
     gap_m = _gap_m(record.lat, record.lon, approach, context)
-    _note_standing(record, approach, gap_m)
+    _note_standing(record, approach, gap_m, context)
     if gap_m > LEFT_M:
         return False
+    was_away = approach.arrived_at is not None and record.position_time > approach.there_at + LEFT_S
+    if was_away and _gap_m(last_lat, last_lon, approach, context) > LEFT_M:  # It had only been passing.
+        approach.arrived_at, approach.has_stood = None, False
     drive_s = approach.closest_s = context.travel.seconds(record.lat, record.lon, approach.lat, approach.lon)
     step_m = great_circle_m(last_lat, last_lon, record.lat, record.lon)
     # A car that stands with no drive left is as near as the road allows.
@@ -127,26 +130,24 @@ def note_if_there(
         return False
     if not approach.moved and _has_yet_to_drive_round(record, approach, context):
         return False
-    if step_m > THERE_M / 4 and _drives_by_elsewhere(record, approach, step_m, context):
+    if step_m > THERE_M / 4 and _is_elsewhere(record, approach, step_m, context):
         return False
-    was_there_at, approach.there_at = approach.there_at, record.position_time
-    if approach.arrived_at is not None and not (
-        step_m > THERE_M / 4 and was_there_at + LEFT_S < approach.there_at
-    ):
+    approach.there_at = record.position_time
+    if approach.arrived_at is not None:
         return False
     approach.arrived_at = record.position_time
     return True
 
 
-def _note_standing(record: DriverRecord, approach: Approach, gap_m: float) -> None:
+def _note_standing(record: DriverRecord, approach: Approach, gap_m: float, context: Context) -> None:
     """Follow how long a car stands at the kerb. It often still rolls at its first fix there, so the second counts."""
     kerb_m, time = 3 * record.track[NOISE] if record.track else KERB_M, record.position_time
     if gap_m > 3 * kerb_m:
         approach.at_kerb, approach.stands_since = False, None
     elif gap_m <= kerb_m and approach.stands_since is None:
         approach.at_kerb, approach.stands_since = True, time if approach.at_kerb else None
-    elif gap_m <= kerb_m and approach.stands_since is not None:
-        approach.has_stood |= time >= approach.stands_since + _STANDS_S
+    elif gap_m <= kerb_m and not approach.has_stood and time >= (approach.stands_since or 0.0) + _STANDS_S:
+        approach.has_stood = not _is_elsewhere(record, approach, 0.0, context)
 
 
 def _has_yet_to_drive_round(record: DriverRecord, approach: Approach, context: Context) -> bool:
@@ -158,8 +159,8 @@ def _has_yet_to_drive_round(record: DriverRecord, approach: Approach, context: C
     )
 
 
-def _drives_by_elsewhere(record: DriverRecord, approach: Approach, step_m: float, context: Context) -> bool:
-    """Whether a moving car is on another street than its stop, or faces the other way with no chance to turn."""
+def _is_elsewhere(record: DriverRecord, approach: Approach, step_m: float, context: Context) -> bool:
+    """Whether a car is on another street than its stop, or faces the other way with no chance to turn."""
     if not has_directions(context.travel):
         return False
     car, stop, metres = (record.lat, record.lon), (approach.lat, approach.lon), context.travel.metres
@@ -220,10 +221,16 @@ def note_progress(record: DriverRecord, approach: Approach, context: Context) ->
     if _may_stand(record, approach):
         approach.progress_at = max(approach.progress_at, record.position_time)
     moved_m = great_circle_m(record.lat, record.lon, approach.from_lat, approach.from_lon)
-    if moved_m < _step_m(record, context):
+    stop, step_m = (approach.lat, approach.lon), _step_m(record, context)
+    if moved_m < step_m and has_directions(
+        context.travel
+    ):  # A way round a block leads back beside its start.
+        metres = context.travel.metres
+        moved_m = metres(approach.from_lat, approach.from_lon, *stop) - metres(record.lat, record.lon, *stop)
+    if moved_m < step_m:
         return
     if approach.strayed:
-        stop, seconds = (approach.lat, approach.lon), context.travel.seconds
+        seconds = context.travel.seconds
         drive_s = seconds(record.lat, record.lon, *stop)
         is_nearer = drive_s < seconds(approach.from_lat, approach.from_lon, *stop)
         approach.astray_m = 0.0 if is_nearer else approach.astray_m + moved_m

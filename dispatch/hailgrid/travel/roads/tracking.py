@@ -63,6 +63,7 @@ def follow(
     noise_m, before = track[NOISE], track[GUESSES:].reshape(-1, 2)
     row, gap_m, count = search(ground, point, 4 * noise_m, rows)
     if gap_m < 0 and (ground.tree[row, LINE] >= 0 or bearing == NO_BEARING):  # No phone measured that point.
+        noise_m = max(noise_m / 2, _LEAST_NOISE_M)
         return np.array([lat, lon, bearing, noise_m, spot_at(ground, row, point), 0.0]), lat, lon
     if count == 0 and 0 <= gap_m <= ground.reach_m:
         count = search(ground, point, gap_m + noise_m, rows)[2]

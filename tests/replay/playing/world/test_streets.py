@@ -36,6 +36,7 @@ def test_cars_keep_to_their_lanes_and_stop_at_kerbs(mishaps, tmp_path):
         Workload(Trace.of(trips), fleet=14, mishaps=mishaps), settings, out=tmp_path / "run", watch=watch
     )
     assert summary["assigned"] == 60 and audit(tmp_path / "run").breaches == []
+    assert "driver_stalled" not in summary.get("released", ()) and not summary.get("inferred")
     roads = with_free_u_turns(open_travel(settings))
     steps = [(a, b) for track in tracks.values() for a, b in pairwise(track) if a != b]
     assert len(steps) > 500 and max(roads.gap_m(*b) for _, b in steps) < 1.3
