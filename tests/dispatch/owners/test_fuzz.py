@@ -44,6 +44,17 @@ def test_nothing_is_lost_every_plan_keeps_the_rules_and_all_moves_again(policy, 
 
 @pytest.mark.parametrize(
     ("policy", "towns", "runs"),
+    [("nearest", 1, 15), ("pool-pbm", 1, 15), ("careless", 1, 15), ("delivery", 1, 10), ("earliest", 3, 15)],
+)
+def test_the_same_holds_with_arrivals_breaks_and_rides_of_every_shape(policy, towns, runs):
+    ledgers = [World(seed, f"{policy}+jobs", towns).run().ledger for seed in range(int(runs * EFFORT))]
+    trips = [trip for ledger in ledgers for trip in ledger.trips if trip.driver_id]
+    for field in ("arrived_at", "via", "open_ended", "exclusive", "fare"):
+        assert any(getattr(trip, field) for trip in trips), field
+
+
+@pytest.mark.parametrize(
+    ("policy", "towns", "runs"),
     [("nearest", 1, 8), ("lookahead", 1, 4), ("pool-pbm", 1, 4), ("earliest", 3, 4)],
 )
 def test_the_same_holds_with_ranks_whose_cars_leave_in_turn(policy, towns, runs):

@@ -12,6 +12,7 @@ from hailgrid.policies.traits import Traits
 from hailgrid.travel import open_travel
 from tests.support.protocol import booking_checks, order_checks, plan_checks, rank_checks, state_checks
 from tests.support.protocol.hold_checks import HoldChecks
+from tests.support.protocol.job_checks import JobChecks
 
 ENDINGS = {"completed", "cancelled", "expired", "rejected"}
 
@@ -46,7 +47,7 @@ class Ledger:
         """Each driver's last stored record. One that has been deleted is kept, with no plan."""
         self.fleet = {}
         """The fleet topic, compacted."""
-        self._holds = HoldChecks(self)
+        self._holds, self._jobs = HoldChecks(self), JobChecks()
         self.shift_trips = defaultdict(set)
         """The orders that each driver has been given since its last `online`, and has not lost."""
 
@@ -79,7 +80,12 @@ class Ledger:
             turn = Turn(
                 driver_id, self.drivers.get(driver_id), stored_drivers.get(driver_id), records, commit
             )
-            for check in (*plan_checks.CHECKS, rank_checks.check_turn, booking_checks.check_turn):
+            for check in (
+                *plan_checks.CHECKS,
+                rank_checks.check_turn,
+                booking_checks.check_turn,
+                self._jobs.check_turn,
+            ):
                 check(self, turn)
         for name in {key[1] for facts in commit.changed.values() for key in facts if key[0] == "driver"}:
             self.drivers[name] = stored_drivers.get(name) or _without_plan(self.drivers.get(name))

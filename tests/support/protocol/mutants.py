@@ -24,7 +24,14 @@ from tests.support.protocol.rules import RULES
 from tests.support.protocol.world import World
 
 KILLERS = Path(__file__).with_name("killers.json")
-KINDS_OF_RUN = ("nearest/1", "careless/1", "earliest/3", "pool-insertion/1", "nearest+ranks/1")
+KINDS_OF_RUN = (
+    "nearest/1",
+    "careless/1",
+    "earliest/3",
+    "pool-insertion/1",
+    "nearest+ranks/1",
+    "careless+jobs/1",
+)
 MOST_ADVANCES = 10_000
 _ROOT = Path(hailgrid.__file__).parent
 

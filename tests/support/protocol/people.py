@@ -2,8 +2,11 @@
 
 import math
 
+from msgspec.structs import replace
+
 from hailgrid.model import (
     Accepted,
+    Arrived,
     Assigned,
     Cancel,
     Change,
@@ -14,11 +17,14 @@ from hailgrid.model import (
     Online,
     Order,
     Override,
+    Pause,
     PickedUp,
     Position,
     Released,
+    Via,
 )
 from tests.support.points import point
+from tests.support.protocol.job_checks import ANSWERS
 from tests.support.protocol.setups import SIDE_M
 
 DRIVERS = [f"d{number}" for number in range(5)]
@@ -54,12 +60,17 @@ class People:
         if setup.many_moves:
             self._kinds = {kind: weight / 10 for kind, weight in self._kinds.items()}
             self._kinds |= {self._order: 3, self._tempt: 10, self._board: 60, self._trade_places: 12}
+        self._has_jobs = setup.has_jobs
+        self._mute = DRIVERS[0] if setup.has_jobs and setup.settings.accept_within_s else None
+        """A driver who never answers."""
+        if setup.has_jobs:
+            self._kinds |= {self._arrive: 12, self._pause: 3, self._meter: 3}
 
     def events(self, now):
         """What somebody sends next."""
         while True:
             (kind,) = self._chance.choices(list(self._kinds), list(self._kinds.values()))
-            if events := kind(now):
+            if events := [each for each in kind(now) if not self._is_unsaid(each)]:
                 return events
 
     def somewhere(self):
@@ -75,6 +86,9 @@ class People:
         self._count += 1
         pickup, dropoff = pickup or self.somewhere(), dropoff or self.somewhere()
         return Order(f"o{self._count}", time, *pickup, *dropoff, **terms)
+
+    def _is_unsaid(self, event):
+        return isinstance(event, ANSWERS) and event.driver_id == self._mute
 
     def _maybe(self, share, *values, usual=None):
         return self._chance.choice(values) if self._chance.random() < share else usual
@@ -101,7 +115,38 @@ class People:
             requires=maybe(0.1, ("ramp",), usual=()),
             avoid=maybe(0.1, *((name,) for name in DRIVERS), usual=()),
         )
+        if self._has_jobs:
+            order = self._shaped(order)
         return [self._about(order, now), order] if self._chance.random() < 0.12 else [order]
+
+    def _shaped(self, order):
+        chance = self._chance
+        via = tuple(Via(*self.somewhere(), chance.choice([0, 20])) for _ in range(chance.choice([1, 2])))
+        back = {"dropoff_lat": order.pickup_lat, "dropoff_lon": order.pickup_lon}
+        shapes = [{}, {}, {"exclusive": True}, {"open_ended": True}, {"via": via}, {"via": via, **back}, back]
+        return replace(order, **chance.choice(shapes))
+
+    def _arrive(self, now):
+        """From wherever the car is, or from round the corner."""
+        if not (assigned := self._assigned()):
+            return []
+        record = self._chance.choice(assigned)
+        order, arrived = (
+            self._ledger.orders[record.order_id],
+            Arrived(record.driver_id, self._time(now), record.order_id),
+        )
+        corner = order.pickup_lat + 0.001, order.pickup_lon
+        return [*(self._fixes(record.driver_id, now, corner) if self._chance.random() < 0.6 else ()), arrived]
+
+    def _pause(self, now):
+        time = self._time(now)
+        return [
+            Pause(self._chance.choice(DRIVERS), time, self._chance.choice([None, time, time + 5, time + 60]))
+        ]
+
+    def _meter(self, now):
+        readings = self._chance.choices([None, 12.5, -1.0, 1e300], k=2)
+        return [DroppedOff(each.driver_id, now, each.order_id, *readings) for each in self._assigned()[:1]]
 
     def _online(self, now):
         """A new shift, the same terms again, or new terms from where the car is."""
@@ -222,7 +267,8 @@ class People:
         plan = self._ledger.plan_of(driver_id)
         if not plan and self._chance.random() < 0.7:
             return []
-        stop = (plan[0].lat, plan[0].lon) if plan else self.somewhere()
+        target = plan and (*plan[0].via, plan[0])[0]
+        stop = (target.lat, target.lon) if plan else self.somewhere()
         arrives = self._places.get(driver_id) != stop and self._chance.random() < 0.6
         return self._fixes(driver_id, now, stop if arrives else self.somewhere())
 

@@ -6,7 +6,7 @@ A driver's terms are read from the `online` that it sent, and an order's from th
 import itertools
 import math
 
-from hailgrid.model import Assigned, Change, Stop
+from hailgrid.model import Assigned, Change, Stop, Waypoint
 from hailgrid.travel.sphere import great_circle_m
 
 SLACK_S = 0.01
@@ -165,7 +165,7 @@ def check_silence(ledger, turn):
 
 
 def check_available(ledger, turn):
-    """No order goes to a driver who is off duty, has a rider from the street, or awaits a ruling on one."""
+    """No order goes to a driver who is off duty, away or paused, has a rider from the street, or awaits a ruling."""
     if turn.before and turn.after and any(map(_is_chosen, turn.records)):
         throughout = _reasons_against(turn.before) & _reasons_against(turn.after)
         assert not throughout, f"{turn.driver_id} was booked in spite of {throughout}: {turn.records}"
@@ -281,7 +281,8 @@ def _promised_too_little(ledger, stop):
         by = min(_or_never(order.pickup_by), order.ready_at + _or_never(settings.max_wait_s))
         kept = _or_never(stop.by) <= by and stop.after == order.pickup_after
     else:
-        direct_s = ledger.travel.seconds(order.pickup_lat, order.pickup_lon, stop.lat, stop.lon)
+        direct_s = _drive_s(ledger, Waypoint(order.pickup_lat, order.pickup_lon, 0), stop)
+        direct_s = math.inf if order.open_ended else direct_s
         kept = _or_never(stop.by) <= _or_never(order.dropoff_by)
         if not ledger.facts("traffic"):  # The zone may have timed the ride by a model that the shard lacks.
             kept &= _or_never(stop.max_ride_s) <= direct_s * settings.max_detour + SLACK_S
@@ -349,13 +350,16 @@ def _is_chosen(record):
 def _reasons_against(record):
     reasons = {("disputed", name) for name, ride in record.past_rides.items() if ride.stage == "disputed"}
     reasons |= {("hailed", record.hailed_time)} if "hailed" in record.pauses else set()
+    reasons |= {("paused", record.pause_time)} if "paused" in record.pauses else set()
+    reasons |= {("away", record.online_time)} if "away" in record.pauses else set()
     return reasons | (set() if record.driver.online else {("off_duty", record.online_time, record.back_at)})
 
 
 def _states(record):
     """What the fleet topic may call a driver."""
     driver = record.driver
-    if excuses := {"silent"} if record.silent else record.pauses.keys() - {"move"}:
+    unsaid = {"move"} if driver.online else {"move", "away", "paused"}
+    if excuses := {"silent"} if record.silent else record.pauses.keys() - unsaid:
         return excuses
     if driver.plan:
         return {
@@ -366,7 +370,7 @@ def _states(record):
 
 def _calls(plan):
     """A plan without its times."""
-    return [(stop.order_id, stop.kind, stop.lat, stop.lon, stop.after) for stop in plan]
+    return [(stop.order_id, stop.kind, stop.lat, stop.lon, stop.after, stop.via) for stop in plan]
 
 
 def _fetches(plan):
@@ -374,7 +378,11 @@ def _fetches(plan):
 
 
 def _drive_s(ledger, start, end):
-    return ledger.travel.seconds(start.lat, start.lon, end.lat, end.lon)
+    via = getattr(end, "via", ())
+    legs = itertools.pairwise((start, *via, end))
+    return sum(ledger.travel.seconds(a.lat, a.lon, b.lat, b.lon) for a, b in legs) + sum(
+        each.wait_s for each in via
+    )
 
 
 def _or_never(limit):

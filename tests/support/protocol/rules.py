@@ -183,6 +183,25 @@ RULES = {
     "a_claim_binds_the_shard": ("kept_for=kept_for(record.claims, own) if", "kept_for=None if"),
     "a_claim_lapses": (" and c.until > now", ""),
     "the_zones_hear_of_a_claim": ("resend |= driver.kept_for != before.kept_for", "pass"),
+    # A job's life
+    "missed_offers_make_a_driver_away": ("note_missed_offer(record, context)\n", "pass\n"),
+    "a_pause_holds_its_driver": (
+        "    if not pauses:\n        return None",
+        '    if pauses.keys() <= {"paused"}:\n        return None',
+    ),
+    "an_arrival_keeps_the_order": (
+        "elif has_arrived or not settings.rescue:",
+        "elif not settings.rescue:",
+        "if record.approach and not waits else 0.0",
+        "if record.approach else 0.0",
+        "if ride.arrived_at is not None and not record.silent:",
+        "if False:",
+    ),
+    "the_gate_keeps_a_lone_rider_alone": ("if any(stop.exclusive for stop in plan) and (", "if False and ("),
+    "a_plan_is_timed_through_its_via": (
+        "        if stop.via:\n            time +=",
+        "        if False:\n            time +=",
+    ),
     # Ranks
     "a_queue_is_ordered_by_entry": (
         "insort(self._line_of(entry), (entry.since, driver_id))",

@@ -38,10 +38,13 @@ class Setup:
     seed: float
     """For whatever a cluster draws by itself."""
     start: float = 1000.0
+    has_jobs: bool = False
+    """Whether drivers arrive and pause, and orders have a `via`, an open end or a car to themselves."""
 
 
 def draw_setup(chance, policy, towns):
-    """`policy` is a registered name, or `careless`. With `+ranks` after it, the town has ranks."""
+    """`policy` is a name, or `careless`. With `+ranks` after it, the town has ranks. For `+jobs`, see `has_jobs`."""
+    policy, has_jobs = policy.removesuffix("+jobs"), policy.endswith("+jobs")
     policy, has_ranks = policy.removesuffix("+ranks"), policy.endswith("+ranks")
     grids = GRIDS if towns == 1 else REGIONAL_GRIDS
     drawn = settings(
@@ -71,4 +74,5 @@ def draw_setup(chance, policy, towns):
         drawn = replace(drawn, stalled_after_s=1000.0, max_moves=5, move_delay_s=600.0)
     stand_in = Careless if policy == "careless" else None
     grid, learns = chance.choice(grids[1:]), chance.random() < 0.1
-    return Setup(drawn, grid, grids, TOWNS_EAST_M[:towns], stand_in, learns, many_moves, chance.random())
+    east_m = TOWNS_EAST_M[:towns]
+    return Setup(drawn, grid, grids, east_m, stand_in, learns, many_moves, chance.random(), has_jobs=has_jobs)
