@@ -77,12 +77,14 @@ def command() -> None:
 @state_filter("open", "ended", *get_args(TripState), help="Only these; `open` if not given. May be repeated.")
 @click.option("--driver", metavar="ID", callback=checked_id, help="Only this driver's.")
 @click.option("--overdue", is_flag=True, help="Only those whose pickup is overdue.")
+@click.option("--at-risk", is_flag=True, help="Only the bookings that no car at work can meet in time.")
 @_hours_flag
 @desk_flags
 def list_orders(
     states: tuple[str, ...],
     driver: str | None,
     overdue: bool,
+    at_risk: bool,
     hours: int,
     as_json: bool,
     connection: Connection,
@@ -100,6 +102,7 @@ def list_orders(
         and (trip.is_open or trip.time >= since)
         and driver in (None, trip.driver_id)
         and (not overdue or (trip.overdue and trip.state == "assigned"))
+        and (trip.at_risk or not at_risk)
     ]
     trips.sort(key=lambda trip: (trip.pickup_after or trip.ordered_at or trip.time, trip.order_id))
     echo({"items": [fields_of(trip) for trip in trips]} if as_json else order_table(trips))

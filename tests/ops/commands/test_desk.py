@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from playwright.sync_api import expect
 
 from hailgrid.errors import InputError
-from hailgrid.model import DroppedOff, Hailed, Online, Order, PickedUp, Position
+from hailgrid.model import DroppedOff, Hailed, Offline, Online, Order, PickedUp, Position
 from hailgrid.settings import Settings
 from hailgrid_ops import processes
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
@@ -134,6 +134,25 @@ def test_a_busy_car_is_shown_at_its_latest_position_that_can_be_believed(desk):
         last.lat,
         pytest.approx(last.time, abs=0.1),
     )
+
+
+def test_the_desk_reserves_a_booking_sees_one_at_risk_and_a_car_is_sent_from_afar(desk):
+    now = time.time()
+    desk.client.send(Order("tomorrow", now, 43.0, -3.7, 43.0, -3.68, pickup_after=now + 86_400))
+    assert desk.run("order", "assign", "tomorrow", "night_owl", "--json")["reserved_for"] == "night_owl"
+    assert re.search(r"^tomorrow +booked, reserved for night_owl ", desk.run("order", "list"), re.MULTILINE)
+    assert desk.run("order", "unassign", "tomorrow", "--json").get("reserved_for") is None
+    desk.client.send(Order("lonely", now, 44.0, -3.7, 44.0, -3.68, pickup_after=now + 1000))
+    eventually(lambda: desk.run("order", "show", "lonely", "--json").get("at_risk"))
+    assert re.search(r"^lonely +booked \(at risk\)", desk.run("order", "list", "--at-risk"), re.MULTILINE)
+    desk.run("order", "cancel", "lonely")
+    desk.client.send(Online("from_afar", now, 44.045, -3.7))
+    eventually(lambda: "from_afar" in desk.run("driver", "list"))
+    desk.client.send(Order("soon", now, 44.0, -3.7, 44.0, -3.68, pickup_after=now + 1000))
+    assert desk.reaches("soon", "assigned")["driver_id"] == "from_afar"
+    for order_id in ("tomorrow", "soon"):
+        desk.run("order", "cancel", order_id)
+    desk.client.send(Offline("from_afar", time.time()))
 
 
 def test_the_lists_have_bookings_and_drivers_and_filter_them(desk):
