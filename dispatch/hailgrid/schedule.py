@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from msgspec.structs import replace
 
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
-from hailgrid.model.plan import earliest_time, shares_stop
+from hailgrid.model.plan import earliest_time
 from hailgrid.rules import book
 from hailgrid.rules.book import TOLERANCE_S
 from hailgrid.rules.rows import Bars, driver_row, end_point, order_row, pickup_deadline, stop_rows
@@ -106,17 +106,32 @@ def timed(plan: Plan, origin: Waypoint, travel: Travel, settings: Settings) -> P
     pickup_s, dropoff_s = spent.at("pickup"), spent.at("dropoff")
     for stop in plan:
         if stop.via:
-            time += seconds_to(stop, Waypoint(lat, lon, time), travel)
+            drive_s = seconds_to(stop, Waypoint(lat, lon, time), travel)
         else:
-            time += seconds(lat, lon, stop.lat, stop.lon)
+            drive_s = seconds(lat, lon, stop.lat, stop.lon)
+        if stops and (drive_s or not shares_stop(stops[-1], stop, travel)):
+            time += pickup_s if stops[-1].kind == "pickup" else dropoff_s
+        time += drive_s
         after = earliest_time(plan, len(stops)) if stop.bundled else stop.after
         if after is not None:
             time = book.stop_time(time, 0.0, after)
         stops.append(replace(stop, at=time))
         lat, lon = stop.lat, stop.lon
-        if not (stop.bundled and shares_stop(stop, plan[len(stops) :])):
-            time += pickup_s if stop.kind == "pickup" else dropoff_s
     return tuple(stops)
+
+
+def shares_stop(stop: Stop, following: Stop, travel: Travel) -> bool:
+    """Whether two neighbours in a plan take one stop time in all. This is `book.is_one_stop` for `Stop`s."""
+    return stop.kind == following.kind and (
+        travel.place(stop.lat, stop.lon) == travel.place(following.lat, following.lon)
+    )
+
+
+def origin_after(done: Stop, at: float, left_at: float, rest: Plan, travel: Travel) -> Waypoint:
+    """Where the rest of a plan is driven from, once a stop that would last until `left_at` is made at `at`."""
+    if rest and shares_stop(done, rest[0], travel):
+        left_at = at if rest[0].after is None else min(max(at, rest[0].after), left_at)
+    return Waypoint(done.lat, done.lon, left_at)
 
 
 def suits(driver: Driver, order: Order, settings: Settings) -> bool:
@@ -150,7 +165,7 @@ def broken_promise(
     rules, rows = book.rules_of(settings, travel, bars, origin.time), stop_rows(plan)
     left_at, home_s = origin.time, 0.0
     for position, row in enumerate(rows):
-        row.drive_s, left_at = row.at - left_at, row.at + book.stop_seconds(rules, row)
+        row.drive_s, left_at = row.at - left_at, row.at + book.stop_seconds(rules, row.boarding)
         if row.at == row.after:  # Some of that time may be a wait.
             before, stop = plan[position - 1] if position else origin, plan[position]
             row.drive_s = travel.seconds(before.lat, before.lon, stop.lat, stop.lon)

@@ -7,7 +7,7 @@ import msgspec
 
 from hailgrid.model import Driver, Order, Stop, Via, Waypoint
 from hailgrid.policies.pooling.optimum import best_offer
-from hailgrid.schedule import locate, onward, timed
+from hailgrid.schedule import locate, onward, origin_after, timed
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid.travel.roads.build import build_network
@@ -49,7 +49,13 @@ def town_file(folder, **build):
     return str(path)
 
 
+class AtKerbs(random.Random):
+    """Chance under which every point is one of three."""
+
+
 def point(rng):
+    if isinstance(rng, AtKerbs):
+        return point(random.Random(rng.randrange(3)))
     return -33.9 + rng.uniform(0, 0.0108), -70.6 + rng.uniform(0, 0.0132)
 
 
@@ -104,9 +110,11 @@ def random_car(rng, driver_id, travel, settings, early=False, lone=False):
             driver = msgspec.structs.replace(driver, plan=offer.plan)
     reported_by = NOW - rng.choice([0, 0, 0, 30])
     while driver.plan and (made := driver.plan[0]).at <= reported_by:
-        origin = Waypoint(made.lat, made.lon, made.at + settings.stop_time_s)
+        origin = origin_after(
+            made, made.at, left_at := made.at + settings.stop_time_s, driver.plan[1:], travel
+        )
         rest = tuple(
-            msgspec.structs.replace(stop, by=min(stop.by or 1e18, origin.time + stop.max_ride_s))
+            msgspec.structs.replace(stop, by=min(stop.by or 1e18, left_at + stop.max_ride_s))
             if stop.order_id == made.order_id
             else stop
             for stop in driver.plan[1:]
@@ -127,10 +135,11 @@ def retimed(driver, plan, travel, settings, now=NOW):
     )
 
 
-def scene(seed, cars, orders, roads=None, early=False, lone=False):
+def scene(seed, cars, orders, roads=None, early=False, lone=False, kerbs=False):
     """Settings, their travel, drivers and orders. With `lone`, many orders must ride alone."""
-    rng = random.Random(seed)
+    rng = AtKerbs(seed) if kerbs else random.Random(seed)
     settings = random_settings(rng, roads=roads)
+    settings = replace(settings, stop_time_s=20) if kerbs else settings
     travel = open_travel(settings)
     drivers = [random_car(rng, f"car{number}", travel, settings, early, lone) for number in range(cars)]
     placed = [random_order(rng, f"o{n}", NOW - rng.uniform(0, 14), early) for n in range(orders)]

@@ -19,6 +19,8 @@ class Waypoint(Struct, frozen=True, gc=False):
 class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
     """One call on a plan. The car arrives at `at`, and leaves one stop time later.
 
+    Pickups that follow each other at one place take one stop time in all, and so do drop-offs.
+
     `by` is the latest arrival promised. A drop-off also has `max_ride_s`, the longest time promised from
     leaving the pickup; when the order is picked up, that is folded into `by`.
     """
@@ -34,7 +36,7 @@ class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
     after: float | None = None
     """The earliest time for a pickup. A car that arrives sooner waits, and `at` is then this."""
     bundled: bool = False
-    """Bundled pickups that follow each other at one point are made together, and take one stop time in all."""
+    """Bundled pickups that follow each other at one point are all made when the last of them is ready."""
     via: tuple[Via, ...] = ()
     """The places that the car has yet to call at on its way to a drop-off."""
     exclusive: bool = False
@@ -56,17 +58,15 @@ def seats_taken(plan: Plan) -> int:
     return sum(stop.seats if stop.kind == "dropoff" else -stop.seats for stop in plan)
 
 
-def shares_stop(stop: Stop, rest: Plan) -> bool:
-    """Whether a pickup is made together with the first of the stops that follow it, and so takes no time itself."""
-    return (
-        stop.bundled and bool(rest) and rest[0].bundled and (stop.lat, stop.lon) == (rest[0].lat, rest[0].lon)
-    )
+def are_bundled(stop: Stop, following: Stop) -> bool:
+    """Whether two neighbours in a plan are pickups of one bundle."""
+    return stop.bundled and following.bundled and (stop.lat, stop.lon) == (following.lat, following.lon)
 
 
 def earliest_time(plan: Plan, position: int) -> float | None:
     """A stop's `after`. A bundled pickup waits for the rest of its bundle too."""
     stop = plan[position]
-    if not (stop.bundled and shares_stop(stop, plan[position + 1 :])):
+    if not (position + 1 < len(plan) and are_bundled(stop, plan[position + 1])):
         return stop.after
     afters = (stop.after, earliest_time(plan, position + 1))
     return max((after for after in afters if after is not None), default=None)

@@ -200,11 +200,37 @@ def latest_dropoff(rules: Rules, order: OrderRow, pickup_at: float) -> float:
 
 
 @shared
-def stop_seconds(rules: Rules, stop: StopRow) -> float:
-    """The time spent at a stop. A bundle's is counted at its last pickup."""
-    if stop.shared:
-        return 0.0
-    return rules.pickup_stop_s if stop.boarding > 0 else rules.dropoff_stop_s
+def stop_seconds(rules: Rules, boarding: int) -> float:
+    """The time spent at a pickup or, if `boarding` is negative, at a drop-off."""
+    return rules.pickup_stop_s if boarding > 0 else rules.dropoff_stop_s
+
+
+Call = tuple[Place, int]
+"""A stop's place, and its `boarding`."""
+
+
+@leaf
+def call_of(stop: StopRow) -> Call:
+    """Where a stop is, and who gets in or out."""
+    return place_of(stop.place), stop.boarding
+
+
+@leaf
+def is_one_stop(call: Call, following: Call) -> bool:
+    """Whether two neighbours in a plan take one stop time in all: both are pickups, or drop-offs, at one place."""
+    return call[0] == following[0] and (call[1] > 0) == (following[1] > 0)
+
+
+@leaf
+def leaves_at(rules: Rules, call: Call, at: float, following: Call) -> float:
+    """When a car that makes a stop at `at` sets out for the following one."""
+    return at if is_one_stop(call, following) else at + stop_seconds(rules, call[1])
+
+
+@hot
+def arrives_at(rules: Rules, call: Call, at: float, following: Call) -> float:
+    """When a car that makes a stop at `at` gets to the following one. No stop in between makes that sooner."""
+    return leaves_at(rules, call, at, following) + leg_seconds(rules.metric, call[0], following[0])
 
 
 @shared
@@ -238,7 +264,6 @@ def write_stops(order: OrderRow, stops: Records, position: int) -> None:
     pickup.max_ride_s, dropoff.max_ride_s = np.inf, order.max_ride_s
     pickup.pickup, dropoff.pickup = NONE, position
     pickup.was_at = dropoff.was_at = -np.inf
-    pickup.shared = dropoff.shared = False
     pickup.alone = dropoff.alone = order.alone
     pickup.open_ended, dropoff.open_ended = False, order.open_ended
     pickup.via_s, dropoff.via_s = 0.0, order.ride_s if order.has_via else 0.0
@@ -253,11 +278,14 @@ def drive_seconds(rules: Rules, place: Place, stop: StopRow) -> float:
 @leaf
 def time_plan(rules: Rules, place: Place, left_at: float, stops: Records) -> None:
     """Time the stops of a car that leaves a place at `left_at`."""
-    for stop in stops:
+    for position in range(len(stops)):
+        stop = stops[position]
+        if position:
+            left_at = leaves_at(rules, call_of(stops[position - 1]), stops[position - 1].at, call_of(stop))
         stop.drive_s = drive_seconds(rules, place, stop)
         stop.at = stop_time(left_at, stop.drive_s, stop.after)
         stop.wait_s = stop.at - (left_at + stop.drive_s)
-        place, left_at = place_of(stop.place), stop.at + stop_seconds(rules, stop)
+        place = place_of(stop.place)
 
 
 @shared
@@ -288,7 +316,7 @@ def broken_promise(rules: Rules, driver: DriverRow, stops: Sequence[StopRow] | R
                 return DETOUR
     if not len(stops) or driver.end_time == np.inf:
         return KEPT
-    done_at = stops[-1].at + stop_seconds(rules, stops[-1]) + home_s
+    done_at = stops[-1].at + stop_seconds(rules, stops[-1].boarding) + home_s
     return PAST_END if done_at > latest(rules, driver.end_time) else KEPT
 
 
@@ -296,7 +324,7 @@ def broken_promise(rules: Rules, driver: DriverRow, stops: Sequence[StopRow] | R
 def find_slack(rules: Rules, driver: DriverRow, stops: Records) -> None:
     """Take timed stops, at least one, as the driver's present plan, and work out how much later each may be."""
     last = stops[len(stops) - 1]
-    slack_s = shift_slack_s(rules, driver, place_of(last.place), last.at + stop_seconds(rules, last))
+    slack_s = shift_slack_s(rules, driver, place_of(last.place), last.at + stop_seconds(rules, last.boarding))
     for position in range(len(stops) - 1, -1, -1):
         stop = stops[position]
         stop.was_at = stop.at
@@ -304,10 +332,10 @@ def find_slack(rules: Rules, driver: DriverRow, stops: Records) -> None:
         slack_s = stop.slack_s + stop.wait_s
 
 
-@shared
-def delay_from(rules: Rules, place: Place, left_at: float, stop: StopRow) -> float:
-    """How much later a timed stop becomes, if the car comes to it from a place that it leaves at `left_at`."""
-    return stop_time(left_at, leg_seconds(rules.metric, place, place_of(stop.place)), stop.after) - stop.at
+@hot
+def delay_from(rules: Rules, call: Call, at: float, stop: StopRow) -> float:
+    """How much later a timed stop becomes, if the car comes to it from another that it makes at `at`."""
+    return max(arrives_at(rules, call, at, call_of(stop)), stop.after) - stop.at
 
 
 @leaf
@@ -326,16 +354,16 @@ def last_pickup(rules: Rules, order: OrderRow) -> float:
 
 
 @hot
-def spare_seconds(rules: Rules, order: OrderRow, driver: DriverRow, arrives_at: float) -> float:
-    """How much later than `arrives_at` a driver may come for a direct ride; negative if that is too late."""
-    pickup_at = stop_time(arrives_at, 0.0, order.pickup_after)
+def spare_seconds(rules: Rules, order: OrderRow, driver: DriverRow, there_at: float) -> float:
+    """How much later than `there_at` a driver may come for a direct ride; negative if that is too late."""
+    pickup_at = stop_time(there_at, 0.0, order.pickup_after)
     dropoff_at = pickup_at + rules.pickup_stop_s + order.ride_s
     spare_s = min(
         latest(rules, order.pickup_by) - pickup_at,
         latest(rules, order.dropoff_by) - dropoff_at,
         shift_slack_s(rules, driver, place_of(order.dropoff), dropoff_at + rules.dropoff_stop_s),
     )
-    return spare_s if spare_s < 0 else spare_s + (pickup_at - arrives_at)
+    return spare_s if spare_s < 0 else spare_s + (pickup_at - there_at)
 
 
 @hot

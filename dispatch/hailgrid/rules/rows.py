@@ -20,7 +20,7 @@ from msgspec.structs import astuple
 from hailgrid.kernel import Floats, Ints, Records, grown, leaf
 from hailgrid.model import Driver, Online, Order, Plan, Waypoint
 from hailgrid.model.events import MAX_TAGS
-from hailgrid.model.plan import earliest_time, shares_stop
+from hailgrid.model.plan import earliest_time
 from hailgrid.rules.ways import order_metres, seconds_to
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
@@ -95,8 +95,6 @@ class StopRow(Struct, gc=False):
     pickup: int
     """The position of a drop-off's pickup in the same plan, or NONE."""
     at: float
-    shared: bool = False
-    """Whether it is a pickup that is made together with the next, which then takes the time for both."""
     was_at: float = -NEVER
     """When the driver's present plan makes this stop; minus infinity for a new one."""
     alone: bool = False
@@ -272,7 +270,6 @@ _GIVEN = (
     "max_ride_s",
     "pickup",
     "at",
-    "shared",
     "was_at",
     "alone",
     "open_ended",
@@ -289,8 +286,7 @@ def _given_fields(plans: Iterable[Plan], travel: Travel | None = None) -> Iterat
             by = NEVER if stop.by is None else stop.by
             if stop.kind == "pickup":
                 pickups[stop.order_id] = position
-                after, shared = stop.after, stop.bundled and shares_stop(stop, plan[position + 1 :])
-                after = earliest_time(plan, position) if shared else after
+                after = earliest_time(plan, position) if stop.bundled else stop.after
                 after = long_ago if after is None else after
                 yield (
                     stop.seats,
@@ -299,7 +295,6 @@ def _given_fields(plans: Iterable[Plan], travel: Travel | None = None) -> Iterat
                     NEVER,
                     NONE,
                     stop.at,
-                    shared,
                     long_ago,
                     stop.exclusive,
                     False,
@@ -319,7 +314,6 @@ def _given_fields(plans: Iterable[Plan], travel: Travel | None = None) -> Iterat
                     max_ride_s,
                     pickup,
                     stop.at,
-                    False,
                     long_ago,
                     alone,
                     is_open,

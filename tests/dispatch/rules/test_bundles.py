@@ -1,4 +1,4 @@
-"""Bundled pickups at one point take one stop time, in the rule book and on the shard."""
+"""Stops at one kerb take one stop time, in the rule book and on the shard."""
 
 import pytest
 from msgspec.structs import replace
@@ -26,13 +26,16 @@ def plan_of(orders, bundled):
     [
         (1000, None, (True, True), [100, 100, 260, 420]),
         (1000, 300, (True, True), [300, 300, 460, 620]),
-        (1000, None, (False, False), [100, 160, 320, 480]),
-        (1000, None, (True, False), [100, 160, 320, 480]),
-        (1000, None, (False, True), [100, 160, 320, 480]),
+        (1000, None, (False, False), [100, 100, 260, 420]),
+        (1000, 300, (False, False), [100, 300, 460, 620]),
+        (1000, 130, (True, False), [100, 130, 290, 450]),
+        (1000, 130, (False, True), [100, 130, 290, 450]),
         (1100, 300, (True, True), [100, 300, 450, 610]),
     ],
 )
-def test_only_bundled_pickups_at_one_point_share_a_stop(second_at_m, after, bundled, times):
+def test_pickups_at_one_point_share_a_stop_and_a_bundle_waits_for_its_last(
+    second_at_m, after, bundled, times
+):
     plan = plan_of([order("a", 0, 1000, 2000), order("b", 0, second_at_m, 3000, pickup_after=after)], bundled)
     travel = open_travel(SETTINGS)
     assert [stop.at for stop in timed(plan, Waypoint(*point(0), 0), travel, SETTINGS)] == pytest.approx(times)

@@ -309,7 +309,7 @@ def _unsuited(ledger, driver_id, plan, online):
 
 
 def _times(ledger, plan, origin):
-    """When a car makes each stop. Bundled pickups at one point are made together, when the last is ready."""
+    """When a car makes each stop. Bundled pickups at one point wait for the last, and one kerb is one stop."""
     groups = []
     for stop in plan:
         last = groups[-1][-1] if groups else None
@@ -318,7 +318,9 @@ def _times(ledger, plan, origin):
         else:
             groups.append([stop])
     times, here, time = {}, origin, origin.time
-    for group in groups:
+    for before, group in zip([None, *groups], groups, strict=False):
+        if before and (here.kind, here.lat, here.lon) == (group[0].kind, group[0].lat, group[0].lon):
+            time -= ledger.settings.stop_time_s
         time = max(time + _drive_s(ledger, here, group[0]), *(_or_always(stop.after) for stop in group))
         times |= {(stop.order_id, stop.kind): time for stop in group}
         here, time = group[0], time + ledger.settings.stop_time_s

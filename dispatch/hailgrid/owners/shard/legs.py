@@ -4,6 +4,7 @@ from hailgrid.learning.legs import DROPOFF, MOVING, PICKUP, Leg
 from hailgrid.model import Driver, Order
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, LegStart, OpenLeg
+from hailgrid.schedule import shares_stop
 from hailgrid.travel.sphere import great_circle_m
 
 PIECE_M = 1000.0
@@ -61,8 +62,10 @@ class LegWatch:
         if self._off_plan <= 0:
             return
         # A car that came early for a booking waited, and its event does not say for how long.
-        # Pickups in a bundle share one stop.
-        unclear = kind == "pickup" and (order.pickup_after is not None or bool(plan and plan[0].bundled))
+        # Nor do the events of those who get in or out together say how long a stop takes.
+        unclear = (kind == "pickup" and order.pickup_after is not None) or (
+            len(plan) > 1 and shares_stop(plan[0], plan[1], self._context.travel)
+        )
         for leg in (record.leg, record.inferred_leg) if not unclear else ():
             if leg and leg.is_to(order.order_id, kind):
                 end = _end(order, kind, time)
@@ -113,10 +116,12 @@ class LegWatch:
     def _keep(self, record: DriverRecord, start: LegStart | None, end: LegStart, *, is_part: bool) -> None:
         if start is None:
             return
-        covers = self._context.travel.covers
+        covers, place = self._context.travel.covers, self._context.travel.place
         if end.time < start.time or not (covers(start.lat, start.lon) and covers(end.lat, end.lon)):
             self._context.ignore("leg_impossible")
             return
+        if start.kind == end.kind != MOVING and place(start.lat, start.lon) == place(end.lat, end.lon):
+            return  # The two were one stop.
         ends = start.lat, start.lon, end.lat, end.lon
         self.seen.append(
             Leg(record.driver.driver_id, *ends, end.time - start.time, start.kind, end.kind, is_part)

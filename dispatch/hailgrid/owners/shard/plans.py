@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec.structs import replace
 
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
-from hailgrid.model.plan import shares_stop, stops_but
+from hailgrid.model.plan import stops_but
 from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
@@ -21,6 +21,7 @@ from hailgrid.schedule import (
     locate,
     next_point,
     onward,
+    origin_after,
     past_via,
     ride_seconds,
     stops_of,
@@ -228,7 +229,7 @@ class Plans:
             elif done.kind == "pickup" and stop.kind == "dropoff":
                 stops.append(on_board(stop, left_at))
         plan = tuple(stops)
-        origin = Waypoint(done.lat, done.lon, time if done.bundled and shares_stop(done, plan) else left_at)
+        origin = origin_after(done, time, left_at, plan, self._context.travel)
         if (
             done.open_ended and record.approach
         ):  # Its place is a guess, unless the car drove there as planned.

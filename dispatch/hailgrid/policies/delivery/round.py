@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from hailgrid.candidates import Candidates
 from hailgrid.kernel import Floats
 from hailgrid.model import Driver, Plan, Waypoint
-from hailgrid.model.plan import shares_stop
+from hailgrid.model.plan import are_bundled
 from hailgrid.policies.delivery.kitchens import Kitchens
 from hailgrid.policies.delivery.options import DeliveryOptions
 from hailgrid.policies.delivery.routes import COURIER, MAX_MEALS, MEAL, Routes
@@ -227,6 +227,6 @@ def _last_bundle(plan: Plan) -> int:
         0 <= first < first_dropoff <= first + MAX_MEALS
         and plan[first].kind == "pickup"
         and (not first or plan[first - 1].kind == "dropoff")
-        and all(shares_stop(plan[each], plan[each + 1 :]) for each in range(first, first_dropoff - 1))
+        and all(are_bundled(plan[each], plan[each + 1]) for each in range(first, first_dropoff - 1))
     )
     return first if is_bundle else len(plan)

@@ -115,7 +115,7 @@ def write_bundle(routes: Routes, courier: int, first: int, end: int) -> None:
             meal = sequence[position]
             if (routes.meals[meal].slot != NONE) == is_new:
                 stops[pickup], stops[end + position] = routes.ends[2 * meal], routes.ends[2 * meal + 1]
-                stops[pickup].shared, stops[end + position].pickup = pickup < first + end - 1, pickup
+                stops[end + position].pickup = pickup
                 after = max(after, stops[pickup].after)
                 pickup += 1
     stops[2 * first].after = after

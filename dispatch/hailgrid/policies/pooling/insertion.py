@@ -22,7 +22,7 @@ from hailgrid.policies.pooling.tables import (
     worth,
 )
 from hailgrid.rules import book
-from hailgrid.rules.book import Rules, stop_seconds, stop_time
+from hailgrid.rules.book import Rules, arrives_at, call_of, is_one_stop, stop_seconds
 from hailgrid.rules.rows import NONE, OrderRow, place_of
 from hailgrid.travel.metric import leg_seconds
 from hailgrid.travel.sphere import chord_m
@@ -129,10 +129,11 @@ def may_board(
         if pickup_at > pickup_by:
             return False
         between_s = chord_m(pickup, place_of(stop.place)) * pace
-        delay_s = pickup_at + rules.pickup_stop_s + between_s - stop.at
+        is_shared = is_one_stop((pickup, order.seats), call_of(stop))
+        delay_s = pickup_at + (0.0 if is_shared else rules.pickup_stop_s) + between_s - stop.at
         if (delay_s <= min(stop.slack_s, most_delay_s)) & (stop.load + order.seats <= car.driver.seats):
             return True
-        pickup_at = stop.at + stop_seconds(rules, stop) + between_s
+        pickup_at = stop.at + (0.0 if is_shared else stop_seconds(rules, stop.boarding)) + between_s
     added_s = pickup_at + order.ride_s - (stops[car.count - 1].at if car.count else car.time)
     return bool(pickup_at <= pickup_by and terms.car_weight * added_s <= budget.cost_s)
 
@@ -156,13 +157,16 @@ def best_insertion(
     best, count, metric = (-np.inf, NONE, NONE), car.count, rules.metric
     if book.refusal(rules.bars, order, car.driver):
         return best
-    pickup, dropoff, room = place_of(order.pickup), place_of(order.dropoff), car.driver.seats - order.seats
+    pickup, dropoff = (place_of(order.pickup), order.seats), (place_of(order.dropoff), -order.seats)
+    room = car.driver.seats - order.seats
     pickup_by, most_delay_s = pickup_within(rules, terms, order, budget), _most_delay_s(terms, car, budget)
     direct_at = rules.now + rules.pickup_stop_s + order.ride_s
     for first in range(committed_stops(rules, car, stops), count + 1):
-        before = place_of(stops[first - 1].place if first else car.place)
-        left_at = stops[first - 1].at + stop_seconds(rules, stops[first - 1]) if first else car.time
-        pickup_at = stop_time(left_at, leg_seconds(metric, before, pickup), order.pickup_after)
+        if first:
+            there_at = arrives_at(rules, call_of(stops[first - 1]), stops[first - 1].at, pickup)
+        else:
+            there_at = car.time + leg_seconds(metric, place_of(car.place), pickup[0])
+        pickup_at = max(there_at, order.pickup_after)
         if pickup_at > pickup_by:
             break  # By the triangle inequality, no later place is sooner.
         boarded_at, dropoff_by = pickup_at + rules.pickup_stop_s, book.latest_dropoff(rules, order, pickup_at)
@@ -172,24 +176,22 @@ def best_insertion(
                 break
             if second > first:
                 passed = stops[second - 1]
-                left_at = (
-                    passed.at + book.delay_at(stops, second - 1, first, delay_s) + stop_seconds(rules, passed)
-                )
-                dropoff_at = left_at + leg_seconds(metric, place_of(passed.place), dropoff)
+                passed_at = passed.at + book.delay_at(stops, second - 1, first, delay_s)
+                dropoff_at = arrives_at(rules, call_of(passed), passed_at, dropoff)
             elif first < count:
-                delay_s = book.delay_from(rules, pickup, boarded_at, stops[first])
+                delay_s = book.delay_from(rules, pickup, pickup_at, stops[first])
                 if delay_s > min(stops[first].slack_s, most_delay_s):
                     break
             if dropoff_at > min(dropoff_by, budget.dropoff_by):
                 break
             free_at, later_s = dropoff_at + rules.dropoff_stop_s, 0.0
             if second < count:
-                later_s = book.delay_from(rules, dropoff, free_at, stops[second])
+                later_s = book.delay_from(rules, dropoff, dropoff_at, stops[second])
                 fits = later_s <= min(stops[second].slack_s, budget.stop_s)
                 added_s = book.delay_at(stops, count - 1, second, later_s)
             else:
                 added_s = dropoff_at - stops[count - 1].at if count else free_at - car.time
-                fits = book.shift_slack_s(rules, car.driver, dropoff, free_at) >= 0
+                fits = book.shift_slack_s(rules, car.driver, dropoff[0], free_at) >= 0
             if not fits:
                 continue
             waits_s, riders_s = _others_delays(stops[:count], first, second, (delay_s, later_s))

@@ -90,7 +90,8 @@ def _sequences(
         yield made
     boarded_at = {stop.order_id: stop.at + settings.stop_time_s for stop in made if stop.kind == "pickup"}
     to_board = {stop.order_id for stop in left if stop.kind == "pickup"}
-    following = [timed((stop,), start, travel, settings)[0] for stop in left]
+    last = [replace(stop, via=()) for stop in made[-1:]]  # The car is there, at `start`.
+    following = [timed((*last, stop), start, travel, settings)[-1] for stop in left]
     for stop in following:
         latest = boarded_at.get(stop.order_id, math.inf) + (
             math.inf if stop.max_ride_s is None else stop.max_ride_s
@@ -100,12 +101,12 @@ def _sequences(
     for stop in following:
         key = (stop.order_id, stop.kind)
         if key not in fixed[1:] and (stop.kind == "pickup" or stop.order_id not in to_board):
-            rest, after = [other for other in following if other is not stop], stop.at + settings.stop_time_s
+            rest = [other for other in following if other is not stop]
             yield from _sequences(
                 (*made, stop),
                 rest,
                 fixed[1:] if key in fixed else fixed,
-                Waypoint(stop.lat, stop.lon, after),
+                Waypoint(stop.lat, stop.lon, stop.at),
                 travel,
                 settings,
             )

@@ -27,8 +27,10 @@ from hailgrid.rules.book import (
     MAX_STOPS,
     Rules,
     broken_promise,
+    call_of,
     drive_seconds,
     home_seconds,
+    is_one_stop,
     latest_arrival,
     lone_boarding,
     may_join,
@@ -63,6 +65,8 @@ class Level(Struct):
     """A bit for each stop made."""
     untried: int
     """A bit for each stop that may come next and has not been tried."""
+    at_kerb: int
+    """A bit for each stop that would be one with the last. These are tried first."""
 
 
 class Scratch(NamedTuple):
@@ -114,12 +118,19 @@ def _list_stops(
         stops[position].source, stops[position + 1].source = ~(2 * slot), ~(2 * slot + 1)
 
 
+@leaf
+def _next_time(scratch: Scratch, level: Level, index: int) -> float:
+    """When a stop is made, if it follows a partial plan."""
+    left_at = scratch.arrivals[level.last] if level.at_kerb >> index & 1 else level.left_at
+    return stop_time(left_at, scratch.legs_s[level.last, index], scratch.stops[index].after)
+
+
 @hot
 def _next_stops(
     rules: Rules, car: MovingCar, scratch: Scratch, level: Level, total: int, reorder: bool
 ) -> int:
     """A bit for each stop that may follow a partial plan; none if one of them is out of reach already."""
-    allowed = 0
+    allowed = level.at_kerb = 0
     if level.last < total and scratch.stops[level.last].open_ended:
         return 0
     here = place_of(car.place if level.last == total else scratch.stops[level.last].place)
@@ -130,10 +141,15 @@ def _next_stops(
             continue
         if scratch.legs_s[level.last, index] < 0:
             scratch.legs_s[level.last, index] = drive_seconds(rules, here, stop)
+        if level.last < total and is_one_stop(call_of(scratch.stops[level.last]), call_of(stop)):
+            ready_at = max(stop.after, scratch.stops[level.last].after)
+            if index < level.last and ready_at < scratch.arrivals[level.last]:
+                continue  # Those who get in or out together are tried in one sequence only.
+            level.at_kerb |= 1 << index
         latest = latest_arrival(rules, stop)
         if stop.pickup != NONE:
             latest = min(latest, ride_ends_by(rules, scratch.arrivals[stop.pickup], stop.max_ride_s))
-        if stop_time(level.left_at, scratch.legs_s[level.last, index], stop.after) > latest:
+        if _next_time(scratch, level, index) > latest:
             return 0
         has_seats = level.load + stop.boarding <= car.driver.seats
         if stop.boarding < 0 or (has_seats and may_join(stop.alone, level.load, level.lone_riders)):
@@ -162,14 +178,15 @@ def _least_cost(
         if level.untried == 0:
             depth -= 1
             continue
-        while not level.untried >> index & 1:
+        choices = level.untried & level.at_kerb or level.untried
+        while not choices >> index & 1:
             index += 1
         level.untried ^= 1 << index
         steps += 1
         stop, child = stops[index], levels[depth + 1]
         here = place_of(stops[level.last].place if depth else car.place)
-        scratch.arrivals[index] = at = stop_time(level.left_at, scratch.legs_s[level.last, index], stop.after)
-        child.last, child.left_at = index, at + stop_seconds(rules, stop)
+        scratch.arrivals[index] = at = _next_time(scratch, level, index)
+        child.last, child.left_at = index, at + stop_seconds(rules, stop.boarding)
         child.load, child.made = level.load + stop.boarding, level.made | 1 << index
         child.lone_riders = level.lone_riders + lone_boarding(stop)
         child.cost = level.cost + leg_pay(rules, terms, here, place_of(stop.place), level.load)

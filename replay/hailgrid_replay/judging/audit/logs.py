@@ -74,8 +74,6 @@ class Logs:
     retimed: set[str] = field(default_factory=set)
     """The changed orders that were given another `pickup_after`."""
     overrides: defaultdict[str, list[Override]] = field(default_factory=lambda: defaultdict(list))
-    bundled: set[str] = field(default_factory=set)
-    """The orders whose pickups some plan had as bundled."""
     declined: set[tuple[str, str]] = field(default_factory=set)
     """Driver ids with order ids."""
     answered: set[str] = field(default_factory=set)
@@ -208,8 +206,6 @@ def _add_record(logs: Logs, record: OrderRecord) -> None:
     order_ids = tuple(stop.order_id for stop in record.plan if stop.kind == "dropoff")
     logs.revisions[driver_id].append(Revision(version, record.time, order_id, kind == "assigned", order_ids))
     for stop in record.plan:
-        if stop.bundled:
-            logs.bundled.add(stop.order_id)
         key = (driver_id, stop.order_id, stop.kind)
         if key not in logs.planned or logs.planned[key][0] <= version:
             logs.planned[key] = (version, stop.at)

@@ -130,11 +130,11 @@ def _times_without_new_orders(
     found = [stop for stop in record.plan if stop.order_id not in known]
     lat, lon, time = record.origin.lat, record.origin.lon, record.origin.time
     times = {}
-    bundle = None
+    kerb = None
     for stop in (*found, *(stops[_key(stop)] for stop in earlier if _key(stop) in stops)):
-        if stop.bundled and bundle == (stop.lat, stop.lon):
-            time -= limits.stops.at("pickup")
-        bundle = (stop.lat, stop.lon) if stop.bundled else None
+        if (here := (limits.travel.place(stop.lat, stop.lon), stop.kind)) == kerb:
+            time -= limits.stops.at(stop.kind)
+        kerb = here
         time += limits.drive_s((lat, lon), stop.via, (stop.lat, stop.lon))
         time = times[_key(stop)] = time if stop.after is None else max(time, stop.after)
         lat, lon, time = stop.lat, stop.lon, time + limits.stops.at(stop.kind)

@@ -149,14 +149,14 @@ class RideAudit:
 
     def _driving_faults(self, shift: Online, calls: list[_Call]) -> Faults:
         lat, lon, left_at = shift.lat, shift.lon, shift.time
-        bundle = None
+        kerb = None
         for call in calls:
             if call.boarding < 0 and call.order_id in self._logs.changed:
                 continue
-            here = (call.lat, call.lon) if call.boarding > 0 and call.order_id in self._logs.bundled else None
-            if here and here == bundle:  # One stop, whose time counts from its last pickup.
+            here = self._limits.travel.place(call.lat, call.lon), call.boarding > 0
+            if here == kerb:  # One stop, whose time counts from the last who gets in or out.
                 left_at = call.time
-            bundle = here
+            kerb = here
             via = self._logs.orders[call.order_id].via if call.boarding < 0 else ()
             drive_s = self._fastest.drive_s(
                 (lat, lon), via, (call.lat, call.lon)

@@ -21,8 +21,7 @@ from hailgrid.model import (
     Via,
     Waypoint,
 )
-from hailgrid.model.plan import shares_stop
-from hailgrid.schedule import timed
+from hailgrid.schedule import origin_after, timed
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, has_directions
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming, roaming_of
@@ -173,8 +172,7 @@ class Drivers:
         car.made[stop.order_id, stop.kind] = None
         if len(car.made) > _REMEMBERED_STOPS:
             del car.made[next(iter(car.made))]
-        stop_s = 0.0 if stop.bundled and shares_stop(stop, car.plan) else self._settings.stop_time_s
-        car.origin = Waypoint(stop.lat, stop.lon, stop.at + stop_s)
+        car.origin = origin_after(stop, stop.at, stop.at + self._settings.stop_time_s, car.plan, self._travel)
         return (PickedUp if stop.kind == "pickup" else DroppedOff)(
             car.online.driver_id, stop.at, stop.order_id
         )

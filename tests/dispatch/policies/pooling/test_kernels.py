@@ -21,6 +21,8 @@ from tests.support.pooling import NOW, random_car, retimed, scene
 
 WAYS = ("circles", "table", "labels", "clusters")
 
+LONE, KERBS = {"lone": True}, {"kerbs": True}
+
 
 def state_of(settings, travel, drivers, orders, *, shortlist=50, now=NOW, wait_weight=0.0, terms=None):
     """Slots are numbered as the drivers and orders are."""
@@ -60,12 +62,12 @@ def test_cars_are_where_the_shard_reckons(way, towns):
 
 
 @pytest.mark.parametrize(
-    ("way", "lone"), [*((way, False) for way in WAYS), ("circles", True), ("table", True)]
+    ("way", "kind"), [*((way, {}) for way in WAYS), *itertools.product(("circles", "table"), (LONE, KERBS))]
 )
-def test_a_quote_is_the_best_insertion(way, lone, towns):
+def test_a_quote_is_the_best_insertion(way, kind, towns):
     shared = refused = 0
     for seed in range(20):
-        settings, travel, drivers, orders = scene(seed, 8, 4, towns[way], early=seed % 2, lone=lone)
+        settings, travel, drivers, orders = scene(seed, 8, 4, towns[way], early=seed % 2, **kind)
         state, _ = state_of(settings, travel, drivers, orders)
         state.price(np.arange(len(orders)))
         for (slot, order), (car, driver) in itertools.product(enumerate(orders), enumerate(drivers)):
@@ -81,12 +83,14 @@ def test_a_quote_is_the_best_insertion(way, lone, towns):
 
 
 @pytest.mark.parametrize("reorder", [False, True])
-@pytest.mark.parametrize(("way", "lone"), [("circles", False), ("table", False), ("circles", True)])
-def test_a_pack_gets_the_best_plan(way, lone, reorder, towns):
+@pytest.mark.parametrize(
+    ("way", "kind"), [("circles", {}), ("table", {}), ("circles", LONE), ("circles", KERBS)]
+)
+def test_a_pack_gets_the_best_plan(way, kind, reorder, towns):
     booked = 0
     for seed in range(60):
         size = 1 + seed % 3
-        settings, travel, drivers, orders = scene(seed, 3, 3 * size, towns[way], early=seed % 2, lone=lone)
+        settings, travel, drivers, orders = scene(seed, 3, 3 * size, towns[way], early=seed % 2, **kind)
         state, _ = state_of(settings, travel, drivers, orders)
         book_packs(state.pool, np.arange(3 * size).reshape(3, size), np.arange(3), state.booked, reorder)
         plans = {match.driver: match.plan for match in state.matches(np.arange(3 * size))}

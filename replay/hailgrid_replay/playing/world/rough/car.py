@@ -24,7 +24,8 @@ from hailgrid.model import (
     Stop,
     Waypoint,
 )
-from hailgrid.model.plan import earliest_time, shares_stop
+from hailgrid.model.plan import earliest_time
+from hailgrid.schedule import shares_stop
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming
@@ -222,7 +223,7 @@ class Car:
             self._waiting = Fact("found_nobody", now, self._id, order_id)
             self._set_alarm(now + NO_SHOW_WAIT_S, partial(self._report_no_show, stop))
             return
-        is_shared = shares_stop(stop, tuple(self._itinerary.stops[:1]))
+        is_shared = any(shares_stop(stop, each, self._around.travel) for each in self._itinerary.stops[:1])
         report_s, leave_s = (0.0, 0.0) if is_shared else self._around.day.stop_seconds(stop)
         self._boarding = True
         self._agenda.at(now + report_s, partial(self._report_stop, stop, now, now + leave_s))
