@@ -142,6 +142,13 @@ class Settings:
         None, "--tariff FILE", "TOML of rates by time, area and car, in place of --fare-* and --surge-cap."
     )
     """Given as a path and kept as content, like `weights`."""
+    fair_within_s: float = setting(
+        0.0,
+        "--fair-within S",
+        "Of the cars that are at most this much later than the soonest, take the one idle longest.",
+        low=0,
+        high=86_400,
+    )
     options: dict[str, float] = field(default_factory=dict)
     """The policy's own options, by name (`--set NAME=VALUE`)."""
     digests: dict[str, str] = field(default_factory=dict)

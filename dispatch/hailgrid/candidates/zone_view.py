@@ -55,6 +55,8 @@ class Candidates:
         """The slots whose `Driver` has yet to be given the latitude and longitude in `_points`."""
         self.guests: set[int] = set()
         """The slots of orders that a neighbour owns. A policy may treat them like any other."""
+        self.prioritised: set[int] = set()
+        """The slots of the orders whose `priority` is above 0."""
         self.barred: dict[int, Collection[str]] = {}
         """For some order slots, the ids of drivers that must not get them."""
         self.queued: dict[int, Order] = {}
@@ -184,6 +186,8 @@ class Candidates:
         self._changes.orders_added.append(slot)
         if guest:
             self.guests.add(slot)
+        if order.priority:
+            self.prioritised.add(slot)
         if barred:
             self.barred[slot] = barred
         if refused:
@@ -249,6 +253,7 @@ class Candidates:
         self._bars.remove(self._order_rows.pop(slot).barred)
         self.order_index.remove(slot)
         self.guests.discard(slot)
+        self.prioritised.discard(slot)
         self.barred.pop(slot, None)
         if was_shown and not matched:
             self._changes.orders_removed.append(slot)

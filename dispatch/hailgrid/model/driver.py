@@ -42,6 +42,8 @@ class Driver(Struct, omit_defaults=True, gc=False):
     """Set while it queues at a rank. A policy is not shown such a driver."""
     kept_for: Waypoint | None = None
     """Set while a booking counts on it: it takes no ride after which it could not be at this point by this time."""
+    idle_since: float | None = None
+    """While it takes orders and has none, since when it has waited for work, by the dispatcher's clock."""
 
     @property
     def usable(self) -> bool:

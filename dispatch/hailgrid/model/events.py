@@ -11,6 +11,7 @@ MAX_TAGS = 16
 MAX_TAG_LENGTH = 64
 MAX_AVOIDED = 100
 MAX_PRICE = 1e9
+MAX_PRIORITY = 9
 
 _UNNAMED = float("nan")
 
@@ -57,6 +58,8 @@ class Order(Event, tag="order"):
     """Whether the drop-off is only a guess, so that no order may be queued behind this one."""
     exclusive: bool = False
     """Whether no other order may be in the car at the same time."""
+    priority: int = 0
+    """From 0 to 9. Where cars are short, an order with a higher one goes first."""
 
     def __post_init__(self) -> None:
         lat, lon = self.dropoff_lat, self.dropoff_lon

@@ -131,6 +131,8 @@ class Trip(Event, tag="trip"):
     """This and the next two are the order's own."""
     open_ended: bool = False
     exclusive: bool = False
+    priority: int = 0
+    """The order's own."""
 
     @property
     def is_open(self) -> bool:
@@ -215,6 +217,8 @@ class FleetRecord(Event, tag="driver"):
     """When it entered that rank."""
     rank_place: int | None = None
     """Its place there, from 1, among the cars that take orders. It follows `rank` by a moment."""
+    idle_since: float | None = None
+    """While it takes orders and has none, since when it has waited for work."""
 
 
 OrderRecord = Assigned | Released | Cancelled | Expired | Rejected

@@ -44,6 +44,9 @@ def _rewind_driver(record: DriverRecord, now: float) -> None:
         entry = replace(stay.entry, since=min(stay.entry.since, now))
         record.rank_stay = RankStay(entry)
         record.driver = replace(record.driver, rank_entry=driver.rank_entry and entry)
+    if record.idle_since is not None and record.idle_since > now:
+        record.idle_since = now
+        record.driver = replace(record.driver, idle_since=driver.idle_since and now)
     for pause in record.pauses.values():
         if pause.until is not None:
             pause.until -= ahead_s

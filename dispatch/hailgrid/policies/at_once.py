@@ -28,10 +28,10 @@ class Options:
 class AtOnce:
     """A policy that gives each order a driver at once, by a score that a subclass defines.
 
-    Orders choose in the order they came. One that no driver suits waits for a driver that changes, or is rejected.
+    Orders choose by priority, and then as they came. One that no driver suits waits for a change, or is rejected.
     """
 
-    busy_drivers = True
+    busy_drivers = heeds_priority = True
 
     def __init__(self, candidates: Candidates, options: Options) -> None:
         self._candidates, self._horizon_s = candidates, options.horizon_s
@@ -99,7 +99,10 @@ class AtOnce:
         ends, waiting = counts.cumsum(), self._candidates.orders
         is_taken, matches = np.zeros(self._candidates.slots, bool), []
         choosing = counts.nonzero()[0].tolist()
-        for order in sorted(choosing, key=lambda order: (waiting[order].time, waiting[order].order_id)):
+        for order in sorted(
+            choosing,
+            key=lambda order: (-waiting[order].priority, waiting[order].time, waiting[order].order_id),
+        ):
             pairs = by_order[ends[order] - counts[order] : ends[order]]
             if len(pairs := pairs[~is_taken[drivers[pairs]]]):
                 best = pairs[scores[pairs] == scores[pairs].min()]

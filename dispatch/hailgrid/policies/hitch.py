@@ -22,6 +22,9 @@ from hailgrid.travel.sphere import chord_m
 
 DEFAULT_WINDOW_S = 60.0
 
+PRIORITY_WORTH = 1000.0
+"""What each step of priority adds to a served rider's share, which is at most 1."""
+
 _SLOT = np.dtype([("ride_mm", float), ("due_at", float), ("min_share", float)])
 """The first two are of the order in a slot, and the last is of the driver."""
 _ABSENT = math.nan
@@ -36,6 +39,7 @@ class Hitch:
     """
 
     max_trips = 1
+    heeds_priority = True
     reassignable = allows_ranks = False
     horizon_s = 0.0
     """A booking must lie on its driver's way too, so the zone may not choose its car."""
@@ -99,7 +103,8 @@ class Hitch:
             self._slots["min_share"][slot] = _ABSENT
 
     def _link_order(self, slot: int, now: float) -> None:
-        self.matching.set_order(slot, *self._pairs(slot, True, now), 0.0)
+        lost_cost = PRIORITY_WORTH * self._candidates.orders[slot].priority
+        self.matching.set_order(slot, *self._pairs(slot, True, now), lost_cost)
 
     def _repair(self, now: float) -> tuple[Ints, Ints, Floats]:
         """The optimal pairs, and how much longer each could wait.

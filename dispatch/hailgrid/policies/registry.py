@@ -118,5 +118,11 @@ def check_policy(settings: Settings) -> None:
             f"policy {settings.policy!r} chooses a car by its route, and not by its turn, so --areas can have no "
             f"rank such as {ranks[0].name!r}"
         )
-    if settings.reassign and not traits.reassignable:
-        raise InputError(f"policy {settings.policy!r} does not match by pickup time, so leave out --reassign")
+    for flag, is_given in (("--reassign", settings.reassign), ("--fair-within", settings.fair_within_s)):
+        if is_given and not traits.reassignable:
+            raise InputError(f"policy {settings.policy!r} does not match by pickup time, so leave out {flag}")
+    if settings.reassign and settings.reassign_saving_s < settings.fair_within_s:
+        raise InputError(
+            "--reassign would move orders back to the cars that --fair-within passed over; "
+            f"give a --move-saving of at least {settings.fair_within_s:g}"
+        )

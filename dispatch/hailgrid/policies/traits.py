@@ -24,7 +24,7 @@ class Traits:
     max_trips: int | None = None
     """The most trips of a driver that states no limit."""
     reassignable: bool = True
-    """False refuses `--reassign`, whose moves would undo what the policy is for."""
+    """False refuses `--reassign` and `--fair-within`, whose changes of car would undo what the policy is for."""
     horizon_s: float | None = None
     """It is shown bookings at least this long ahead, and their cars are left to it and not to the zone."""
     nearest_drivers: int = 0
@@ -35,6 +35,8 @@ class Traits:
     """A static method that raises `InputError`, before any work starts, if the settings will not do."""
     allows_ranks: bool = True
     """False refuses areas with a rank, whose cars would get orders past the policy's own conditions."""
+    heeds_priority: bool = False
+    """It lets orders with a higher `priority` go first itself. Otherwise the zone gives them cars before it."""
 
     @classmethod
     def of(cls, policy: PolicyFactory) -> Self:

@@ -108,6 +108,8 @@ def _hindsight(
         raise InputError("under hindsight idle cars stand; leave out --roam, --to-ranks and --reposition")
     if open_areas(settings.areas).ranks:
         raise InputError("hindsight keeps no queues; give --areas with no rank")
+    if settings.fair_within_s:
+        raise InputError("hindsight seeks only the least cost; leave out --fair-within")
     return hindsight(workload, settings, out=out, progress=progress)
 
 

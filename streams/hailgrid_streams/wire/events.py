@@ -102,7 +102,7 @@ def _within_limits(event: Input) -> bool:
 
 def _fits_msgpack(event: Input) -> bool:
     """JSON has integers of any size, which could then be neither forwarded nor stored."""
-    return all(abs(getattr(event, name, None) or 0) < 2**63 for name in ("seats", "max_trips"))
+    return all(abs(getattr(event, name, None) or 0) < 2**63 for name in ("seats", "max_trips", "priority"))
 
 
 def decode_slowly(value: bytes, topic: Topic) -> tuple[list[Input], list[BadInput]]:

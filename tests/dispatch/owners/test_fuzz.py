@@ -61,3 +61,12 @@ def test_the_same_holds_with_ranks_whose_cars_leave_in_turn(policy, towns, runs)
     ledgers = [World(seed, f"{policy}+ranks", towns).run().ledger for seed in range(int(runs * EFFORT))]
     turns = [each for ledger in ledgers for each in ledger.records if getattr(each, "policy", None) == "rank"]
     assert any(not each.driver_id.startswith("queuer") for each in turns)
+
+
+@pytest.mark.parametrize(
+    ("policy", "towns", "runs"),
+    [("nearest", 1, 6), ("lookahead", 1, 5), ("pool-pbm", 1, 5), ("delivery", 1, 3), ("batch", 3, 3)],
+)
+def test_the_same_holds_with_priorities_fairness_and_shared_kerbs(policy, towns, runs):
+    ledgers = [World(seed, f"{policy}+preferences", towns).run().ledger for seed in range(int(runs * EFFORT))]
+    assert {trip.priority for ledger in ledgers for trip in ledger.last_trips.values()} >= {0, 1, 5, 9}

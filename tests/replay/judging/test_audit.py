@@ -11,6 +11,7 @@ from hailgrid_replay.judging.audit import RULES, audit
 from hailgrid_replay.playing.simulate import simulate
 from tests.replay.judging.test_audit_areas import DAMAGE as AREAS_DAMAGE
 from tests.replay.judging.test_audit_jobs import DAMAGE as JOBS_DAMAGE
+from tests.replay.judging.test_audit_preferences import DAMAGE as PREFERENCES_DAMAGE
 from tests.replay.judging.test_audit_rough import DAMAGE as ROUGH_DAMAGE
 from tests.replay.playing.test_moves import UNKIND
 from tests.support.damage import EVENTS, RECORDS, also, both, log, message, row, rows, setting, without
@@ -108,7 +109,7 @@ def test_a_breach_is_named(run, rule, damage):
 def test_every_rule_is_broken_here_or_on_a_rough_day_or_in_a_move():
     in_moves = {rule for _, rules, _ in UNKIND for rule in rules}
     assert {
-        rule for rule, *_ in DAMAGE + ROUGH_DAMAGE + AREAS_DAMAGE + JOBS_DAMAGE
+        rule for rule, *_ in DAMAGE + ROUGH_DAMAGE + AREAS_DAMAGE + JOBS_DAMAGE + PREFERENCES_DAMAGE
     } | in_moves == RULES.keys()
 
 

@@ -10,7 +10,14 @@ from hailgrid.model import Online, Order
 from hailgrid.policies import load_policy
 from hailgrid.policies.traits import Traits
 from hailgrid.travel import open_travel
-from tests.support.protocol import booking_checks, order_checks, plan_checks, rank_checks, state_checks
+from tests.support.protocol import (
+    booking_checks,
+    idle_checks,
+    order_checks,
+    plan_checks,
+    rank_checks,
+    state_checks,
+)
 from tests.support.protocol.hold_checks import HoldChecks
 from tests.support.protocol.job_checks import JobChecks
 
@@ -83,6 +90,7 @@ class Ledger:
             for check in (
                 *plan_checks.CHECKS,
                 rank_checks.check_turn,
+                idle_checks.check_idling,
                 booking_checks.check_turn,
                 self._jobs.check_turn,
             ):

@@ -39,6 +39,7 @@ class People:
         self._places, self._terms, self._count = {}, {}, 0
         self._wildness = chance.choice([0.0, 0.0, 0.03, 0.1])
         self._side_m = chance.choice([SIDE_M, SIDE_M, SIDE_M / 3])
+        self._kerbs = [self.somewhere() for _ in range(3)] if setup.has_preferences else None
         self._kinds = {
             kind: weight * chance.choice([0.2, 1, 1, 3])
             for kind, weight in {
@@ -115,6 +116,10 @@ class People:
             requires=maybe(0.1, ("ramp",), usual=()),
             avoid=maybe(0.1, *((name,) for name in DRIVERS), usual=()),
         )
+        if self._kerbs:
+            order.priority = maybe(0.5, 1, 5, 9, usual=0)
+            order.pickup_lat, order.pickup_lon = maybe(0.6, *self._kerbs[:2], usual=pickup)
+            order.dropoff_lat, order.dropoff_lon = maybe(0.6, *self._kerbs[1:], usual=self.somewhere())
         if self._has_jobs:
             order = self._shaped(order)
         return [self._about(order, now), order] if self._chance.random() < 0.12 else [order]

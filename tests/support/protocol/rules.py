@@ -210,6 +210,10 @@ RULES = {
     "a_failure_costs_the_place": (" and each.reason in _BLAMELESS", ""),
     "the_zones_hear_of_an_entry": ("is_news |= driver.rank_entry != before.rank_entry", "pass"),
     "the_places_are_counted": ("self.uncounted.add(entry.rank)", "pass"),
+    # Priorities and idle drivers
+    "a_higher_order_goes_first": ("self._priorities.serve(min(self._changed_at, now), now)", "pass"),
+    "a_wait_is_dated_by_the_dispatcher": ("= now if is_idle and", "= record.online_time if is_idle and"),
+    "work_ends_a_wait": ("(before.plan and gave_up_turn(record, before, outcomes))", "False"),
     # Beyond that section: restores, watermarks and the fleet topic
     "a_restored_zone_gets_its_copies": (
         "self._context.send(zone, messages.DriverCopy(record.driver))",

@@ -40,10 +40,18 @@ class Setup:
     start: float = 1000.0
     has_jobs: bool = False
     """Whether drivers arrive and pause, and orders have a `via`, an open end or a car to themselves."""
+    has_preferences: bool = False
+    """Whether orders have priorities and share a few kerbs, and idle drivers are preferred if the policy allows."""
 
 
 def draw_setup(chance, policy, towns):
     """`policy` is a name, or `careless`. With `+ranks` after it, the town has ranks. For `+jobs`, see `has_jobs`."""
+    if policy.endswith("+preferences"):
+        setup = draw_setup(chance, policy.removesuffix("+preferences"), towns)
+        within_s = 0.0 if policy.startswith("delivery") else 100.0
+        drawn = replace(setup.settings, fair_within_s=within_s, stop_time_s=10.0)
+        drawn = replace(drawn, reassign_saving_s=max(drawn.reassign_saving_s, within_s))
+        return replace(setup, settings=drawn, has_preferences=True)
     policy, has_jobs = policy.removesuffix("+jobs"), policy.endswith("+jobs")
     policy, has_ranks = policy.removesuffix("+ranks"), policy.endswith("+ranks")
     grids = GRIDS if towns == 1 else REGIONAL_GRIDS

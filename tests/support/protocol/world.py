@@ -36,6 +36,8 @@ class World:
             self.roll_call()
             if self.setup.settings.areas:
                 self.queue_up()
+            if self.setup.settings.fair_within_s:
+                self.share_out()
             self.drive_far()
             self.come_back_later()
         except Exception as error:
@@ -127,6 +129,36 @@ class World:
             assert ledger.last_trips[order.order_id].driver_id == name, f"it was {name}'s turn for {order}"
             self.send(DroppedOff(name, cluster.now, order.order_id), Offline(name, cluster.now))
             self.wait(0)
+
+    def share_out(self):
+        """Through crashes and new grids, the higher of two orders gets the car, and the car is the one idle longest."""
+        cluster, ledger, door = self.cluster, self.ledger, point(-40_000)
+        self.send(*(Offline(name, cluster.now) for name in DRIVERS))
+        self.wait(0)
+        for name, east_m, false_s in (("patient", -40_100, 0), ("eager", -40_000, 5000)):
+            self.send(self.people.online(name, cluster.now - false_s, point(east_m), max_trips=1, seats=1))
+            self.wait(1)
+        for _ in range(100):
+            cluster.stir(self.chance)
+        self.rest(1)
+        self.send(order := self.people.order(cluster.now, door, point(-20_000), price=1e4))
+        self.wait(3.5)
+        assert ledger.last_trips[order.order_id].driver_id == "patient", f"{order} passed over an idle car"
+        self.send(DroppedOff("patient", cluster.now, order.order_id), Offline("eager", cluster.now))
+        self.wait(0)
+        further_m = 500 if self.setup.settings.border_s is None else 0  # A zone must see its rival.
+        rivals = [
+            self.people.order(cluster.now, point(east_m), point(-20_000), price=1e4, priority=priority)
+            for east_m, priority in ((-40_000, 2), (-40_000 - further_m, 3))
+        ]
+        self.send(*rivals)
+        self.wait(0)
+        self.send(self.people.online("last", cluster.now, door, max_trips=1, seats=1))
+        self.wait(16)
+        given = [record.order_id for record in ledger.records if record.driver_id == "last"]
+        assert given[:1] == [rivals[1].order_id], f"{rivals[1]} did not go first"
+        self.send(Offline("last", cluster.now))
+        self.wait(self.setup.settings.expire_after_s)
 
     def drive_far(self):
         """An order gets a car that has refused it once. After an hour on board, it can still be changed."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hailgrid.areas import Areas
 from hailgrid.model import Change, Hailed, Online, Order, Override, Pause, Via
-from hailgrid.model.events import MAX_AVOIDED, MAX_PRICE, MAX_TAG_LENGTH, MAX_TAGS
+from hailgrid.model.events import MAX_AVOIDED, MAX_PRICE, MAX_PRIORITY, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.model.via import MAX_VIA, MAX_VIA_WAIT_S
 from hailgrid.settings import MAX_LOST_COST_S
 from hailgrid.travel import Travel
@@ -52,6 +52,8 @@ def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str |
         return "bad_patience"
     if not _within(order.lost_cost_s, 0, MAX_LOST_COST_S):
         return "bad_lost_cost"
+    if order.priority not in range(MAX_PRIORITY + 1):
+        return "bad_priority"
     if not _within(order.pickup_after, -MAX_TIME, order.time + MAX_BOOKING_S):
         return "bad_pickup_after"
     ready_at = order.ready_at

@@ -170,6 +170,7 @@ class Context:
             ordered_at=order.time,
             distance_m=ticket.ride_m,
             version=ticket.trip_version,
+            priority=order.priority,
             via=order.via,
             open_ended=order.open_ended,
             exclusive=order.exclusive,

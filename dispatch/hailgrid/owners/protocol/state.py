@@ -288,6 +288,8 @@ class DriverRecord(_State, tag="driver"):
     rank_stay: RankStay | None = None
     bearing: float | None = None
     """On great circles, the last bearing that it gave."""
+    idle_since: float | None = None
+    """Since when it has waited for work. It is kept while the driver is on its way to a pickup."""
     missed_offers: int = 0
     """How many in a row it has not answered in time."""
     pause_time: float = BEFORE_TIME

@@ -40,7 +40,7 @@ def review_stay(
 ) -> None:
     """Bring a driver's place in line with what has been done to it since `before`, which gave these `outcomes`."""
     driver, stay = record.driver, record.rank_stay
-    if is_lost := stay and (lapses_at(record) <= now or _gave_up(record, before, outcomes)):
+    if is_lost := stay and (lapses_at(record) <= now or gave_up_turn(record, before, outcomes)):
         stay = None
     if driver.plan:  # Its place is kept until the pickup, in case the rider cancels.
         stay = stay and RankStay(stay.entry)
@@ -83,7 +83,7 @@ def on_place_in_line(record: DriverRecord, counted: PlaceInLine, now: float) -> 
         record.rank_stay = replace(record.rank_stay, place=counted.place)
 
 
-def _gave_up(
+def gave_up_turn(
     record: DriverRecord, before: Driver, outcomes: Sequence[Assigned | Released | Cancelled]
 ) -> bool:
     """Whether a driver has gone off duty, taken a rider, or failed an order."""

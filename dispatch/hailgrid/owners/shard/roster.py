@@ -14,6 +14,7 @@ from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.shard.broadcast import Broadcast
 from hailgrid.owners.shard.claims import review_claims
 from hailgrid.owners.shard.fit import beyond_load, beyond_terms, spare_trips
+from hailgrid.owners.shard.idle_spells import forfeits_at, review_idling
 from hailgrid.owners.shard.offers import Offerer
 from hailgrid.owners.shard.pauses import end_by_time
 from hailgrid.owners.shard.plans import Plans
@@ -114,6 +115,8 @@ class Roster:
             review_claims(record, now)
             driver = record.driver
             resend |= driver.kept_for != before.kept_for
+        review_idling(record, before, rides.unsigned, now)
+        driver = record.driver
         if rides.unsigned:
             rides.sign(driver)
         elif before.plan and not driver.plan:
@@ -122,6 +125,7 @@ class Roster:
         # 3. Tell the riders, the zones and the fleet topic, each only what is news to it.
         is_news = is_renewed or is_held != before.held or driver.heading != before.heading
         is_news |= driver.rank_entry != before.rank_entry
+        is_news |= driver.idle_since != before.idle_since
         resend |= not driver.plan and (driver.lat != before.lat or driver.lon != before.lon)
         if is_news or resend or driver.origin is not before.origin or driver.plan is not before.plan:
             is_news |= rides.revise_times(record, now)
@@ -169,6 +173,8 @@ class Roster:
             self._ends.set_by(driver.driver_id, claim.until)
         if record.rank_stay:
             self._ends.set_by(driver.driver_id, lapses_at(record))
+        if record.silent and record.idle_since is not None:
+            self._ends.set_by(driver.driver_id, forfeits_at(record))
         # Putting off a review spares it. A reminder must keep its pace, and positions put off their car's anyway.
         due = self.watchdog.due_at(record, now)
         if now + REPEAT_S < due < math.inf and not record.sends_positions:

@@ -119,5 +119,6 @@ def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str 
         rank=entry.rank if entry else None,
         rank_since=entry.since if entry else None,
         rank_place=record.rank_stay.place if entry and record.rank_stay and driver.usable else None,
+        idle_since=driver.idle_since if driver.usable else None,
         run=run,
     )

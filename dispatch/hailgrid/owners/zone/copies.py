@@ -117,9 +117,9 @@ class Copies:
         elif kept := self._holds.lift("guest", order_id):
             self.restore(*kept)
 
-    def hold(self, order_id: str, driver_id: str | None, now: float) -> None:
-        """Hide a guest that the policy has just matched, while its owner decides. The driver is withheld."""
-        self._candidates.remove_order(self._guest_slots.pop(order_id), matched=True)
+    def hold(self, order_id: str, driver_id: str | None, now: float, *, matched: bool = True) -> None:
+        """Hide a guest that has just been given a driver, while its owner decides. The driver is withheld."""
+        self._candidates.remove_order(self._guest_slots.pop(order_id), matched=matched)
         self._holds.put("guest", order_id, now + GUEST_HOLD_S, () if driver_id is None else (driver_id,))
 
     def _on_guest_hold_over(self, order_id: str, kept: tuple[str, ...], now: float) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from hailgrid.candidates import Candidates
 from hailgrid.kernel import Floats, Ints, grown
 from hailgrid.owners.protocol.messages import GRACE_S, SLOW_DRIVE, SPECIAL_CAR_S
+from hailgrid.owners.zone.priorities import precedence
 from hailgrid.policies import Match
 
 CHOICES = 8
@@ -12,7 +13,7 @@ CHOICES = 8
 
 
 def first_call(candidates: Candidates, bookings: list[int], now: float) -> list[Match]:
-    """Cars for the bookings in some order slots. The earliest booking chooses first.
+    """Cars for the bookings in some order slots. The highest priority chooses first, and then the earliest.
 
     A policy weighs a booking like any other order, so in a rush it holds out for a better car or gives the car to
     a nearer rider. A booking that gets no car here is still the policy's to match.
@@ -21,7 +22,7 @@ def first_call(candidates: Candidates, bookings: list[int], now: float) -> list[
     slots = [slot for slot, reach_s in zip(bookings, reached_s, strict=True) if reach_s < float("inf")]
     matches: list[Match] = []
     is_taken = np.zeros(0, bool)
-    for slot in sorted(slots, key=lambda slot: candidates.orders[slot].ready_at):
+    for slot in sorted(slots, key=lambda slot: precedence(candidates.orders[slot])[:2]):
         drivers, seconds = candidates.drivers_near(slot, now, CHOICES + len(matches))
         if len(is_taken) < candidates.slots:  # A search may bring more drivers into view.
             is_taken = grown(is_taken, candidates.slots)

@@ -1,7 +1,7 @@
 """One decision of a zone: the stages that come before its policy, the policy, and what follows from its matches."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from hailgrid.candidates import Candidates
@@ -9,14 +9,16 @@ from hailgrid.model import Driver, Rejected
 from hailgrid.owners.protocol.messages import Steer
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.zone.copies import Copies
+from hailgrid.owners.zone.fairness import fairer_driver
 from hailgrid.owners.zone.first_call import first_call
 from hailgrid.owners.zone.orders import OrderBook
+from hailgrid.owners.zone.priorities import Priorities
 from hailgrid.owners.zone.proposer import Proposer
 from hailgrid.owners.zone.ranks import Ranks
 from hailgrid.owners.zone.reassigner import Reassigner
 from hailgrid.owners.zone.turns import Turns
 from hailgrid.owners.zone.waiting import WaitingOrders
-from hailgrid.policies import Changes, PolicyFactory
+from hailgrid.policies import Changes, Match, PolicyFactory
 from hailgrid.policies.interface import AdvisingPolicy, RejectingPolicy
 from hailgrid.policies.traits import Traits
 
@@ -48,11 +50,14 @@ class ZoneMatcher:
         self.turns, self._ranks = Turns(candidates), ranks
         self._context, self._new_policy, self._candidates, self._copies = context, policy, candidates, copies
         self._waiting, self._orders, self._proposer, self._reassigner = waiting, orders, proposer, reassigner
+        traits = Traits.of(policy)
+        self._priorities = Priorities(candidates, orders, proposer, sees_busy_cars=traits.busy_drivers)
         stages: list[tuple[Stage, bool]] = [
             (self.turns.deal, True),
             (self._reveal_near_drivers, candidates.reserve is not None),
             (self._serve_ranks, ranks is not None),
-            (self._serve_bookings, not Traits.of(policy).times_bookings),
+            (self._serve_bookings, not traits.times_bookings),
+            (self._serve_priorities, not traits.heeds_priority),
         ]
         self._stages = [stage for stage, is_needed in stages if is_needed]
         """In the order in which they run."""
@@ -130,8 +135,8 @@ class ZoneMatcher:
         self._wake_at = max(wake_at, math.nextafter(now, math.inf))
         if self._reassigner:
             matches = self._reassigner.before_matches(now, changes, matches)
-        for match in matches:
-            self._proposer.carry_out(match, trigger, now)
+        if matches:
+            self._carry_out(matches, trigger, now)
         if self._ranks and (is_round or wake_at == math.inf if self._may_pool() else matches):
             self._ranks.serve(
                 trigger, now, strays=True
@@ -141,6 +146,20 @@ class ZoneMatcher:
         if self._advising:
             advice = self._advising.advise(now, self._owns)
             self._steer([(candidates.drivers[slot], lat, lon) for slot, lat, lon in advice])
+
+    def _carry_out(self, matches: Sequence[Match], trigger: float, now: float) -> None:
+        """Propose the policy's matches, as far as priorities and fairness to drivers let them stand."""
+        candidates, proposer = self._candidates, self._proposer
+        if self._priorities.wanted:
+            matches = self._priorities.defend(matches, trigger, now)
+        taken = {match.driver for match in matches} if candidates.settings.fair_within_s else None
+        for match in matches:
+            if taken and (fairer := fairer_driver(candidates, match, taken, now)) is not None:
+                proposer.change_driver(match, fairer, trigger, now)
+            else:
+                proposer.carry_out(match, trigger, now)
+            if taken:
+                taken.discard(match.driver)
 
     def _reveal_near_drivers(self, now: float) -> None:
         candidates = self._candidates
@@ -164,6 +183,10 @@ class ZoneMatcher:
         if bookings and (shown := [slot for slot in bookings.values() if slot in candidates.orders]):
             for match in first_call(candidates, shown, now):
                 self._proposer.carry_out(match, min(self._changed_at, now), now, by_policy=False)
+
+    def _serve_priorities(self, now: float) -> None:
+        if self._candidates.prioritised or self._priorities.wanted:
+            self._priorities.serve(min(self._changed_at, now), now)
 
     def _reject(self, slots: list[int], now: float) -> None:
         """End the zone's own waiting orders among these. One that has had a driver waits on."""

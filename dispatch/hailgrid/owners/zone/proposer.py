@@ -44,6 +44,29 @@ class Proposer:
 
     def carry_out(self, match: Match, trigger: float, now: float, *, by_policy: bool = True) -> None:
         """Propose a match's waiting orders, or else move its first order at risk. A guest is left to its owner."""
+        self._carry_out(match, trigger, now, knows_driver=by_policy, knows_orders=by_policy)
+
+    def change_driver(self, match: Match, slot: int, trigger: float, now: float) -> None:
+        """Carry out one of the policy's matches with the driver in another slot. Its own is shown again."""
+        passed_over = self._candidates.driver(match.driver).driver_id
+        self._copies.withhold(passed_over)
+        self._copies.restore(passed_over)
+        self._carry_out(match._replace(driver=slot), trigger, now, knows_driver=False, knows_orders=True)
+
+    def change_order(self, match: Match, slot: int, trigger: float, now: float) -> None:
+        """Give the driver of one of the policy's matches the order in another slot. Its own are shown again."""
+        for passed_over in match.orders:
+            order_id = self._candidates.orders[passed_over].order_id
+            if passed_over in self._candidates.guests:
+                self._copies.hold(order_id, None, now)
+            else:
+                self._show_again(order_id, now, matched=True)
+        self._carry_out(Match(match.driver, (slot,)), trigger, now, knows_driver=True, knows_orders=False)
+
+    def _carry_out(
+        self, match: Match, trigger: float, now: float, *, knows_driver: bool, knows_orders: bool
+    ) -> None:
+        """The policy is told that the driver, or the orders, have gone unless it knows."""
         candidates, risks = self._candidates, self._rescues.risks
         driver = candidates.driver(match.driver)
         order_ids = [candidates.orders[slot].order_id for slot in match.orders]
@@ -55,20 +78,29 @@ class Proposer:
         if len(own) > 1:
             own = self._within_one_proposal(own, now)
         taken = own or at_risk[:1]
-        self._copies.withhold(driver.driver_id, matched=by_policy)
+        self._copies.withhold(driver.driver_id, matched=knows_driver)
         for position, order_id in enumerate(guests):
-            self._copies.hold(order_id, None if taken or position else driver.driver_id, now)
+            kept_id = None if taken or position else driver.driver_id
+            self._copies.hold(order_id, kept_id, now, matched=knows_orders)
         plan = match.plan
         if plan and len(taken) < len(match.orders):
             plan = stops_but(plan, set(order_ids).difference(taken))
         for order_id in at_risk:
-            self._waiting.hide(order_id, matched=by_policy)
             if order_id in taken:
+                self._waiting.hide(order_id, matched=knows_orders)
                 self._rescues.move(order_id, driver, plan, now)
             else:
-                self._rescues.show(order_id, now, refused=True)
+                self._show_again(order_id, now, matched=knows_orders)
         if own:
-            self._propose(own, driver, plan, trigger, now, by_policy=by_policy)
+            self._propose(own, driver, plan, trigger, now, by_policy=knows_orders)
+
+    def _show_again(self, order_id: str, now: float, *, matched: bool) -> None:
+        """Put one of the zone's own orders back among the candidates, as if its proposal had been refused."""
+        self._waiting.hide(order_id, matched=matched)
+        if order_id in self._rescues.risks:
+            self._rescues.show(order_id, now, refused=True)
+        else:
+            self._waiting.show(self._orders.open[order_id].ticket, now, refused=True)
 
     def give_turn(self, driver: Driver, slot: int, trigger: float, now: float) -> None:
         """Propose the order in a slot to a car whose turn it is at a rank, or move it there if it is at risk."""
@@ -102,9 +134,8 @@ class Proposer:
         """As many of a match's orders as any free car has the bytes for. The policy is shown the others again."""
         tickets = [self._orders.open[order_id].ticket for order_id in order_ids]
         count = count_within(tickets, ROOM_BYTES // 4)
-        for ticket in tickets[count:]:
-            self._waiting.hide(ticket.order.order_id, matched=True)
-            self._waiting.show(ticket, now, refused=True)
+        for order_id in order_ids[count:]:
+            self._show_again(order_id, now, matched=True)
         return order_ids[:count]
 
     def propose_to(

@@ -5,6 +5,7 @@ from bisect import insort
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 from heapq import merge
+from itertools import groupby, product
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from hailgrid.owners.protocol.messages import GRACE_S, IdlePositions, PlaceInLin
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.zone.holds import Holds
 from hailgrid.owners.zone.orders import OrderBook
+from hailgrid.owners.zone.priorities import precedence
 from hailgrid.owners.zone.proposer import Proposer
 from hailgrid.schedule import TOLERANCE_S, broken_promise, locate, stops_of, timed
 
@@ -109,10 +111,11 @@ class Ranks:
         slots = [*candidates.orders.keys() - candidates.guests - self._unsuited] if self._cars else []
         if not slots:
             return
-        slots.sort(key=lambda slot: (candidates.orders[slot].ready_at, candidates.orders[slot].order_id))
+        slots.sort(key=lambda slot: precedence(candidates.orders[slot]))
         others_s = dict(zip(slots, candidates.soonest_pickups(slots, now), strict=True))
-        for choose in (self._first_in_line, self._nearest_head)[: 1 + strays]:
-            for slot in slots:
+        tiers = [[*tier] for _, tier in groupby(slots, lambda slot: candidates.orders[slot].priority)]
+        for tier, choose in product(tiers, (self._first_in_line, self._nearest_head)[: 1 + strays]):
+            for slot in tier:
                 if slot in candidates.orders and (turn := choose(slot, others_s[slot], now)):
                     self._orders.note_nearest(
                         candidates.orders[slot].order_id, min(turn.reach_s, others_s[slot])

@@ -69,7 +69,7 @@ class Reassigner:
             pickup_at = next(stop.at for stop in driver.plan if stop.order_id == order_id)
             barred = (*ticket.declined_by, *ticket.left_by, driver.driver_id)
             own = context.zone_of(order) == context.index
-            latest = pickup_at + settings.move_delay_s
+            latest = pickup_at + (0.0 if order.priority else settings.move_delay_s)
             self._offered[order_id] = (
                 Movable(order, ticket.ride_s, driver, pickup_at, latest, barred, own),
                 ticket,

@@ -15,7 +15,7 @@ from hailgrid.kernel import Bools, Ints, Records, grown
 from hailgrid.model import Order
 
 AT_ONE_PLACE = 128
-"""The most orders shown at one place. Bookings count apart from other orders, and guests from the zone's own."""
+"""The most orders shown at one place. Bookings, guests and each priority count apart from the others."""
 
 IN_ONE_ZONE = 1000
 PAIRS = 4_000_000
@@ -27,7 +27,7 @@ PARTS = 4
 TURN_S = 5.0
 
 _PLACE_DEGREES = 0.005
-_ROW = np.dtype([("place", np.int64), ("turns", np.int64), ("ready_at", float)])
+_ROW = np.dtype([("place", np.int64), ("priority", np.int64), ("turns", np.int64), ("ready_at", float)])
 
 
 def place_of(order: Order) -> tuple[int, int]:
@@ -94,13 +94,13 @@ class Turns:
             self._rows = grown(self._rows, candidates.slots)
         for slot in self._unread:
             if order := candidates.orders.get(slot):
-                place = hash((*place_of(order), order.is_booking, slot in candidates.guests))
-                self._rows[slot] = place, 0, order.ready_at
+                place = hash((*place_of(order), order.is_booking, order.priority, slot in candidates.guests))
+                self._rows[slot] = place, order.priority, 0, order.ready_at
         self._unread.clear()
 
     def _choose(self, rows: Records, has_turn: Bools) -> Ints:
-        """The rows to show: those whose turn it is, then those that have had fewest turns, the oldest first."""
-        ranked = np.lexsort((rows["ready_at"], rows["turns"], ~has_turn))
+        """The rows to show, by priority: those whose turn it is, then those with fewest turns, the oldest first."""
+        ranked = np.lexsort((rows["ready_at"], rows["turns"], ~has_turn, -rows["priority"]))
         by_place = np.argsort(rows["place"][ranked], kind="stable")
         places = rows["place"][ranked[by_place]]
         ahead = np.empty(len(rows), np.int64)

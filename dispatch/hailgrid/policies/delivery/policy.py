@@ -34,7 +34,7 @@ class Delivery:
     """
 
     Options = DeliveryOptions
-    pooling = True
+    pooling = heeds_priority = True
     reassignable = allows_ranks = False
     horizon_s = 3600.0
 

@@ -24,6 +24,9 @@ MAX_ATTEMPTS = 3000
 COMMITTED_S = 5.0
 """A plan takes a moment to reach its courier, so nothing joins a bundle that is collected sooner than this."""
 
+PRIORITY_WEIGHT = 8.0
+"""A waiting meal's time counts this many times as much as that of one with the next lower priority."""
+
 Sequences = dict[str, list[list[str]]]
 """By driver id, the ids of the orders in each bundle of its route."""
 
@@ -137,6 +140,12 @@ class Round:
         meals["lost_s"][:waiting] += (
             options.busy_weight * busy_s + options.drive_weight * order_rows["ride_s"]
         )
+
+        meals["weight"] = 1.0
+        if candidates.prioritised:
+            tiers = np.unique([order.priority for order in orders], return_inverse=True)[1]
+            meals["weight"][:waiting] = PRIORITY_WEIGHT**tiers
+            meals["lost_s"] *= meals["weight"]
 
         sequences, first = np.zeros((len(starts), MAX_MEALS), np.int64), waiting
         for courier in np.flatnonzero(couriers["assigned"]).tolist():

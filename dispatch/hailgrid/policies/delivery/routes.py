@@ -30,6 +30,8 @@ class Meal(Struct):
     bundle: int
     lost_s: float
     """Its cost while it is in no route."""
+    weight: float
+    """How many times each second until its door counts."""
     back_s: float
     """The usual drive from its door to a kitchen."""
     pickup_at: float
@@ -139,11 +141,12 @@ def route_cost(rules: Rules, routes: Routes, courier: int) -> float:
     last = stops[len(stops) - 1]
     if book.broken_promise(rules, driver, stops, book.home_seconds(rules, driver, place_of(last.place))):
         return np.inf
-    cost_s = 0.0
+    cost_s, delivered = 0.0, 0
     for stop in stops:
         cost_s += routes.drive_weight * stop.drive_s
         if stop.boarding < 0:
-            cost_s += stop.at - rules.now
+            cost_s += routes.meals[routes.sequences[courier, delivered]].weight * (stop.at - rules.now)
+            delivered += 1
         elif stop.at > max(state.last_pickup, stop.was_at) + book.TOLERANCE_S:
             return np.inf
     # A courier is of use to new orders once it could be back at a kitchen, and only until its last pickup.

@@ -60,7 +60,7 @@ class _InRounds(Reassigning, Generic[_Options]):
             slots = np.array(due)
             state.read_orders(now, now)
             state.read_cars()
-            self._book(slots)
+            state.book_by_priority(slots, self._book)
             matches = state.matches(slots)
             waiting -= sum(len(match.orders) for match in matches)
         return Decision(matches, self._rounds.wake_at(waiting > 0))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hailgrid.candidates import Candidates, Changes
+from hailgrid.kernel import Ints
 from hailgrid.policies.interface import Decision
 from hailgrid.policies.pooling.dispatching import book_in_turn
 from hailgrid.policies.pooling.options import InsertionOptions
@@ -17,7 +18,8 @@ class PoolInsertion(Reassigning):
 
     An order takes the car in which it earns most, over every reordering of that car's stops.
 
-    One that finds no car asks again a few times, and then waits for its end. Guests are left to their owners.
+    One that finds no car asks again a few times, and then waits for its end. Guests are left to their owners,
+    but for those that outrank an order which asks.
     """
 
     Options = InsertionOptions
@@ -39,15 +41,33 @@ class PoolInsertion(Reassigning):
                 break
             asking[slot] = asked
         asking.update((slot, 0) for slot in changes.orders_added if slot not in self._candidates.guests)
+        if asking and self._candidates.prioritised:
+            asking = self._outranking(asking) | asking
         matches = []
         if asking:
             slots = np.array([*asking])
             state.read_orders(now, now)
             state.read_cars()
-            book_in_turn(state.pool, slots, state.booked, bool(options.reorder), not options.cars)
+            state.book_by_priority(slots, self._book)
             for slot, asked in asking.items():
                 retries.pop(slot, None)
-                if state.booked[slot] < 0 and asked + 1 < options.requests:
+                is_own = slot not in self._candidates.guests
+                if is_own and state.booked[slot] < 0 and asked + 1 < options.requests:
                     retries[slot] = now + options.retry_s, asked + 1
             matches = state.matches(slots)
         return Decision(matches, next(iter(retries.values()), (math.inf, 0))[0])
+
+    def _book(self, slots: Ints) -> None:
+        state, options = self._state, self._options
+        book_in_turn(state.pool, slots, state.booked, bool(options.reorder), not options.cars)
+
+    def _outranking(self, asking: dict[int, int]) -> dict[int, int]:
+        """The orders that ask out of turn, because one of a lower priority does. They start their count again."""
+        candidates, orders = self._candidates, self._candidates.orders
+        lowest = min(orders[slot].priority for slot in asking)
+        shown = candidates.prioritised & orders.keys()
+        return {
+            slot: 0
+            for slot in sorted(shown, key=lambda slot: orders[slot].time)
+            if orders[slot].priority > lowest
+        }

@@ -25,7 +25,7 @@ class Reassigning:
     found nothing at the last search looks only at the cars that have changed since, unless its own has.
     """
 
-    pooling = True
+    pooling = heeds_priority = True
 
     def __init__(self, candidates: Candidates, options: PoolOptions, shortlist: int) -> None:
         self._candidates = candidates

@@ -1,7 +1,7 @@
 """A zone's candidates in the tables that the pooling kernels read, and their bookings as matches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec.structs import astuple, replace
@@ -27,6 +27,9 @@ from hailgrid.rules.rows import NONE
 from hailgrid.schedule import stops_of
 from hailgrid.travel import streets_of
 
+PRIORITY_SLACK_S = 30.0
+"""The most that other orders may put off the pickup of one that has a priority."""
+
 _UNPRICED = astuple(Shortlist(0, -math.inf, NONE, -math.inf, -math.inf))
 
 
@@ -49,6 +52,7 @@ class PoolState:
         self.cars_read_at = -math.inf
         self._candidates = candidates
         self._new_orders: set[int] = set()
+        self._promised: dict[int, float] = {}
         self._changed_cars: set[int] = set()
         self._streets = streets_of(candidates.travel)
 
@@ -97,6 +101,29 @@ class PoolState:
         """Bring these orders' shortlists up to date."""
         quotes.refresh(self.rules, self.terms, self.fleet, self.demand, slots)
 
+    def book_by_priority(self, slots: Ints, book: Callable[[Ints], None]) -> None:
+        """Have `book` find cars for these orders, one priority at a time from the highest."""
+        if not self._candidates.prioritised:
+            book(slots)
+            return
+        priorities = np.array([self._candidates.orders[slot].priority for slot in slots.tolist()])
+        for priority in np.unique(priorities)[::-1]:
+            book(tier := slots[priorities == priority])
+            for slot in tier[self.booked[tier] != NONE].tolist() if priority else ():
+                self._promise_pickup(slot)
+
+    def _promise_pickup(self, slot: int) -> None:
+        """Keep later orders from going before one that has just been booked. The promise allows for traffic."""
+        rules, car, stops = (
+            self.rules,
+            self.fleet.cars[self.booked[slot]],
+            self.fleet.stops[self.booked[slot]],
+        )
+        pickup = stops[np.argmax(stops["source"] == ~(2 * slot))]
+        by = rules.now + (pickup["at"] + PRIORITY_SLACK_S - rules.now) / rules.time_share
+        pickup["by"] = self._promised[slot] = float(min(pickup["by"], by))
+        cars.retime(rules, self.terms, car, stops)
+
     def matches(self, slots: Ints) -> list[Match]:
         """What was booked for these orders: one match for each car, however many times it was chosen."""
         slots = slots[self.booked[slots] != NONE]
@@ -120,6 +147,8 @@ class PoolState:
         for slot in pack:
             stops = self.new_stops(candidates.orders[slot], candidates.ride_s(slot))
             new[~(2 * slot)], new[~(2 * slot + 1)] = stops
+            if slot in self._promised:
+                new[~(2 * slot)] = replace(stops[0], by=self._promised.pop(slot))
         old = candidates.drivers[car].plan
         sources = self._sources[car, : len(old) + len(new)].tolist()
         return tuple([old[source] if source >= 0 else new[source] for source in sources])

@@ -44,6 +44,8 @@ RULES = {
     "service_area": "An order is served only inside the service areas, and rejected for them only outside.",
     "wrong_price": "With `--tariff`, a price is the order's own, or the tariff's with at most its surge.",
     "queue_jumped": "An order that a rank serves does not pass over a car that has queued for longer.",
+    "unfair_choice": "With `--fair-within`, an order does not pass over a near car that was idle for longer.",
+    "priority_ignored": "No idle car goes to a lower `priority` while a higher one that it could take is lost.",
     "impossible_drive": "A car has time to drive from its start to each of its stops in turn.",
     "trip_unfinished": "With mishaps, every trip ends, so that no car stays busy.",
     "ending_untrue": "With mishaps, an order's last record and trip agree with the stops and cancels that were sent.",

@@ -16,6 +16,7 @@ from hailgrid_replay.judging.audit.areas import check_prices, check_service, che
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs, read_logs
 from hailgrid_replay.judging.audit.moves import check_moves
+from hailgrid_replay.judging.audit.preferences import check_fairness, check_priorities
 from hailgrid_replay.judging.audit.promises import Promises
 from hailgrid_replay.judging.audit.records import check_plans, check_sequences
 from hailgrid_replay.judging.audit.rides import RideAudit
@@ -32,8 +33,11 @@ from hailgrid_replay.judging.audit.truth import Truth, check_endings, check_load
 from hailgrid_replay.playing.world.rough.day import TOP_SPEED_KMH
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS
-from hailgrid_replay.recording import read_records, read_run
+from hailgrid_replay.recording import RunInfo, read_records, read_run
 from hailgrid_replay.recording.files import TRAFFIC, read_traffic, read_trips
+
+_BY_OWN_TERMS = ("hindsight", "hitch", "max-margin", "earliest")
+"""The policies that may turn down a pair which the rules allow."""
 
 
 class _Verdict(NamedTuple):
@@ -99,6 +103,8 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
             breaches += check_prices(assigned, logs, limits_under(None), is_timed=not models)
         if not info.has_truth and settings.policy != "hindsight":
             breaches += check_turns(assigned, logs, info, lambda record: limits_under(record.traffic))
+    if not models:
+        breaches += _check_preferences(folder, info, logs, limits_under(None))
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(
@@ -130,6 +136,24 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     found = Audit(len(logs.orders), len(logs.shifts), [*breaches, *check_summary(folder, rows)])
     found.late = late
     return found
+
+
+def _check_preferences(folder: Path, info: RunInfo, logs: Logs, limits: Limits) -> list[Breach]:
+    """Ranks and bookings keep cars from other orders, and so leave these rules in doubt."""
+    settings, orders = limits.settings, logs.orders.values()
+    if (
+        not (settings.fair_within_s or any(order.priority for order in orders))
+        or any((info.has_truth, info.roam, settings.reposition, info.grid.zones > 1))
+        or open_areas(settings.areas).ranks
+        or any(order.is_booking for order in orders)
+    ):
+        return []
+    assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
+    assigned.sort(key=lambda record: record.time)
+    breaches = [*check_fairness(assigned, logs, limits)] if settings.fair_within_s else []
+    if not info.pooling and settings.policy not in _BY_OWN_TERMS:
+        breaches += check_priorities(assigned, logs, limits)
+    return breaches
 
 
 def _rides(rows: list[OutcomeRow], logs: Logs) -> list[OutcomeRow]:

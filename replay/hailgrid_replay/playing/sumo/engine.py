@@ -55,6 +55,7 @@ def dispatch_flags(settings: Settings, partitions: int) -> dict[str, str]:
     for flag, given in (
         ("--reposition", settings.reposition),
         ("--partitions", partitions > 1),
+        ("--fair-within", settings.fair_within_s > 0),
         ("--reassign", settings.reassign and settings.policy in POOLING_DISPATCHERS),
     ):
         if given:

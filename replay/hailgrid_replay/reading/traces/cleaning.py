@@ -10,10 +10,19 @@ import numpy as np
 import polars as pl
 
 from hailgrid.errors import InputError
+from hailgrid.model.events import MAX_PRIORITY
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.trace_options import Near, TraceOptions, timezone_named
-from hailgrid_replay.reading.traces.column_names import DEADLINES, ENDS, FLAGS, LISTS, PATIENCE, TIME_FIELDS
+from hailgrid_replay.reading.traces.column_names import (
+    DEADLINES,
+    ENDS,
+    FLAGS,
+    LISTS,
+    PATIENCE,
+    TIME_FIELDS,
+    WHOLE_NUMBERS,
+)
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S, read_durations
 from hailgrid_replay.reading.traces.fields import (
     read_amount,
@@ -233,11 +242,14 @@ class Cleaner:
         readers["seats"] = lambda: read_count(
             block, sieve, "seats", columns["seats"], least=int(self.layout.own)
         )
+        readers["priority"] = lambda: read_count(
+            block, sieve, "priority", columns["priority"], least=0, most=MAX_PRIORITY
+        )
         for field, reader in readers.items():
             if field in columns:
                 values[field] = self.optionals.read(block, field, reader)
-        if "seats" in values:
-            values["seats"] = np.fmax(values["seats"], 1)
+        for field in WHOLE_NUMBERS.keys() & values:
+            values[field] = np.fmax(values[field], WHOLE_NUMBERS[field])
 
     def _deadline(self, block: Table, field: str, starts: Numbers) -> Numbers:
         names = self.layout.columns_of(field)

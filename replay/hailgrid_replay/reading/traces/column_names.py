@@ -6,6 +6,8 @@ DEADLINES = ("cancel_time", "pickup_by", "dropoff_by", "pickup_after")
 LISTS = ("requires", "avoid")
 FLAGS = ("open_ended", "exclusive")
 PATIENCE = ("patience_s", "lost_cost_s")
+WHOLE_NUMBERS = {"seats": 1, "priority": 0}
+"""Each with the value that stands for an empty cell."""
 OPTIONAL_COLUMNS = (
     "price",
     "seats",
@@ -16,6 +18,7 @@ OPTIONAL_COLUMNS = (
     *PATIENCE,
     "via",
     *FLAGS,
+    "priority",
 )
 TIME_FIELDS = ("time", "dropoff_time", *DEADLINES, "end_time")
 
@@ -61,7 +64,10 @@ ORDER_NAMES: Names = {
     "price": ["price", "fare_amount", "fare_amt", "base_passenger_fare", "fare", "trip_fare", "total_fare"],
     "polyline": ["polyline"],
     "line": [*_GEOMETRY, "linestring"],
-    **{name: [name] for name in ("seats", *DEADLINES, "willing_to_pay", *LISTS, *PATIENCE, "via", *FLAGS)},
+    **{
+        name: [name]
+        for name in (*WHOLE_NUMBERS, *DEADLINES, "willing_to_pay", *LISTS, *PATIENCE, "via", *FLAGS)
+    },
 }
 PLANAR_ORDER_NAMES: Names = {}
 """Guessed only with `--crs`, since x and y may be kilometres as well as degrees."""

@@ -83,9 +83,11 @@ def read_flag(block: Table, sieve: Sieve, field: str, column: str) -> Numbers:
     return flags
 
 
-def read_count(block: Table, sieve: Sieve, field: str, column: str, *, least: int) -> Numbers:
+def read_count(
+    block: Table, sieve: Sieve, field: str, column: str, *, least: int, most: int = MAX_COUNT
+) -> Numbers:
     """A whole number; NaN where empty."""
     counts = read_amount(block, sieve, field, column)
-    wrong = (counts < least) | (counts > MAX_COUNT) | (counts % 1 > 0)
-    sieve.drop(wrong, f"{field} not a whole number from {least} to {MAX_COUNT:,}", [column])
+    wrong = (counts < least) | (counts > most) | (counts % 1 > 0)
+    sieve.drop(wrong, f"{field} not a whole number from {least} to {most:,}", [column])
     return counts

@@ -16,7 +16,13 @@ from hailgrid_replay.reading.tables.errors import listed
 from hailgrid_replay.reading.tables.several import Tables
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions, name_of
 from hailgrid_replay.reading.traces.cleaning import Cleaner, Common
-from hailgrid_replay.reading.traces.column_names import LISTS, OPTIONAL_COLUMNS, ORDER_COLUMNS, TIME_FIELDS
+from hailgrid_replay.reading.traces.column_names import (
+    LISTS,
+    OPTIONAL_COLUMNS,
+    ORDER_COLUMNS,
+    TIME_FIELDS,
+    WHOLE_NUMBERS,
+)
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S
 from hailgrid_replay.reading.traces.layouts import NEW_YORK, recognise
 from hailgrid_replay.reading.traces.local_time import moment
@@ -182,7 +188,7 @@ class Reading:
         fields |= {"dropoff_time" for field in DURATION_FIELDS if field in fields} | set(ORDER_COLUMNS[1:])
         special = {
             "order_id": _ROW_ID,
-            "seats": pl.lit(1.0),
+            **{name: pl.lit(float(empty)) for name, empty in WHOLE_NUMBERS.items()},
             **dict.fromkeys(LISTS, pl.lit([], pl.List(pl.String))),
         }
         return {
@@ -274,6 +280,6 @@ def _kept_orders(
         ]
         if len(orders):
             yield orders.drop("row").with_columns(
-                pl.col(name).cast(pl.Int64) if name == "seats" else pl.col(name).fill_nan(None)
+                pl.col(name).cast(pl.Int64) if name in WHOLE_NUMBERS else pl.col(name).fill_nan(None)
                 for name in optional
             )

@@ -18,6 +18,7 @@ from hailgrid_replay.reading.traces.column_names import (
     OPTIONAL_COLUMNS,
     ORDER_COLUMNS,
     PATIENCE,
+    WHOLE_NUMBERS,
 )
 from hailgrid_replay.reading.traces.report import Numbers, Report
 
@@ -33,6 +34,7 @@ _ORDER_FIELDS = (
     *PATIENCE,
     "via",
     *FLAGS,
+    "priority",
 )
 """In the order of `Order`'s arguments."""
 _TRIPS_AT_ONCE = 10_000
@@ -137,6 +139,7 @@ class _ListedTrace(Trace):
         types: dict[str, pl.DataType] = dict.fromkeys(columns, pl.Float64()) | {
             "order_id": pl.String(),
             "seats": pl.Int64(),
+            "priority": pl.Int64(),
         }
         types |= dict.fromkeys((*LISTS, "via"), pl.List(pl.String))
         return [pl.DataFrame(columns, schema=types, strict=False)]
@@ -149,4 +152,4 @@ def _values(frame: pl.DataFrame, name: str) -> Iterable[Any]:
         return map(parse_via, frame[name].to_list()) if name in frame.columns else repeat(())
     if name in LISTS:
         return map(tuple, frame[name].to_list()) if name in frame.columns else repeat(())
-    return frame[name].to_list() if name in frame.columns else repeat(1 if name == "seats" else None)
+    return frame[name].to_list() if name in frame.columns else repeat(WHOLE_NUMBERS.get(name))
