@@ -78,7 +78,7 @@ def main(
     only: tuple[str, ...] = ("fairness", "priorities"),
     policy: str = Settings().policy,
     seeds: int = 3,
-    within: tuple[float, ...] = (0.0, 60.0),
+    within: tuple[float, ...] = (0.0, 30.0, 60.0, 90.0),
 ) -> None:
     trips = manhattan_trips("07:00", "22:00")
     if "fairness" in only:

@@ -7,13 +7,20 @@ import pytest
 
 from hailgrid.candidates import Candidates, Changes
 from hailgrid.model import Driver, Waypoint
-from hailgrid.patience import parse_patience
 from hailgrid.policies.lookahead.holding import Holdings, Outlook
 from hailgrid.policies.lookahead.kernels import COMING_DRIVER
-from hailgrid.policies.multi_req.thresholds import waiting_model
+from hailgrid.policies.lookahead.waits import RiderWaits
 from hailgrid.rules.rows import places_of
 from hailgrid.travel import open_travel
 from tests.support.points import order, point, settings
+
+
+class SteadyWaits(RiderWaits):
+    """The cost of losing an order does not fall as it waits. The policy prices anew every few seconds."""
+
+    def _tabulate(self, patience):
+        tables = super()._tabulate(patience)
+        return tables._replace(to_wait_s=0 * tables.to_wait_s)
 
 
 def held(holdings, candidates):
@@ -24,7 +31,7 @@ def held(holdings, candidates):
 def test_the_repaired_matching_decides_as_a_fresh_one_does(seed):
     chance, travel = random.Random(seed), open_travel(settings())
     candidates = Candidates(settings(max_pickup_s=300), travel)
-    waiting = waiting_model(parse_patience("30:300"), 600, 900)
+    rules = settings(patience="30:300")
 
     def somewhere():
         return point(chance.uniform(0, 6000), chance.uniform(-1500, 1500))
@@ -32,13 +39,14 @@ def test_the_repaired_matching_decides_as_a_fresh_one_does(seed):
     coming = np.zeros(60, COMING_DRIVER)
     places_of(coming["place"])[:] = [travel.place(*somewhere()) for _ in coming]
     prices = np.array([chance.uniform(0, 60) for _ in range(512)])
-    outlook = Outlook(prices, coming, 0.03, np.full(9, 900.0), 0.3, 0.7, prices[::-1] / 3)
-    standing, kept, taken = Holdings(candidates, waiting), 0, 0
+    outlook = Outlook(prices, coming, 0.03, 0.3, 0.7, prices[::-1] / 3)
+    standing, kept, taken = Holdings(candidates, SteadyWaits(rules)), 0, 0
     standing.matching.graph = standing.matching.graph._replace(edges=standing.matching.graph.edges[:8])
     for now in range(200):
         if chance.random() < 0.5:
+            own = chance.choice([{}, {}, {"patience_s": 40.0}, {"lost_cost_s": 300.0}]) if seed % 2 else {}
             candidates.add_order(
-                order(f"o{now}", now, chance.uniform(0, 6000)), 100.0, barred=[f"d{now - 1}"]
+                order(f"o{now}", now, chance.uniform(0, 6000), **own), 100.0, barred=[f"d{now - 1}"]
             )
         if chance.random() < 0.6 and len(candidates.drivers) < 30:
             candidates.add_driver(Driver(f"d{now}", 1, *(start := somewhere()), Waypoint(*start, now), 3))
@@ -50,7 +58,7 @@ def test_the_repaired_matching_decides_as_a_fresh_one_does(seed):
         ):
             if chance.random() < 0.1 and slots:
                 remove(chance.choice([*slots]))
-        changes, fresh = candidates.take_changes(), Holdings(candidates, waiting)
+        changes, fresh = candidates.take_changes(), Holdings(candidates, SteadyWaits(rules))
         standing.note(changes)
         fresh.note(Changes(orders_added=[*candidates.orders]))
         matches = standing.take_due(now, outlook, changes.drivers_added + changes.drivers_moved)

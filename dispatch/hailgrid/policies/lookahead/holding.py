@@ -17,6 +17,7 @@ from hailgrid.matching import SlotMatching
 from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex, repair
 from hailgrid.policies.interface import Match
 from hailgrid.policies.lookahead.scarcity import tag_bits
+from hailgrid.policies.lookahead.waits import RiderWaits, WaitTables
 from hailgrid.policies.multi_req.thresholds import Waiting, threshold_s
 from hailgrid.rules.book import PlainRules, Rules, named, pickup_seconds
 from hailgrid.rules.rows import DriverRow, OrderRow, dtype_of, place_of
@@ -45,6 +46,9 @@ class Hold(Struct):
     last_pickup: float
     needs: int
     """The `tag_bits` that it requires."""
+    lost_cost_s: float
+    patience: int
+    """Its row of the `WaitTables`."""
     review_at: float = -np.inf
     """When time alone may make its edges wrong."""
     linked_at: float = -np.inf
@@ -69,8 +73,6 @@ class Outlook(NamedTuple):
     """The phantom drivers that an order might wait for."""
     rate: float
     """How often a driver like each of those arrives, per second."""
-    lost_cost_s: Floats
-    """For each step of waiting, what losing the order would cost from then on."""
     hold_weight: float
     ride_weight: float
     reserves_s: Floats
@@ -80,12 +82,12 @@ class Outlook(NamedTuple):
 class Holdings:
     """The standing matching of a zone's waiting orders."""
 
-    def __init__(self, candidates: Candidates, waiting: Waiting) -> None:
+    def __init__(self, candidates: Candidates, waits: RiderWaits) -> None:
         self.matching = SlotMatching()
         self.holds = np.zeros(0, dtype_of(Hold))
         self.wake_at = np.inf
         """When time alone may next make an order due."""
-        self._candidates, self._waiting = candidates, waiting
+        self._candidates, self._waits = candidates, waits
 
     def reprice(self) -> None:
         """Give every order new edges at the next decision, because the prices have changed."""
@@ -100,9 +102,9 @@ class Holdings:
         self._remove(changes.orders_removed, changes.drivers_removed)
         for slot in changes.orders_added:
             order = candidates.orders[slot]
-            self.holds[slot] = astuple(
-                Hold(True, order.time, candidates.last_pickup(slot), tag_bits(tuple(order.requires)))
-            )
+            terms = candidates.settings.lost_cost_of(order), self._waits.row_for(slot, order)
+            needs = tag_bits(tuple(order.requires))
+            self.holds[slot] = astuple(Hold(True, order.time, candidates.last_pickup(slot), needs, *terms))
 
     def take_due(self, now: float, outlook: Outlook, changed: list[int]) -> list[Match]:
         """Repair the matching after these drivers came or moved, and take out the pairs that are due."""
@@ -112,7 +114,7 @@ class Holdings:
             broken, drivers = np.array(matching.broken, np.int64), np.array(changed, np.int64)
             matching.broken.clear()
             due, self.wake_at, missing = _review(
-                search, self._waiting, outlook, matching.graph, self.holds, drivers, broken
+                search, self._waits.tables, outlook, matching.graph, self.holds, drivers, broken
             )
             if missing:
                 matching.grow_edges(missing)
@@ -133,7 +135,7 @@ class Holdings:
 @kernel
 def _review(
     search: tuple[PlainRules, Buckets, tuple[Records, Records]],
-    waiting: Waiting,
+    waits: WaitTables,
     outlook: Outlook,
     graph: Graph,
     holds: Records,
@@ -163,14 +165,16 @@ def _review(
             orders[slot],
             hold.review_at <= rules.now or hold.degree != vertices[2 * slot].degree,
         )
-        if not (is_stale or _is_tempted(rules, waiting, order, hold, drivers, changed, outlook.prices)):
+        if not (is_stale or _is_tempted(rules, order, hold, drivers, changed, outlook.prices)):
             continue
         waited_s = max(rules.now - hold.placed_at, 0.0)
-        lost_s = outlook.lost_cost_s[int(min(waited_s / waiting.step_s, len(outlook.lost_cost_s) - 1))]
+        waiting = Waiting(waits.step_s, hold.lost_cost_s, waits.hazards[hold.patience], waits.slope)
+        step = int(min(waited_s / waits.step_s, waits.to_wait_s.shape[1] - 1))
+        lost_s = hold.lost_cost_s + waits.to_wait_s[hold.patience, step]
         found, edges = nearest(plain, buckets, (orders, drivers), slot, FOR_ORDER, near, near_s), 0
         hold.toll_s = outlook.ride_weight * _toll_s(rules, order, drivers, near[:found])
         for rank in range(found):
-            cost = near_s[rank] + _with_toll(waiting, hold, drivers[near[rank]], outlook.prices[near[rank]])
+            cost = near_s[rank] + _with_toll(hold, drivers[near[rank]], outlook.prices[near[rank]])
             if cost < lost_s:
                 if not hold.needs:  # A reserve steers an order to another car, but never loses it.
                     cost += min(outlook.reserves_s[near[rank]], (lost_s - cost) / 2)
@@ -246,19 +250,16 @@ def _toll_s(rules: Rules, order: OrderRow, drivers: Records, near: Ints) -> floa
 
 
 @leaf
-def _with_toll(waiting: Waiting, hold: Hold, driver: DriverRow, price: float) -> float:
+def _with_toll(hold: Hold, driver: DriverRow, price: float) -> float:
     """A driver's price to one order. No toll keeps a car idle beside a rider."""
     return (
-        price + hold.toll_s
-        if driver.stop_count
-        else max(price, min(price + hold.toll_s, waiting.lost_cost_s))
+        price + hold.toll_s if driver.stop_count else max(price, min(price + hold.toll_s, hold.lost_cost_s))
     )
 
 
 @leaf
 def _is_tempted(
     rules: Rules,
-    waiting: Waiting,
     order: OrderRow,
     hold: Hold,
     drivers: Records,
@@ -267,7 +268,7 @@ def _is_tempted(
 ) -> bool:
     """Whether one of the changed drivers is cheap enough to get an edge."""
     for slot in changed:
-        within_s = hold.dearest - _with_toll(waiting, hold, drivers[slot], prices[slot])
+        within_s = hold.dearest - _with_toll(hold, drivers[slot], prices[slot])
         if (
             chord_m(place_of(drivers[slot].place), place_of(order.pickup))
             <= within_s * rules.metric.top_speed_mps

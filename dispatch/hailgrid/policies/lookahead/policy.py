@@ -8,14 +8,13 @@ import numpy as np
 from hailgrid.candidates import Candidates, Changes
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, Records, grown
-from hailgrid.patience import parse_patience
 from hailgrid.policies.interface import Decision
 from hailgrid.policies.lookahead import kernels
 from hailgrid.policies.lookahead.forecast import Forecast
 from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
 from hailgrid.policies.lookahead.holding import CONSIDERED, Holdings, Outlook
 from hailgrid.policies.lookahead.scarcity import Scarcity
-from hailgrid.policies.multi_req.thresholds import waiting_model
+from hailgrid.policies.lookahead.waits import USUAL, RiderWaits
 from hailgrid.policies.registry import read_options
 from hailgrid.rules.rows import places_of
 
@@ -85,14 +84,12 @@ class Lookahead:
                 "lookahead takes 1 to 64 samples, horizon_s up to 3600, max_phantoms up to 100000 "
                 "and hold_weight up to 1"
             )
-        patience = parse_patience(settings.patience) if settings.patience else None
-        self._candidates = candidates
-        self._waiting = waiting_model(patience, settings.expire_after_s, settings.lost_cost_s)
-        step_s = self._waiting.step_s
-        wait_s = np.arange(len(self._waiting.hazard) + 1, dtype=np.float64) * step_s
-        there = patience.survival(wait_s) if patience else np.ones_like(wait_s)
-        there[-1] = 0.0
-        to_wait_s = np.cumsum(there[::-1])[::-1] * step_s / np.maximum(there, 1e-12)
+        self._candidates, waits = candidates, RiderWaits(settings)
+        step_s, there, to_wait_s = (
+            waits.tables.step_s,
+            waits.tables.still_there[USUAL],
+            waits.tables.to_wait_s[USUAL],
+        )
         # No price passes the lost cost, so a rider who has waited long still outbids every phantom.
         most_price_s = min(options.weight * (settings.lost_cost_s + to_wait_s[0]), settings.lost_cost_s)
         self._costs = kernels.Costs(
@@ -106,7 +103,7 @@ class Lookahead:
         self._futures = Futures(candidates.travel.metric, self._costs, options.samples, EDGES)
         self._random = np.random.default_rng(settings.seed)
         self._forecasts = [Forecast(history, log, self._random) for log in (history.orders, history.drivers)]
-        self.holdings = Holdings(candidates, self._waiting)
+        self.holdings = Holdings(candidates, waits)
         self._scarcity = Scarcity(candidates, options.reserve_s)
         self._future_slots: Ints = np.zeros(0, np.int64)
         self._arrived: dict[int, None] = {}
@@ -219,7 +216,6 @@ class Lookahead:
             prices,
             self._coming,
             self._coming_rate,
-            self._costs.lost_cost_s,
             options.hold_weight,
             options.ride_weight,
             self._scarcity.reserves_s(),
