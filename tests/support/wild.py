@@ -126,6 +126,7 @@ class Wild:
             avoid=odd((), ("d0",), tuple(f"d{number}" for number in range(1, 101))),
             patience_s=odd(None, 0.0, TINY, DAY_S),
             lost_cost_s=odd(None, 0.0, TINY, 1e7),
+            priority=len(self.orders) % 4 * 3,
         )
         self.orders[order.order_id] = order
         return order

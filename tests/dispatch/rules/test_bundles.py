@@ -1,9 +1,11 @@
 """Stops at one kerb take one stop time, in the rule book and on the shard."""
 
+from unittest import mock
+
 import pytest
 from msgspec.structs import replace
 
-from hailgrid.model import Cancel, Change, PickedUp, Waypoint
+from hailgrid.model import Cancel, Change, DroppedOff, PickedUp, Waypoint
 from hailgrid.policies import Decision, Match
 from hailgrid.rules import book
 from hailgrid.rules.rows import Bars, places_of, stop_table
@@ -94,3 +96,12 @@ def test_what_is_left_of_a_bundle_still_takes_its_stop_time(street):
 def test_a_changed_order_stays_in_its_bundle(street):
     street.send(Change("b", 0, *point(1000), *point(4000)))
     assert times_of(street) == [100, 100, 260, 520]
+
+
+def test_riders_who_get_in_together_teach_nothing_of_how_long_a_stop_takes(street):
+    legs = street.dispatcher.partitions[0].shard.roster.plans.legs
+    with mock.patch.object(legs, "seen", mock.MagicMock(**{"__bool__.return_value": False})) as seen:
+        for time, event, order_id in ((130, PickedUp, "a"), (131, PickedUp, "b"), (300, DroppedOff, "a")):
+            street.until(time)
+            street.send(event("c", time, order_id))
+    assert [round(call.args[0].seconds) for call in seen.append.call_args_list] == [169]

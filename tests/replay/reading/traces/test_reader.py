@@ -189,3 +189,11 @@ def test_a_riders_own_patience_and_a_drivers_own_costs_are_read(tmp_path, trace_
     (tmp_path / "drivers.csv").write_text("driver_id,time,lat,lon,speed_factor,cost_per_km\nd,0,1,2,1.2,0.3")
     drivers, _ = read_drivers_with_report(tmp_path / "drivers.csv")
     assert drivers == [Online("d", 0, 1, 2, cost_per_km=0.3, speed_factor=1.2)]
+
+
+def test_a_priority_is_read_and_a_row_with_a_wrong_one_is_dropped(tmp_path, trace_of):
+    rows = (f"o{n},{n},{RIDE},{cell}" for n, cell in enumerate(["9", "", "0", "10", "1.5", "3"]))
+    trace = trace_of(*rows, header=f"{OWN},priority")
+    assert trace.report.dropped == {"priority not a whole number from 0 to 9": 2}
+    Trace.of(trace.trips()).export(tmp_path / "again.csv")
+    assert [trip.order.priority for trip in open_trace(tmp_path / "again.csv").trips()] == [9, 0, 0, 3]
