@@ -55,19 +55,18 @@ def test_a_car_that_drives_its_rider_about_is_not_stalled():
 
 
 @pytest.mark.parametrize("policy", policy_names())
-def test_every_policy_times_and_prices_a_ride_by_its_via(policy):
-    ride = order("o", 0, 0, 20_000, via=(Via(*point(-1000), 100), Via(*point(21_000))))
+def test_every_policy_times_a_ride_by_its_via(policy):
+    ride = order("o", 0, 0, 20_000, price=500.0, via=(Via(*point(-1000), 100), Via(*point(21_000))))
     dispatcher = start(policy)
-    assigned = next_assigned(dispatcher, [online("a", 0, 0, cost_per_km=0, **HOME), ride], 0)
-    if assigned is None:  # It would lose money at the default fees.
-        assigned = next_assigned(
-            dispatcher, [Order("p", 601, *point(0), *point(20_000), 500, via=ride.via)], 601
-        )
-    else:
-        assert assigned.price == pytest.approx(2.5 + 1.55 * 24 + 0.25 * 2500 / 60, abs=0.01)
+    assigned = next_assigned(dispatcher, [online("a", 0, 0, **HOME), ride], 0)
     assert assigned.dropoff_at - assigned.pickup_at == pytest.approx(2500)
     assert assigned.plan[1].via == ride.via
     assert dispatcher.counts["proposals", "made"] == 1
+
+
+def test_the_price_includes_the_way_and_the_waits():
+    street = aboard(order("o", 0, 0, 0, via=OUT_AND_BACK))
+    assert street.trip("o").price == pytest.approx(2.5 + 1.55 * 6 + 0.25 * 15)
 
 
 @everywhere
