@@ -167,7 +167,7 @@ def test_an_assignment_must_be_accepted_in_time(answer, kept):
 
 
 def test_an_order_that_is_never_accepted_ends_all_the_same():
-    street = assigned(accept_within_s=20)
+    street = assigned(accept_within_s=20, away_after=0)
     street.until(2000)
     assert (street.story("o")[-1][0], street.records[-1].time) == ("expired", pytest.approx(700, abs=25))
 

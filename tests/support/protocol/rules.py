@@ -36,8 +36,8 @@ RULES = {
         "                context.send_to_shard(driver_id, Withdraw(",
     ),
     "a_trips_number_passes_with_the_order": (
-        "        ticket = reopen.ticket\n",
-        "        ticket = replace(reopen.ticket, trip_version=0)\n",
+        '"operator" else reopen.ticket\n',
+        '"operator" else replace(reopen.ticket, trip_version=0)\n',
     ),
     "the_shard_checks_the_version": ("record.driver.version == version and why_no_orders", "why_no_orders"),
     "the_shard_checks_that_the_driver_gets_orders": (
@@ -161,10 +161,10 @@ RULES = {
     ),
     # Positions
     "a_position_off_the_route_is_used": (
-        "if off_m <= ON_ROUTE_M + ahead_m + context.travel.slack_m:",
-        "if True:",
+        "great_circle_m(expected.lat, expected.lon, seen.lat, seen.lon) <= near_m + travel.slack_m",
+        "True",
     ),
-    "copies_follow_an_idle_car": ("abs(lon - driver.lon) > MOVED_DEGREES", "abs(lon - driver.lon) > 1e9"),
+    "copies_follow_an_idle_car": ("TURNED_DEGREES if record.track else MOVED_DEGREES", "1e9"),
     "an_idle_cars_zones_are_worked_out_anew": ("in_doubt = may_have_crossed or not", "in_doubt = not"),
     "a_broken_promise_is_made_no_worse": (
         "row.was_at = was_at.get((stop.order_id, stop.kind), row.was_at)",
@@ -181,7 +181,7 @@ RULES = {
     ),
     # Bookings
     "a_claim_binds_the_shard": ("kept_for=kept_for(record.claims, own) if", "kept_for=None if"),
-    "a_claim_lapses": (" and c.until > now", ""),
+    "a_claim_lapses": ("now + LEASE_S", "now + 1e9"),
     "the_zones_hear_of_a_claim": ("resend |= driver.kept_for != before.kept_for", "pass"),
     # A job's life
     "missed_offers_make_a_driver_away": ("note_missed_offer(record, context)\n", "pass\n"),
