@@ -199,8 +199,8 @@ RULES = {
     ),
     "the_gate_keeps_a_lone_rider_alone": ("if any(stop.exclusive for stop in plan) and (", "if False and ("),
     "a_plan_is_timed_through_its_via": (
-        "        if stop.via:\n            time +=",
-        "        if False:\n            time +=",
+        "        if stop.via:\n            drive_s =",
+        "        if False:\n            drive_s =",
     ),
     # Ranks
     "a_queue_is_ordered_by_entry": (
