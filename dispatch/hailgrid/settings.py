@@ -201,5 +201,6 @@ def _packed_file(name: str, path: str) -> str:
 
 
 def as_stored(settings: Settings, keys: Container[str]) -> Settings:
-    """Settings that were stored with these keys. Those from before traffic could be learnt keep it fixed."""
-    return settings if "traffic" in keys else replace(settings, traffic="fixed")
+    """Settings that were stored with these keys. What came later stays off, as older workers may still run."""
+    before: dict[str, Any] = {"traffic": "fixed", "booking_reach_s": 0.0}
+    return replace(settings, **{key: value for key, value in before.items() if key not in keys})

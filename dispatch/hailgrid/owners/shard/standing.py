@@ -86,8 +86,13 @@ def state_of(record: DriverRecord) -> DriverState:
         return "carrying" if len(driver.plan) < 2 * len(record.rides) else "to_pickup"
     if not driver.online or driver.trips_left == 0:
         return "offline"
-    is_on_its_way = driver.heading and great_circle_m(record.lat, record.lon, *driver.heading) > THERE_M
-    return "repositioning" if is_on_its_way else "idle"
+    return "repositioning" if _open_advice(record) else "idle"
+
+
+def _open_advice(record: DriverRecord) -> Heading | None:
+    """Where a car has been advised to go, until it is there."""
+    heading = record.driver.heading
+    return Heading(*heading) if heading and great_circle_m(record.lat, record.lon, *heading) > THERE_M else None
 
 
 def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:
@@ -115,7 +120,7 @@ def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str 
         driver.min_share,
         driver.tags,
         driver.cost_per_km,
-        Heading(*driver.heading) if driver.heading and state != "idle" else None,
+        _open_advice(record),
         rank=entry.rank if entry else None,
         rank_since=entry.since if entry else None,
         rank_place=record.rank_stay.place if entry and record.rank_stay and driver.usable else None,
