@@ -11,12 +11,12 @@ from aiokafka import TopicPartition
 
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import Writer, Writes, read_to_end
-from hailgrid_streams.wire.formats import Claim, encode, read_claim
+from hailgrid_streams.wire.formats import WriterClaim, encode, read_claim
 
 
 async def claim(connection: Connection, writer: Writer, partitions: Collection[int]) -> Writes:
     """Take partitions over with a writer that has started. Returns tombstones for the fenced claims."""
-    entry = (writer.name.encode(), encode(Claim(sorted(partitions))))
+    entry = (writer.name.encode(), encode(WriterClaim(sorted(partitions))))
     await writer.commit({(connection.topics.claims, 0): [entry]})
     return await fence(connection, partitions, before=writer.name)
 

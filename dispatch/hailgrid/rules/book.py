@@ -107,6 +107,8 @@ def refusal(bars: Ints, order: OrderRow, driver: DriverRow, trips: int = 1) -> i
         return NO_TRIPS_LEFT
     if trips > room_in_plan(driver):
         return PLAN_FULL
+    if trips and order.open_ended and driver.is_kept:
+        return PAST_END
     if order.barred:
         for column in range(bars.shape[1]):
             if bars[order.barred, column] == driver.key:
@@ -123,7 +125,7 @@ def refusal(bars: Ints, order: OrderRow, driver: DriverRow, trips: int = 1) -> i
 @shared
 def is_particular(order: OrderRow) -> bool:
     """Whether an order tells drivers apart by more than their seats, places and times."""
-    return bool(order.barred or order.tag_count)
+    return bool(order.barred or order.tag_count or order.open_ended)
 
 
 @shared

@@ -75,6 +75,8 @@ class DriverRow(Struct, gc=False):
     """How many stops its plan has."""
     end_time: float = NEVER
     has_destination: bool = False
+    is_kept: bool = False
+    """Whether a booking has a claim on it."""
     tie: float = 0.0
     key: int = 0
     """The hash of its id, which means nothing outside this process."""
@@ -251,6 +253,7 @@ def driver_row(driver: Driver, travel: Travel | None) -> DriverRow:
         row.tag_count, row.tags = len(driver.tags), tuple(map(hash, driver.tags))
     if driver.kept_for:  # That is like the end of a shift, and the booking needs a trip.
         row.end_time, row.trips_left = min(row.end_time, driver.kept_for.time), row.trips_left - 1
+        row.is_kept = True
     if travel and (end := end_point(driver)):
         row.has_destination, row.destination = True, travel.place(*end)
     return row

@@ -74,7 +74,7 @@ class Cluster(Record, tag="cluster"):
         return self.epoch, self.paused_s
 
 
-class Claim(Record, tag="claim"):
+class WriterClaim(Record, tag="claim"):
     """Claims topic, keyed by a writer's name: the partitions that it commits for. Deleted once it is fenced."""
 
     partitions: list[int]
@@ -269,7 +269,7 @@ class Decoder(Generic[_Value]):
 Status = WorkerStatus | RunStart | RunEnd | TrafficReport
 
 read_control: Decoder[Cluster] = Decoder(Cluster, "a control record")
-read_claim: Decoder[Claim] = Decoder(Claim, "a claim")
+read_claim: Decoder[WriterClaim] = Decoder(WriterClaim, "a claim")
 read_internal: Decoder[Packet | Watermark | RunStart | RunEnd] = Decoder(
     Packet | Watermark | RunStart | RunEnd, "an internal record"
 )

@@ -75,6 +75,18 @@ def test_long_rides_leave_a_car_for_a_booking_and_a_short_ride_takes_it(policy, 
     assert cars > 1 or lost == ["kept_for_booking"]
 
 
+@everywhere
+def test_a_ride_with_no_known_end_is_refused_by_a_kept_car_and_a_car_on_one_is_not_counted_on(policy, zones):
+    street = street_with(booking(), policy=policy, zones=zones, expire_after_s=60)
+    play(street, TIME - 1500)
+    street.send(order("open", street.now, 100, 300, open_ended=True))
+    play(street, TIME + 10)
+    assert met(street) == "d0" and street.trip("open").reason == "kept_for_booking"
+    street = street_with(booking(), order("open", 0, 100, 300, open_ended=True), policy=policy, zones=zones)
+    street.until(TIME - 3000)
+    assert street.trip("open").driver_id == "d0" and street.trip("b").at_risk
+
+
 def test_one_car_meets_two_bookings_in_turn_and_a_third_between_them_is_at_risk():
     orders = booking(), booking("next", 9000, TIME + 1000), booking("between", -9000, TIME + 500)
     street = street_with(orders[0], orders[1])

@@ -127,9 +127,10 @@ def test_where_cars_keep_to_their_plans_learning_changes_nothing(policy, roam):
     assert learnt | {"dispatch_seconds": 0} == fixed | {"dispatch_seconds": 0}
 
 
-def test_settings_stored_with_no_word_of_traffic_keep_it_fixed():
+def test_settings_stored_with_no_word_of_traffic_or_kept_cars_leave_them_off():
     grid = read_run(FIXTURES / "run-v1").grid
     assert read_run(FIXTURES / "run-v1").settings.traffic == "fixed"
     record = {"type": "cluster", "epoch": 1, "grid": grid, "first_grid": grid, "output_partitions": 1}
-    assert read_control(encode(record | {"settings": {}})).settings.traffic == "fixed"
-    assert read_control(encode(record | {"settings": Settings()})).settings.traffic == "learn"
+    old = read_control(encode(record | {"settings": {}})).settings
+    assert (old.traffic, old.booking_reach_s) == ("fixed", 0)
+    assert read_control(encode(record | {"settings": Settings()})).settings == Settings()

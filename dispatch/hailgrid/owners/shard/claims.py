@@ -28,7 +28,7 @@ _KEEPS_S = 120.0
 def kept_for(claims: Iterable[Claim], but: Collection[str] = ()) -> Waypoint | None:
     """Where and when a car must be able to be for the first of its claims, `but` for some orders'."""
     first = min((claim for claim in claims if claim.order_id not in but), key=_time_of, default=None)
-    return first and replace(first.pickup, time=first.pickup.time - SPARE_S)
+    return replace(first.pickup, time=first.pickup.time - SPARE_S) if first else None
 
 
 def review_claims(record: DriverRecord, now: float) -> None:

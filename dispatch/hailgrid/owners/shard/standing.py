@@ -92,7 +92,9 @@ def state_of(record: DriverRecord) -> DriverState:
 def _open_advice(record: DriverRecord) -> Heading | None:
     """Where a car has been advised to go, until it is there."""
     heading = record.driver.heading
-    return Heading(*heading) if heading and great_circle_m(record.lat, record.lon, *heading) > THERE_M else None
+    return (
+        Heading(*heading) if heading and great_circle_m(record.lat, record.lon, *heading) > THERE_M else None
+    )
 
 
 def fleet_record(record: DriverRecord, state: DriverState, now: float, run: str | None) -> FleetRecord:

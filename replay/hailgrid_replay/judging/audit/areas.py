@@ -9,6 +9,7 @@ from hailgrid.areas import Areas, open_areas
 from hailgrid.model import Assigned, Waypoint
 from hailgrid.pricing import Tariff
 from hailgrid.travel.sphere import great_circle_m
+from hailgrid_replay.judging.audit.bookings import BookingTimes
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs
 from hailgrid_replay.judging.audit.rules import Breach, of_order
@@ -62,13 +63,14 @@ def check_turns(
     for spell in (spell for own in spells.values() for spell in own):
         if entry := _sure_entry(spell, areas, info, limits_of(records[0])):
             queued[entry[0]].append((entry[1], spell))
+    may_keep_cars = BookingTimes(logs, info.settings).is_near
     for record in records:
         order = logs.orders.get(record.order_id)
         if not order or record.attempt > 1 or order.is_booking or order.order_id in logs.changed:
             continue
         own = areas.rank_at(order.pickup_lat, order.pickup_lon)
         ranks = [own] if own else areas.ranks_serving(order.pickup_lat, order.pickup_lon)
-        if not ranks or logs.desk_asked(order.order_id, "assign"):
+        if not ranks or logs.desk_asked(order.order_id, "assign") or may_keep_cars(record.time):
             continue
         entered_at = next(
             (s.start.time for s in spells[record.driver_id] if s.until == record.time), -math.inf

@@ -9,10 +9,12 @@ from typing import NamedTuple
 from hailgrid.areas import open_areas
 from hailgrid.errors import InputError
 from hailgrid.model import Assigned
+from hailgrid.policies import Traits, load_policy
 from hailgrid.travel import open_travel, shortest_ways
 from hailgrid.travel.traffic import InTraffic, StopTimes, stop_times
 from hailgrid_replay.judging.audit import jobs
 from hailgrid_replay.judging.audit.areas import check_prices, check_service, check_turns
+from hailgrid_replay.judging.audit.bookings import check_lost_bookings
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs, read_logs
 from hailgrid_replay.judging.audit.moves import check_moves
@@ -105,6 +107,9 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
             breaches += check_turns(assigned, logs, info, lambda record: limits_under(record.traffic))
     if not models:
         breaches += _check_preferences(folder, info, logs, limits_under(None))
+    if not models and any(order.is_booking for order in logs.orders.values()) and _keeps_bookings(info):
+        assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
+        breaches += check_lost_bookings(assigned, logs, limits_under(None))
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(
@@ -154,6 +159,17 @@ def _check_preferences(folder: Path, info: RunInfo, logs: Logs, limits: Limits) 
     if not info.pooling and settings.policy not in _BY_OWN_TERMS:
         breaches += check_priorities(assigned, logs, limits)
     return breaches
+
+
+def _keeps_bookings(info: RunInfo) -> bool:
+    """Whether the run's zones kept cars for bookings, and it is known where its idle cars stood."""
+    settings = info.settings
+    if info.has_truth or info.roam or info.to_ranks or settings.reposition or not settings.booking_reach_s:
+        return False
+    try:
+        return not Traits.of(load_policy(settings.policy)).times_bookings
+    except InputError:  # Hindsight, or a policy that is not installed here.
+        return False
 
 
 def _rides(rows: list[OutcomeRow], logs: Logs) -> list[OutcomeRow]:
