@@ -31,11 +31,15 @@ from hailgrid.owners.shard.offers import may_move
 from hailgrid.owners.shard.rides import stop_of, withdrawable
 from hailgrid.owners.shard.roster import Roster
 from hailgrid.owners.shard.standing import is_current, refusal_of_desk
+from hailgrid.travel.interface import NOISE
 
 HOLD_S = 10.0
 
 SETTLED_S = 15.0
 """A driver back from a silence takes no silent driver's order for this long: that one may be back next."""
+
+CLEAR_M, DOUBT_S_PER_M = 15.0, 6.0
+"""Fixes that are noisier than `CLEAR_M` put cars on wrong streets. Of many cars, one then always seems to be nearer."""
 
 RESCUES = ("driver_silent", "driver_stalled", "driver_late")
 
@@ -100,7 +104,8 @@ class Handover:
         if isinstance(trial, str):
             return trial
         pickup_at = min(stop.at for stop in trial[0] if stop.order_id == order_id)
-        if transfer.pickup_by is not None and transfer.pickup_by < pickup_at:
+        doubt_s = _doubt_s(record) if move.reason == REASSIGNED else 0.0
+        if transfer.pickup_by is not None and transfer.pickup_by < pickup_at + doubt_s:
             return "not_sooner"
         record.pauses["move"] = PauseRecord(now + HOLD_S, order_id)
         transfers = list(move.transfers)
@@ -139,6 +144,11 @@ class Handover:
         return move.reason == REASSIGNED and not may_move(
             record, ride, pickup_at, now, self._context.settings
         )
+
+
+def _doubt_s(record: DriverRecord) -> float:
+    """How much sooner a car must seem, for the noise of its phone."""
+    return DOUBT_S_PER_M * max(record.track[NOISE] - CLEAR_M, 0.0) if record.track else 0.0
 
 
 def end_move(context: Context, move: Move, refusal: str | None) -> None:
