@@ -7,7 +7,7 @@ import pytest
 
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.learning import Learner
-from hailgrid.model import Assigned, DroppedOff, Online, Order, PickedUp, Position
+from hailgrid.model import Assigned, DroppedOff, Online, Order, Pause, PickedUp, Position
 from hailgrid.settings import Settings
 from hailgrid.travel import GreatCircle
 from hailgrid.travel.roads import Roads
@@ -142,6 +142,20 @@ def test_a_car_that_stands_a_little_past_its_rider_keeps_the_order(roads):
     town.start("b", 10, bearing=EAST)
     town.drive(240)
     assert town.story == ["a"] and town.trips[-1].pickup_at <= town.now + 1
+
+
+@pytest.mark.parametrize(
+    ("noise_m", "b_east_m", "moves"), [(0, 1900, True), (30, 1900, False), (30, 3900, True)]
+)
+def test_noisy_fixes_move_an_order_only_for_a_large_saving(roads, noise_m, b_east_m, moves):
+    town = Town(roads, noise_m, reassign=True, silent_after_s=600)
+    town.start("a", 750, -2, EAST)
+    town.start("b", b_east_m, -2, EAST)
+    town.send(Pause("b", 0.0, until=410.0))
+    town.drive(380, (900, -2))
+    town.order((3950, -3), (3000, 3))
+    town.drive((1200, -2))
+    assert town.story == (["a", "reassigned", "b"] if moves else ["a"])
 
 
 @pytest.mark.parametrize(("bearing", "winner"), [(EAST, "a"), (WEST, "b")])
