@@ -56,7 +56,7 @@ class BookedOrders:
         self.holders: dict[str, str] = {}
         """For some bookings, the driver who has its claim."""
         self.leaving: set[str] = set()
-        """Those that are due, and are opened as soon as their claimed cars have been let go."""
+        """Those that are due and have a claim. The `Claimer` sends that car, or opens them if it cannot."""
         self._candidates, self._horizon_s = candidates, horizon_s or 0.0
         self.has_claims = horizon_s is None and candidates.settings.booking_reach_s > 0
         self._notice_s = notice_s(candidates.settings, self._horizon_s)

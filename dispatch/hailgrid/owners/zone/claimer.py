@@ -32,7 +32,7 @@ class _Round:
 
 
 class Claimer:
-    """Keeps a *claim* on one car that can meet a booking, and sends that car if no nearer one has it by then.
+    """Keeps a *claim* on one car that can meet a booking, and sends that car when the booking is due.
 
     A claimed car goes on working, but takes no ride that would make it late. Nothing here is stored: a shard names
     its own holder when asked, and lets a claim lapse that is not renewed.
@@ -74,8 +74,8 @@ class Claimer:
         entry, best = self._orders.find(order_id), round_.best
         if not isinstance(entry, OpenOrder) or entry.state == "proposed":
             return False
-        if order_id in self._booked.leaving:
-            self._open(entry, now)
+        if order_id in self._booked.leaving and not (best and best.busy_until is None):
+            self._orders.open_booking(entry, now)
             return True
         ready_at = entry.ticket.order.ready_at
         is_near = now >= ready_at - self._context.settings.booking_reach_s
@@ -94,7 +94,7 @@ class Claimer:
         order, searches = entry.ticket.order, self._booked.searches
         self._booked.holders[order.order_id] = holder.driver_id
         leave_at = order.ready_at - SLOW_DRIVE * holder.drive_s - SPARE_S - LOOK_EVERY_S
-        if entry.booked and now < leave_at:
+        if entry.booked and now < leave_at and order.order_id not in self._booked.leaving:
             searches.set_by(order.order_id, leave_at)
         elif holder.busy_until is not None:
             searches.set_by(order.order_id, max(holder.busy_until, now + _BUSY_CAR_S))
@@ -115,16 +115,15 @@ class Claimer:
             return False
         if order_id in booked.leaving:
             if was_unanswered:
-                self._open(entry, now)
+                self._let_go(order_id)
+                self._orders.open_booking(entry, now)
                 return False
             booked.searches.set(order_id, now + LOOK_EVERY_S)
-            self._canvass(entry, None, 0)
         elif entry.booked and entry.ticket.reserved_for is None and booked.has_plenty(entry.ticket, now):
             self._let_go(order_id)
             self._orders.note_risk(entry, False, now)
             return False
-        else:
-            self._canvass(entry, booked.holders.get(order_id), _ROUNDS - 1)
+        self._canvass(entry, booked.holders.get(order_id), _ROUNDS - 1)
         return True
 
     def _canvass(self, entry: OpenOrder, holder_id: str | None, rounds_left: int) -> None:
@@ -135,11 +134,6 @@ class Claimer:
         deadline, numbers = self._orders.deadline(entry), (context.marks.incarnation, number)
         for shard in context.region:
             context.send(shard, Canvass(context.index, numbers, entry.ticket, deadline, holder_id))
-
-    def _open(self, entry: OpenOrder, now: float) -> None:
-        """Its claimed car is free again, so the zone can choose among all that are near."""
-        self._booked.holders.pop(entry.ticket.order.order_id, None)
-        self._orders.open_booking(entry, now)
 
     def _let_go(self, order_id: str) -> None:
         if (holder_id := self._booked.holders.pop(order_id, None)) is not None:

@@ -156,7 +156,7 @@ class OrderBook:
         return bool(due)
 
     def open_booking(self, entry: OpenOrder, now: float) -> None:
-        """Open a booking that was due while a car was kept for it. If it gets no near car, one is sought again."""
+        """Open a booking that is due, though the car that is kept for it cannot leave yet."""
         self.booked.take(entry.ticket.order.order_id)
         self._open(entry, now)
 
