@@ -84,7 +84,8 @@ def _orders(step: int, now: float, points: _Points) -> list[Order]:
     """Orders for now, and later some bookings. Each of those fills a car, which gives orders that can move."""
     trip = now, *points[step % 6], *points[-1]
     if step < 6 or step % 10 == 0:
-        return [Order(f"now{step}", *trip, MAX_PRICE, requires=("ramp",) if step == 3 else ())]
+        tags = ("ramp",) if step == 3 else ()
+        return [Order(f"now{step}", *trip, MAX_PRICE, requires=tags, priority=int(step == 1))]
     if step in (12, 13, 14):
         return [Order(f"soon{step}", *trip, MAX_PRICE, seats=3, pickup_after=now + 55)]
     if step == 15:

@@ -110,7 +110,7 @@ def test_every_rule_is_broken_here_or_on_a_rough_day_or_in_a_move():
     in_moves = {rule for _, rules, _ in UNKIND for rule in rules}
     assert {
         rule for rule, *_ in DAMAGE + ROUGH_DAMAGE + AREAS_DAMAGE + JOBS_DAMAGE + PREFERENCES_DAMAGE
-    } | in_moves == RULES.keys()
+    } | in_moves == RULES.keys() - {"booking_left"}  # test_audit_bookings.py breaks that one.
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ class Claimer:
         entry, best = self._orders.find(order_id), round_.best
         if not isinstance(entry, OpenOrder) or entry.state == "proposed":
             return False
-        if order_id in self._booked.leaving and not (best and best.busy_until is None):
+        if order_id in self._booked.leaving and (not best or best.busy_until or self._is_a_ranks(entry)):
             self._orders.open_booking(entry, now)
             return True
         ready_at = entry.ticket.order.ready_at
@@ -119,6 +119,8 @@ class Claimer:
                 self._orders.open_booking(entry, now)
                 return False
             booked.searches.set(order_id, now + LOOK_EVERY_S)
+            if self._is_a_ranks(entry):  # Once every shard has answered, the zone sees its whole queue.
+                booked.holders.pop(order_id, None)
         elif entry.booked and entry.ticket.reserved_for is None and booked.has_plenty(entry.ticket, now):
             self._let_go(order_id)
             self._orders.note_risk(entry, False, now)
@@ -134,6 +136,11 @@ class Claimer:
         deadline, numbers = self._orders.deadline(entry), (context.marks.incarnation, number)
         for shard in context.region:
             context.send(shard, Canvass(context.index, numbers, entry.ticket, deadline, holder_id))
+
+    def _is_a_ranks(self, entry: OpenOrder) -> bool:
+        """Whether a rank serves a booking. Its queue then chooses the car."""
+        areas, pickup = self._context.areas, (entry.ticket.order.pickup_lat, entry.ticket.order.pickup_lon)
+        return bool(areas.rank_at(*pickup) or areas.ranks_serving(*pickup))
 
     def _let_go(self, order_id: str) -> None:
         if (holder_id := self._booked.holders.pop(order_id, None)) is not None:
