@@ -78,6 +78,11 @@ class Areas:
             rank.name for rank in self.ranks if any(self.contains(name, lat, lon) for name in rank.serves)
         ]
 
+    def ranks_for(self, lat: float, lon: float) -> list[str]:
+        """The ranks that are asked first for a pickup: the one that it lies in, or else those that serve it."""
+        own = self.rank_at(lat, lon)
+        return [own] if own else self.ranks_serving(lat, lon)
+
     def _find_ranks_touching(self, row: int, column: int) -> list[str]:
         touching = []
         for rank in self.ranks:

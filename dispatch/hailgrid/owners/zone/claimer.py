@@ -139,8 +139,8 @@ class Claimer:
 
     def _is_a_ranks(self, entry: OpenOrder) -> bool:
         """Whether a rank serves a booking. Its queue then chooses the car."""
-        areas, pickup = self._context.areas, (entry.ticket.order.pickup_lat, entry.ticket.order.pickup_lon)
-        return bool(areas.rank_at(*pickup) or areas.ranks_serving(*pickup))
+        order = entry.ticket.order
+        return bool(self._context.areas.ranks_for(order.pickup_lat, order.pickup_lon))
 
     def _let_go(self, order_id: str) -> None:
         if (holder_id := self._booked.holders.pop(order_id, None)) is not None:

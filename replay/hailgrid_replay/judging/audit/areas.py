@@ -68,8 +68,7 @@ def check_turns(
         order = logs.orders.get(record.order_id)
         if not order or record.attempt > 1 or order.is_booking or order.order_id in logs.changed:
             continue
-        own = areas.rank_at(order.pickup_lat, order.pickup_lon)
-        ranks = [own] if own else areas.ranks_serving(order.pickup_lat, order.pickup_lon)
+        ranks = areas.ranks_for(order.pickup_lat, order.pickup_lon)
         if not ranks or logs.desk_asked(order.order_id, "assign") or may_keep_cars(record.time):
             continue
         entered_at = next(

@@ -8,7 +8,7 @@ from hailgrid.settings import Settings
 from hailgrid_replay.judging.audit.limits import Limits
 from hailgrid_replay.judging.audit.logs import Logs
 from hailgrid_replay.judging.audit.rules import Breach, of_order
-from hailgrid_replay.judging.audit.spells import IdleSpell, idle_spells
+from hailgrid_replay.judging.audit.spells import IdleSpell, idle_spells, suits
 
 MARGIN_S = 300.0
 
@@ -48,11 +48,7 @@ def _only_expired(order_id: str, logs: Logs) -> bool:
 
 def _could_meet(spell: IdleSpell, order: Order, limits: Limits) -> bool:
     """Whether a car had time to go there, make the ride, and come back to its next order, even at half speed."""
-    shift, pickup, dropoff = (
-        spell.shift,
-        (order.pickup_lat, order.pickup_lon),
-        (order.dropoff_lat, order.dropoff_lon),
-    )
+    pickup, dropoff = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
     drive_s = limits.travel.seconds(spell.start.lat, spell.start.lon, *pickup)
     ride_s = limits.drive_s(pickup, order.via, dropoff) + limits.stops.at("pickup")
     end = Waypoint(*dropoff, order.ready_at + 2 * ride_s + MARGIN_S)
@@ -60,8 +56,5 @@ def _could_meet(spell: IdleSpell, order: Order, limits: Limits) -> bool:
         drive_s <= limits.settings.booking_reach_s
         and max(spell.start.time, order.time) + 2 * drive_s + MARGIN_S <= order.ready_at
         and spell.until > end.time + 2 * (ride_s + drive_s)
-        and order.seats <= (shift.seats or limits.settings.seats)
-        and not any(limits.of_match(shift, order))
-        and not any(limits.of_dropoff(order, None, end.time))
-        and not any(limits.of_shift_end(shift, order.order_id, end))
+        and suits(spell.shift, order, end, limits)
     )

@@ -1,8 +1,8 @@
 """All the checks, on one folder."""
 
 import dataclasses
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,6 +87,10 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
         fastest = dataclasses.replace(settings, speed_kmh=speed_kmh, roads=roads)
         return Limits(settings, open_travel(fastest), StopTimes())
 
+    @cache
+    def assigned() -> list[Assigned]:
+        return [record for record in read_records(folder) if isinstance(record, Assigned)]
+
     logs, rows = read_logs(folder, rough=info.has_truth), read_rows(folder)
     has_records = info.sumo is None or settings.policy not in SUMO_DISPATCHERS
     breaches = [*check_sequences(logs, settings), *check_plans(logs)] if has_records else []
@@ -99,17 +103,15 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     if settings.reassign:
         breaches += check_moves(read_records(folder), settings, punctual=not (info.has_truth or models))
     if settings.areas or settings.tariff:
-        assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
         breaches += check_service(logs, open_areas(settings.areas))
         if settings.tariff:
-            breaches += check_prices(assigned, logs, limits_under(None), is_timed=not models)
+            breaches += check_prices(assigned(), logs, limits_under(None), is_timed=not models)
         if not info.has_truth and settings.policy != "hindsight":
-            breaches += check_turns(assigned, logs, info, lambda record: limits_under(record.traffic))
+            breaches += check_turns(assigned(), logs, info, lambda record: limits_under(record.traffic))
     if not models:
-        breaches += _check_preferences(folder, info, logs, limits_under(None))
+        breaches += _check_preferences(assigned, info, logs, limits_under(None))
     if not models and any(order.is_booking for order in logs.orders.values()) and _keeps_bookings(info):
-        assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
-        breaches += check_lost_bookings(assigned, logs, limits_under(None))
+        breaches += check_lost_bookings(assigned(), logs, limits_under(None))
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(
@@ -143,7 +145,9 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     return found
 
 
-def _check_preferences(folder: Path, info: RunInfo, logs: Logs, limits: Limits) -> list[Breach]:
+def _check_preferences(
+    read_assigned: Callable[[], list[Assigned]], info: RunInfo, logs: Logs, limits: Limits
+) -> list[Breach]:
     """Ranks and bookings keep cars from other orders, and so leave these rules in doubt."""
     settings, orders = limits.settings, logs.orders.values()
     if (
@@ -153,8 +157,7 @@ def _check_preferences(folder: Path, info: RunInfo, logs: Logs, limits: Limits) 
         or any(order.is_booking for order in orders)
     ):
         return []
-    assigned = [record for record in read_records(folder) if isinstance(record, Assigned)]
-    assigned.sort(key=lambda record: record.time)
+    assigned = sorted(read_assigned(), key=lambda record: record.time)
     breaches = [*check_fairness(assigned, logs, limits)] if settings.fair_within_s else []
     if not info.pooling and settings.policy not in _BY_OWN_TERMS:
         breaches += check_priorities(assigned, logs, limits)

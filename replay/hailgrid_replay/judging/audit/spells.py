@@ -58,9 +58,16 @@ def may_take(spell: IdleSpell, order: Order, now: float, limits: Limits, *other_
     end = Waypoint(order.dropoff_lat, order.dropoff_lon, now + drive_s + ride_s)
     return (
         drive_s <= limits.settings.max_pickup_s
-        and order.seats <= (shift.seats or limits.settings.seats)
-        and not any(limits.of_match(shift, order))
         and not any(limits.of_pickup(order, now + drive_s))
+        and suits(shift, order, end, limits)
+    )
+
+
+def suits(shift: Online, order: Order, end: Waypoint, limits: Limits) -> bool:
+    """Whether a car is fit for an order, and may drop it off at `end`."""
+    return (
+        order.seats <= (shift.seats or limits.settings.seats)
+        and not any(limits.of_match(shift, order))
         and not any(limits.of_dropoff(order, None, end.time))
         and not any(limits.of_shift_end(shift, order.order_id, end))
     )
