@@ -5,7 +5,9 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY dispatch dispatch
 COPY streams streams
+COPY map map
 COPY replay replay
+COPY service service
 COPY ops/hailgrid_ops ops/hailgrid_ops
 # Extras to install, with commas, such as msk.
 ARG EXTRAS=""

@@ -35,7 +35,7 @@ constraints: .venv/.dev
 
 # Also drops the compiled kernels.
 clean:
-	find dispatch streams replay ops benchmarks tests -name __pycache__ -prune -exec rm -r {} +
+	find dispatch streams map replay service ops benchmarks tests -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Hailgrid needs Python 3.11 or later; set PYTHON.")'
@@ -43,7 +43,7 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Hailgrid into .venv, once."
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.[service]'
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
