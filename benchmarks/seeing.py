@@ -18,11 +18,11 @@ from benchmarks import run_script
 from hailgrid.grid import Grid
 from hailgrid.model import FleetRecord, Position, Trip, Waypoint
 from hailgrid.settings import Settings
+from hailgrid_map.server import serving
+from hailgrid_map.state import MapState
 from hailgrid_replay.playing.city import generated_city, to_degrees
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.showing.report import write_report
-from hailgrid_replay.showing.watch.server import serving
-from hailgrid_replay.showing.watch.state import MapState
 from hailgrid_streams.wire.events import decode_events, pack_events
 from hailgrid_streams.wire.formats import Cluster
 

@@ -1,1 +1,1 @@
-"""The live map: what it knows of a cluster, and the files that draw it in a browser."""
+"""The live map: a bounded picture of a cluster, read from its topics, and the files that draw it in a browser."""

@@ -10,7 +10,7 @@ import msgspec
 
 from hailgrid.model import FleetRecord, Stop, Trip, Via
 from hailgrid.owners.protocol.admission import MAX_TIME
-from hailgrid_replay.showing.words import duration
+from hailgrid_map.words import duration
 from hailgrid_streams.desk.lookup import OrderHistory
 from hailgrid_streams.topics.printing import aligned
 

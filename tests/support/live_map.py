@@ -5,7 +5,7 @@ import threading
 from contextlib import AsyncExitStack, contextmanager
 
 from hailgrid.model import Assigned, FleetRecord, Order, Stop, Trip, Waypoint
-from hailgrid_replay.showing.watch.server import serving
+from hailgrid_map.server import serving
 from hailgrid_streams.wire.formats import WorkerStatus
 
 NOW = 1_750_000_000.0

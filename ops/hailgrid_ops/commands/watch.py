@@ -25,9 +25,9 @@ from hailgrid_streams.connection import Connection
 @config_flag
 def command(port: int, host: str, roads: str | None, headless: bool, connection: Connection) -> None:
     """Serve a live map of a cluster until Ctrl-C. It only reads the topics."""
+    from hailgrid_map.server import watch
     from hailgrid_ops.browser import open_in_browser
     from hailgrid_ops.processes import unwinding_on_signals
-    from hailgrid_replay.showing.watch import watch
 
     def announce(url: str) -> None:
         click.echo(f"Live map at {url}")

@@ -13,11 +13,11 @@ from playwright.sync_api import expect
 from hailgrid.errors import InputError
 from hailgrid.model import DroppedOff, Hailed, Offline, Online, Order, PickedUp, Position
 from hailgrid.settings import Settings
+from hailgrid_map import feed
 from hailgrid_ops import processes
 from hailgrid_ops.bench.kafka_workers import PATIENCE_S, Workers
 from hailgrid_ops.cli import hailgrid
 from hailgrid_ops.ports import free_port
-from hailgrid_replay.showing.watch import feed
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection

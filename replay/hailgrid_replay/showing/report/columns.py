@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints
-from hailgrid_replay.showing.words import duration
+from hailgrid_map.words import duration
 
 _WIDTH, _HEIGHT = 520, 210
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 22, 10, 24

@@ -13,8 +13,8 @@ from hailgrid.grid import Grid
 from hailgrid.grid.zones import RESOLUTION
 from hailgrid.kernel import Floats
 from hailgrid.travel.sphere import EARTH_RADIUS_M
+from hailgrid_map.shapes import Point, zone_shapes
 from hailgrid_replay.showing.report.orders import ASSIGNED, OrderColumns
-from hailgrid_replay.showing.shapes import Point, zone_shapes
 
 MAX_CELLS = 3000
 SHADES = 5

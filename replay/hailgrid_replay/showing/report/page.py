@@ -13,13 +13,13 @@ from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.kernel import Floats
 from hailgrid.packing import with_labels
+from hailgrid_map.words import duration
 from hailgrid_replay.reading.trace_options import timezone_named
 from hailgrid_replay.recording.files import REPORT, STATUSES, SUMMARY, RunInfo, read_run
 from hailgrid_replay.showing.report import columns
 from hailgrid_replay.showing.report.demand_map import demand_map
 from hailgrid_replay.showing.report.orders import read_orders
 from hailgrid_replay.showing.report.predictions import predictions
-from hailgrid_replay.showing.words import duration
 
 _KINDS = (*STATUSES, "unresolved")
 _LAST_DATE = 2e11

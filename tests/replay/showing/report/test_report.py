@@ -10,12 +10,12 @@ import pytest
 from hailgrid.errors import InputError
 from hailgrid.model import Online, Order
 from hailgrid.settings import Settings
+from hailgrid_map.words import duration
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.showing.report import demand_map, write_report
 from hailgrid_replay.showing.report.orders import read_orders
-from hailgrid_replay.showing.words import duration
 from tests.support.browser import MARKUP, chromium, clean_page
 from tests.support.runs import town
 from tests.support.tools import tool

@@ -18,10 +18,10 @@ from hailgrid.model import (
 )
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
-from hailgrid_replay.showing.shapes import zone_shapes
-from hailgrid_replay.showing.watch import cars, stories, territory
-from hailgrid_replay.showing.watch.cars import CarState
-from hailgrid_replay.showing.watch.state import MAX_REPLAYS, MapState
+from hailgrid_map import cars, stories, territory
+from hailgrid_map.cars import CarState
+from hailgrid_map.shapes import zone_shapes
+from hailgrid_map.state import MAX_REPLAYS, MapState
 from hailgrid_streams.board import Tombstone
 from hailgrid_streams.wire.formats import RunEnd, RunStart, Tick, TrafficReport
 from tests.support.live_map import LAT, LON, NOW, Clock, assign, assigned, driver, order, status, tell, trip

@@ -18,7 +18,7 @@ from hailgrid.model import (
     Trip,
 )
 from hailgrid.owners.protocol.admission import MAX_TIME, on_earth, valid_id
-from hailgrid_replay.showing.watch.cars import in_units
+from hailgrid_map.cars import in_units
 from hailgrid_streams.board import Board
 
 MAX_ORDERS = 30_000

@@ -15,8 +15,8 @@ from hailgrid.model import (
     Unassigned,
 )
 from hailgrid.settings import Settings
-from hailgrid_replay.showing.watch.stories import Story, StoryStep
-from hailgrid_replay.showing.words import duration
+from hailgrid_map.stories import Story, StoryStep
+from hailgrid_map.words import duration
 
 _SAME_S = 1.0
 _MOVE_S = 5.0

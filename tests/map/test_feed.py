@@ -7,8 +7,8 @@ from kafka import KafkaAdminClient, KafkaProducer
 from hailgrid.grid import Grid
 from hailgrid.model import Position
 from hailgrid.settings import Settings
-from hailgrid_replay.showing.watch import feed
-from hailgrid_replay.showing.watch.state import MapState
+from hailgrid_map import feed
+from hailgrid_map.state import MapState
 from hailgrid_streams.admin import ensure_cluster
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import encode

@@ -9,8 +9,8 @@ from hailgrid.grid import Grid
 from hailgrid.model import Expired, Released
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
+from hailgrid_map.state import MapState
 from hailgrid_replay.reading.roads import with_built_roads
-from hailgrid_replay.showing.watch.state import MapState
 from hailgrid_streams.wire.formats import Cluster, TrafficReport
 from tests.support.browser import MARKUP, chromium, clean_page
 from tests.support.live_map import (

@@ -9,9 +9,9 @@ from hailgrid.model import Assigned, DriverEvent, FleetRecord, OrderEvent, Order
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic
-from hailgrid_replay.showing.watch.cars import Cars, in_units
-from hailgrid_replay.showing.watch.stories import Said, Stories, Story
-from hailgrid_replay.showing.watch.territory import Territory
+from hailgrid_map.cars import Cars, in_units
+from hailgrid_map.stories import Said, Stories, Story
+from hailgrid_map.territory import Territory
 from hailgrid_streams.board import Board, News
 from hailgrid_streams.wire.formats import RunStart, Tick
 

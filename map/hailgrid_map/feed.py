@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from hailgrid.errors import HailgridError
 from hailgrid.model import Advice
-from hailgrid_replay.showing.watch.state import MapState
+from hailgrid_map.state import MapState
 from hailgrid_streams.board import BoardReader
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader

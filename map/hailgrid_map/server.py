@@ -5,9 +5,9 @@ import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from hailgrid_replay.showing.watch.feed import Feed
-from hailgrid_replay.showing.watch.pages import application
-from hailgrid_replay.showing.watch.state import MapState
+from hailgrid_map.feed import Feed
+from hailgrid_map.pages import application
+from hailgrid_map.state import MapState
 from hailgrid_streams.admin import require_cluster
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.web_server import listening

@@ -12,13 +12,13 @@ from hailgrid.model import Assigned, DriverEvent, OrderEvent, OrderRecord, Relea
 from hailgrid.owners.protocol.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic, slow_squares
-from hailgrid_replay.showing.shapes import zone_shapes
-from hailgrid_replay.showing.watch import explain
-from hailgrid_replay.showing.watch.activity import Activity
-from hailgrid_replay.showing.watch.cars import in_units
-from hailgrid_replay.showing.watch.scene import Scene
-from hailgrid_replay.showing.watch.stories import Story
-from hailgrid_replay.showing.words import duration
+from hailgrid_map import explain
+from hailgrid_map.activity import Activity
+from hailgrid_map.cars import in_units
+from hailgrid_map.scene import Scene
+from hailgrid_map.shapes import zone_shapes
+from hailgrid_map.stories import Story
+from hailgrid_map.words import duration
 from hailgrid_streams.board import News
 from hailgrid_streams.wire.formats import Cluster, RunStart, Status, Tick, TrafficReport, WorkerStatus
 

@@ -10,8 +10,8 @@ import msgspec
 from aiohttp import web
 
 from hailgrid.errors import HailgridError
-from hailgrid_replay.showing.watch.cars import UNITS_PER_DEGREE
-from hailgrid_replay.showing.watch.state import MapState
+from hailgrid_map.cars import UNITS_PER_DEGREE
+from hailgrid_map.state import MapState
 
 MAX_STREETS = 80_000
 
