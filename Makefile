@@ -1,9 +1,10 @@
 # Each target sets up .venv first. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+NPM := $(shell command -v npm)
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo quick test lint api bench constraints clean
+.PHONY: demo quick test lint format api bench constraints clean
 
 demo: .venv/.run
 	$(BIN)/hailgrid demo --out runs/demo $(ARGS)
@@ -12,14 +13,20 @@ demo: .venv/.run
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not kafka and not browser" $$(grep '^tests' tests/quick.txt) $(ARGS)
 
-test: .venv/.dev
+# Without Node.js, the tests that need axe-core are skipped.
+test: .venv/.dev $(if $(NPM),node_modules/.installed)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
+
+format: .venv/.dev node_modules/.installed
+	$(BIN)/ruff format .
+	npm run --silent format
 
 # Writes docs/api.md from the docstrings.
 api: .venv/.dev
@@ -36,6 +43,11 @@ constraints: .venv/.dev
 # Also drops the compiled kernels.
 clean:
 	find dispatch streams map replay service ops benchmarks tests -name __pycache__ -prune -exec rm -r {} +
+
+node_modules/.installed: package.json
+	$(if $(NPM),,$(error Checking the pages' JavaScript and CSS needs Node.js 18 or later, with npm, and npm is not on PATH))
+	npm install --loglevel error
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Hailgrid needs Python 3.11 or later; set PYTHON.")'
