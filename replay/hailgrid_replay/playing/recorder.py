@@ -26,7 +26,6 @@ from hailgrid.policies import Traits, load_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, shortest_ways
 from hailgrid.travel.traffic import Traffic
-from hailgrid_replay.reading.mishaps import UNASSIGNED_PATIENCE_S
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS, SumoOptions
 from hailgrid_replay.reading.tables import csv_rows
 from hailgrid_replay.reading.workload import Workload
@@ -72,8 +71,19 @@ class Recorder:
         self._believed_outcomes = self._real_outcomes if rough else self._outcomes
         self._believed_odometer = self._real_odometer if rough else self._odometer
         self._version = files.SUMO_VERSION if sumo else files.ROUGH_VERSION if rough else files.FORMAT_VERSION
-        lost_wait_s = sumo.give_up_s if sumo else UNASSIGNED_PATIENCE_S if rough else None
-        self._tally = Tally(settings, self._grid, pooling=pooling, lost_wait_s=lost_wait_s)
+        info = files.RunInfo(
+            v=self._version,
+            settings=settings,
+            grid=self._grid.spec,
+            pooling=pooling,
+            fleet=workload.fleet,
+            roam=workload.roam,
+            to_ranks=workload.to_ranks,
+            timezone=str(workload.trace.timezone),
+            mishaps=workload.mishaps,
+            sumo=sumo,
+        )
+        self._tally = Tally(settings, self._grid, pooling=pooling, lost_wait_s=info.lost_wait_s)
         self._sharing = Sharing()
         self._now = self._settle_at = workload.trace.start
         self._shortest = shortest_ways(travel) if settings.policy == "hitch" else None
@@ -88,18 +98,6 @@ class Recorder:
         out.mkdir(parents=True, exist_ok=True)
         for name in files.RUN_FILES:  # So that a run that is cut short leaves nothing of an earlier one.
             (out / name).unlink(missing_ok=True)
-        info = files.RunInfo(
-            v=self._version,
-            settings=settings,
-            grid=self._grid.spec,
-            pooling=pooling,
-            fleet=workload.fleet,
-            roam=workload.roam,
-            to_ranks=workload.to_ranks,
-            timezone=str(workload.trace.timezone),
-            mishaps=workload.mishaps,
-            sumo=sumo,
-        )
         files.write_json(out / files.RUN, info)
         self._event_log, self._record_log = self._log(out / files.EVENTS), self._log(out / files.RECORDS)
         if rough:

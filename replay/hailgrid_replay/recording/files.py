@@ -13,7 +13,7 @@ from hailgrid.grid import GridSpec
 from hailgrid.model import Advice, DriverEvent, Event, OrderEvent, OrderRecord, Trip
 from hailgrid.settings import Settings, as_stored
 from hailgrid.travel.traffic import Traffic, check_traffic
-from hailgrid_replay.reading.mishaps import Mishaps
+from hailgrid_replay.reading.mishaps import UNASSIGNED_PATIENCE_S, Mishaps
 from hailgrid_replay.reading.sumo_options import SumoOptions
 from hailgrid_replay.recording.truth import Fact
 
@@ -60,6 +60,11 @@ class RunInfo(msgspec.Struct, kw_only=True):
     def has_truth(self) -> bool:
         """Whether cars could stray from their plans, so that the rows come from `truth.jsonl.gz`."""
         return self.mishaps is not None or self.sumo is not None
+
+    @property
+    def lost_wait_s(self) -> float | None:
+        """The wait that every lost order is charged in the mean cost, or None if each is charged its own."""
+        return self.sumo.give_up_s if self.sumo else UNASSIGNED_PATIENCE_S if self.has_truth else None
 
 
 class _Version(msgspec.Struct):

@@ -1,4 +1,4 @@
-"""The layout of the report's column charts, in pixels."""
+"""The layout of the report's column charts, in shares of a plot's width and height."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,8 +10,6 @@ import numpy as np
 from hailgrid.kernel import Floats, Ints
 from hailgrid_map.words import duration
 
-_WIDTH, _HEIGHT = 520, 210
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 22, 10, 24
 _DAY_S = 86_400
 _STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, _DAY_S)
 _MAX_COLUMNS = 60
@@ -36,8 +34,6 @@ class Chart(NamedTuple):
     boxes: list[Box]
     levels: list[tuple[float, int]]
     ticks: list[tuple[float, str]]
-    size: tuple[int, int] = (_WIDTH, _HEIGHT)
-    sides: tuple[int, int] = (_LEFT, _WIDTH - _RIGHT)
 
 
 def over_time(times: Floats, kinds: Ints, names: Sequence[str], zone: tzinfo) -> Chart:
@@ -74,18 +70,16 @@ def _chart(stacks: Mapping[str, Ints], start: float, step_s: int, label: Callabl
     highest, columns = max(int(totals.max()), 1), len(totals)
     grid_step = next(s * 10**power for power in range(12) for s in (1, 2, 5) if s * 10**power * 5 >= highest)
     top = math.ceil(highest / grid_step) * grid_step
-    width, floor = (_WIDTH - _LEFT - _RIGHT) / columns, float(_HEIGHT - _BOTTOM)
-    scale = (floor - _TOP) / top
-    levels = [(floor - count * scale, count) for count in range(0, top + 1, grid_step)]
+    levels = [(1 - count / top, count) for count in range(0, top + 1, grid_step)]
     boxes = []
     for column in np.flatnonzero(totals).tolist():
-        y = floor
+        below = 0
         for name, counts in stacks.items():
             if count := int(counts[column]):
-                y -= count * scale
+                below += count
                 hint = f"From {label(start + column * step_s)}: {count:,}"
-                boxes.append(Box(name, hint, _LEFT + column * width, y, width * 0.86, count * scale))
+                boxes.append(Box(name, hint, column / columns, 1 - below / top, 0.86 / columns, count / top))
     tick_s = _step_s(columns * step_s / 6)
     times = range(math.ceil(start / tick_s) * tick_s, math.floor(start + columns * step_s) + 1, tick_s)
-    ticks = [(_LEFT + (time - start) / step_s * width, label(time)) for time in times]
+    ticks = [((time - start) / step_s / columns, label(time)) for time in times]
     return Chart([name for name, counts in stacks.items() if counts.any()], step_s, boxes, levels, ticks)

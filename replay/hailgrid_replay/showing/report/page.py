@@ -34,6 +34,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {
     "as": format,
     "duration": duration,
+    "percent": "{:.2%}".format,
     "px": "{:.1f}".format,
     "words": lambda name: name.replace("_", " "),
     "zip": zip,
@@ -61,6 +62,8 @@ def write_report(out_dir: Path) -> Path:
         waits=len(waits_s) and columns.waits(waits_s),
         map=demand_map(orders, Grid(run.grid)),
         predictions=run.has_truth and predictions(out_dir),
+        lost_wait_s=run.lost_wait_s,
+        lost_cost_s=run.settings.lost_cost_s,
         flags=_flags(run),
     )
     path = out_dir / REPORT

@@ -12,10 +12,12 @@ from hailgrid.model import Online, Order
 from hailgrid.settings import Settings
 from hailgrid_map.words import duration
 from hailgrid_replay.playing.simulate import simulate
+from hailgrid_replay.reading.mishaps import Mishaps
 from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.showing.report import demand_map, write_report
 from hailgrid_replay.showing.report.orders import read_orders
+from tests.support.axe import assert_accessible
 from tests.support.browser import MARKUP, chromium, clean_page
 from tests.support.runs import town
 from tests.support.tools import tool
@@ -154,3 +156,61 @@ def test_the_lorenz_curves_are_drawn_under_the_line_of_equal_shares(tmp_path):
                 "path => (({x, y}) => [x, y])(path.getPointAtLength(path.getTotalLength() / 2))"
             )
             assert x + y > 260  # On the straight line it is 240.
+
+
+@pytest.fixture(scope="module")
+def rough(tmp_path_factory):
+    """A run with mishaps and too few cars, so that its report has nearly every section."""
+    out = tmp_path_factory.mktemp("rough")
+    workload = Workload(town(orders=80).trace, fleet=6, mishaps=Mishaps())
+    simulate(workload, Settings(policy="nearest", lost_cost_s=700), partitions=2, out=out)
+    return out
+
+
+def cost_sum(run):
+    """The numbers of the sum that the report gives for the mean cost."""
+    note = re.search(r"Mean cost: (.*?)</p>", (run / "report.html").read_text())[1]
+    return [float(number.replace(",", "")) for number in re.findall(r"\d[\d,.]*", note)]
+
+
+def test_the_rule_for_the_mean_cost_gives_the_figure_shown(played, rough):
+    for run, lost_each_s, rule in (
+        (played, Settings().expire_after_s + 900, r"costs\s+its wait\s+plus the lost cost: 900 s"),
+        (rough, 300 + 700, r"costs\s+300 s, however long it waited,\s+plus the lost cost: 700 s"),
+    ):
+        served, served_s, lost, lost_s, orders, mean_s = cost_sum(run)
+        assert re.search(rule, (run / "report.html").read_text())
+        assert lost_s == pytest.approx(lost_each_s, abs=0.1)
+        assert served + lost == orders
+        assert (served * served_s + lost * lost_s) / orders == pytest.approx(mean_s, abs=0.1)
+
+
+LAYOUT_FAULTS = """() => {
+    const all = (selector) => [...document.querySelectorAll(selector)].filter((e) => e.checkVisibility());
+    const box = (e) => e.getBoundingClientRect();
+    const pixels = (text) => parseFloat(getComputedStyle(text).fontSize) * text.getScreenCTM().a;
+    const labels = all("svg text").filter((text) => box(text).width);
+    const card = (e) => box(e.closest("section"));
+    const outside = (e) => box(e).left < card(e).left || box(e).right > card(e).right;
+    const overlaps = (a) => labels.some((b) => a !== b && a.parentNode === b.parentNode && a.closest(".plot")
+        && box(a).left < box(b).right && box(b).left < box(a).right && box(a).top === box(b).top);
+    return Object.entries({
+        "cut off": all(".scroll").filter((e) => e.clientWidth < 200 || e.scrollWidth > e.clientWidth),
+        "too small": labels.filter((text) => pixels(text) < 11.5),
+        "outside": labels.filter(outside),
+        "overlapping": labels.filter(overlaps),
+    }).flatMap(([fault, found]) => found.map((e) => `${fault} in ${e.closest("section").id}: ${e.textContent}`));
+}"""
+
+
+@pytest.mark.browser
+def test_it_can_be_read_at_every_width(rough):
+    with chromium(tool("chromium")) as browser, clean_page(browser, (rough / "report.html").as_uri()) as page:
+        assert page.locator("#predicted-and-real-times tbody tr").count() > 0
+        assert page.locator("#load-by-partition .legend span").all_inner_texts() == ["served", "not served"]
+        for width in (360, 390, 830, 1440):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(LAYOUT_FAULTS) == [], width
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+            if width in (390, 1440):
+                assert_accessible(page)
