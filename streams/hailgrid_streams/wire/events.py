@@ -13,6 +13,7 @@ from hailgrid.model.via import MAX_VIA, parse_via
 from hailgrid.owners.protocol.admission import MAX_ID_LENGTH
 from hailgrid_streams.wire.arrays import is_msgpack_array, split_json, split_msgpack
 from hailgrid_streams.wire.formats import VERSION, Tick, encode
+from hailgrid_streams.wire.redaction import known_part, masked, unknown_note
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_EVENTS = 10_000
@@ -42,7 +43,7 @@ _UNREADABLE = (ValueError, RecursionError, TypeError, OverflowError)
 
 
 class BadInput(NamedTuple):
-    """A record, or its element at `position`, that cannot be used."""
+    """A record, or its element at `position`, that cannot be used. `value` has no unknown field of it."""
 
     cause: str
     detail: str
@@ -72,7 +73,8 @@ def decode_events(value: bytes | None, topic: Topic) -> tuple[list[Input], list[
         return [], [BadInput("undecodable", "the value is empty", b"")]
     size = len(value)
     if size > MAX_RECORD_BYTES:
-        return [], [BadInput("too_large", f"{size:,} bytes, and the limit is {MAX_RECORD_BYTES:,}", value)]
+        detail = f"{size:,} bytes, and the limit is {MAX_RECORD_BYTES:,}"
+        return [], [BadInput("too_large", detail, masked(value))]
     try:
         decoded = (_JSON if value[0] in _JSON_STARTS else _MSGPACK)[topic](value)
     except _UNREADABLE:
@@ -114,7 +116,9 @@ def decode_slowly(value: bytes, topic: Topic) -> tuple[list[Input], list[BadInpu
     if is_array:
         elements = list(islice((split_json if is_json else split_msgpack)(text), MAX_EVENTS + 1))
         if len(elements) > MAX_EVENTS:
-            return [], [BadInput("too_large", f"more than {MAX_EVENTS:,} events in one record", value)]
+            return [], [
+                BadInput("too_large", f"more than {MAX_EVENTS:,} events in one record", masked(value))
+            ]
     events, bad_inputs = [], []
     for position, element in enumerate(elements):
         fields = None
@@ -124,9 +128,8 @@ def decode_slowly(value: bytes, topic: Topic) -> tuple[list[Input], list[BadInpu
         except _Refused as refusal:
             cause, detail = refusal.args
             ids = (_readable_id(fields, "order_id"), _readable_id(fields, "driver_id"))
-            bad_inputs.append(
-                BadInput(cause, _printable(detail), element, position if is_array else None, *ids)
-            )
+            detail, shown = _printable(detail) + unknown_note(fields), known_part(element, fields)
+            bad_inputs.append(BadInput(cause, detail, shown, position if is_array else None, *ids))
     return events, bad_inputs
 
 
@@ -214,8 +217,9 @@ def _points(value: Any) -> tuple[Via, ...]:
     try:
         points = parse_via(value)
     except _UNREADABLE as error:
+        fault = str(error).partition(": '")[0]  # Python would quote the text, which may hold unknown fields.
         raise _Refused(
-            "bad_field", f"`via` must be points with `lat`, `lon` and perhaps `wait_s`: {error}"
+            "bad_field", f"`via` must be points with `lat`, `lon` and perhaps `wait_s`: {fault}"
         ) from None
     if len(points) > MAX_NAMES:
         raise _Refused("bad_field", f"`via` has {len(points):,} points, and an order may have {MAX_VIA}")

@@ -16,6 +16,7 @@ from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Entry
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
 from hailgrid_streams.wire.formats import Checkpoint, RunCounts, Tick, Told, encode, read_internal
+from hailgrid_streams.wire.redaction import masked
 from hailgrid_streams.worker.backlog import Backlog
 from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.linger import POSITIONS_LINGER_S
@@ -182,7 +183,7 @@ def _public_items(value: bytes | None, topic: Topic) -> list[Any]:
         events, bad_inputs = decode_events(value, topic)
     except Exception as error:  # None is known, but the same record would come again after every restart.
         log(logging.ERROR, FAULT, error=error, set_aside="event")
-        return [BadInput(FAULT, f"decoding raised {type(error).__name__}", value or b"")]
+        return [BadInput(FAULT, f"decoding raised {type(error).__name__}", masked(value or b""))]
     replayed = [event for event in events if event.run is not None or type(event) is Tick]
     if not (replayed or bad_inputs):
         return events
@@ -194,5 +195,5 @@ def _internal_items(value: bytes | None) -> list[Any]:
     try:
         record = read_internal(value)
     except HailgridError as error:
-        return [BadInput("undecodable", str(error), value or b"")]
+        return [BadInput("undecodable", str(error), masked(value or b""))]
     return [record if getattr(record, "run", None) is None else ForReplays([record])]

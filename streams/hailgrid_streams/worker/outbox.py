@@ -28,11 +28,10 @@ from hailgrid_streams.transactions import Writes
 from hailgrid_streams.wire.changelog import Entry
 from hailgrid_streams.wire.events import BadInput
 from hailgrid_streams.wire.formats import DeadLetter, Packet, Watermark, encode
+from hailgrid_streams.wire.redaction import DEAD_VALUE_BYTES
 from hailgrid_streams.worker.store import FactStore
 
 MAX_PACKET_BYTES = 512 << 10
-DEAD_VALUE_BYTES = 2048
-"""A dead letter holds this much of the value, and the offset of the rest."""
 TELL_LINGER_S = 0.2
 
 Origin = tuple[str, int, int]

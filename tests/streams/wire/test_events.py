@@ -66,12 +66,11 @@ def test_integer_ids_timestamps_and_byte_order_marks():
         ({"time": "12:99"}, "bad_field", "o1"),
         ({"seats": 1.5}, "bad_field", "o1"),
         ({"time": True}, "bad_field", "o1"),
-        ({"requires": {"van": True}}, "bad_field", "o1"),
+        ({"requires": {}}, "bad_field", "o1"),
         ({"requires": ["x" * 257]}, "bad_field", "o1"),
         ({"avoid": ["d"] * 201}, "bad_field", "o1"),
         ({"v": 2}, "unknown_version", "o1"),
         ({"type": "position"}, "unknown_type", "o1"),
-        ({"type": "verdict", "driver_id": "d", "order_ids": ["o1"]}, "unknown_type", "o1"),
         ({"type": "run_start"}, "unknown_type", "o1"),
         ({"order_id": "x" * 257}, "bad_id", None),
         ({"order_id": ["o1"]}, "bad_id", None),
@@ -86,6 +85,14 @@ def test_a_bad_element_is_named_and_spoils_no_other(pack, change, cause, order_i
         order_id,
         pack(ORDER | change),
     )
+
+
+@each_codec
+def test_a_workers_own_message_is_no_event(pack):
+    events, [fault] = decode_events(
+        pack({"type": "verdict", "driver_id": "d", "order_ids": ["o1"]}), "orders"
+    )
+    assert (events, fault.cause, fault.value) == ([], "unknown_type", b'{"type":"verdict","driver_id":"d"}')
 
 
 @pytest.mark.parametrize(
