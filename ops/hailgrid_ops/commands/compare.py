@@ -1,5 +1,6 @@
 """`hailgrid compare`: policies side by side, against hindsight."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -60,10 +61,10 @@ def command(
     from hailgrid_replay.recording import check_out
 
     contenders = parse_contenders(policies)
-    cases = plan_cases(with_built_roads(settings), partitions, seeds, vary, contenders)
+    cases = plan_cases(with_built_roads(settings), partitions, seeds, vary, contenders, fleet.add_cars)
     if fleet.drivers is not None and cases[0].fleet is not None:
         raise InputError("give --drivers or --vary fleet, not both")
-    workload = load_workload(path, options, fleet, settings)
+    workload = load_workload(path, options, replace(fleet, add_cars=0), settings)  # Each case adds its own.
     warn_of_fees(workload, (contender.settings(cases[0].settings) for contender in contenders))
     check_out(out, workload.inputs, (output.RESULTS, output.RUNS, output.CHART))
     with progress_bar("Comparing") as progress:

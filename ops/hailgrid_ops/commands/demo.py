@@ -160,7 +160,8 @@ def _workload(
     generate, per_s = (generated_kitchens, _MEALS_PER_S) if delivery else (generated_city, _ORDERS_PER_S)
     city = generate(settings.seed, orders=math.ceil(per_s * duration_s), duration_s=duration_s)
     city = dataclasses.replace(city, roam=fleet.roam or fleet.to_ranks, to_ranks=fleet.to_ranks)
-    return dataclasses.replace(city, fleet=fleet.size or city.fleet, mishaps=fleet.rates())
+    city = dataclasses.replace(city, fleet=fleet.size or city.fleet, mishaps=fleet.rates())
+    return city.with_added_cars(fleet.add_cars, settings.seed)
 
 
 def _pace_text(pace: float) -> str:

@@ -37,6 +37,13 @@ class FleetOptions:
     to_ranks: bool = setting(
         False, "--to-ranks", "Idle cars drive to the nearest rank of --areas, and queue."
     )
+    add_cars: int = setting(
+        0,
+        "--add-cars N",
+        "Add N cars like those of --drivers or --fleet; a negative N takes some away.",
+        low=-MAX_FLEET,
+        high=MAX_FLEET,
+    )
 
     def __post_init__(self) -> None:
         check_bounds(self)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.grid.regions import longest_pickup_m
 from hailgrid.model import Online
 from hailgrid.settings import Settings
+from hailgrid_replay.reading.added_cars import resized_fleet, resized_shifts
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.mishaps import Mishaps
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
@@ -49,6 +51,19 @@ class Workload:
         reach_m = longest_pickup_m(settings) if settings else math.inf
         return Grid.balanced(lats.tolist(), lons.tolist(), partitions, reach_m=reach_m)
 
+    def with_added_cars(self, count: int, seed: int = 0) -> "Workload":
+        """With `count` more cars like the present ones, or with fewer if it is negative. `seed` draws them.
+
+        Raises `InputError` if no car would be left, or if there are neither `drivers` nor a `fleet`.
+        """
+        if not count:
+            return self
+        if self.drivers is not None:
+            return replace(self, drivers=resized_shifts(self.drivers, count, seed))
+        if self.fleet is None:
+            raise InputError("--add-cars changes a fleet, so it needs --drivers FILE or --fleet N")
+        return replace(self, fleet=resized_fleet(self.fleet, count))
+
     def in_memory(self) -> "Workload":
         """A copy that needs no file, and so can be sent to another process."""
         trace = Trace.of(self.trace.trips())
@@ -85,4 +100,4 @@ def open_workload(
         inputs,
         fleet.rates(),
         fleet.to_ranks,
-    )
+    ).with_added_cars(fleet.add_cars, settings.seed)

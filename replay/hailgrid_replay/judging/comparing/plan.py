@@ -36,6 +36,8 @@ class Case:
     """In place of the workload's drivers."""
     workload: Workload | None = None
     """In place of the one that the cases share."""
+    add_cars: int = 0
+    """To the workload's drivers or the `fleet`. Each seed draws its own."""
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,19 @@ def parse_contenders(text: str) -> list[Contender]:
 
 
 def plan_cases(
-    settings: Settings, partitions: int, seeds: int, vary: Sequence[str], contenders: Sequence[Contender]
+    settings: Settings,
+    partitions: int,
+    seeds: int,
+    vary: Sequence[str],
+    contenders: Sequence[Contender],
+    add_cars: int = 0,
 ) -> list[Case]:
     """A case for each seed and each combination of `NAME=A,B,...`. Every run's settings are checked."""
     axes = dict(map(_axis, vary))
     if len(axes) < len(vary):
         raise InputError("--vary names a setting twice")
+    if add_cars and "add-cars" in axes:
+        raise InputError("give --add-cars or --vary add-cars, not both")
     runs = seeds * (len(contenders) + 1)
     for values in axes.values():
         runs *= len(values)
@@ -95,7 +104,7 @@ def plan_cases(
         raise InputError(f"that makes {runs:,} runs; the limit is {MAX_RUNS:,}")
     cases = []
     for chosen in itertools.product(*axes.values()):
-        case = Case(tuple(zip(axes, chosen, strict=True)), settings, partitions)
+        case = Case(tuple(zip(axes, chosen, strict=True)), settings, partitions, add_cars=add_cars)
         for name, value in case.setting:
             case = _varied(case, name, value)
         check_contenders(case.settings, contenders)
@@ -110,7 +119,7 @@ def check_contenders(settings: Settings, contenders: Sequence[Contender]) -> Non
         check_policy(contender.settings(settings))
     known = set().union(*(option_names(contender.policy) for contender in contenders))
     for name in settings.options.keys() - known:
-        choices = ", ".join(("fleet", "partitions", *_FIELDS, *sorted(known)))
+        choices = ", ".join(("fleet", "add-cars", "partitions", *_FIELDS, *sorted(known)))
         raise InputError(
             f"{name!r} is neither a setting nor an option of these policies; choose from {choices}"
         )
@@ -131,6 +140,8 @@ def _axis(text: str) -> tuple[str, list[str]]:
 def _varied(case: Case, name: str, text: str) -> Case:
     if name == "fleet":
         return dataclasses.replace(case, fleet=FleetOptions(size=_parsed(int, name, text)).size)
+    if name == "add-cars":
+        return dataclasses.replace(case, add_cars=FleetOptions(add_cars=_parsed(int, name, text)).add_cars)
     if name == "partitions":
         if not 1 <= (partitions := _parsed(int, name, text)) <= MAX_ZONES:
             raise InputError(f"partitions must be from 1 to {MAX_ZONES}, not {text}")

@@ -61,6 +61,8 @@ def run_cases(
     """The runs by case, hindsight first. The result does not depend on `jobs`."""
     if with_hindsight and workload is not None:
         check_size(workload)
+    for case in {case.setting: case for case in cases if case.add_cars}.values():
+        _workload_of(case, workload)  # To refuse a fleet with no car before any run.
     entrants: list[Contender | None] = [*([None] if with_hindsight else []), *contenders]
     tasks = [(case, contender) for case in cases for contender in entrants]
     runs: list[Run] = []
@@ -166,4 +168,6 @@ def _run(task: _Task, shared: Workload | None) -> Summary:
 def _workload_of(case: Case, shared: Workload | None) -> Workload:
     workload = case.workload or shared
     assert workload is not None
-    return workload if case.fleet is None else dataclasses.replace(workload, drivers=None, fleet=case.fleet)
+    if case.fleet is not None:
+        workload = dataclasses.replace(workload, drivers=None, fleet=case.fleet)
+    return workload.with_added_cars(case.add_cars, case.settings.seed)
