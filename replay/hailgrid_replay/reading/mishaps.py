@@ -9,11 +9,11 @@ from hailgrid.errors import InputError
 UNASSIGNED_PATIENCE_S = 300.0
 """A rider with no patience of its own gives up after this long at a stretch with no car assigned."""
 ARRIVAL_PATIENCE_S = 1200.0
-"""Any rider gives up this long after ordering, if no car has come."""
+"""A rider gives up this long after ordering, if no car has come, unless its own patience is longer."""
 
 _BOUNDS = {"tunnel": (0.0, 30.0), "breaks": (0.0, 3.0), "speed": (0.1, 1000.0)}
 _SHARE = (0.0, 1.0)
-_WHEN_NAMED = {"unanswered": 0.05, "corner": 0.1, "breaks": 0.25}
+_WHEN_NAMED = {"unanswered": 0.05, "corner": 0.1, "breaks": 0.25, "kerb": 1.0}
 """The usual rates of the mishaps that are no part of the rough day unless they are named."""
 
 
@@ -52,6 +52,8 @@ class Mishaps:
     """The share of pickups at which the driver stops 100 m off, sends `arrived`, and waits 7 minutes."""
     breaks: float = 0.0
     """How many times an hour each driver sends a `pause` of 15 minutes."""
+    kerb: float = 0.0
+    """The share of riders who come out only as the driver reports the pickup, so that boarding is part of their wait."""
 
     def __post_init__(self) -> None:
         for name in (*NAMES, "speed"):

@@ -3,13 +3,14 @@
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hailgrid.dispatcher import Dispatcher
+from hailgrid.dispatcher import Dispatcher, Step
 from hailgrid.errors import InputError
+from hailgrid.model import Event
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
@@ -40,11 +41,12 @@ def play_in_sumo(
     partitions: int = 1,
     out: Path | None = None,
     progress: Callable[[float], None] | None = None,
+    watch: Callable[[Sequence[Event], Step], None] | None = None,
 ) -> Summary:
     """Play a workload's trace with its `fleet` as SUMO's taxis on `net`, and return the summary.
 
     The policy is one of ours or of `SUMO_DISPATCHERS`. Ours get the net as their roads, unless the settings name
-    others or `NO_ROADS`. The last three arguments are those of `simulate`.
+    others or `NO_ROADS`. The last four arguments are those of `simulate`.
 
     Raises `InputError` for what SUMO cannot play, and `HailgridError` if SUMO fails on the way.
     """
@@ -71,7 +73,9 @@ def play_in_sumo(
             dispatcher = Dispatcher(settings, grid, travel) if is_ours else None
             world = SumoWorld(workload, riders, kerbs, settings, options, pooling=pooling)
             recorder = Recorder(out, workload, settings, travel, grid, pooling=pooling, sumo=options)
-            dispatch_seconds = _play(world, dispatcher, files.enter_context(recorder), misjudged, progress)
+            dispatch_seconds = _play(
+                world, dispatcher, files.enter_context(recorder), misjudged, progress, watch
+            )
         told = read_output(Path(scratch), riders, world.epoch)
         facts = sorted((*world.facts, *told), key=lambda fact: fact.time)
         recorder.happened(facts)
@@ -86,6 +90,7 @@ def _play(
     recorder: Recorder,
     misjudged: Misjudgements,
     progress: Callable[[float], None] | None,
+    watch: Callable[[Sequence[Event], Step], None] | None,
 ) -> float:
     """Returns the CPU seconds spent in our dispatcher."""
     dispatch_seconds = 0.0
@@ -99,6 +104,8 @@ def _play(
         step = dispatcher.step(events, world.now)
         dispatch_seconds += time.process_time() - began
         account_for_dead(step, dispatcher, world.now)
+        if watch:
+            watch(events, step)
         for traffic in step.traffic:
             recorder.received(traffic)
         for record in step.records:

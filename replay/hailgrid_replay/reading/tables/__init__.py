@@ -2,7 +2,7 @@
 
 from hailgrid_replay.reading.tables.reader import TableFile, open_table, read_table
 from hailgrid_replay.reading.tables.table import Table
-from hailgrid_replay.reading.tables.writer import csv_rows, write_csv
+from hailgrid_replay.reading.tables.writer import csv_rows, exact_id, write_csv
 from hailgrid_replay.reading.text_file import read_text
 
-__all__ = ["Table", "TableFile", "csv_rows", "open_table", "read_table", "read_text", "write_csv"]
+__all__ = ["Table", "TableFile", "csv_rows", "exact_id", "open_table", "read_table", "read_text", "write_csv"]

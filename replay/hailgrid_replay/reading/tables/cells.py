@@ -1,8 +1,12 @@
 """Undoing what spreadsheets and locales do to numbers and ids."""
 
+import json
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from hailgrid_replay.reading.tables.writer import EXACT
 
 _SCIENTIFIC = r"^([0-9])(?:[.,]([0-9]+))?[Ee]\+([0-9]{1,2})$"
 _LEAD = r"^[-+]?[1-9]\d{0,2}"
@@ -33,6 +37,19 @@ def read_numbers(cells: pl.Series, *, decimal_comma: bool) -> pl.Series:
     )
     number = ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return cells.to_frame("cell").select(number).to_series()
+
+
+def unquote_ids(ids: pl.Series) -> pl.Series:
+    """With the ids that `exact_id` has quoted as they were."""
+    rows = ids.str.starts_with(EXACT).arg_true()
+    return ids.clone().scatter(rows, [*map(_unquoted, ids.gather(rows))]) if len(rows) else ids
+
+
+def _unquoted(cell: str) -> str:
+    try:
+        return str(json.loads(cell[1:]).encode().decode()) or cell
+    except ValueError:
+        return cell
 
 
 def restore_ids(ids: pl.Series, decimal_marks: str) -> tuple[pl.Series, NDArray[np.bool_]]:

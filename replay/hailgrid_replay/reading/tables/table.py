@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.tables.cells import bare_numbers, read_numbers, restore_ids
+from hailgrid_replay.reading.tables.cells import bare_numbers, read_numbers, restore_ids, unquote_ids
 from hailgrid_replay.reading.tables.delimited import BROKEN, LINE, SURPLUS
 from hailgrid_replay.reading.tables.names import find_column
 from hailgrid_replay.reading.tables.writer import ESCAPED
@@ -141,7 +141,8 @@ class Table:
         if column.dtype.is_float() and (column.fill_nan(None) % 1 == 0).all():
             whole = column.cast(pl.Int128, strict=False).cast(pl.String)
             return whole, (column.fill_nan(None).abs() > 2**53).fill_null(False).to_numpy()
-        return restore_ids(self.text(name), self._decimal_marks)
+        ids, rounded = restore_ids(self.text(name), self._decimal_marks)
+        return unquote_ids(ids), rounded
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Cells as numbers, however they are written; NaN where a cell is empty, unreadable or infinite."""

@@ -1,7 +1,9 @@
 """Writing CSV in which users' text stays text."""
 
 import csv
+import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,9 +12,20 @@ from typing import TextIO
 ESCAPED = r"'*[=+\-@\t\r]"
 """How a cell begins that is written after a `'`: as a formula does, or as an escaped formula does."""
 
+EXACT = "'\""
+"""How a cell begins that holds an id as a JSON string."""
+
 _STARTS = frozenset("'=+-@\t\r")
 _FORMULA = re.compile(ESCAPED)
 _NUMBER = re.compile(r"-\d+(\.\d+)?([eE][-+]?\d+)?")
+_LIKE_A_NUMBER = re.compile(r"'\d+|-?\d+[.,\s][\d.,\s]+|[\d.,]+[Ee]\+\d+")
+
+
+def exact_id(text: str) -> str:
+    """The cell from which `Table.ids` gives back this id. Reading would tidy ` a`, `12.0` or `1E+05`."""
+    is_tidy = text.isprintable() and text == text.strip() and unicodedata.is_normalized("NFC", text)
+    is_plain = is_tidy and not text.startswith(EXACT) and not _LIKE_A_NUMBER.fullmatch(text)
+    return text if is_plain else "'" + json.dumps(text)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -276,3 +276,21 @@ def test_with_every_rate_at_zero_the_day_is_the_plain_one(tmp_path, changes):
     assert times[1] == pytest.approx(times[0], abs=0.01)
     for name in ("loaded_km", "empty_km", "spells", "profit", "mean_ride_s"):
         assert rough[name] == pytest.approx(plain[name], rel=1e-3)
+
+
+def test_at_the_kerb_boarding_is_part_of_the_wait_and_the_reports_come_as_before():
+    prompt, late = (Scene(mishaps).tell("d", "Aa").until(400) for mishaps in ("boarding", "boarding,kerb"))
+    assert late.heard(PickedUp, DroppedOff) == prompt.heard(PickedUp, DroppedOff)
+    [(reported_at, _)] = late.heard(PickedUp)
+    assert reported_at > 30 and prompt.stops()[0] == ("d", "A", 10)
+    assert late.stops()[0][2] == pytest.approx(reported_at, abs=0.01)
+
+
+def test_a_rider_whose_own_patience_is_longer_waits_over_twenty_minutes_for_its_car(tmp_path):
+    trips = [trip("patient", 0, 15_000, 15_500, quits=2000), trip("usual", 0, -15_000, -15_500)]
+    load = workload(trips, [driver("d", 0, 0), driver("e", 0, 0)], mishaps=Mishaps.parse("none"))
+    simulate(load, dataclasses.replace(SETTINGS, max_pickup_s=3000), out=tmp_path)
+    assert {id: row["reason"] for id, row in outcomes(tmp_path).items()} == {
+        "patient": "",
+        "usual": "no_car_came",
+    }

@@ -190,7 +190,8 @@ class Car:
         else:
             self._drive(stop.lat, stop.lon, *leg)
             after = earliest_time((stop, *self._itinerary.stops[1:]), 0)
-            self._set_alarm(max(self._motion.arrives_at, after or -math.inf), partial(self._arrive, stop))
+            ready_at = max(self._motion.arrives_at, after or -math.inf)
+            self._set_alarm(ready_at + self._around.day.kerb_seconds(stop), partial(self._arrive, stop))
 
     def _call_on_the_way(self, order_id: str) -> None:
         self._halt()
@@ -224,7 +225,10 @@ class Car:
             self._set_alarm(now + NO_SHOW_WAIT_S, partial(self._report_no_show, stop))
             return
         is_shared = any(shares_stop(stop, each, self._around.travel) for each in self._itinerary.stops[:1])
-        report_s, leave_s = (0.0, 0.0) if is_shared else self._around.day.stop_seconds(stop)
+        day = self._around.day
+        report_s, leave_s = (
+            0.0 if is_shared else seconds - day.kerb_seconds(stop) for seconds in day.stop_seconds(stop)
+        )
         self._boarding = True
         self._agenda.at(now + report_s, partial(self._report_stop, stop, now, now + leave_s))
         self._set_alarm(now + leave_s, self._leave_stop)

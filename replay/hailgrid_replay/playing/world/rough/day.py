@@ -71,6 +71,11 @@ class RoughDay:
         seconds = self._between(BOARDING_S[stop.kind], "boarding_s", stop.order_id, stop.kind)
         return seconds, seconds
 
+    def kerb_seconds(self, stop: Stop) -> float:
+        """How much of `stop_seconds` passes before the rider comes out."""
+        is_late = stop.kind == "pickup" and self.draw("kerb", stop.order_id) < self._mishaps.kerb
+        return self.stop_seconds(stop)[0] if is_late else 0.0
+
     def declines(self, driver_id: str, order_id: str) -> bool:
         """Whether a driver refuses an order, as it then does every time."""
         return self.draw("decline", driver_id, order_id) < self._mishaps.decline

@@ -85,7 +85,8 @@ class RoughRiders:
         patience_s = UNASSIGNED_PATIENCE_S if trip.cancel_time is None else trip.cancel_time - order.ready_at
         rider = self._waiting[order.order_id] = _Rider(order, patience_s)
         self._wait_for_assignment(rider)
-        self._agenda.at(order.ready_at + ARRIVAL_PATIENCE_S, lambda: self._give_up(rider, "no_car_came"))
+        leaves_at = order.ready_at + max(ARRIVAL_PATIENCE_S, patience_s)
+        self._agenda.at(leaves_at, lambda: self._give_up(rider, "no_car_came"))
 
     def _wait_for_assignment(self, rider: _Rider) -> None:
         def lose_patience() -> None:
