@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class Activity:
         self._latencies_ms.append([])
         self._decided.append([0, 0])
 
-    def workers(self, now: float) -> list[dict[str, object]]:
+    def workers(self, now: float) -> list[dict[str, Any]]:
         """Each worker and its partitions. Of two that claim one, the one heard later has it."""
         claimed: set[int] = set()
         rows = {}

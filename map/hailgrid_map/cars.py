@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from enum import IntEnum
-from itertools import count
 
 from hailgrid.model import DriverState, FleetRecord, Stop, Waypoint
 from hailgrid_streams.board import Board, Tombstone
 
 MAX_CARS = 50_000
+MAX_OFF_DUTY = 5000
 UNITS_PER_DEGREE = 100_000
 """Frames give places as whole numbers, to about a metre."""
 
@@ -22,7 +22,7 @@ class CarState(IntEnum):
     CARRYING = 3
     SILENT = 4
     RESTING = 5
-    """Away or paused, with no plan."""
+    """Away, paused or stalled, with no plan."""
 
 
 _DRAWN_AS: Mapping[DriverState, CarState] = {
@@ -33,31 +33,41 @@ _DRAWN_AS: Mapping[DriverState, CarState] = {
     "silent": CarState.SILENT,
     "away": CarState.RESTING,
     "paused": CarState.RESTING,
+    "stalled": CarState.RESTING,
 }
 
 
 class Cars:
-    """The cars at work, each with a number for the page. Past `MAX_CARS`, new ones are left out and counted."""
+    """The cars at work, and the last that went off duty. Past `MAX_CARS`, new ones are left out and counted."""
 
     def __init__(self, board: Board) -> None:
-        self.numbers: dict[str, int] = {}
         self.left_out = 0
-        self._board, self._next = board, count()
+        self._board = board
+        self._off_duty: dict[str, FleetRecord] = {}
 
     def note(self, news: FleetRecord | Tombstone) -> None:
         driver_id = news.key if isinstance(news, Tombstone) else news.driver_id
-        if isinstance(news, Tombstone) or news.state == "offline":
-            self.numbers.pop(driver_id, None)
+        self._off_duty.pop(driver_id, None)
+        if isinstance(news, Tombstone):
+            self._board.note(news)
+        elif news.state == "offline":
             self._board.note(Tombstone(driver_id))
-        elif driver_id in self.numbers or len(self.numbers) < MAX_CARS:
-            self.numbers.setdefault(driver_id, next(self._next))
+            self._off_duty[driver_id] = news
+            if len(self._off_duty) > MAX_OFF_DUTY:
+                del self._off_duty[next(iter(self._off_duty))]
+        elif driver_id in self._board.drivers or len(self._board.drivers) < MAX_CARS:
             self._board.note(news)
         else:
             self.left_out += 1
 
-    def rows(self, now: float) -> list[int]:
-        """Five numbers a car: its number, its place, its `CarState` and its load."""
-        rows: list[int] = []
+    def record_of(self, driver_id: str) -> FleetRecord | None:
+        """A driver's record with its latest position, whether or not it is drawn."""
+        driver = self._board.drivers.get(driver_id)
+        return driver.latest() if driver else self._off_duty.get(driver_id)
+
+    def rows(self, now: float) -> list[str | int]:
+        """Five values a car: its driver's id, its place, its `CarState` and its load."""
+        rows: list[str | int] = []
         for driver_id, driver in self._board.drivers.items():
             record, lat, lon = driver.record, driver.lat, driver.lon
             if record.state == "silent" and now > record.time + SILENT_SHOWN_S:
@@ -68,7 +78,7 @@ class Cars:
             if state == CarState.RESTING and record.plan:
                 state = CarState.CARRYING if record.seats_taken else CarState.FETCHING
             load = max(record.seats_taken, int(state == CarState.CARRYING))
-            rows += self.numbers[driver_id], *in_units(lat, lon), state, load
+            rows += driver_id, *in_units(lat, lon), state, load
         return rows
 
 

@@ -1,25 +1,15 @@
-"""An order's history in words, and why it got that driver or none. It says only what the records show."""
+"""Why an order got that driver or none, in words. It says only what the records show.
 
-from hailgrid.model import (
-    Accepted,
-    Arrived,
-    Assigned,
-    Cancel,
-    Change,
-    Declined,
-    DroppedOff,
-    Override,
-    PickedUp,
-    Released,
-    Trip,
-    Unassigned,
-)
+A record with no `nearest_s` does not show that no driver was near: none is noted for a booking, or for a shared ride.
+"""
+
+from hailgrid.model import Assigned, Released, Unassigned
 from hailgrid.settings import Settings
-from hailgrid_map.stories import Story, StoryStep
+from hailgrid_map.stories import Story
 from hailgrid_map.words import duration
 
 _SAME_S = 1.0
-_MOVE_S = 5.0
+_ON_TIME_S = 60.0
 
 _POLICIES = {
     "nearest": "gives each order, as soon as it can, the nearest free driver",
@@ -40,6 +30,10 @@ _REASONS = {
     "no_suitable_driver": "It expired with no driver in reach who met its requirements",
     "driver_unsuited": "The car no longer had the tags or the seats that the order needs",
     "not_matched_in_time": "It expired unmatched",
+    "too_few_seats": "It expired with no car in reach that had enough seats",
+    "past_end_of_shift": "It expired, since the drivers in reach would have worked past their shifts",
+    "kept_for_booking": "It expired, since the cars in reach were kept for bookings",
+    "outside_service_area": "The pickup is outside the service area",
     "dispatch_fault": "It was set aside, because deciding on it or on its driver raised an error",
     "declined_too_often": "It expired because too many drivers had declined it",
     "stale_on_arrival": "It was past its deadline when it reached the dispatcher",
@@ -60,43 +54,40 @@ _REASONS = {
     "reassigned": "A better match was found",
     "no_show": "The rider did not show up",
 }
-_RESCUES = ("driver_stalled", "driver_late", "driver_silent")
-_CANCELS = {"no_show": "The rider was reported as a no-show", "operator": "The desk asked to cancel"}
-_OVERRIDES = {
-    "unassign": "The desk asked to take it from its driver",
-    "finish": "The desk asked to close the trip",
-}
-
-
-def history(story: Story) -> list[tuple[float, str]]:
-    """Times and what happened then, in order."""
-    lines = [(story.ordered_at, _placed(story.trip))] if story.trip and story.ordered_at is not None else []
-    # A phone's clock may be behind, so a driver's stops are put no earlier than its first assignment.
-    given = {step.driver_id: step.time for step in reversed(story.steps) if isinstance(step, Assigned)}
-
-    def place(step: StoryStep) -> tuple[float, int]:
-        if isinstance(step, PickedUp | DroppedOff):
-            return max(step.time, given.get(step.driver_id, step.time)), 2
-        return step.time, isinstance(step, Assigned | Unassigned | Trip)
-
-    return lines + [(step.time, _told(step, story)) for step in sorted(story.steps, key=place)]
+_AFTER_A_WAIT = ("cancelled_by_rider", "no_driver_in_reach", "no_suitable_driver", "not_matched_in_time")
 
 
 def why(story: Story, now: float, settings: Settings) -> list[str]:
-    """Sentences that explain the order's latest record, or its wait."""
+    """Sentences that explain how the order stands. Its trip says how; a record that disagrees is out of date."""
     trip, record = story.trip, story.record
-    if trip and trip.state == "booked":
-        return [f"It is booked for {duration(max((story.wanted_at or now) - now, 0))} from now."]
-    if isinstance(record, Assigned):
+    if trip and trip.state in ("booked", "waiting"):
+        return _why_waiting(story, now, settings)
+    if isinstance(record, Assigned) and (trip is None or trip.driver_id == record.driver_id):
         return [*_how_it_goes(story, record, now), *_why_assigned(story, record)]
-    if record and not isinstance(record, Released):
-        return _why_lost(story.wanted_at, record, settings)
-    since = record.time if record else story.wanted_at
-    if since is None or (trip and trip.state != "waiting" and not record):
-        return ["The map has seen no decision on it."]
-    again = [f"{_reason(record)}, so it is being matched again."] if record else []
-    waited = f"It has waited {duration(max(now - since, 0))}, of at most {duration(settings.expire_after_s)}."
-    return [*again, waited, _policy(settings.policy)]
+    if isinstance(record, Unassigned) and not isinstance(record, Released):
+        return _why_lost(story, record, settings)
+    if trip and trip.reason and not trip.is_open:
+        return [f"{_reason(trip.reason)}."]
+    return ["The map has seen no decision on it."]
+
+
+def _why_waiting(story: Story, now: float, settings: Settings) -> list[str]:
+    assert story.trip is not None
+    trip, wanted_at = story.trip, now if story.wanted_at is None else story.wanted_at
+    reason = trip.reason or (story.record.reason if isinstance(story.record, Released) else None)
+    again = [f"{_reason(reason)}, so it is being matched again."] if reason else []
+    if trip.state == "booked" or (story.is_booking and wanted_at > now):
+        notes = {
+            "A car is being sought.": trip.state == "waiting" and not again,
+            f"The desk has reserved driver {trip.reserved_for}.": trip.reserved_for,
+            "No car at work can be there in time.": trip.at_risk,
+        }
+        booked = f"It is booked for {duration(max(wanted_at - now, 0))} from now."
+        return [*again, booked, *(note for note, holds in notes.items() if holds)]
+    waited = f"It has waited {duration(max(now - wanted_at, 0))}"
+    if again:  # A release may start its time to expire anew.
+        return [*again, f"{waited} in all."]
+    return [f"{waited}, of at most {duration(settings.expire_after_s)}.", _policy(settings.policy)]
 
 
 def _how_it_goes(story: Story, record: Assigned, now: float) -> list[str]:
@@ -115,20 +106,37 @@ def _how_it_goes(story: Story, record: Assigned, now: float) -> list[str]:
 
 def _why_assigned(story: Story, record: Assigned) -> list[str]:
     """A driver that the policy did not choose is not explained by the policy."""
-    releases = [
-        step for step in story.steps if isinstance(step, Released) and step.attempt == record.attempt - 1
-    ]
+    release = next((each for each in story.releases if each.attempt == record.attempt - 1), None)
     if record.policy == "driver":
         return [f"Driver {record.driver_id} had already picked the rider up, and its report came late."]
     if record.policy == "operator":
         return [f"The desk chose driver {record.driver_id}."]
-    if releases and releases[-1].reason == "reassigned":
+    if release and release.reason == "reassigned":
         return _why_moved(story, record)
-    if releases and _is_rescue(story, releases[-1]):
+    if release and story.is_rescue(release):
         away = duration(max(record.pickup_at - record.time, 0))
-        moved = f"so the order was rescued from {releases[-1].driver_id} by {record.driver_id}, who was {away} away."
-        return [f"{_reason(releases[-1]).replace('The driver', 'Its earlier driver')}, {moved}"]
-    return _why_chosen(story.wanted_at, record)
+        moved = (
+            f"so the order was rescued from {release.driver_id} by {record.driver_id}, who was {away} away."
+        )
+        return [f"{_reason(release.reason).replace('The driver', 'Its earlier driver')}, {moved}"]
+    if record.policy == "rank":
+        return [
+            *_earlier_drivers(story, record),
+            f"It was the turn of driver {record.driver_id} at the rank.",
+        ]
+    return [*_earlier_drivers(story, record), *_why_chosen(story, record)]
+
+
+def _earlier_drivers(story: Story, record: Assigned | Unassigned) -> list[str]:
+    """What became of the attempts before a record's."""
+    sentences = [
+        f"{reason.replace('The driver', f'Driver {release.driver_id}')}."
+        if (reason := _reason(release.reason)).startswith("The driver ") and release.driver_id
+        else f"{reason}, and its driver lost it."
+        for release in story.releases
+        if release.attempt < record.attempt
+    ]
+    return sentences or (["It had lost an earlier driver."] if record.attempt > 1 else [])
 
 
 def _why_moved(story: Story, record: Assigned) -> list[str]:
@@ -154,58 +162,54 @@ def _why_moved(story: Story, record: Assigned) -> list[str]:
     return sentences or [f"It was moved to {record.driver_id}."]
 
 
-def _is_rescue(story: Story, release: Released) -> bool:
-    """In a rescue the next driver is held beforehand, so the assignment follows at once."""
-    later = (
-        step for step in story.steps if isinstance(step, Assigned) and step.attempt == release.attempt + 1
-    )
-    return release.reason in _RESCUES and any(step.time - release.time < _MOVE_S for step in later)
-
-
-def _why_chosen(wanted_at: float | None, record: Assigned) -> list[str]:
-    drive_s, nearest_s = record.pickup_at - record.time, record.nearest_s
-    where = "at" if drive_s < _SAME_S else f"{duration(drive_s)} from"
-    said = f"Driver {record.driver_id} was {where} the pickup"
-    if nearest_s is None:
-        sentences = [f"{said}. No driver was in reach when the order began to wait."]
-    elif abs(drive_s - nearest_s) < _SAME_S:
-        sentences = [f"{said}; none was nearer when the order began to wait."]
-    elif drive_s < nearest_s:
-        sentences = [f"{said}. The nearest was {duration(nearest_s)} away when the order began to wait."]
-    else:
-        sentences = [
-            f"{said}. Another was {duration(nearest_s)} away when the order began to wait, "
-            "but was taken, moved on or was kept for another order."
+def _why_chosen(story: Story, record: Assigned) -> list[str]:
+    wanted_at = story.wanted_at
+    if story.is_booking and wanted_at is not None and record.time < wanted_at:
+        late_s = record.pickup_at - wanted_at
+        due = "on time" if late_s <= _ON_TIME_S else f"{duration(late_s)} late"
+        ahead = duration(wanted_at - record.time)
+        return [
+            f"Driver {record.driver_id} was given this booking {ahead} before its time, to be there {due}."
         ]
-    if (
-        wanted_at is not None
-        and record.attempt == 1
-        and (held_s := (record.cause_time or record.time) - wanted_at) >= _SAME_S
-    ):
-        waited = "It waited {} for a driver." if nearest_s is None else "The policy held it for {}."
+    sentences = [_how_near(record)]
+    held_s = 0.0 if wanted_at is None else (record.cause_time or record.time) - wanted_at
+    if record.attempt == 1 and held_s >= _SAME_S:
+        waited = "It waited {} for a driver." if record.nearest_s is None else "The policy held it for {}."
         sentences.append(waited.format(duration(held_s)))
     if others := len({stop.order_id for stop in record.plan}) - 1:
         sentences.append(f"The driver's plan has {others} other order{'s' * (others > 1)}.")
-    return [*sentences, _policy(record.policy)]
+    return [*sentences, _policy(record.policy)] if record.attempt == 1 else sentences
 
 
-def _why_lost(wanted_at: float | None, record: Unassigned, settings: Settings) -> list[str]:
-    waited = record.reason in (
-        "cancelled_by_rider",
-        "no_driver_in_reach",
-        "no_suitable_driver",
-        "not_matched_in_time",
-    )
-    if wanted_at is None or record.time < wanted_at or not waited:
-        return [f"{_reason(record)}."]
-    first = f"{_reason(record)} after {duration(record.time - wanted_at)}."
+def _how_near(record: Assigned) -> str:
+    drive_s, nearest_s = record.pickup_at - record.time, record.nearest_s
+    said = f"Driver {record.driver_id} was {'at' if drive_s < _SAME_S else f'{duration(drive_s)} from'} the pickup"
+    then = "when the order began to wait" + (" again" if record.attempt > 1 else "")
+    if nearest_s is None:
+        return f"{said}."
+    if abs(drive_s - nearest_s) < _SAME_S:
+        return f"{said}; none was nearer {then}."
+    if drive_s < nearest_s:
+        return f"{said}. The nearest was {duration(nearest_s)} away {then}."
+    gone = "was taken, moved on or was kept for another order"
+    return f"{said}. Another was {duration(nearest_s)} away {then}, but {gone}."
+
+
+def _why_lost(story: Story, record: Unassigned, settings: Settings) -> list[str]:
+    wanted_at, earlier = story.wanted_at, _earlier_drivers(story, record)
+    if wanted_at is None or record.time < wanted_at or record.reason not in _AFTER_A_WAIT:
+        return [*earlier, f"{_reason(record.reason)}."]
+    ended = f"{_reason(record.reason)} after {duration(record.time - wanted_at)}."
     if record.driver_id is not None:
-        return [first, f"Driver {record.driver_id} was on the way, and is free of it."]
+        return [*earlier, ended, f"Driver {record.driver_id} was on the way, and is free of it."]
+    if earlier:
+        return [*earlier, "No other driver took it.", ended]
+    if record.reason in ("no_driver_in_reach", "no_suitable_driver"):
+        return [ended, f"No driver who could serve it was within {duration(settings.max_pickup_s)}."]
     if record.nearest_s is None:
-        reach = duration(settings.max_pickup_s)
-        return [first, f"No driver who could serve it was within {reach} when it began to wait."]
+        return [ended, "It had no driver yet."]
     nearest = f"The nearest driver was {duration(record.nearest_s)} away when it began to wait"
-    return [first, f"{nearest}, but the policy did not match them in time.", _policy(settings.policy)]
+    return [ended, f"{nearest}, but the policy did not match them in time.", _policy(settings.policy)]
 
 
 def _policy(name: str) -> str:
@@ -213,46 +217,5 @@ def _policy(name: str) -> str:
     return f"The policy, {name}, {rule}." if rule else f"The policy is {name}."
 
 
-def _reason(record: Unassigned) -> str:
-    return _REASONS.get(record.reason) or f"The reason: {record.reason.replace('_', ' ')}"
-
-
-def _placed(trip: Trip) -> str:
-    seats = f", for {trip.seats} seats" if trip.seats not in (None, 1) else ""
-    return f"Ordered{seats}" + ("" if trip.price is None else f", at a price of {trip.price:,.2f}")
-
-
-def _told(step: StoryStep, story: Story) -> str:
-    match step:
-        case Assigned(policy="operator" | "driver"):
-            return f"Assigned to {step.driver_id} by " + (
-                "the desk" if step.policy == "operator" else "its own pickup"
-            )
-        case Assigned():
-            return f"Assigned to {step.driver_id} by zone {step.zone}"
-        case Released(reason="reassigned"):
-            return f"Moved from {step.driver_id}"
-        case Released(reason=reason) if _is_rescue(story, step):
-            return f"Rescued from {step.driver_id}: {reason.replace('_', ' ')}"
-        case Unassigned():
-            return f"{str(step.__struct_config__.tag).capitalize()}: {step.reason.replace('_', ' ')}"
-        case Cancel():
-            return _CANCELS.get(step.reason or "", "The rider asked to cancel")
-        case Change():
-            return "A change was asked for" if step.dropoff_lat is None else "A new destination was asked for"
-        case Override():
-            return _OVERRIDES.get(step.action, f"The desk asked for driver {step.driver_id}")
-        case Trip(state="assigned"):
-            return f"Pickup by {step.driver_id} overdue"
-        case Trip():
-            return f"{'Drop-off' if step.state == 'completed' else 'Pickup'} by {step.driver_id} inferred"
-        case Accepted():
-            return f"Accepted by {step.driver_id}"
-        case Arrived():
-            return f"{step.driver_id} has arrived"
-        case Declined():
-            return f"Declined by {step.driver_id}"
-        case PickedUp():
-            return f"Picked up by {step.driver_id}"
-        case DroppedOff():
-            return f"Dropped off by {step.driver_id}"
+def _reason(reason: str) -> str:
+    return _REASONS.get(reason) or f"The reason: {reason.replace('_', ' ')}"

@@ -22,6 +22,8 @@ BEHIND_S = 10.0
 """A partition that the map has trailed for this long is skipped to its end, unless the board comes from it."""
 
 _REST_S = 0.1
+_FIRST_STATUS_S = 1.5
+"""By then every running worker has spoken."""
 _QUIET_S = 5.0
 _SURVEY_S = 30.0
 _SLICE_S = 0.02
@@ -42,19 +44,27 @@ class Feed:
         self._heard_at = 0.0
         self._first_fresh_status = 0
         self._epoch = 0
-        self._identities: list[str] = []
+        state.loading = True
 
     async def run(self) -> None:
         """Follow the cluster for ever. While it cannot be reached, the map says why."""
+        await asyncio.gather(self._keep_following(), self._keep_sampling())
+
+    async def _keep_sampling(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self._state.sample()
+
+    async def _keep_following(self) -> None:
         while True:
             try:
                 await self._follow()
             except (HailgridError, *BROKER_ERRORS) as error:
-                self._state.problem = f"Lost the cluster: {str(error) or 'no answer in time'}"
+                self._state.lost = str(error) or "no answer in time"
                 await asyncio.sleep(1)
             except asyncio.CancelledError:
                 # aiokafka lets its own cancellation out when it is closed while the broker is away.
-                if (task := asyncio.current_task()) and task.cancelling():
+                if _is_cancelled():
                     raise
 
     async def _follow(self) -> None:
@@ -63,10 +73,15 @@ class Feed:
         while True:
             self._note_survey(survey.reader)
             next_survey = asyncio.create_task(self._survey_when_due(survey.reader))
+            reading = asyncio.create_task(self._read(*survey))
             try:
-                await self._read_until(next_survey, *survey)
+                # A reader can wait long for a topic that has gone, and the survey's news must not wait with it.
+                await asyncio.wait((next_survey, reading), return_when=asyncio.FIRST_COMPLETED)
             finally:
                 next_survey.cancel()
+                reading.cancel()
+            if reading.done():
+                reading.result()
             survey = next_survey.result()
 
     def _survey(self) -> _Survey:
@@ -75,24 +90,29 @@ class Feed:
 
     async def _survey_when_due(self, last: BoardReader) -> _Survey:
         """The topics may well have changed if the grid has, or if the workers are quiet."""
-        due_at = time.monotonic() + (_QUIET_S if self._state.problem else _SURVEY_S)
+        due_at = time.monotonic() + (_QUIET_S if self._state.gap else _SURVEY_S)
         while self._epoch == last.cluster.epoch and time.monotonic() < min(self._heard_at + _QUIET_S, due_at):
             await asyncio.sleep(_REST_S)
         return await asyncio.to_thread(self._survey)
 
     def _note_survey(self, reader: BoardReader) -> None:
         topics, state = self._connection.topics, self._state
-        identities = [reader.found[topic].identity for topic in (topics.control, topics.trips, topics.fleet)]
-        if self._identities not in ([], identities):
+        identity = " ".join(
+            reader.found[topic].identity for topic in (topics.control, topics.trips, topics.fleet)
+        )
+        if identity != state.identity:
             self._offsets.clear()
-            state.start_afresh()
-        state.cluster, state.problem = reader.cluster, reader.gap("fleet") or reader.gap("trips")
+            state.start_afresh(identity)
+            state.loading = True
+        state.cluster, state.lost, state.gap = (
+            reader.cluster,
+            None,
+            reader.gap("fleet") or reader.gap("trips"),
+        )
         state.missing = [topic for topic in (topics.trips, topics.fleet) if reader.found[topic].missing]
-        self._epoch, self._identities, self._heard_at = reader.cluster.epoch, identities, time.monotonic()
+        self._epoch, self._heard_at = reader.cluster.epoch, time.monotonic()
 
-    async def _read_until(
-        self, task: asyncio.Task[_Survey], reader: BoardReader, starts: dict[TopicPartition, int]
-    ) -> None:
+    async def _read(self, reader: BoardReader, starts: dict[TopicPartition, int]) -> None:
         back = {
             partition: LOOK_BACK[role] // reader.found[topic].partitions
             for topic, role in self._roles.items()
@@ -101,24 +121,30 @@ class Feed:
         partitions, trailing_since = [*starts, *back], dict[TopicPartition, float]()
         async with open_reader(self._connection, dict.fromkeys(partitions, 0), wait_ms=250) as consumer:
             consumer.pause(*partitions)
-            for partition, end in (await consumer.end_offsets(partitions)).items():
+            ends = await consumer.end_offsets(partitions)
+            for partition, end in ends.items():
                 if partition.topic == self._connection.topics.status:
                     self._first_fresh_status = end
                 start = starts[partition] if partition in starts else max(end - back[partition], 0)
                 consumer.seek(partition, min(self._offsets.setdefault(partition, start), end))
             consumer.resume(*partitions)
-            while not task.done():
+            began = time.monotonic()
+            while not _is_cancelled():
                 for partition, records in (await consumer.getmany(timeout_ms=250)).items():
-                    await self._take(reader, records)
-                    self._offsets[partition] = records[-1].offset + 1
+                    await self._take(reader, partition, records)
                     if partition in back:
                         self._keep_up(consumer, partition, len(records), trailing_since)
+                if self._state.loading and time.monotonic() > began + _FIRST_STATUS_S:
+                    self._state.loading = any([await consumer.position(each) < ends[each] for each in starts])
                 # Few, large fetches cost the broker far less than one for each record.
                 await asyncio.sleep(_REST_S)
 
-    async def _take(self, reader: BoardReader, records: Sequence[ConsumerRecord]) -> None:
+    async def _take(
+        self, reader: BoardReader, partition: TopicPartition, records: Sequence[ConsumerRecord]
+    ) -> None:
         yield_at = time.monotonic() + _SLICE_S
         for record in records:
+            self._offsets[partition] = record.offset + 1
             try:
                 self._take_one(reader, record)
             except HailgridError:
@@ -165,3 +191,9 @@ class Feed:
             self._offsets[partition] = end
             consumer.seek(partition, end)
             del since[partition]
+
+
+def _is_cancelled() -> bool:
+    """Whether this task has been told to stop, even if a library has swallowed the exception."""
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0

@@ -1,64 +1,22 @@
-"""The map's web pages: static files, and the answers of a `MapState` as JSON."""
+"""The routes of `hailgrid watch`: the map's files, and its answers."""
 
 import ipaddress
-import time
-from collections.abc import Awaitable, Callable
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 
-import msgspec
 from aiohttp import web
 
-from hailgrid.errors import HailgridError
-from hailgrid_map.cars import UNITS_PER_DEGREE
-from hailgrid_map.state import MapState
-
-MAX_STREETS = 80_000
-
-_STATIC = Path(__file__).parent / "static"
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_FRAME_S = 0.3
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
+from hailgrid_map.answers import MapAnswers
+from hailgrid_map.files import Basemap, PageFile
+from hailgrid_map.state import Show
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+_SHOWS: dict[str | None, Show] = {None: None, "live": "live", "replay": "replay"}
 
 
-def application(state: MapState, *, host: str, roads: str | None = None) -> web.Application:
-    """`roads` is a built network to draw in place of the cluster's. However many pages are open, they share frames."""
-
-    @lru_cache(maxsize=1)
-    def frame_at(moment: int) -> bytes:
-        return msgspec.json.encode(state.frame() | ({"roads": "given"} if roads else {}))
-
-    @lru_cache(maxsize=1)
-    def zones_of(ground: str) -> bytes:
-        return msgspec.json.encode(state.zones())
-
-    async def frame(request: web.Request) -> web.Response:
-        return _json(frame_at(int(time.monotonic() / _FRAME_S)))
-
-    async def zones(request: web.Request) -> web.Response:
-        return _json(zones_of(state.ground))
-
-    async def streets(request: web.Request) -> web.Response:
-        return _json(_streets(roads or state.settings.roads))
-
-    async def order(request: web.Request) -> web.Response:
-        query, stories = request.query, state.scene.stories
-        try:
-            if "id" in query:
-                story = stories.by_id.get(query["id"])
-            elif "car" in query:
-                story = state.story_of_car(int(query["car"]))
-            else:
-                story = stories.numbered(int(query["number"]))
-        except (KeyError, ValueError):
-            raise web.HTTPBadRequest(text="give an order's id or number, or a car's number") from None
-        return _json(msgspec.json.encode(state.order(story) if story else None))
+def application(answers: MapAnswers, basemap: Basemap, host: str) -> web.Application:
+    """`host` is the address that it will listen on."""
+    headers = basemap.headers() | {"Cache-Control": "no-store"}
 
     @web.middleware
     async def guard(request: web.Request, handler: _Handler) -> web.StreamResponse:
@@ -66,15 +24,18 @@ def application(state: MapState, *, host: str, roads: str | None = None) -> web.
         if is_loopback(host) and not is_loopback(request.url.host or ""):
             raise web.HTTPForbidden(text="open the map as localhost, or start it with --host")
         response = await handler(request)
-        response.headers.update(_HEADERS)
+        response.headers.update(headers)
         return response
 
-    app = web.Application(middlewares=[guard])
-    app.add_routes(web.get(f"/{handler.__name__}", handler) for handler in (frame, zones, streets, order))
-    app.add_routes(
-        web.get(f"/{file.name}", _static(file)) for file in _STATIC.iterdir() if file.suffix in _TYPES
-    )
-    app.router.add_get("/", _static(_STATIC / "index.html"))
+    app, files = web.Application(middlewares=[guard]), basemap.files()
+    for answer in (answers.frame, answers.zones, answers.streets):
+        app.router.add_get(f"/{answer.__name__}", partial(_of_all, answer))
+    app.router.add_get("/driver", partial(_of_one, {"id": answers.driver}))
+    # A frame's rows began with numbers in earlier releases, and a program may still ask by that name.
+    of_order = {"id": answers.order, "number": answers.order, "car": answers.order_of_car}
+    app.router.add_get("/order", partial(_of_one, of_order))
+    for name, file in (files | {"": files["index.html"]}).items():
+        app.router.add_get(f"/{name}", partial(_static, file))
     return app
 
 
@@ -85,24 +46,25 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _json(body: bytes) -> web.Response:
-    return web.Response(body=body, content_type="application/json")
+async def _of_all(answer: Callable[[Show], bytes], request: web.Request) -> web.Response:
+    return web.Response(body=answer(_show(request)), content_type="application/json")
 
 
-def _static(file: Path) -> _Handler:
-    async def serve(request: web.Request) -> web.Response:
-        return web.Response(body=file.read_bytes(), content_type=_TYPES[file.suffix], charset="utf-8")
+async def _of_one(answers: Mapping[str, Callable[[Show, str], bytes]], request: web.Request) -> web.Response:
+    for name, answer in answers.items():
+        if name in request.query:
+            return web.Response(
+                body=answer(_show(request), request.query[name]), content_type="application/json"
+            )
+    raise web.HTTPBadRequest(text="give an id")
 
-    return serve
+
+async def _static(file: PageFile, request: web.Request) -> web.Response:
+    return web.Response(body=file.body, content_type=file.media_type, charset="utf-8")
 
 
-@lru_cache(maxsize=1)
-def _streets(built: str | None) -> bytes:
-    """A flat list of the streets' ends. It is empty if the workers' file is not on this machine."""
-    from hailgrid.travel.roads import Network
-
+def _show(request: web.Request) -> Show:
     try:
-        ends = Network.open(Path(built)).segments(MAX_STREETS) if built else None
-    except (HailgridError, OSError):
-        ends = None
-    return msgspec.json.encode([] if ends is None else (ends * UNITS_PER_DEGREE).astype(int).ravel().tolist())
+        return _SHOWS[request.query.get("show")]
+    except KeyError:
+        raise web.HTTPBadRequest(text="show must be live or replay") from None

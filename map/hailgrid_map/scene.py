@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from hailgrid.model import Assigned, DriverEvent, FleetRecord, OrderEvent, OrderRecord, Position, Trip
@@ -10,7 +11,7 @@ from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic
 from hailgrid_map.cars import Cars, in_units
-from hailgrid_map.stories import Said, Stories, Story
+from hailgrid_map.stories import Said, Stories
 from hailgrid_map.territory import Territory
 from hailgrid_streams.board import Board, News
 from hailgrid_streams.wire.formats import RunStart, Tick
@@ -38,13 +39,19 @@ class Scene:
         self.board = Board()
         self.cars, self.stories, self.territory = Cars(self.board), Stories(self.board), Territory()
         self.flashes: deque[Flash] = deque(maxlen=_MAX_FLASHES)
-        self.recent: deque[Story] = deque(maxlen=_RECENT)
+        self.recent: dict[str, OrderRecord] = {}
+        """The last decision on each of the orders that were decided last."""
         self._ticks: deque[tuple[Tick, float]] = deque(maxlen=_MAX_TICKS)
 
     @property
     def speedup(self) -> float | None:
         """A replay's pace, if it has one."""
         return (self._ticks[-1][0].speedup or None) if self._ticks else None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has no car at work and no open order."""
+        return not self.board.drivers and not self.stories.open_count
 
     def clock(self, now: float) -> float:
         """The dispatcher's time, when the wall clock shows `now`."""
@@ -76,7 +83,12 @@ class Scene:
             self.territory.visit(news.lat, news.lon)
 
     def note_record(self, record: OrderRecord) -> None:
-        self.recent.appendleft(self.stories.note_record(record))
+        self.stories.note_record(record)
+        self.recent[record.order_id] = record
+        if (
+            len(self.recent) > _RECENT
+        ):  # Partitions are read apart, so the oldest may be the one that just came.
+            del self.recent[min(self.recent.values(), key=attrgetter("time")).order_id]
         if isinstance(record, Assigned):
             for stop in record.plan:
                 self.territory.visit(stop.lat, stop.lon)

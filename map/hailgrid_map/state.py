@@ -1,23 +1,23 @@
-"""All that the map knows of a cluster, and the answers it gives the page."""
+"""All that the map knows of a cluster, and the frames that it gives a page."""
 
 import time
+import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
+
+import msgspec
 
 from hailgrid.grid import Grid, GridSpec
 from hailgrid.model import Assigned, DriverEvent, OrderEvent, OrderRecord, Released
-from hailgrid.owners.protocol.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import Traffic, slow_squares
-from hailgrid_map import explain
 from hailgrid_map.activity import Activity
 from hailgrid_map.cars import in_units
 from hailgrid_map.scene import Scene
 from hailgrid_map.shapes import zone_shapes
-from hailgrid_map.stories import Story
 from hailgrid_map.words import duration
 from hailgrid_streams.board import News
 from hailgrid_streams.wire.formats import Cluster, RunStart, Status, Tick, TrafficReport, WorkerStatus
@@ -27,61 +27,64 @@ MAX_REPLAYS = 3
 _RUN_ABSENT_S = 8.0
 
 Json = dict[str, Any]
+Show = Literal["live", "replay"] | None
 
 
 class MapState:
-    """The live map's picture of a cluster: the latest replay or, once that is over and it speaks, the live fleet."""
+    """The live map's picture of a cluster: the live fleet, and the latest replay."""
 
     def __init__(self, name: str, wall_clock: Callable[[], float] = time.time) -> None:
-        self.name = name
+        self.name, self.now = name, wall_clock
         self.cluster: Cluster | None = None
-        self.problem: str | None = None
+        self.lost: str | None = None
+        """Why the cluster cannot be read, while it cannot."""
+        self.gap: str | None = None
+        """Why what is read may be incomplete, if it may."""
+        self.loading = False
+        """Whether some of what was written before the map started is still to be read."""
         self.missing: list[str] = []
         """Those of the trips and fleet topics that do not exist. Nothing else tells of a replay."""
+        self.start_afresh("")
+
+    def start_afresh(self, identity: str) -> None:
+        """Forget all that was read. `identity` tells the topics that will now be read from any others."""
+        self.identity, self.activity, self._opened_at = identity, Activity(), self.now()
         self.skipped: Counter[str] = Counter()
         """Records that the map did not use, by reason."""
-        self.activity = Activity()
-        self._now = wall_clock
-        self._opened_at = wall_clock()
         self._live = Scene(None)
         self._replays: dict[str, Scene] = {}
         self._latest_run: str | None = None
         self._run_heard_at = 0.0
         self._ended_run: str | None = None
 
-    @property
-    def scene(self) -> Scene:
+    def scene_for(self, show: Show = None) -> Scene:
+        """With no choice: a replay while it runs, and after its end only while the live fleet is empty."""
         replay = self._replays.get(self._latest_run or "")
-        return (
-            replay
-            if replay and (self._replaying or replay.written_at >= self._live.written_at)
-            else self._live
-        )
+        if replay is None or show == "live":
+            return self._live
+        return replay if show == "replay" or self._replaying or self._live.is_empty else self._live
 
-    @property
-    def settings(self) -> Settings:
-        source = self.scene.start or self.cluster
+    def settings_of(self, scene: Scene) -> Settings:
+        source = scene.start or self.cluster
         return source.settings if source else Settings()
 
-    @property
-    def _grid(self) -> GridSpec:
-        source = self.scene.start or self.cluster
+    def _grid_of(self, scene: Scene) -> GridSpec:
+        source = scene.start or self.cluster
         return source.grid if source else GridSpec(1)
 
-    @property
-    def _traffic(self) -> Traffic | None:
-        return None if self.settings.traffic == "fixed" else self.scene.traffic
+    def _traffic_of(self, scene: Scene) -> Traffic | None:
+        return None if self.settings_of(scene).traffic == "fixed" else scene.traffic
 
     @property
     def _replaying(self) -> bool:
-        return self._latest_run != self._ended_run and self._now() - self._run_heard_at < _RUN_ABSENT_S
+        return self._latest_run != self._ended_run and self.now() - self._run_heard_at < _RUN_ABSENT_S
 
     def note_status(self, status: Status) -> None:
         if isinstance(status, WorkerStatus):
-            self.activity.note_status(status, self._now())
+            self.activity.note_status(status, self.now())
         elif isinstance(status, RunStart):
             self._scene_of(status.run).start = status
-            self._latest_run, self._run_heard_at = status.run, self._now()
+            self._latest_run, self._run_heard_at = status.run, self.now()
         elif isinstance(status, TrafficReport):
             self._scene_of(status.run).traffic = status.traffic
         else:
@@ -89,7 +92,8 @@ class MapState:
 
     def note_events(self, events: Sequence[OrderEvent | DriverEvent | Tick], written_at: float) -> None:
         for run, of_run in groupby(events, attrgetter("run")):
-            self._scene_of(run).note_events(of_run, written_at, self.settings)
+            scene = self._scene_of(run)
+            scene.note_events(of_run, written_at, self.settings_of(scene))
 
     def note_record(self, record: OrderRecord, written_at: float) -> None:
         scene = self._scene_of(record.run)
@@ -104,50 +108,76 @@ class MapState:
     def note_news(self, news: News, written_at: float) -> None:
         scene = self._scene_of(news.run)
         scene.note_news(news)
-        if scene.run is not None:  # The live fleet's repeats are no cause to leave a finished replay.
-            scene.written_at = max(scene.written_at, written_at)
+        scene.written_at = max(scene.written_at, written_at)
 
-    def start_afresh(self) -> None:
-        """Forget every car and order, since the topics are new and will be read again."""
-        self._live, self._replays, self._opened_at = Scene(None), {}, self._now()
+    def frame(self, show: Show = None) -> Json:
+        """Everything that moves.
 
-    def frame(self) -> Json:
-        """Everything that moves. `ground` and `roads` change when `zones()` and the streets would."""
-        now, scene, settings = self._now(), self.scene, self.settings
-        clock = scene.clock(now)
-        skipped = self.skipped + Counter({"records of cars past the limit": scene.cars.left_out})
-        unseen = f"A replay cannot be drawn without {' and '.join(self.missing)}" if self.missing else None
+        `scene` changes when ids come to mean other things, and is None until the cluster has been seen. `ground` and
+        `roads` change when `zones()` and the streets would.
+        """
+        now, scene = self.now(), self.scene_for(show)
+        settings, clock, workers = self.settings_of(scene), scene.clock(now), self.activity.workers(now)
+        cars, (trouble, problem) = scene.cars.rows(clock), self._trouble(scene, workers)
+        left_out = {
+            "records of cars past the limit": scene.cars.left_out,
+            "cars that have long been silent": len(scene.board.drivers) - len(cars) // 5,
+        }
         return {
             "cluster": self.name,
-            "problem": self.problem or (unseen if scene.run else None),
+            "trouble": trouble,
+            "problem": problem,
+            "scene": None if self.loading and not self.identity else f"{self.identity}/{scene.run or ''}",
             "run": scene.run,
+            "has_replay": self._latest_run in self._replays,
             "mode": "live" if scene.run is None else "replay" if self._replaying else "finished",
             "speedup": scene.speedup,
             "policy": settings.policy,
             "clock": clock,
-            "ground": self.ground,
-            "roads": str(hash(settings.roads)) if settings.roads else None,
-            "cars": scene.cars.rows(clock),
+            "ground": self.ground(show),
+            "roads": _digest(settings.roads) if settings.roads else None,
+            "cars": cars,
             "orders": scene.stories.rows(clock),
             "flashes": list(scene.flashes),
-            "recent": [_headline(story) for story in scene.recent],
+            "recent": [
+                _headline(each) for each in sorted(scene.recent.values(), key=attrgetter("time"))[::-1]
+            ],
             "outcomes": dict(scene.stories.outcomes),
-            "workers": self.activity.workers(now),
+            "workers": workers,
             "samples": list(self.activity.samples),
-            "skipped": dict(skipped),
+            "skipped": dict(self.skipped + Counter(left_out)),
         }
 
-    @property
-    def ground(self) -> str:
-        return str(hash((self.scene.run, self._grid, self.scene.territory.version, self._traffic)))
+    def _trouble(self, scene: Scene, workers: list[Json]) -> tuple[str | None, str | None]:
+        """Why the picture may not be the present one: a word for the badge, and a sentence."""
+        if self.lost:
+            return "lost", f"Lost the cluster: {self.lost}"
+        if self.loading:
+            return "loading", "Reading the cluster's topics. Some cars and orders are not shown yet"
+        if self.cluster and (scene.run is None or self._replaying):
+            owned = {partition for worker in workers for partition in worker["partitions"]}
+            if not owned:
+                return "no_worker", "No worker has spoken lately, so nothing is being dispatched"
+            if not owned.issuperset(range(self.cluster.grid.zones)):
+                return "zones_without_worker", self.gap
+        if scene.run and self.missing and not self.gap:
+            return None, f"A replay cannot be drawn without {' and '.join(self.missing)}"
+        return None, self.gap
 
-    def zones(self) -> Json:
+    def ground(self, show: Show = None) -> str:
+        scene = self.scene_for(show)
+        traffic = self._traffic_of(scene)
+        cells, model = len(scene.territory.cells), traffic.version if traffic else None
+        return _digest((self.identity, scene.run, self._grid_of(scene), cells, model))
+
+    def zones(self, show: Show = None) -> Json:
         """Each zone's rings and the edges between cells, as flat lists of places; and where traffic is slow."""
-        shapes = zone_shapes(Grid(self._grid), self.scene.territory.cells)
-        slow = slow_squares(self._traffic) if self._traffic else ()
+        scene = self.scene_for(show)
+        shapes = zone_shapes(Grid(self._grid_of(scene)), scene.territory.cells)
+        slow = slow_squares(traffic) if (traffic := self._traffic_of(scene)) else ()
         return {
             "slow": [(*in_units(lat, lon), round(factor, 2)) for lat, lon, factor in slow],
-            "mesh": [unit for point in self.scene.territory.mesh() for unit in in_units(*point)],
+            "mesh": [unit for point in scene.territory.mesh() for unit in in_units(*point)],
             "zones": [
                 {
                     "zone": shape.zone,
@@ -158,30 +188,9 @@ class MapState:
             ],
         }
 
-    def order(self, story: Story) -> Json:
-        """An order's panel."""
-        scene, trip = self.scene, story.trip
-        ends = [(trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)] if trip else []
-        return {
-            "number": story.number,
-            "id": story.order_id,
-            "status": story.stage,
-            "history": explain.history(story),
-            "why": explain.why(story, scene.clock(self._now()), self.settings),
-            "ends": [in_units(*end) for end in ends if on_earth(*end)],
-            "car": scene.cars.numbers.get(trip.driver_id or "") if trip and trip.is_open else None,
-        }
-
-    def story_of_car(self, number: int) -> Story | None:
-        """The order of a car's next stop."""
-        scene = self.scene
-        driver_id = next((key for key, each in scene.cars.numbers.items() if each == number), None)
-        plan = () if driver_id is None else scene.board.drivers[driver_id].record.plan
-        return scene.stories.by_id.get(plan[0].order_id) if plan else None
-
     def sample(self) -> None:
         """Add a point to the charts. Call it every second."""
-        self.activity.sample(self._now())
+        self.activity.sample(self.now())
 
     def _scene_of(self, run: str | None) -> Scene:
         if run is None:
@@ -194,13 +203,17 @@ class MapState:
         return self._replays[run]
 
 
-def _headline(story: Story) -> Json:
-    record = story.record
+def _digest(value: object) -> str:
+    return format(zlib.crc32(msgspec.msgpack.encode(value)), "x")
+
+
+def _headline(record: OrderRecord) -> Json:
     if isinstance(record, Assigned):
         drive_s = record.pickup_at - record.time
         detail = f"{record.driver_id}, " + (
-            "at the pickup" if drive_s < 1 else f"{duration(round(drive_s))} away"
+            "at the pickup" if drive_s < 1 else f"due in {duration(round(drive_s))}"
         )
     else:
-        detail = record.reason.replace("_", " ") if record else ""
-    return {"number": story.number, "id": story.order_id, "status": story.outcome, "detail": detail}
+        detail = record.reason.replace("_", " ")
+    status = "waiting" if isinstance(record, Released) else record.__struct_config__.tag
+    return {"id": record.order_id, "time": record.time, "status": status, "detail": detail}

@@ -2,11 +2,11 @@
 
 from collections import Counter, OrderedDict
 from dataclasses import dataclass, field
-from itertools import count
 
 from hailgrid.model import (
     Accepted,
     Arrived,
+    Assigned,
     Cancel,
     Change,
     Declined,
@@ -16,8 +16,9 @@ from hailgrid.model import (
     PickedUp,
     Released,
     Trip,
+    Unassigned,
 )
-from hailgrid.owners.protocol.admission import MAX_TIME, on_earth, valid_id
+from hailgrid.owners.protocol.admission import MAX_AHEAD_S, MAX_TIME, on_earth, valid_id
 from hailgrid_map.cars import in_units
 from hailgrid_streams.board import Board
 
@@ -33,6 +34,8 @@ _DRAWN_AS = {
     "expired": LOST,
     "rejected": LOST,
 }
+_RESCUES = ("driver_stalled", "driver_late", "driver_silent")
+_MOVE_S = 5.0
 
 Said = Cancel | Change | Override | Accepted | Arrived | Declined | PickedUp | DroppedOff
 """What a rider, a driver or the desk can say of an order."""
@@ -41,15 +44,52 @@ StoryStep = Said | OrderRecord | Trip
 
 @dataclass(slots=True)
 class Story:
-    """One order, and what has happened to it. Of its trips, `steps` has only those that say something new."""
+    """One order, and what has happened to it."""
 
-    number: int
     order_id: str
     trip: Trip | None = None
     """How it stands, as the board has it."""
-    record: OrderRecord | None = None
-    """The latest decision."""
-    steps: list[StoryStep] = field(default_factory=list)
+    outcome: str = "waiting"
+    """The type of the latest decision, or `waiting` if there is none that stands."""
+    heard: list[StoryStep] = field(default_factory=list)
+    """All that was said under its id. Of the trips, it has only those that say something new."""
+
+    @property
+    def steps(self) -> list[StoryStep]:
+        """What was heard, without what belongs to an earlier order of the same id."""
+        if self.ordered_at is None or self.stage == "rejected":
+            return self.heard
+        # The dispatcher takes no order that is dated further ahead, so what it said before this was of another.
+        began = self.ordered_at - MAX_AHEAD_S
+        is_reused = any(not isinstance(step, Said) and step.time < began for step in self.heard)
+        return [step for step in self.heard if step.time >= began] if is_reused else self.heard
+
+    @property
+    def records(self) -> list[Assigned | Unassigned]:
+        """The decisions on it, oldest first."""
+        return [step for step in self.steps if isinstance(step, Assigned | Unassigned)]
+
+    @property
+    def record(self) -> Assigned | Unassigned | None:
+        """The latest decision."""
+        return next(reversed(self.records), None)
+
+    @property
+    def releases(self) -> list[Released]:
+        return [record for record in self.records if isinstance(record, Released)]
+
+    def is_rescue(self, release: Released) -> bool:
+        """In a rescue the next driver is held beforehand, so the assignment follows at once."""
+        return release.reason in _RESCUES and any(
+            isinstance(record, Assigned)
+            and record.attempt == release.attempt + 1
+            and record.time - release.time < _MOVE_S
+            for record in self.records
+        )
+
+    @property
+    def is_booking(self) -> bool:
+        return self.wanted_at != self.ordered_at
 
     @property
     def ordered_at(self) -> float | None:
@@ -74,13 +114,6 @@ class Story:
             else self.trip.state.replace("_", " ")
         )
 
-    @property
-    def outcome(self) -> str:
-        """The type of the latest decision, or `waiting` if there is none that stands."""
-        if self.record is None or isinstance(self.record, Released):
-            return "waiting"
-        return str(self.record.__struct_config__.tag)
-
 
 class Stories:
     """Every open order, and the last `MAX_ORDERS` others. `outcomes` counts all whose decisions were seen."""
@@ -88,26 +121,26 @@ class Stories:
     def __init__(self, board: Board) -> None:
         self.by_id: dict[str, Story] = {}
         self.outcomes: Counter[str] = Counter()
-        self._board, self._numbers = board, count()
-        self._on_map: dict[int, Story] = {}
+        self._board = board
+        self._on_map: dict[str, Story] = {}
         self._not_open: OrderedDict[str, None] = OrderedDict()
 
-    def numbered(self, number: int) -> Story | None:
-        return next((story for story in reversed(self.by_id.values()) if story.number == number), None)
+    @property
+    def open_count(self) -> int:
+        return len(self.by_id) - len(self._not_open)
 
     def note_step(self, step: Said) -> None:
-        if valid_id(step.order_id) and step not in (story := self._story(step.order_id)).steps:
+        if valid_id(step.order_id) and step not in (story := self._story(step.order_id)).heard:
             _append(story, step)
 
-    def note_record(self, record: OrderRecord) -> Story:
+    def note_record(self, record: OrderRecord) -> None:
         story = self._story(record.order_id)
         if story.outcome != "waiting":
             self.outcomes[story.outcome] -= 1
-        story.record = record
+        story.outcome = "waiting" if isinstance(record, Released) else str(record.__struct_config__.tag)
         _append(story, record)
         if story.outcome != "waiting":
             self.outcomes[story.outcome] += 1
-        return story
 
     def note_trip(self, trip: Trip) -> None:
         story = self._story(trip.order_id)
@@ -118,29 +151,29 @@ class Stories:
             not last or (last.state, last.inferred, last.overdue) != (trip.state, trip.inferred, trip.overdue)
         ) and (trip.overdue if trip.state == "assigned" else trip.inferred):
             _append(story, trip)
-        self._on_map[story.number] = story
+        self._on_map[story.order_id] = story
         if trip.is_open:
             self._not_open.pop(trip.order_id, None)
         else:
             self._let_age(trip.order_id)
 
-    def rows(self, now: float) -> list[int]:
-        """The orders to draw. Five numbers each: number, pickup, state, and whole seconds in that state."""
-        rows: list[int] = []
-        for number, story in list(self._on_map.items()):
+    def rows(self, now: float) -> list[str | int]:
+        """The orders to draw. Five values each: the id, the pickup, the state, and the seconds it has waited."""
+        rows: list[str | int] = []
+        for order_id, story in list(self._on_map.items()):
             trip = story.trip
             drawn = _DRAWN_AS.get(trip.state) if trip and on_earth(trip.pickup_lat, trip.pickup_lon) else None
             if trip is None or drawn is None or (drawn == LOST and now > trip.time + LOST_SHOWN_S):
-                del self._on_map[number]
+                del self._on_map[order_id]
                 continue
-            since = story.record.time if story.record else story.wanted_at or trip.time
+            since = story.wanted_at or trip.time
             drawn = OVERDUE if story.stage == "overdue" else drawn
-            rows += number, *in_units(trip.pickup_lat, trip.pickup_lon), drawn, max(int(now - since), 0)
+            rows += order_id, *in_units(trip.pickup_lat, trip.pickup_lon), drawn, max(int(now - since), 0)
         return rows
 
     def _story(self, order_id: str) -> Story:
         if order_id not in self.by_id:
-            self.by_id[order_id] = Story(next(self._numbers), order_id)
+            self.by_id[order_id] = Story(order_id)
             self._let_age(order_id)
         return self.by_id[order_id]
 
@@ -148,10 +181,11 @@ class Stories:
         self._not_open[order_id] = None
         if len(self._not_open) > MAX_ORDERS:
             oldest, _ = self._not_open.popitem(last=False)
-            self._on_map.pop(self.by_id.pop(oldest).number, None)
+            del self.by_id[oldest]
+            self._on_map.pop(oldest, None)
             self._board.trips.pop(oldest, None)
 
 
 def _append(story: Story, step: StoryStep) -> None:
-    story.steps.append(step)
-    del story.steps[:-MAX_STEPS]
+    story.heard.append(step)
+    del story.heard[:-MAX_STEPS]

@@ -12,11 +12,10 @@ _MAX_MESH_CELLS = 3000
 
 
 class Territory:
-    """The cells that the map covers. Past `MAX_CELLS` they become coarser. `version` rises with every change."""
+    """The cells that the map covers. Past `MAX_CELLS` they become coarser."""
 
     def __init__(self) -> None:
         self.cells: set[int] = set()
-        self.version = 0
         self._visited: set[int] = set()
         self._resolution = RESOLUTION
 
@@ -35,9 +34,7 @@ class Territory:
         if cell in self._visited:
             return
         self._visited.add(cell)
-        before = len(self.cells)
         self.cells.update(h3.grid_disk(cell, _RINGS))
-        self.version += len(self.cells) > before
         while len(self.cells) > MAX_CELLS:
             self._resolution -= 1
             self.cells = {h3.cell_to_parent(cell, self._resolution) for cell in self.cells}

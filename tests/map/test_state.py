@@ -10,6 +10,7 @@ from hailgrid.model import (
     Cancel,
     Cancelled,
     Change,
+    Declined,
     Expired,
     Override,
     Position,
@@ -18,13 +19,26 @@ from hailgrid.model import (
 )
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
-from hailgrid_map import cars, stories, territory
+from hailgrid_map import cars, panels, stories, territory
 from hailgrid_map.cars import CarState
 from hailgrid_map.shapes import zone_shapes
 from hailgrid_map.state import MAX_REPLAYS, MapState
 from hailgrid_streams.board import Tombstone
-from hailgrid_streams.wire.formats import RunEnd, RunStart, Tick, TrafficReport
-from tests.support.live_map import LAT, LON, NOW, Clock, assign, assigned, driver, order, status, tell, trip
+from hailgrid_streams.wire.formats import Cluster, RunEnd, RunStart, Tick, TrafficReport
+from tests.support.live_map import (
+    LAT,
+    LON,
+    NOW,
+    Clock,
+    assign,
+    assigned,
+    decide,
+    driver,
+    order,
+    status,
+    tell,
+    trip,
+)
 from tests.support.traffic import jam_seconds, learnt, legs
 
 
@@ -45,14 +59,14 @@ def states(state):
 
 
 def why(state, order_id="o"):
-    return " ".join(state.order(state.scene.stories.by_id[order_id])["why"])
+    return " ".join(panels.of_order(state, order_id)["why"])
 
 
 @pytest.mark.parametrize(
     ("said", "seats_taken", "drawn"),
     [
         ("idle", 0, [(CarState.IDLE, 0)]),
-        ("stalled", 0, [(CarState.IDLE, 0)]),
+        ("stalled", 0, [(CarState.RESTING, 0)]),
         ("repositioning", 0, [(CarState.MOVING, 0)]),
         ("to_pickup", 0, [(CarState.FETCHING, 0)]),
         ("carrying", 2, [(CarState.CARRYING, 2)]),
@@ -77,7 +91,7 @@ def test_a_car_without_positions_drives_to_its_pickup_and_carries_nobody_until_i
     clock.now += 1000
     assert state.frame()["cars"][1] == pytest.approx(LAT * 1e5, abs=1)
     assert (states(state), state.frame()["orders"][3]) == ([(CarState.FETCHING, 0)], stories.AWAITING_CAR)
-    assert state.story_of_car(state.frame()["cars"][0]).order_id == "o"
+    assert panels.of_driver(state, state.frame()["cars"][0])["plan"][0]["order_id"] == "o"
 
 
 def test_a_booking_is_not_drawn_as_waiting_and_its_wait_counts_from_its_time(state, clock):
@@ -113,7 +127,7 @@ def test_a_booking_is_not_drawn_as_waiting_and_its_wait_counts_from_its_time(sta
 def test_why(state, record, words):
     tell(state, trip(order("o")))
     if record:
-        state.note_record(record, NOW)
+        decide(state, order("o"), record)
     assert words in why(state)
 
 
@@ -142,14 +156,18 @@ def test_memory_is_bounded_and_no_open_order_is_forgotten(state, monkeypatch):
         tell(state, driver(f"d{n}", place(40, 41), place(-74, -73)), trip(order(f"o{n}")))
         tell(state, trip(order(f"o{n}"), "expired"), trip(order("o", run=f"run{n}")))
     frame = state.frame()
-    assert (len(frame["cars"]), len(frame["orders"]), len(state.scene.board.trips)) == (5 * 200, 5 * 200, 201)
+    assert (len(frame["cars"]), len(frame["orders"]), len(state.scene_for().board.trips)) == (
+        5 * 200,
+        5 * 200,
+        201,
+    )
     assert told(state, "booking")[0] == "booked"
     assert frame["skipped"] == {"records of cars past the limit": 800}
-    assert len(state.scene.territory.cells) <= 200
+    assert len(state.scene_for().territory.cells) <= 200
     assert len(state._replays) == MAX_REPLAYS
 
 
-def test_a_replay_is_shown_until_the_live_fleet_speaks_again(state, clock):
+def test_a_finished_replay_gives_way_to_a_live_fleet_and_either_can_be_chosen(state, clock):
     state.note_events([Tick(1000.0, 10.0, run="r")], NOW)
     tell(state, trip(order("o", time=1000.0, run="r"), time=1000.0))
     assert (state.frame()["mode"], state.frame()["orders"]) == ("live", [])
@@ -165,8 +183,11 @@ def test_a_replay_is_shown_until_the_live_fleet_speaks_again(state, clock):
     assert state.frame()["problem"] == "A replay cannot be drawn without hailgrid.fleet"
     state.note_status(RunEnd("r"))
     assert state.frame()["mode"] == "finished"
-    state.note_events([Position("d", NOW, LAT, LON)], NOW + 1)
+    assert state.frame("live")["orders"] == []
+    tell(state, driver("parked", time=NOW - 3000))
     assert (state.frame()["mode"], state.frame()["problem"]) == ("live", None)
+    assert (state.frame("replay")["mode"], state.frame("replay")["orders"][0]) == ("finished", "o")
+    assert (panels.of_order(state, "o"), panels.of_order(state, "o", "replay")["status"]) == (None, "waiting")
 
 
 @pytest.mark.parametrize(
@@ -217,7 +238,7 @@ def test_zones_outlines_enclose_exactly_their_cells():
 
 
 def told(state, order_id="o"):
-    panel = state.order(state.scene.stories.by_id[order_id])
+    panel = panels.of_order(state, order_id)
     return panel["status"], [text for _, text in panel["history"]]
 
 
@@ -258,10 +279,10 @@ def test_what_the_desk_did_is_not_put_down_to_the_policy(state):
     asked = [Change("o", NOW + 1, LAT, LON, LAT, LON + 0.1), Override("o", NOW + 2, LAT, LON, "assign", "d")]
     tell(state, trip(placed))
     state.note_events([*asked, Accepted("d", NOW + 3, "o")], NOW)
-    state.note_record(replace(assigned(placed, "d", time=NOW + 2), policy="operator"), NOW)
+    decide(state, placed, replace(assigned(placed, "d", time=NOW + 2), policy="operator"))
     assert why(state) == "The desk chose driver d."
     state.note_events([Cancel("o", NOW + 9, LAT, LON, "no_show")], NOW)
-    state.note_record(Cancelled("o", NOW + 9, 1, "no_show"), NOW)
+    decide(state, placed, Cancelled("o", NOW + 9, 1, "no_show"))
     assert why(state) == "The rider did not show up."
     assert told(state)[1][1:] == [
         "A new destination was asked for",
@@ -284,10 +305,10 @@ def test_a_position_moves_a_car_and_one_with_no_fix_does_not(state):
 
 def test_the_map_shows_where_learnt_traffic_is_slow():
     state, model = MapState("city"), learnt(legs(1500, jam_seconds)).current
-    ground = state.ground
+    ground = state.ground()
     assert state.zones()["slow"] == []
     state.note_status(TrafficReport(None, model))
-    assert state.ground != ground
+    assert state.ground() != ground
     assert len(state.zones()["slow"]) == len(slow_squares(model)) > 20
 
 
@@ -295,7 +316,7 @@ def test_each_move_is_explained_and_its_order_is_served_once(state):
     placed = order("o")
     tell(state, trip(placed))
     for attempt, (driver_id, drive_s) in enumerate((("a", 300.0), ("b", 200.0), ("c", 230.0)), 1):
-        state.note_record(assigned(placed, driver_id, attempt=attempt, drive_s=drive_s), NOW)
+        decide(state, placed, assigned(placed, driver_id, attempt=attempt, drive_s=drive_s))
         if attempt < 3:
             state.note_record(Released("o", NOW, attempt, "reassigned", driver_id=driver_id), NOW)
     assert why(state) == (
@@ -306,3 +327,103 @@ def test_each_move_is_explained_and_its_order_is_served_once(state):
     state.note_record(Expired("other", NOW, 1, "no_driver_in_reach"), NOW)
     state.sample()
     assert state.activity.samples[-1].served_share == 0.5
+
+
+def test_a_booking_that_is_due_has_not_waited_and_one_served_on_time_says_so(state, clock):
+    booking = order("o", pickup_after=NOW + 1800)
+    clock.now += 1320
+    tell(state, trip(booking, time=clock.now))
+    assert why(state) == "It is booked for 8 min from now. A car is being sought."
+    decide(state, booking, assigned(booking, "d", time=clock.now, drive_s=480.0))
+    assert why(state) == "Driver d was given this booking 8 min before its time, to be there on time."
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        replace(assigned(order("o"), "d"), policy="pool-insertion"),
+        Cancelled("o", NOW + 9, 1, "cancelled_by_rider"),
+    ],
+)
+def test_a_record_that_names_no_nearest_driver_is_not_taken_to_mean_that_none_was_near(state, record):
+    decide(state, order("o"), record)
+    assert "No driver" not in why(state)
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        Released("o", NOW + 5, 1, "driver_declined", driver_id="a"),
+        Expired("o", NOW + 600, 2, "not_matched_in_time", 30.0),
+        Cancelled("o", NOW + 60, 2, "cancelled_by_rider"),
+        assigned(order("o"), "b", time=NOW + 9, attempt=2, nearest_s=100.0),
+    ],
+)
+def test_a_decline_is_not_put_down_to_the_policy(state, last):
+    placed = order("o")
+    decide(state, placed, assigned(placed, "a"))
+    if not isinstance(last, Released):
+        decide(state, placed, Released("o", NOW + 5, 1, "driver_declined", driver_id="a"))
+    decide(state, placed, last)
+    assert "declined" in why(state) and "policy" not in why(state)
+
+
+@pytest.mark.parametrize("phone_off_s", [-3000, -60, 0, 200, float("nan")])
+@pytest.mark.parametrize("rider_off_s", [0, 200])
+def test_causes_come_before_effects_whatever_the_clocks_and_the_order_of_reading(
+    state, phone_off_s, rider_off_s
+):
+    placed = order("o", time=NOW + rider_off_s)
+    said = [Declined("a", NOW + 5 + phone_off_s, "o"), Accepted("b", NOW + 7 + phone_off_s, "o")]
+    state.note_events(said[::-1], NOW)
+    decide(state, placed, assigned(placed, "a", time=NOW + 1))
+    decide(state, placed, Released("o", NOW + 5, 1, "driver_declined", driver_id="a"))
+    decide(state, placed, assigned(placed, "b", time=NOW + 5, attempt=2))
+    times, texts = zip(*panels.of_order(state, "o")["history"], strict=True)
+    assert [text.split()[0] for text in texts] == [
+        "Ordered",
+        "Assigned",
+        "Declined",
+        "Released:",
+        "Assigned",
+        "Accepted",
+    ]
+    assert list(times) == sorted(times)
+
+
+def test_an_id_that_is_used_again_begins_a_new_story(state):
+    decide(state, order("o"), assigned(order("o"), "old"))
+    state.note_events([Accepted("old", NOW + 1, "o")], NOW)
+    tell(state, trip(order("o", time=NOW + 9000), time=NOW + 9000))
+    assert told(state) == ("waiting", ["Ordered"])
+
+
+def test_the_latest_decisions_name_each_order_once_and_the_newest_first(state):
+    for n in random.Random(0).sample(range(20), 20):
+        state.note_record(Released(f"o{n}", NOW + n, 1, "driver_declined"), NOW)
+        state.note_record(assigned(order(f"o{n}"), "d", time=NOW + n, attempt=2), NOW)
+    assert [row["id"] for row in state.frame()["recent"]] == [f"o{n}" for n in range(19, 11, -1)]
+
+
+def test_a_driver_who_is_not_drawn_can_still_be_looked_up(state, clock):
+    tell(state, driver("gone", state="offline"), driver("quiet", state="silent"))
+    clock.now += 601
+    assert [panels.of_driver(state, name)["status"] for name in ("gone", "quiet")] == ["offline", "silent"]
+    assert (state.frame()["cars"], state.frame()["skipped"]) == ([], {"cars that have long been silent": 1})
+    tell(state, Tombstone("gone"))
+    assert panels.of_driver(state, "gone") is None
+
+
+def test_a_frame_says_why_it_may_not_be_the_present_picture(state, clock):
+    state.cluster = Cluster(1, GridSpec(2), Settings(), GridSpec(2), 2)
+    troubles = []
+    for change in (
+        lambda: None,
+        lambda: state.note_status(status("a", [0])),
+        lambda: state.note_status(status("b", [1])),
+        lambda: setattr(state, "loading", True),
+        lambda: setattr(state, "lost", "no answer"),
+    ):
+        change()
+        troubles.append(state.frame()["trouble"])
+    assert troubles == ["no_worker", "zones_without_worker", None, "loading", "lost"]

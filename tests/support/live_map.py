@@ -73,6 +73,16 @@ def tell(state, *news):
         state.note_news(each, NOW)
 
 
+def decide(state, placed, record):
+    """Give a map a record of the assignments topic, and the trip that goes with it."""
+    state.note_record(record, NOW)
+    if isinstance(record, Assigned):
+        tell(state, trip(placed, "assigned", record.driver_id, time=record.time))
+    else:
+        tag = record.__struct_config__.tag
+        tell(state, trip(placed, tag.replace("released", "waiting"), time=record.time, reason=record.reason))
+
+
 def assign(state, placed, driver_id, **fields):
     """Give a map all three records of an assignment."""
     record = assigned(placed, driver_id, **fields)
@@ -88,13 +98,13 @@ def status(worker, partitions, *, time=NOW, events=0, lag=0):
 
 
 @contextmanager
-def served(state, roads=None):
+def served(state, roads=None, basemap=None, port=0):
     """Yields the map's address, and a function that runs a change to the map's state in the server's own thread."""
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     try:
-        opening = stack.enter_async_context(serving(state, "127.0.0.1", 0, roads))
+        opening = stack.enter_async_context(serving(state, "127.0.0.1", port, roads, basemap))
         yield asyncio.run_coroutine_threadsafe(opening, loop).result(), loop.call_soon_threadsafe
     finally:
         asyncio.run_coroutine_threadsafe(stack.aclose(), loop).result()

@@ -1,6 +1,7 @@
 // The running charts: the last two minutes, a point a second.
 
-import { element, freshContext, whole } from "./dom.js";
+import { element, freshContext } from "./dom.js";
+import { whole } from "./words.js";
 
 const [MIN_POINTS, LABEL_WIDTH] = [30, 36];
 const short = new Intl.NumberFormat("en", { notation: "compact" }).format;
@@ -77,7 +78,7 @@ function draw({ canvas, columns, colour, top: fixedTop, label = short }, samples
     });
     for (const points of stretches.filter((stretch) => stretch.length)) {
       context.beginPath();
-      points.forEach((point) => context.lineTo(...point));
+      for (const point of points) context.lineTo(...point);
       [context.globalAlpha, context.lineWidth] = rank ? [0.5, 1] : [1, 1.6];
       context.stroke();
       context.lineTo(points.at(-1)[0], floor);

@@ -1,20 +1,33 @@
-// Small helpers for the page. Text from the cluster only ever becomes text nodes.
+// Small helpers for pages. Text from the cluster only ever becomes text nodes.
 
 export const byId = (id) => document.getElementById(id);
 
-export function element(name, className, ...children) {
+/** `traits` is a class name, or an object of properties. Children that are null or false are left out. */
+export function element(name, traits, ...children) {
   const made = document.createElement(name);
-  if (className) made.className = className;
-  made.append(...children);
+  if (traits) Object.assign(made, typeof traits === "string" ? { className: traits } : traits);
+  made.append(...children.filter((child) => child !== null && child !== undefined && child !== false));
   return made;
 }
 
-export const whole = (number) => Math.round(number).toLocaleString("en");
+export function button(text, onclick, className = "") {
+  return element("button", { type: "button", className, onclick }, text);
+}
 
-/** Unix seconds as "2025-06-16 08:00:00", in UTC. */
-export function moment(seconds) {
-  const date = new Date(seconds * 1000);
-  return Number.isNaN(date.getTime()) ? "" : date.toISOString().slice(0, 19).replace("T", " ");
+/** Text that has not changed is left alone, so that it stays selected and is not read aloud again. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** The same for children. If one of them had the focus, so has its successor of the same words. */
+export function setChildren(parent, ...children) {
+  const fresh = element(parent.localName, "", ...children);
+  if (fresh.innerHTML === parent.innerHTML) return;
+  const focused = parent.contains(document.activeElement) ? document.activeElement.textContent : null;
+  parent.replaceChildren(...fresh.childNodes);
+  if (focused === null) return;
+  const successor = [...parent.querySelectorAll("button, a")].find((each) => each.textContent === focused);
+  (successor ?? parent.closest("[tabindex]"))?.focus();
 }
 
 /** A cleared context that draws in CSS pixels, sharply on any screen. */
@@ -26,10 +39,4 @@ export function freshContext(canvas, width = canvas.clientWidth, height = canvas
   context.setTransform(ratio, 0, 0, ratio, 0, 0);
   context.clearRect(0, 0, width, height);
   return context;
-}
-
-export async function fetchJson(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(15000) });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response.json();
 }

@@ -1,9 +1,12 @@
-// Streets and zones. They are slow to draw, so while the view moves the last picture is only shifted.
+// Tiles, streets and zones. They are slow to draw, so while the view moves the last picture is mostly only shifted.
 
 import { freshContext } from "./dom.js";
-import { NO_WORKER, workerColour } from "./symbols.js";
+import { NO_WORKER, SLOW, workerColour } from "./symbols.js";
+import { Tiles } from "./tiles.js";
 
 const SETTLE_MS = 120;
+/** While the view moves, the ground is drawn again after this many times as long as it last took. */
+const REST_TIMES = 30;
 const MAX_LABELS = 64;
 const SQUARE_M = 250;
 
@@ -16,13 +19,19 @@ export class Ground {
   slow = [];
   /** Each zone's worker. */
   owners = new Map();
+  /** Named places, each with a `name` and a `place`. */
+  landmarks = [];
   stale = true;
+  #tiles;
   #drawn = null;
   #seen = { key: "", at: 0 };
 
-  constructor(canvas, view) {
-    this.canvas = canvas;
-    this.view = view;
+  /** The canvas needs `transform-origin: 0 0`. Without `workers`, only a zone that has no worker is marked. */
+  constructor(canvas, view, { dark = true, workers = true } = {}) {
+    Object.assign(this, { canvas, view, dark, workers });
+    this.#tiles = new Tiles(view, () => {
+      this.stale = true;
+    });
   }
 
   setOwners(workers) {
@@ -32,25 +41,55 @@ export class Ground {
     this.owners = owners;
   }
 
+  /** Call it for each frame of the screen. */
   refresh(now) {
     const { x, y, scale, width, height } = this.view;
     const key = [x, y, scale, width, height].join();
     if (key !== this.#seen.key) this.#seen = { key, at: now };
     const drawn = this.#drawn;
     if (drawn?.key === key && !this.stale) return;
-    if (drawn && now - this.#seen.at < SETTLE_MS) {
+    if (drawn && (now - this.#seen.at < SETTLE_MS || drawn.key === key) && now < drawn.restsUntil) {
       const left = this.view.left(drawn.x - drawn.width / 2 / drawn.scale);
       const top = this.view.top(drawn.y - drawn.height / 2 / drawn.scale);
       this.canvas.style.transform = `translate(${left}px, ${top}px) scale(${scale / drawn.scale})`;
       return;
     }
     this.canvas.style.transform = "";
-    [this.#drawn, this.stale] = [{ key, x, y, scale, width, height }, false];
-    const context = freshContext(this.canvas, width, height);
-    if (!this.view.anchor) return;
-    const outlines = this.zones.map((zone) => this.#outline(zone));
-    this.zones.forEach((zone, index) => this.#fill(context, zone, outlines[index]));
+    const began = performance.now();
+    this.#draw(freshContext(this.canvas, width, height));
+    const restMs = Math.max(REST_TIMES * (performance.now() - began), 3 * SETTLE_MS);
+    [this.#drawn, this.stale] = [{ key, x, y, scale, width, height, restsUntil: now + restMs }, false];
+  }
+
+  get #marked() {
+    return this.workers ? this.zones : this.zones.filter(({ zone }) => !this.owners.has(zone));
+  }
+
+  #draw(context) {
+    const hasTiles = this.#tiles.draw(context, this.dark);
+    for (const zone of this.#marked) this.#fill(context, zone, this.#outline(zone));
     this.#drawSlow(context);
+    if (!hasTiles) this.#drawStreets(context);
+    this.#drawLandmarks(context);
+  }
+
+  #drawLandmarks(context) {
+    Object.assign(context, {
+      font: "600 11px Inter, system-ui, sans-serif",
+      textAlign: "center",
+      fillStyle: "#8fd3ff",
+    });
+    const seen = this.landmarks
+      .map(({ name, place }) => [name, ...this.view.pixel(...place)])
+      .filter(([, left, top]) => left > 0 && top > 0 && left < this.view.width && top < this.view.height);
+    for (const [name, left, top] of seen) {
+      context.fillRect(left - 3, top - 3, 6, 6);
+      if (seen.length <= MAX_LABELS) context.fillText(name, left, top - 9);
+    }
+  }
+
+  #drawStreets(context) {
+    const scale = this.view.pixelsPerMetre;
     const widthOfStreet = Math.min(Math.max(scale * 9, 0.6), 5);
     if (this.streets.length) this.#drawLines(context, this.streets, Math.min(0.2 + scale / 2, 0.3), widthOfStreet);
     else this.#drawLines(context, this.mesh, 0.09, 1);
@@ -60,7 +99,7 @@ export class Ground {
   drawLabels(context) {
     if (this.zones.length > MAX_LABELS) return;
     Object.assign(context, { font: "600 11px Inter, system-ui, sans-serif", textAlign: "center", lineWidth: 1.2 });
-    for (const { zone, label_at: place } of this.zones) {
+    for (const { zone, label_at: place } of this.#marked) {
       const [left, top] = this.view.pixel(...place);
       const text = this.owners.has(zone) ? `Zone ${zone}` : `Zone ${zone}: no worker`;
       const width = context.measureText(text).width + 16;
@@ -96,7 +135,10 @@ export class Ground {
     context.lineJoin = "round";
     context.globalAlpha = this.owners.has(zone) ? 0.17 : 0.07;
     context.fill(outline, "evenodd");
-    for (const [width, alpha] of [[12, 0.08], [2.4, 0.75]]) {
+    for (const [width, alpha] of [
+      [12, 0.08],
+      [2.4, 0.75],
+    ]) {
       [context.lineWidth, context.globalAlpha] = [width, alpha];
       context.stroke(outline);
     }
@@ -104,8 +146,8 @@ export class Ground {
   }
 
   #drawSlow(context) {
-    const side = SQUARE_M * this.view.scale;
-    context.fillStyle = "#ff4d3d";
+    const side = SQUARE_M * this.view.pixelsPerMetre;
+    context.fillStyle = SLOW.colour;
     for (const [lat, lon, factor] of this.slow) {
       const [left, top] = this.view.pixel(lat, lon);
       context.globalAlpha = Math.min(0.7 * Math.log(factor), 0.55);

@@ -34,8 +34,11 @@ export class Stamps {
 
   /** Where dots overlap, the more solid pixel stays. */
   stamp(left, top) {
-    const pixels = this.#pixels, offsets = this.#offsets, colours = this.#colours;
-    const reach = this.#reach, width = this.#width;
+    const pixels = this.#pixels,
+      offsets = this.#offsets,
+      colours = this.#colours;
+    const reach = this.#reach,
+      width = this.#width;
     const x = Math.floor(left * this.#ratio);
     const y = Math.floor(top * this.#ratio);
     if (x < reach || y < reach || x >= width - reach || y >= this.#height - reach) return;

@@ -1,25 +1,30 @@
 // Cars, orders and new assignments, drawn for every frame of the screen.
 
 import { Stamps } from "./stamps.js";
-import { CARRYING, CARS, ORDERS, SHARED, WAITING, dot, paint } from "./symbols.js";
+import { CARRYING, CARS, dot, ORDERS, paint, pin, SHARED, WAITING } from "./symbols.js";
+import { east, south } from "./view.js";
 
 const [MIN_GLIDE_MS, MAX_GLIDE_MS] = [300, 4500];
 const JUMP_M = 3000;
 const FLASH_MS = 1400;
-const PICK_PIXELS = 12;
+const PICK_PIXELS = 14;
+/** Things this close together on screen lie in one spot, and each further click there takes the next. */
+const SAME_PIXELS = 1.5;
 /** With more cars than this on screen they are stamped, to the nearest pixel, instead of drawn. */
 const DRAWN_CARS = 1200;
 /** With more than this they shrink. */
 const CROWD = 2500;
+/** With fewer than this in all they are drawn larger, and named once the view is near enough. */
+const FEW = 120;
+const NAMED_PIXELS_PER_M = 0.07;
 
 export class Traffic {
   cars = new Map();
   carsByKind = CARS.map(() => []);
   ordersByKind = ORDERS.map(() => []);
-  /** The order whose panel is open. */
-  selected = null;
   #flashes = [];
   #lastFlash = null;
+  #lastPick = null;
   #shownCars = Infinity;
   #stamps = new Stamps();
 
@@ -35,12 +40,11 @@ export class Traffic {
 
   /** A car glides to each new place over the time that the last one took to change. */
   update(frame, now, periodMs) {
-    const { view } = this;
     const cars = new Map();
     this.carsByKind = CARS.map(() => []);
     for (let i = 0, rows = frame.cars; i < rows.length; i += 5) {
-      const [number, x, y, load] = [rows[i], view.east(rows[i + 2]), view.south(rows[i + 1]), rows[i + 4]];
-      const car = this.cars.get(number) ?? { number, x, y, fromX: x, fromY: y, toX: x, toY: y, since: now, glideMs: 1, load };
+      const [id, x, y, load] = [rows[i], east(rows[i + 2]), south(rows[i + 1]), rows[i + 4]];
+      const car = this.cars.get(id) ?? { id, x, y, fromX: x, fromY: y, toX: x, toY: y, since: now, glideMs: 1 };
       if (x !== car.toX || y !== car.toY) {
         const jumps = Math.hypot(x - car.x, y - car.y) > JUMP_M;
         const longestMs = Math.max(MAX_GLIDE_MS / (frame.speedup ?? (frame.run ? Infinity : 1)), 1.2 * periodMs);
@@ -48,45 +52,56 @@ export class Traffic {
         [car.fromX, car.fromY] = jumps ? [x, y] : [car.x, car.y];
         [car.toX, car.toY, car.since] = [x, y, now];
       }
-      cars.set(number, car);
+      cars.set(id, car);
       this.carsByKind[rows[i + 3] === CARRYING && load > 1 ? SHARED : rows[i + 3]].push(car);
     }
     this.cars = cars;
 
     this.ordersByKind = ORDERS.map(() => []);
     for (let i = 0, rows = frame.orders; i < rows.length; i += 5) {
-      const order = { number: rows[i], x: view.east(rows[i + 2]), y: view.south(rows[i + 1]), ageS: rows[i + 4] };
+      const order = { id: rows[i], x: east(rows[i + 2]), y: south(rows[i + 1]), ageS: rows[i + 4] };
       this.ordersByKind[rows[i + 3]].push(order);
     }
 
     const fresh = frame.flashes.filter(([serial]) => serial > (this.#lastFlash ?? Infinity));
     this.#lastFlash = frame.flashes.at(-1)?.[0] ?? 0;
     this.#flashes = this.#flashes.filter((flash) => now - flash.since < FLASH_MS);
-    fresh.forEach(([, places], index) => this.#flashes.push({ places, since: now + (periodMs * index) / fresh.length }));
+    this.#flashes.push(
+      ...fresh.map(([, places], index) => ({ places, since: now + (periodMs * index) / fresh.length })),
+    );
   }
 
-  draw(context, now) {
+  /** `marks` are drawn on top: a driver's `car`, `stops` that each have a letter and a place, and a `route`. */
+  draw(context, now, marks) {
     const crowding = Math.min(Math.sqrt(CROWD / Math.max(this.#shownCars, 1)), 1);
-    const radius = Math.max(Math.min(1.3 + this.view.scale * 9, 4.5) * crowding, 1);
+    const radius = Math.max(
+      Math.min((this.cars.size < FEW ? 3.5 : 1.3) + this.view.pixelsPerMetre * 9, 5.5) * crowding,
+      1,
+    );
     this.#drawCars(context, now, radius);
     this.#drawOrders(context, radius);
     this.#drawFlashes(context, now);
-    if (this.selected) this.#drawSelected(context);
+    if (this.cars.size < FEW && this.view.pixelsPerMetre > NAMED_PIXELS_PER_M) this.#drawNames(context, radius);
+    if (marks) this.#drawMarks(context, marks);
   }
 
-  /** The query for the order under a point of the screen, or failing that for the busy car there. */
-  pick(left, top) {
-    const nearest = (things) => {
-      let [found, least] = [null, PICK_PIXELS];
-      for (const thing of things.flat()) {
-        const pixels = Math.hypot(this.view.left(thing.x) - left, this.view.top(thing.y) - top);
-        if (pixels < least) [found, least] = [thing, pixels];
-      }
-      return found;
-    };
-    const order = nearest(this.ordersByKind);
-    const car = nearest(this.carsByKind.slice(2));
-    return order ? { number: order.number } : car && { car: car.number };
+  /** The `kind` and `id` of what is nearest to a pixel. A car is drawn solid and an order hollow, so a car wins a tie. */
+  pick(left, top, chosen) {
+    const near = (kind, things) =>
+      things.flat().flatMap(({ id, x, y }) => {
+        const pixels = Math.hypot(this.view.left(x) - left, this.view.top(y) - top);
+        return pixels < PICK_PIXELS ? [{ kind, id, pixels, isTapped: true }] : [];
+      });
+    const byDistance = (one, other) => one.pixels - other.pixels;
+    const found = [near("driver", this.carsByKind), near("order", this.ordersByKind)].flatMap((of) =>
+      of.sort(byDistance),
+    );
+    const least = Math.min(...found.map(({ pixels }) => pixels));
+    const there = found.filter(({ pixels }) => pixels <= least + SAME_PIXELS);
+    const isRepeat = this.#lastPick && Math.hypot(left - this.#lastPick[0], top - this.#lastPick[1]) < SAME_PIXELS;
+    const last = isRepeat ? there.findIndex(({ kind, id }) => kind === chosen?.kind && id === chosen.id) : -1;
+    this.#lastPick = [left, top];
+    return there[(last + 1) % there.length] ?? null;
   }
 
   #drawCars(context, now, radius) {
@@ -154,27 +169,25 @@ export class Traffic {
     context.globalAlpha = 1;
   }
 
-  #drawSelected(context) {
-    const ends = this.selected.ends.map((end) => this.view.pixel(...end));
-    const car = this.cars.get(this.selected.car);
-    const carAt = car ? [[this.view.left(car.x), this.view.top(car.y)]] : [];
+  #drawNames(context, radius) {
+    Object.assign(context, { font: "10px Inter, system-ui, sans-serif", textAlign: "left", fillStyle: "#aab7cc" });
+    for (const { id, x, y } of this.cars.values()) {
+      context.fillText(id.slice(0, 12), this.view.left(x) + radius + 4, this.view.top(y) + 3);
+    }
+  }
+
+  #drawMarks(context, { car: driverId, stops = [], route }) {
+    const { view } = this;
     context.beginPath();
-    ends.forEach((end) => context.lineTo(...end));
-    context.setLineDash([6, 5]);
+    for (const place of route ?? stops.map((stop) => stop.place)) context.lineTo(...view.pixel(...place));
+    context.setLineDash(route ? [] : [6, 5]);
     paint(context, { colour: "#fff", line: 1.8 });
     context.setLineDash([]);
-    for (const place of carAt) {
-      context.beginPath();
-      dot(context, ...place, 8);
-      paint(context, { colour: "#fff", line: 2 });
-    }
-    Object.assign(context, { font: "700 11px Inter, system-ui, sans-serif", textAlign: "center" });
-    ends.forEach(([left, top], index) => {
-      context.beginPath();
-      dot(context, left, top, 9);
-      paint(context, { colour: "#fff" });
-      context.fillStyle = "#0b111c";
-      context.fillText("AB"[index], left, top + 4);
-    });
+    for (const { letter, place } of stops) pin(context, ...view.pixel(...place), letter);
+    const car = this.cars.get(driverId);
+    if (!car) return;
+    context.beginPath();
+    dot(context, view.left(car.x), view.top(car.y), 10);
+    paint(context, { colour: "#fff", line: 2 });
   }
 }

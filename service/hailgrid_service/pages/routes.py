@@ -1,0 +1,47 @@
+"""Serves the pages' files, and the map's, under a strict content security policy."""
+
+from pathlib import Path
+
+from litestar import Response, Router, get
+from litestar.exceptions import NotFoundException
+
+from hailgrid_map.files import Basemap, PageFile, read_files
+
+_OFFLINE_WORKER = "driver/offline.js"
+
+
+def page_routes(basemap: Basemap) -> Router:
+    """The console at /, the other two pages, their files under /pages, and the map's under /map."""
+    own, of_map = read_files(Path(__file__).parent), basemap.files()
+    # No other site may frame a page, since a click there would act with the token of whoever is signed in.
+    headers = basemap.headers() | {"Cache-Control": "no-cache", "X-Frame-Options": "DENY"}
+
+    def answer(file: PageFile | None, more: dict[str, str] | None = None) -> Response[bytes]:
+        if file is None:
+            raise NotFoundException("there is no such file")
+        return Response(file.body, media_type=file.media_type, headers=headers | (more or {}))
+
+    @get("/")
+    async def console() -> Response[bytes]:
+        return answer(own.get("console/index.html"))
+
+    @get("/driver")
+    async def driver() -> Response[bytes]:
+        return answer(own.get("driver/index.html"))
+
+    @get("/track/{secret:str}")
+    async def track() -> Response[bytes]:
+        return answer(own.get("track/index.html"))
+
+    @get("/pages/{folder:str}/{name:str}")
+    async def page_file(folder: str, name: str) -> Response[bytes]:
+        path = f"{folder}/{name}"
+        return answer(
+            own.get(path), {"Service-Worker-Allowed": "/driver"} if path == _OFFLINE_WORKER else None
+        )
+
+    @get("/map/{name:str}")
+    async def map_file(name: str) -> Response[bytes]:
+        return answer(None if name.endswith(".html") else of_map.get(name))
+
+    return Router("/", route_handlers=[console, driver, track, page_file, map_file], include_in_schema=False)
