@@ -97,21 +97,33 @@ class Surge:
 
     def multiplier(self, lat: float, lon: float, now: float) -> float:
         """The multiplier for a pickup here and now."""
+        return 1.0 if self._cap == 1 else self._in_cell(surge_cell(lat, lon), now)
+
+    def surging_cells(self, now: float) -> dict[int, float]:
+        """The multiplier of each cell in which it is above 1."""
         if self._cap == 1:
-            return 1.0
-        cell = h3.latlng_to_cell(lat, lon, SURGE_RESOLUTION)
+            return {}
+        self._placed.update(now)
+        return {cell: surge for cell in self._placed.numbers if (surge := self._in_cell(cell, now)) > 1}
+
+    def _in_cell(self, cell: int, now: float) -> float:
         demand, supply = _count(self._placed, cell, now), _count(self._freed, cell, now)
         if demand <= supply:
             return 1.0
         if now >= self._counted_at + RECOUNT_S:
             self._counted_at = now
             self._standing = Counter(
-                h3.latlng_to_cell(driver.lat, driver.lon, SURGE_RESOLUTION)
+                surge_cell(driver.lat, driver.lon)
                 for driver in self._drivers()
                 if not driver.plan and driver.origin.time < now - SURGE_WINDOW_S
             )
         ratio = (demand + CALM_ARRIVALS) / (supply + self._standing[cell] + CALM_ARRIVALS)
         return min(max(ratio, 1.0), self._cap)
+
+
+def surge_cell(lat: float, lon: float) -> int:
+    """The cell whose surge a pickup here pays."""
+    return int(h3.latlng_to_cell(lat, lon, SURGE_RESOLUTION))
 
 
 def _count(rates: CellRates, cell: int, now: float) -> float:

@@ -60,6 +60,8 @@ class Order(Event, tag="order"):
     """Whether no other order may be in the car at the same time."""
     priority: int = 0
     """From 0 to 9. Where cars are short, an order with a higher one goes first."""
+    surge: float | None = None
+    """With a `price` that the tariff quoted, the surge in it. A change then prices the order again."""
 
     def __post_init__(self) -> None:
         lat, lon = self.dropoff_lat, self.dropoff_lon

@@ -133,6 +133,9 @@ class Trip(Event, tag="trip"):
     exclusive: bool = False
     priority: int = 0
     """The order's own."""
+    pickup_by: float | None = None
+    """With `dropoff_by`, the order's deadlines, as far as they still stand."""
+    dropoff_by: float | None = None
 
     @property
     def is_open(self) -> bool:

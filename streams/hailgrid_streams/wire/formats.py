@@ -192,6 +192,8 @@ class WorkerStatus(Record, tag="worker"):
     cpu_seconds: float
     runs: list[str]
     prepared: Prepared | None = None
+    surges: list[tuple[int, int, float]] = []
+    """For quotes: a zone, a cell of `pricing.surge_cell` and its multiplier, wherever that is above 1."""
 
 
 class Told(Struct):

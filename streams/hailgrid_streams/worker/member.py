@@ -11,11 +11,11 @@ from aiokafka import TopicPartition
 
 from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import BROKER_ERRORS
 from hailgrid_streams.wire.formats import Cluster, Prepared, Proposed, WorkerStatus
 from hailgrid_streams.worker.fetch_sessions import Offsets
 from hailgrid_streams.worker.generation import FETCH_TIMEOUT_S, Generation, Services
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.options import WorkerOptions
 from hailgrid_streams.worker.overrides import Fetch
@@ -223,4 +223,9 @@ class GroupMember:
             self.clock.machine.process_time(),
             sorted({task.run for task in tasks if task.run}),
             self._prepared,
+            [
+                (task.index, cell, surge)
+                for task in live
+                for cell, surge in task.partition.zone.orders.surge.surging_cells(task.now()).items()
+            ],
         )

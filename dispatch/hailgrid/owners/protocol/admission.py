@@ -48,6 +48,8 @@ def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str |
         return "bad_seats"
     if not (_within(order.price, 0, MAX_PRICE) and _within(order.willing_to_pay, 0, MAX_PRICE)):
         return "bad_price"
+    if not _within(order.surge, 1, MAX_PRICE):
+        return "bad_price"
     if not _within(order.patience_s, 0, MAX_PATIENCE_S):
         return "bad_patience"
     if not _within(order.lost_cost_s, 0, MAX_LOST_COST_S):
@@ -74,6 +76,17 @@ def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str |
     if order.via and not all(travel.covers(point.lat, point.lon) for point in order.via):
         return "via_too_far_from_road"
     return None
+
+
+def ride_fault(order: Order, ride_s: float, tariff_price: float | None) -> str | None:
+    """Why a sound order must be rejected once its ride is known. `tariff_price` is None if it has its own."""
+    if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
+        return "dropoff_by_too_soon"
+    return (
+        None
+        if order.willing_to_pay is None or _within(tariff_price, 0, order.willing_to_pay)
+        else "price_too_high"
+    )
 
 
 def is_via(point: Via) -> bool:

@@ -174,6 +174,8 @@ class Context:
             via=order.via,
             open_ended=order.open_ended,
             exclusive=order.exclusive,
+            pickup_by=order.pickup_by,
+            dropoff_by=order.dropoff_by,
             run=self.run,
         )
         if state in ("booked", "waiting") and isinstance(holder, OpenOrder):

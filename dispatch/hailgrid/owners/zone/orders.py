@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from hailgrid.candidates import Candidates
 from hailgrid.model import Cancelled, Expired, Order, Rejected
-from hailgrid.owners.protocol.admission import MAX_AHEAD_S, order_fault, valid_id
+from hailgrid.owners.protocol.admission import MAX_AHEAD_S, order_fault, ride_fault, valid_id
 from hailgrid.owners.protocol.messages import (
     DECLINED,
     STALE,
@@ -53,7 +53,7 @@ class OrderBook:
         self.closed: dict[str, ClosedOrder] = {}
         self.expiries = Timers()
         self._context, self._candidates, self._waiting, self._journal = context, candidates, waiting, journal
-        self._surge = Surge(candidates.history, context.tariff.surge_cap, candidates.all_drivers)
+        self.surge = Surge(candidates.history, context.tariff.surge_cap, candidates.all_drivers)
         self._guest_reach_m = guest_reach_m(context.settings, context.travel)
         self._closing_order: deque[ClosedOrder] = deque()
         self._untold: set[str] = set()
@@ -110,19 +110,16 @@ class OrderBook:
     def _admit(self, order: Order, requests: Requests, now: float) -> None:
         travel = self._context.travel
         ride_s, ride_m = order_seconds(order, travel), order_metres(order, travel)
-        entry = OpenOrder(
-            Ticket(order, ride_s, ride_m=round(ride_m, 1)), min(order.time, now), requests=requests
-        )
-        if order.dropoff_by is not None and order.ready_at + ride_s > order.dropoff_by:
-            return self.finish(entry, Rejected, "dropoff_by_too_soon", now)
+        surge = order.surge
         if order.price is None:
             surge = (
-                1.0 if order.is_booking else self._surge.multiplier(order.pickup_lat, order.pickup_lon, now)
+                1.0 if order.is_booking else self.surge.multiplier(order.pickup_lat, order.pickup_lon, now)
             )
-            price = self._context.tariff.price(order, ride_m, ride_s, surge)
-            entry.ticket.order, entry.ticket.surge = replace(order, price=price), surge
-            if order.willing_to_pay is not None and price > order.willing_to_pay:
-                return self.finish(entry, Rejected, "price_too_high", now)
+            order = replace(order, price=self._context.tariff.price(order, ride_m, ride_s, surge))
+        ticket = Ticket(order, ride_s, ride_m=round(ride_m, 1), surge=surge)
+        entry = OpenOrder(ticket, min(order.time, now), requests=requests)
+        if fault := ride_fault(order, ride_s, None if surge is None else order.price):
+            return self.finish(entry, Rejected, fault, now)
         if self.deadline(entry) < now:
             return self.finish(entry, Expired, "stale_on_arrival", now)
         return self._enter(entry, now, new=True)
