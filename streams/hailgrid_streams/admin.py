@@ -18,12 +18,12 @@ from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import amend, read_cluster, require_cluster
 from hailgrid_streams.founding import found_cluster
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.reconfigure import as_shown, overridden, without_superseded
 from hailgrid_streams.repartition import repartition
 from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.transactions import naming_broker, open_reader
 from hailgrid_streams.wire.formats import Cluster, WorkerStatus, read_status
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.warm_up import warm_up
 
 __all__ = ["ensure_cluster", "overridden", "read_cluster", "require_cluster", "worker_statuses"]

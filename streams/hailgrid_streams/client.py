@@ -15,6 +15,7 @@ from hailgrid.owners import Router
 from hailgrid_streams.client_thread import ClientThread
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import require_cluster
+from hailgrid_streams.sending import addressed, topic_of
 from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.topics.access import AccessDenied
 from hailgrid_streams.topics.admin import TopicView
@@ -51,22 +52,13 @@ class Client:
 
         If one has a field of the wrong type, `InputError` is raised and none is sent.
         """
-        groups: dict[tuple[Topic, int], list[OrderEvent | DriverEvent]] = {}
         for event in events:
             if not isinstance(event, OrderEvent | DriverEvent):
                 raise InputError(f"only the events of hailgrid.model can be sent, not {type(event).__name__}")
-        for event in _as_workers_read(events):
-            groups.setdefault((_topic_of(event), self._router.partition_of(event)), []).append(event)
-        for topic, _ in groups:
-            self._require("Write", getattr(self.connection.topics, topic))
-        topics = self.connection.topics
-        self._connections().send(
-            [
-                (getattr(topics, topic), partition, value)
-                for (topic, partition), group in groups.items()
-                for value in pack_events(group)
-            ]
-        )
+        records = addressed(_as_workers_read(events), self._router, self.connection.topics)
+        for topic in {record.topic for record in records}:
+            self._require("Write", topic)
+        self._connections().send(records)
 
     def assignments(self, *, from_start: bool = False, idle_s: float = math.inf) -> Iterator[OrderRecord]:
         """The committed records of the assignments topic from now on, or `from_start`.
@@ -148,16 +140,12 @@ class Client:
         return self._found[topic]
 
 
-def _topic_of(event: object) -> Topic:
-    return "orders" if isinstance(event, OrderEvent) else "drivers"
-
-
 def _as_workers_read(events: tuple[OrderEvent | DriverEvent, ...]) -> Iterator[Any]:
     """Structs check no types. This does, and turns integer ids and dates into what they are on the wire."""
     topic: Topic
     for topic in ("drivers", "orders"):
         try:
-            values = list(pack_events([event for event in events if _topic_of(event) == topic]))
+            values = list(pack_events([event for event in events if topic_of(event) == topic]))
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"an event cannot be sent: {error}") from None
         for value in values:

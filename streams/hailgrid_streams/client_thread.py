@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from aiokafka import TopicPartition
 
 from hailgrid.errors import HailgridError
-from hailgrid_streams.client_fixes import abandon, new_producer
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.sending import Addressed, EventSender
 from hailgrid_streams.sign_in import sign_in_failure
 from hailgrid_streams.transactions import naming_broker, open_reader
 
@@ -27,17 +27,16 @@ class ClientThread:
 
     def __init__(self, connection: Connection) -> None:
         self._connection, self._loop = connection, asyncio.new_event_loop()
-        self._producer: Any = None
-        self._starting, self._stop = asyncio.Lock(), asyncio.Event()
+        self._sender, self._stop = EventSender(connection), asyncio.Event()
         self._calls: set[asyncio.Task[Any]] = set()
         self._readers: set[AsyncExitStack] = set()
         self._closed, self._closing = False, threading.RLock()
         self._thread = threading.Thread(target=self._run, name="hailgrid-client", daemon=True)
         self._thread.start()
 
-    def send(self, records: Sequence[tuple[str, int, bytes]]) -> None:
+    def send(self, records: Sequence[Addressed]) -> None:
         """Return once the brokers have every (topic, partition, value)."""
-        self._call(self._send(records))
+        self._call(self._sender.send(records))
 
     def read(self, offsets: Mapping[TopicPartition, int | None], idle_s: float) -> Iterator[bytes]:
         """The committed values from these offsets, until none has come for `idle_s`. None is the end as it is now."""
@@ -87,26 +86,6 @@ class ClientThread:
             work.close()
         raise HailgridError("the client has been closed")
 
-    async def _send(self, records: Sequence[tuple[str, int, bytes]]) -> None:
-        producer = None
-        try:
-            async with self._starting:
-                producer = self._producer
-                if producer is None:
-                    producer = new_producer(
-                        self._connection, client_id="hailgrid-client", enable_idempotence=True
-                    )
-                    await producer.start()
-                    self._producer = producer
-            sends = [await producer.send(topic, value, partition=index) for topic, index, value in records]
-            await asyncio.gather(*sends)
-        except BaseException:
-            # After a failed batch the brokers refuse the producer's next sequence number.
-            if producer is not None:
-                self._producer = None if self._producer is producer else self._producer
-                await abandon(producer)
-            raise
-
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._serve())
@@ -117,5 +96,4 @@ class ClientThread:
             call.cancel()
         await asyncio.gather(*self._calls, return_exceptions=True)
         await asyncio.gather(*(reader.aclose() for reader in list(self._readers)))
-        if self._producer is not None:
-            await abandon(self._producer)
+        await self._sender.close()

@@ -164,7 +164,8 @@ def finish(**given: Any) -> None:
 
 def _decide(action: "Action", order_id: str, as_json: bool, connection: Connection, **terms: Any) -> None:
     from hailgrid_ops.desk_text import echo, order_fields, order_lines
-    from hailgrid_streams.desk.actions import Refused, decide
+    from hailgrid_streams.desk.actions import decide
+    from hailgrid_streams.desk.requests import Refused
 
     try:
         history = decide(connection, order_id, action, **terms)

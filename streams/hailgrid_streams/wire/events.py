@@ -36,7 +36,7 @@ _BY_TAG = {
 }
 _IDS = ("order_id", "driver_id", "run")
 _LISTS = ("requires", "avoid", "tags")
-_TIMES = ("time", "end_time", "pickup_by", "dropoff_by", "pickup_after", "until")
+TIME_FIELDS = ("time", "end_time", "pickup_by", "dropoff_by", "pickup_after", "until")
 _READINGS = ("bearing", "fare", "distance_m")
 _JSON_STARTS = b"{[ \t\r\n\xef"
 _UNREADABLE = (ValueError, RecursionError, TypeError, OverflowError)
@@ -170,8 +170,8 @@ def _event_of(fields: Any, topic: Topic) -> Input:
         usable["via"] = _points(usable["via"])
     for name in usable.keys() & _LISTS:
         usable[name] = _names(name, usable[name])
-    for name in usable.keys() & _TIMES:
-        usable[name] = _seconds(usable[name])
+    for name in usable.keys() & TIME_FIELDS:
+        usable[name] = unix_seconds(usable[name])
     try:
         event: Input = msgspec.convert(usable, kind, strict=False)
     except _UNREADABLE as error:
@@ -203,7 +203,7 @@ def _names(field: str, value: Any) -> list[str | None]:
     return names
 
 
-def _seconds(time: Any) -> Any:
+def unix_seconds(time: Any) -> Any:
     """Unix seconds for a date and time, taken as UTC if it names no zone. Anything else stays as it is."""
     if isinstance(time, str) and ":" in time:
         try:

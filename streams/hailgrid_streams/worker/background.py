@@ -12,6 +12,7 @@ from hailgrid.errors import HailgridError
 from hailgrid_streams.client_fixes import abandon, new_producer
 from hailgrid_streams.clock import AGREE_S
 from hailgrid_streams.control import control_partition, end_pause
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.formats import (
     ProgressReport,
@@ -21,7 +22,6 @@ from hailgrid_streams.wire.formats import (
     read_control,
     read_status,
 )
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.member import GroupMember
 
 STATUS_S = 1.0

@@ -16,10 +16,10 @@ from hailgrid_streams.claims import claim
 from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import control_partition
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import Fetched, Writer, Writes, read_backlog, read_to_end
 from hailgrid_streams.wire.changelog import Stored
 from hailgrid_streams.wire.formats import Cluster, read_control
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.metrics import Metrics
 from hailgrid_streams.worker.overrides import Fetch
 from hailgrid_streams.worker.processor import Processor

@@ -12,13 +12,13 @@ from hailgrid.errors import HailgridError
 from hailgrid.model import Event, Position
 from hailgrid.owners.protocol.messages import FAULT
 from hailgrid_streams.connection import Topics
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Entry
 from hailgrid_streams.wire.events import BadInput, Topic, decode_events
 from hailgrid_streams.wire.formats import Checkpoint, RunCounts, Tick, Told, encode, read_internal
 from hailgrid_streams.wire.redaction import masked
 from hailgrid_streams.worker.backlog import Backlog
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.linger import POSITIONS_LINGER_S
 from hailgrid_streams.worker.outbox import Origin
 from hailgrid_streams.worker.store import FactStore

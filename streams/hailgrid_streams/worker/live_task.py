@@ -20,9 +20,9 @@ from hailgrid.owners.protocol.messages import IdlePositions
 from hailgrid.owners.protocol.output import Context
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.wire.changelog import read_state
 from hailgrid_streams.wire.formats import Told, encode
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.linger import LIVE_POSITIONS_LINGER_S, linger_s, only_positions
 from hailgrid_streams.worker.outbox import OriginOf, Outbox
 from hailgrid_streams.worker.quarantine import Quarantine

@@ -14,10 +14,10 @@ from typing import Any
 from hailgrid.errors import HailgridError
 from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.json_logs import log, start_logging
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.app import build_app
 from hailgrid_streams.worker.background import follow_control, report, set_clock
-from hailgrid_streams.worker.json_logs import log, start_logging
 from hailgrid_streams.worker.member import GroupMember
 from hailgrid_streams.worker.options import WorkerOptions
 from hailgrid_streams.worker.step_limit import step_limit

@@ -25,11 +25,11 @@ from hailgrid.errors import HailgridError
 from hailgrid_streams.client_fixes import high_water_marks, new_consumer
 from hailgrid_streams.clock import Clock
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.assignor import EvenAssignor
 from hailgrid_streams.worker.fetch_sessions import FETCH_WAIT_S, Answer, FetchSessions, Offsets
-from hailgrid_streams.worker.json_logs import log
 
 _ANSWERS_EVERY_S = 0.2
 

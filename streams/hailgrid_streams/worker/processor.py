@@ -12,6 +12,7 @@ from hailgrid.model import Event
 from hailgrid.owners.protocol.messages import FAULT
 from hailgrid.travel import Travel
 from hailgrid_streams.connection import Topics
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import Fetched
 from hailgrid_streams.wire.changelog import Stored
 from hailgrid_streams.wire.events import BadInput
@@ -19,7 +20,6 @@ from hailgrid_streams.wire.formats import Cluster
 from hailgrid_streams.worker.batching import Chores
 from hailgrid_streams.worker.exchange import Exchange
 from hailgrid_streams.worker.inbox import FULL, ForReplays, Inbox, Intake
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.live_task import LiveTask
 from hailgrid_streams.worker.outbox import Outbox, Transaction
 from hailgrid_streams.worker.replays import Replays

@@ -27,9 +27,9 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import MARKS_KEY, Marks
 from hailgrid.owners.set_aside import SetAside
 from hailgrid.owners.shard.directory import unwrapped
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.wire.changelog import FactTooLarge, fact_key, read_state
 from hailgrid_streams.wire.events import BadInput
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.outbox import Origin, Outbox
 
 FIRST_RETRY_S = 30.0

@@ -8,10 +8,10 @@ from aiokafka.errors import ProducerFenced
 from hailgrid.errors import HailgridError
 from hailgrid_streams.blocking import in_background
 from hailgrid_streams.connection import Connection
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.topics import writable_topics
 from hailgrid_streams.topics.layout import OPTIONAL
 from hailgrid_streams.transactions import BROKER_ERRORS, Writer, Writes
-from hailgrid_streams.worker.json_logs import log
 
 RECHECK_S = 10.0
 """How often the broker is asked about the two topics."""

@@ -13,9 +13,9 @@ from hailgrid.owners import Partition
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
+from hailgrid_streams.json_logs import log
 from hailgrid_streams.wire.changelog import Stored, start_entry, state_key
 from hailgrid_streams.wire.formats import Packet, Progress, RunCounts, RunEnd, RunStart, Tick
-from hailgrid_streams.worker.json_logs import log
 from hailgrid_streams.worker.outbox import Origin, Outbox
 from hailgrid_streams.worker.replays.task import ReplayTask
 from hailgrid_streams.worker.step_limit import StepTooLong, step_limit
