@@ -26,6 +26,8 @@ COMMANDS = {
     "repartition": "Change or rebalance the zones.",
     "down": "Stop the local cluster.",
     "worker": "Run one worker.",
+    "serve": "Serve the HTTP API, and keep the records.",
+    "token": "Create, list and revoke the service's tokens.",
     "topics": "Print or check the topics and access rules that are needed.",
     "replay": "Feed a trace to Kafka and measure the assignments.",
     "tail": "Print assignments or trips as JSON lines.",

@@ -163,8 +163,10 @@ def unwinding_on_signals() -> Iterator[None]:
         sys.unraisablehook = report
 
 
-def spawn_hailgrid(arguments: Sequence[str], log: Path, *, detach: bool = False) -> Process:
-    """Start a `hailgrid` command that takes no setting from this process's `HAILGRID_*` variables."""
+def spawn_hailgrid(
+    arguments: Sequence[str], log: Path, *, detach: bool = False, variables: Mapping[str, str] | None = None
+) -> Process:
+    """Start a `hailgrid` command that has these `variables`, and none of this process's `HAILGRID_*` ones."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("HAILGRID_")}
     command = [sys.executable, "-P", "-m", "hailgrid_ops", *arguments]
-    return spawn(command, log, environment=environment, detach=detach)
+    return spawn(command, log, environment={**environment, **(variables or {})}, detach=detach)

@@ -14,7 +14,7 @@ from hailgrid.settings import Settings
 from hailgrid_ops import processes
 from hailgrid_ops.broker import Broker, container
 from hailgrid_ops.broker.server import STOP_GRACE_S
-from hailgrid_ops.cluster import workers
+from hailgrid_ops.cluster import service, workers
 from hailgrid_ops.cluster.state import Runtime, State, read_state, write_state
 from hailgrid_ops.ports import free_port, why_taken
 from hailgrid_streams.connection import Connection
@@ -58,6 +58,7 @@ class LocalCluster:
         port: int = 0,
         prefix: str = Connection.prefix,
         runtime: Runtime = "java",
+        serve: service.LocalService | None = None,
     ) -> State:
         """Start everything and return once it is ready, or stop all that was started and raise.
 
@@ -76,7 +77,7 @@ class LocalCluster:
                 raise InputError(f"cannot listen on port {port}: {reason}. Give another --port, or 0 for any")
             state = State(runtime=runtime, port=port or free_port(), prefix=prefix)
             try:
-                self._start(state, settings, choose_grid, worker_count)
+                self._start(state, settings, choose_grid, worker_count, serve)
             except BaseException:
                 with suppress(HailgridError):  # An engine that cannot be reached must not hide the cause.
                     self._stop(state, clean=False)
@@ -97,7 +98,7 @@ class LocalCluster:
             return state
 
     def down(self, *, clean: bool = True) -> bool:
-        """Stop the workers and then the broker, and say whether anything was running. The data stays."""
+        """Stop the service, the workers and then the broker, and say whether anything was running. The data stays."""
         if read_state(self.directory) is None:
             return False
         with self._locked():
@@ -110,6 +111,7 @@ class LocalCluster:
         settings: Settings,
         choose_grid: Callable[["GridSpec | None"], "Grid | None"],
         worker_count: int,
+        serve: service.LocalService | None,
     ) -> None:
         self._say("Starting Kafka")
         wait_for_broker = self._launch_container(state) if state.runtime == "docker" else self._launch(state)
@@ -129,7 +131,16 @@ class LocalCluster:
                 self._say(f"Keeping what `hailgrid set` made of: {', '.join(stale)}")
                 settings = overridden(stored.settings, given)
         cluster = ensure_cluster(state.connection, choose_grid(stored.grid if stored else None), settings)
+        if serve:
+            self._say("Starting the service")
+            with processes.uninterrupted():
+                state.service = service.start_service(
+                    self.directory, state.connection, serve, detach=self._detach
+                )
+                write_state(self.directory, state)
         self._set_workers(state, worker_count, cluster.grid.zones)
+        if state.service:
+            service.wait_until_serving(self.directory, state.service)
 
     def _launch(self, state: State) -> Callable[[], None]:
         broker = Broker(self.directory / "kafka", state.port, detach=self._detach)
@@ -181,12 +192,16 @@ class LocalCluster:
         with processes.uninterrupted():
             of_workers = [worker.process for worker in state.workers]
             of_broker = [state.broker] if state.broker else []
-            anything = state.container is not None or any(p.running for p in (*of_workers, *of_broker))
+            of_service = [state.service.process] if state.service else []
+            anything = state.container is not None or any(
+                p.running for p in of_service + of_workers + of_broker
+            )
+            processes.stop(of_service, service.STOP_GRACE_S if clean else 0)
             processes.stop(of_workers, workers.STOP_GRACE_S if clean else 0)
             processes.stop(of_broker, STOP_GRACE_S if clean else 0)
             if state.container is not None:
                 container.remove(state.container)
-            state.broker, state.container, state.workers = None, None, []
+            state.broker, state.container, state.workers, state.service = None, None, [], None
             write_state(self.directory, state)
             return anything
 

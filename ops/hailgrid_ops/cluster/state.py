@@ -31,6 +31,17 @@ class WorkerEntry(msgspec.Struct, frozen=True):
         return worker_log(directory, self.number)
 
 
+class ServiceEntry(msgspec.Struct, frozen=True):
+    """The HTTP service, as `cluster.json` lists it."""
+
+    process: Process
+    port: int
+
+    @property
+    def url(self) -> str:
+        return f"http://{LOOPBACK}:{self.port}"
+
+
 class State(msgspec.Struct, kw_only=True):
     """`cluster.json`. The broker is a process or a container, as `runtime` says; neither while it is down."""
 
@@ -41,6 +52,7 @@ class State(msgspec.Struct, kw_only=True):
     broker: Process | None = None
     container: str | None = None
     workers: list[WorkerEntry] = []
+    service: ServiceEntry | None = None
 
     @property
     def connection(self) -> Connection:

@@ -90,10 +90,14 @@ def check_running(directory: Path, workers: Sequence[WorkerEntry]) -> None:
 
 
 def _failure(directory: Path, worker: WorkerEntry, what: str) -> HailgridError:
-    log = worker.log(directory)
+    return HailgridError(f"worker {worker.number} {what}. {end_of_log(worker.log(directory))}")
+
+
+def end_of_log(log: Path) -> str:
+    """A process's last words, for an error message."""
     lines = processes.read_log(log, max(processes.log_size(log) - 20_000, 0)).splitlines()[-6:]
     said = "\n".join(f"  {_plain(line)[-400:]}" for line in lines) or "  (nothing)"
-    return HailgridError(f"worker {worker.number} {what}. The end of {log}:\n{said}")
+    return f"The end of {log}:\n{said}"
 
 
 def _plain(line: str) -> str:

@@ -33,14 +33,19 @@ def cluster_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def choose(directory: Path, connection: Connection, **values: Any) -> None:
-        from hailgrid_ops.cluster import connection_of
-
-        source, typed = click.get_current_context().get_parameter_source, ParameterSource.COMMANDLINE
-        broker = source("connection_broker")
-        local = broker is ParameterSource.DEFAULT or (source("directory") is typed and broker is not typed)
-        command(connection=connection_of(directory) if local else connection, **values)
+        command(connection=chosen_connection(directory, connection), **values)
 
     return directory_flag(flags_of(Connection, "connection")(choose))
+
+
+def chosen_connection(directory: Path, connection: Connection) -> Connection:
+    """That of the running command's --broker, or else of the local cluster under its --dir."""
+    from hailgrid_ops.cluster import connection_of
+
+    source, typed = click.get_current_context().get_parameter_source, ParameterSource.COMMANDLINE
+    broker = source("connection_broker")
+    local = broker is ParameterSource.DEFAULT or (source("directory") is typed and broker is not typed)
+    return connection_of(directory) if local else connection
 
 
 def say(step: str) -> None:

@@ -21,6 +21,9 @@ class AnyText(sa.TypeDecorator[str]):
         return value and value.replace("\x01\x03", "\x00").replace("\x01\x02", "\x01")
 
 
+REVISION = "0001"
+"""The schema's version, which is the name of the last migration."""
+
 Serial = sa.BigInteger().with_variant(Integer, "sqlite")
 
 Personal = Literal["kept", "to_erase", "erased"]
@@ -61,8 +64,8 @@ tokens = Table(
 order_ids = Table(
     "order_ids",
     schema,
-    Column("number", Serial, nullable=False),
     Column("order_id", AnyText, primary_key=True),
+    Column("number", Serial, nullable=False),
     comment="Every id that was ever used, with the latest order that had it. Retention leaves these.",
 )
 
@@ -162,6 +165,6 @@ deliveries = Table(
     Column("event_number", Serial, primary_key=True),
     Column("attempts", Integer, nullable=False),
     Column("due_at", Double, nullable=False),
-    Index("deliveries_by_time", "webhook_id", "due_at"),
+    Index("deliveries_by_time", "webhook_id", "due_at", "event_number"),
     comment="The trips that each webhook is still owed.",
 )

@@ -1,0 +1,67 @@
+"""What the service says of itself, of its caller and of its cluster."""
+
+import os
+import time
+from typing import Literal
+
+from litestar import Response, get
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from hailgrid_service.api.access import Call, allow, allow_anyone
+from hailgrid_service.api.answers import CityAnswer, NamedPlace, PartyAnswer
+
+
+@get("/v1/me", **allow("booker", "driver"))
+async def show_party(request: Call) -> PartyAnswer:
+    """Whose the token is, and the service's time."""
+    return PartyAnswer(*request.party, time.time())
+
+
+@get("/v1/city", **allow("booker", "driver"))
+async def show_city(request: Call) -> CityAnswer:
+    """The currency, the named places, and the settings that an app needs."""
+    city = request.service.city
+    settings, areas = city.quoter.settings, city.quoter.areas.by_name.values()
+    return CityAnswer(
+        time.time(),
+        city.quoter.tariff.currency,
+        [NamedPlace(area.name, area.kind, area.lat, area.lon) for area in areas],
+        settings.policy,
+        settings.seats,
+        settings.accept_within_s,
+        settings.expire_after_s,
+        settings.silent_after_s,
+        city.has_workers,
+    )
+
+
+@get("/healthz", include_in_schema=False, **allow_anyone())
+async def health() -> str:
+    return "ok\n"
+
+
+@get("/readyz", include_in_schema=False, **allow_anyone())
+async def readiness(request: Call, exclude: Literal["database"] | None = None) -> Response[str]:
+    """Without the database, a copy still takes drivers' events and gives quotes."""
+    problem = request.service.city.problem or (None if exclude else request.service.database_problem)
+    text = f"not ready: {problem}\n" if problem else "ready\n"
+    return Response(text, status_code=503 if problem else 200, media_type="text/plain")
+
+
+@get("/metrics", include_in_schema=False, **allow_anyone())
+async def metrics(request: Call) -> Response[bytes]:
+    return Response(
+        generate_latest(request.service.metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+    )
+
+
+@get("/status", include_in_schema=False, **allow_anyone())
+async def status(request: Call) -> dict[str, object]:
+    service = request.service
+    reachable = {"kafka": not service.city.problem, "database": not service.database_problem}
+    return {
+        "pid": os.getpid(),
+        "ready": all(reachable.values()),
+        **reachable,
+        "workers": service.city.has_workers,
+    }

@@ -1,0 +1,88 @@
+"""Looking orders up, following one as its rider, and erasing one."""
+
+import asyncio
+import time
+from typing import Annotated, Literal
+
+import msgspec
+from litestar import Response, delete, get
+from litestar.openapi import ResponseSpec
+from litestar.params import Parameter
+
+from hailgrid.model import TripState
+from hailgrid_service.api.access import Call, allow, allow_anyone
+from hailgrid_service.api.answers import ListedOrder, OrderAnswer, OrderList, TrackedRide
+from hailgrid_service.api.bodies import seconds_of
+from hailgrid_service.api.paging import Cursor, Limit, Number, cursor_of, place_of
+from hailgrid_service.api.views import car_and_route, listed_fields, order_answer, own_order
+from hailgrid_service.problems import Problem
+from hailgrid_service.records.database import Sql
+from hailgrid_service.records.erasure import erase_order
+from hailgrid_service.records.orders import OrderFilter, find_tracked, list_orders
+
+
+@get("/v1/orders/{order_id:str}", **allow("booker", also=(404,)))
+async def show_order(request: Call) -> OrderAnswer:
+    """An order with its history, and its car if it has one."""
+    return await order_answer(request)
+
+
+@get("/v1/orders", **allow("desk"))
+async def show_orders(
+    request: Call,
+    wanted: Annotated[Literal["open", TripState] | None, Parameter(query="state")] = None,
+    driver_id: Annotated[str | None, Parameter(max_length=256)] = None,
+    since: Annotated[
+        str | None, Parameter(query="from", description="Ordered at or after this time.")
+    ] = None,
+    before: Annotated[str | None, Parameter(query="to", description="Ordered before this time.")] = None,
+    cursor: Cursor = None,
+    limit: Limit = 100,
+) -> OrderList:
+    """Orders, the newest first."""
+    times = (_time_of(since, "from"), _time_of(before, "to"))
+    after = place_of(cursor, tuple[float, Number])
+    rows = await request.service.database.read(
+        list_orders, OrderFilter(wanted, driver_id or None, *times), after, limit + 1
+    )
+    following = cursor_of((rows[limit - 1].ordered_at, rows[limit - 1].number)) if len(rows) > limit else None
+    return OrderList([ListedOrder(**listed_fields(row, request.address)) for row in rows[:limit]], following)
+
+
+def _time_of(text: str | None, field: str) -> float | None:
+    """A zone's `+` that was not escaped has become a space."""
+    return seconds_of(text.replace(" ", "+") if "T" in text else text, field) if text else None
+
+
+@get("/v1/tracking/{secret:str}", **allow_anyone(404, 410, 503))
+async def track_ride(request: Call, secret: str) -> TrackedRide:
+    """What a rider's link shows. The secret stands in for a token. Once the ride has ended, the code says how."""
+    row = await request.service.database.read(find_tracked, secret) if secret.isprintable() else None
+    if row is None:
+        raise Problem(404, "unknown_link", "this link is not one of ours, or is very old")
+    trip = row.trip
+    if not trip.is_open:
+        raise Problem(410, f"ride_{trip.state}", "this ride has ended")
+    car, route = car_and_route(trip, request.service.city)
+    shown = {name: getattr(trip, name, None) for name in TrackedRide.__struct_fields__}
+    unknown = dict.fromkeys(("dropoff_lat", "dropoff_lon", "dropoff_at") if trip.open_ended else ())
+    return msgspec.convert(shown | unknown | {"time": time.time(), "car": car, "route": route}, TrackedRide)
+
+
+_ERASING = allow("admin", also=(404,))
+_ERASING["responses"][202] = ResponseSpec(
+    None, description="The details are gone. The rest goes when the order ends."
+)
+
+
+@delete("/v1/orders/{order_id:str}/personal", **_ERASING)
+async def erase(request: Call) -> Response[None]:
+    """Erase an order's details, exact points and track."""
+
+    def change(sql: Sql) -> bool:
+        erase_order(sql, row := own_order(sql, request))
+        return row.trip.is_open
+
+    is_open = await request.service.database.write(change)
+    await asyncio.to_thread(request.service.database.drop_old_pages)
+    return Response(None, status_code=202 if is_open else 204)
