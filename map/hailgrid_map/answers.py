@@ -2,16 +2,13 @@
 
 import time
 from functools import lru_cache
-from pathlib import Path
 
 import msgspec
 
-from hailgrid.errors import HailgridError
 from hailgrid_map import panels
 from hailgrid_map.cars import UNITS_PER_DEGREE
 from hailgrid_map.state import MapState, Show
-
-MAX_STREETS = 80_000
+from hailgrid_map.streets import streets_of
 
 _FRAME_S = 0.3
 
@@ -58,10 +55,4 @@ class MapAnswers:
 
 @lru_cache(maxsize=1)
 def _streets(built: str | None) -> bytes:
-    from hailgrid.travel.roads import Network
-
-    try:
-        ends = Network.open(Path(built)).segments(MAX_STREETS) if built else None
-    except (HailgridError, OSError):
-        ends = None
-    return msgspec.json.encode([] if ends is None else (ends * UNITS_PER_DEGREE).astype(int).ravel().tolist())
+    return msgspec.json.encode((streets_of(built) * UNITS_PER_DEGREE).astype(int).ravel().tolist())

@@ -46,10 +46,23 @@ class LineString(Struct):
     coordinates: list[list[float]]
 
 
+class MultiLineString(Struct):
+    """GeoJSON."""
+
+    type: Literal["MultiLineString"]
+    coordinates: list[list[list[float]]]
+
+
 class Job(Trip, tag="trip", kw_only=True):
     """An order as its driver sees it."""
 
     details: Details | None = None
+
+
+class PlannedJob(Job, tag="trip", kw_only=True):
+    """An order in a driver's plan. Until it is accepted, `assigned_at` is when its offer began."""
+
+    assigned_at: float | None = None
 
 
 class ListedOrder(Job, tag="trip", kw_only=True):
@@ -79,6 +92,7 @@ class TrackedRide(Struct):
 
     time: float
     state: TripState
+    driver_id: str | None
     pickup_lat: float
     pickup_lon: float
     dropoff_lat: float | None
@@ -94,7 +108,7 @@ class TrackedRide(Struct):
 class DriverAnswer(FleetRecord, tag="driver", kw_only=True):
     """A driver, with the orders of its plan. `jobs` is null while the database is away."""
 
-    jobs: list[Job] | None
+    jobs: list[PlannedJob] | None
 
 
 class DriverList(Struct):

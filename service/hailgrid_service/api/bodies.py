@@ -96,6 +96,10 @@ class AssignBody(Struct):
     driver_id: Id
 
 
+class NoShowBody(Struct):
+    order_id: Id
+
+
 class WebhookBody(Struct):
     url: Annotated[str, Meta(min_length=1, max_length=2000)]
 

@@ -4,25 +4,36 @@ import heapq
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import Annotated
 
 import msgspec
 from litestar import get, post
 from litestar.params import Parameter
 
-from hailgrid.model import DriverEvent, DriverState, Hailed, Online, Pause
+from hailgrid.model import Cancel, DriverEvent, DriverState, Hailed, Online, Pause, Trip
 from hailgrid.owners.protocol.admission import hailed_fault, online_fault, pause_fault, time_fault
 from hailgrid_service.api.access import Call, allow
-from hailgrid_service.api.answers import DriverAnswer, DriverLink, DriverList, Job, Taken
-from hailgrid_service.api.bodies import DRIVER_EVENTS, MAX_BATCH_BYTES, DriverBodies, DriverBody, event_of
+from hailgrid_service.api.actions import ANSWER_WITHIN_S
+from hailgrid_service.api.answers import DriverAnswer, DriverLink, DriverList, PlannedJob, Taken
+from hailgrid_service.api.bodies import (
+    DRIVER_EVENTS,
+    MAX_BATCH_BYTES,
+    DriverBodies,
+    DriverBody,
+    NoShowBody,
+    event_of,
+    id_of,
+)
 from hailgrid_service.api.paging import Cursor, Limit, cursor_of, place_of
 from hailgrid_service.api.views import job_fields
 from hailgrid_service.problems import Problem
 from hailgrid_service.quotes.faults import problem_of
 from hailgrid_service.records.database import DatabaseAway, Sql
-from hailgrid_service.records.events import drivers_of
-from hailgrid_service.records.orders import find_orders
+from hailgrid_service.records.events import drivers_of, history_of
+from hailgrid_service.records.orders import OrderRow, find_orders
 from hailgrid_service.records.tokens import Party, create_token, revoke_tokens
+from hailgrid_streams.desk.requests import Refused, refuse_if_ruled_out
 
 
 @get("/v1/drivers", **allow("desk"))
@@ -49,12 +60,7 @@ async def show_driver(request: Call) -> DriverAnswer:
     record, jobs = driver.latest(), None
     ids = list(dict.fromkeys(stop.order_id for stop in record.plan))
     with suppress(DatabaseAway):
-        rows = await service.database.read(find_orders, ids) if ids else {}
-        jobs = [
-            Job(**job_fields(rows[key]))
-            for key in ids
-            if key in rows and rows[key].trip.driver_id in (None, driver_id)
-        ]
+        jobs = await service.database.read(_jobs, ids, driver_id) if ids else []
     return DriverAnswer(**msgspec.structs.asdict(record), jobs=jobs)
 
 
@@ -79,6 +85,41 @@ async def report_many(request: Call, data: DriverBodies) -> Taken:
     return await _send(request, _events_of(request, data, None))
 
 
+@post("/v1/drivers/{driver_id:str}/no-show", status_code=202, **allow("desk", "driver", also=(404, 409)))
+async def report_no_show(request: Call, data: NoShowBody) -> Taken:
+    """Cancel an order whose rider has not come. The driver must have it, and must have sent `arrived`."""
+    service, driver_id = request.service, request.id_in_path("driver_id")
+    order_id = id_of(data.order_id, "order_id")
+
+    def read(sql: Sql) -> OrderRow:
+        row = find_orders(sql, [order_id]).get(order_id)
+        if row is None or driver_id not in drivers_of(sql, row.number):
+            raise _not_its_order(order_id)
+        return row
+
+    # A phone that is out of a dead spot sends `arrived` only a moment before this, so wait for it.
+    give_up_at = time.monotonic() + ANSWER_WITHIN_S
+    with service.hub.listening(("order_number", (await service.database.read(read)).number)) as listener:
+        while (trip := (await service.database.read(read)).trip).state != "cancelled":
+            cancel = Cancel(order_id, service.stamp(), trip.pickup_lat, trip.pickup_lon, "no_show")
+            _refuse_unless_its(cancel, trip, driver_id)
+            if trip.arrived_at is not None:
+                await service.city.send(cancel)
+                return Taken(1)
+            if not await listener.next_events(give_up_at - time.monotonic()):
+                raise Problem(409, "not_arrived", "the dispatcher does not have this driver as at the pickup")
+    return Taken(0)
+
+
+def _refuse_unless_its(cancel: Cancel, trip: Trip, driver_id: str) -> None:
+    try:
+        refuse_if_ruled_out(cancel, trip)
+    except Refused as refusal:
+        raise Problem(409, refusal.cause, str(refusal)) from None
+    if trip.driver_id != driver_id:
+        raise Problem(409, "order_has_moved", "the order is no longer this driver's")
+
+
 @post("/v1/drivers/{driver_id:str}/token", **allow("desk", also=(404,)))
 async def link_driver(request: Call) -> DriverLink:
     """A new token for a driver, named `driver:ID`. The last one of that name is revoked."""
@@ -92,6 +133,24 @@ async def link_driver(request: Call) -> DriverLink:
     token = await request.service.database.write(renew)
     await request.service.doorkeeper.drop_revoked()
     return DriverLink(token, f"{request.address}/driver#{token}")
+
+
+def _jobs(sql: Sql, order_ids: Sequence[str], driver_id: str) -> list[PlannedJob]:
+    """An order that the records still have as another driver's is left out."""
+    found = find_orders(sql, order_ids)
+    rows = [
+        found[key] for key in order_ids if key in found and found[key].trip.driver_id in (None, driver_id)
+    ]
+    return [PlannedJob(**job_fields(row), assigned_at=_offered_at(sql, row)) for row in rows]
+
+
+def _offered_at(sql: Sql, row: OrderRow) -> float | None:
+    """The trip's own `time` will not do, since a new expected time moves it."""
+    if row.trip.state != "assigned" or row.trip.accepted_at is not None:
+        return None
+    history, _ = history_of(sql, row.number)
+    offers = takewhile(lambda trip: trip.driver_id == row.trip.driver_id, reversed(history))
+    return min((trip.time for trip in offers), default=row.trip.time)
 
 
 def _events_of(call: Call, data: DriverBody | list[DriverBody], driver_id: str | None) -> list[DriverEvent]:
@@ -137,9 +196,11 @@ async def _check_orders(call: Call, driver_id: str, events: Sequence[DriverEvent
         }
 
     if named and (others := named - await call.service.database.read(read)):
-        raise Problem(
-            403, "not_your_order", f"this driver has never had the order {min(others)!r}", "order_id"
-        )
+        raise _not_its_order(min(others))
+
+
+def _not_its_order(order_id: str) -> Problem:
+    return Problem(403, "not_your_order", f"this driver has never had the order {order_id!r}", "order_id")
 
 
 async def _send(call: Call, events: list[DriverEvent]) -> Taken:

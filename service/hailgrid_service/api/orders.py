@@ -1,24 +1,21 @@
-"""Looking orders up, following one as its rider, and erasing one."""
+"""Looking orders up, and erasing one."""
 
 import asyncio
-import time
 from typing import Annotated, Literal
 
-import msgspec
 from litestar import Response, delete, get
 from litestar.openapi import ResponseSpec
 from litestar.params import Parameter
 
 from hailgrid.model import TripState
-from hailgrid_service.api.access import Call, allow, allow_anyone
-from hailgrid_service.api.answers import ListedOrder, OrderAnswer, OrderList, TrackedRide
+from hailgrid_service.api.access import Call, allow
+from hailgrid_service.api.answers import ListedOrder, OrderAnswer, OrderList
 from hailgrid_service.api.bodies import seconds_of
 from hailgrid_service.api.paging import Cursor, Limit, Number, cursor_of, place_of
-from hailgrid_service.api.views import car_and_route, listed_fields, order_answer, own_order
-from hailgrid_service.problems import Problem
+from hailgrid_service.api.views import listed_fields, order_answer, own_order
 from hailgrid_service.records.database import Sql
 from hailgrid_service.records.erasure import erase_order
-from hailgrid_service.records.orders import OrderFilter, find_tracked, list_orders
+from hailgrid_service.records.orders import OrderFilter, list_orders
 
 
 @get("/v1/orders/{order_id:str}", **allow("booker", also=(404,)))
@@ -52,21 +49,6 @@ async def show_orders(
 def _time_of(text: str | None, field: str) -> float | None:
     """A zone's `+` that was not escaped has become a space."""
     return seconds_of(text.replace(" ", "+") if "T" in text else text, field) if text else None
-
-
-@get("/v1/tracking/{secret:str}", **allow_anyone(404, 410, 503))
-async def track_ride(request: Call, secret: str) -> TrackedRide:
-    """What a rider's link shows. The secret stands in for a token. Once the ride has ended, the code says how."""
-    row = await request.service.database.read(find_tracked, secret) if secret.isprintable() else None
-    if row is None:
-        raise Problem(404, "unknown_link", "this link is not one of ours, or is very old")
-    trip = row.trip
-    if not trip.is_open:
-        raise Problem(410, f"ride_{trip.state}", "this ride has ended")
-    car, route = car_and_route(trip, request.service.city)
-    shown = {name: getattr(trip, name, None) for name in TrackedRide.__struct_fields__}
-    unknown = dict.fromkeys(("dropoff_lat", "dropoff_lon", "dropoff_at") if trip.open_ended else ())
-    return msgspec.convert(shown | unknown | {"time": time.time(), "car": car, "route": route}, TrackedRide)
 
 
 _ERASING = allow("admin", also=(404,))

@@ -6,6 +6,7 @@ from litestar import Response, Router, get
 from litestar.exceptions import NotFoundException
 
 from hailgrid_map.files import Basemap, PageFile, read_files
+from hailgrid_service.api.access import allow_anyone
 
 _OFFLINE_WORKER = "driver/offline.js"
 
@@ -44,4 +45,5 @@ def page_routes(basemap: Basemap) -> Router:
     async def map_file(name: str) -> Response[bytes]:
         return answer(None if name.endswith(".html") else of_map.get(name))
 
-    return Router("/", route_handlers=[console, driver, track, page_file, map_file], include_in_schema=False)
+    routes = [console, driver, track, page_file, map_file]
+    return Router("/", route_handlers=routes, include_in_schema=False, opt=allow_anyone()["opt"])
