@@ -57,6 +57,45 @@ services:
       timeout: 5s
       start_period: 180s
 
+  # It has no network, and so needs no password. The service reaches it through the socket in a volume that they share.
+  postgres:
+    image: postgres:17.6
+    restart: unless-stopped
+    network_mode: none
+    volumes: ["records:/var/lib/postgresql/data", "postgres-socket:/var/run/postgresql"]
+    environment:
+      POSTGRES_USER: hailgrid
+      POSTGRES_DB: hailgrid
+      POSTGRES_HOST_AUTH_METHOD: trust
+    healthcheck:
+      # By TCP, on which it does not answer while it first sets up the database.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, hailgrid]
+      interval: 2s
+      timeout: 5s
+      start_period: 60s
+
+  # The HTTP API. Every request needs a token:
+  #   docker compose exec service hailgrid token create me --role admin
+  service:
+    <<: *hailgrid
+    command: [serve]
+    restart: unless-stopped
+    depends_on:
+      postgres: {condition: service_healthy}
+      worker: {condition: service_healthy}
+    ports: ["127.0.0.1:8081:8081"]
+    volumes: ["postgres-socket:/var/run/postgresql", "runs:/runs"]
+    environment:
+      HAILGRID_BROKER: kafka:19092
+      HAILGRID_DATABASE: postgresql://hailgrid@/hailgrid?host=/var/run/postgresql
+      HAILGRID_HOST: 0.0.0.0
+      HAILGRID_PORT: "8081"
+    healthcheck:
+      test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:8081'); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
+      interval: 5s
+      timeout: 5s
+      start_period: 180s
+
   # Plays a generated city once. For a trace of your own:
   #   docker compose run --rm --volume "$PWD/trips.csv:/trips.csv:ro" replay replay /trips.csv --out /runs/trips
   replay:
@@ -104,5 +143,7 @@ services:
 
 volumes:
   kafka:
+  postgres-socket:
   prometheus:
+  records:
   runs:

@@ -6,6 +6,8 @@ resources:
   - worker.yaml
   - service.yaml
   - disruption-budget.yaml
+  # Leave this out to run the workers alone.
+  - http-service.yaml
 images:
   # Set newName to where you pushed the image.
   - name: hailgrid

@@ -1,4 +1,4 @@
-# Any flag of `hailgrid worker`, as a HAILGRID_* variable.
+# Any flag of `hailgrid worker`, as a HAILGRID_* variable. The HTTP service reads those of Kafka too.
 apiVersion: v1
 kind: ConfigMap
 metadata:

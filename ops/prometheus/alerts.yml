@@ -90,3 +90,49 @@ groups:
         expr: increase(hailgrid_unwritten_fleet_total[5m]) > 0
         annotations:
           summary: "{{ $labels.instance }} dispatches without the fleet topic, so its readers hear nothing of the drivers."
+
+  # Leave this group out if you run no `hailgrid serve`.
+  - name: hailgrid-service
+    rules:
+      - alert: HailgridServiceDown
+        expr: absent(hailgrid_service_streams)
+        for: 1m
+        annotations:
+          summary: No copy of the HTTP service answers, so no app can order or report.
+      - alert: HailgridServiceCutOff
+        expr: hailgrid_service_reachable{part=~"kafka|database"} == 0
+        for: 1m
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its {{ $labels.part }}, and takes no orders. Its /readyz gives the cause."
+      - alert: HailgridServiceFailing
+        expr: >-
+          sum(rate(hailgrid_service_requests_total{status=~"5..",route=~".* /v1/.*"}[5m]))
+          > 0.01 * sum(rate(hailgrid_service_requests_total{route=~".* /v1/.*"}[5m]))
+        for: 5m
+        annotations:
+          summary: The service fails over one request in a hundred.
+      - alert: HailgridServiceSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(hailgrid_service_answer_seconds_bucket{route=~".* /v1/.*"}[5m]))) > 1
+        for: 5m
+        annotations:
+          summary: One request in a hundred waits over a second for its answer.
+      - alert: HailgridRecordsBehind
+        expr: min(hailgrid_service_recording_lag_seconds) > 30
+        for: 1m
+        annotations:
+          summary: The database trails the dispatcher, so orders' states, events and webhooks are late.
+      # A counter has no sample until it first counts, and `increase` does not see that first step.
+      - alert: HailgridRecordsLost
+        expr: >-
+          sum by (reason) (
+            increase(hailgrid_service_dropped_total{reason=~"deleted_by_kafka|unreadable_record|unstorable_record"}[10m]) > 0
+            or (hailgrid_service_dropped_total{reason=~"deleted_by_kafka|unreadable_record|unstorable_record"}
+                unless hailgrid_service_dropped_total offset 10m)
+          ) > 0
+        annotations:
+          summary: "Some of the dispatcher's records never reached the database ({{ $labels.reason }}). The log has their offsets."
+      - alert: HailgridWebhooksFailing
+        expr: sum(rate(hailgrid_service_webhook_deliveries_total{result="failed"}[10m])) > 0
+        for: 15m
+        annotations:
+          summary: Deliveries to a webhook keep failing. `GET /v1/webhooks` has each one's last error.

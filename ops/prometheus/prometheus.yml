@@ -12,3 +12,9 @@ scrape_configs:
         type: A
         port: 8000
         refresh_interval: 5s
+  - job_name: hailgrid-service
+    dns_sd_configs:
+      - names: [service]
+        type: A
+        port: 8081
+        refresh_interval: 5s

@@ -50,7 +50,7 @@ class Postgres:
         shutil.rmtree(self.folder)
 
     def start(self):
-        listening = ["-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+        listening = ["-h", "127.0.0.1", "-p", str(self.port), "-k", self.folder]
         self._process = subprocess.Popen([programs() / "postgres", "-D", "data", *listening], **self._as)
         eventually(self._answers)
 

@@ -187,3 +187,70 @@ tests:
         eval_time: 1m15s
         exp_alerts:
           - exp_annotations: {summary: Some partitions decide nothing until they have read their old input.}
+
+  - name: one copy of the service loses its database, then both go
+    interval: 15s
+    input_series:
+      - {series: 'hailgrid_service_streams{instance="a"}', values: 0x4 stale}
+      - {series: 'hailgrid_service_streams{instance="b"}', values: 0x12 stale}
+      - {series: 'hailgrid_service_reachable{instance="b",part="database"}', values: 1 0x11 stale}
+      - {series: 'hailgrid_service_reachable{instance="b",part="kafka"}', values: 1x12 stale}
+      - {series: 'hailgrid_service_reachable{instance="b",part="workers"}', values: 0x12 stale}
+      - {series: 'hailgrid_service_recording_lag_seconds{instance="a"}', values: 0x4 stale}
+      - {series: 'hailgrid_service_recording_lag_seconds{instance="b"}', values: 0+15x12 stale}
+    alert_rule_test:
+      - {alertname: HailgridServiceCutOff, eval_time: 1m}
+      - alertname: HailgridServiceCutOff
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: b, part: database}
+            exp_annotations: {summary: "b cannot reach its database, and takes no orders. Its /readyz gives the cause."}
+      - {alertname: HailgridRecordsBehind, eval_time: 2m}
+      - alertname: HailgridRecordsBehind
+        eval_time: 2m30s
+        exp_alerts:
+          - exp_annotations: {summary: "The database trails the dispatcher, so orders' states, events and webhooks are late."}
+      - {alertname: HailgridServiceDown, eval_time: 3m}
+      - alertname: HailgridServiceDown
+        eval_time: 4m30s
+        exp_alerts:
+          - exp_annotations: {summary: "No copy of the HTTP service answers, so no app can order or report."}
+
+  - name: after ten minutes the service fails and slows, a record is lost, and a webhook stays dead
+    interval: 15s
+    input_series:
+      - {series: 'hailgrid_service_requests_total{route="POST /v1/orders",status="201"}', values: 0+100x120}
+      - {series: 'hailgrid_service_requests_total{route="POST /v1/orders",status="422"}', values: 0+50x120}
+      - {series: 'hailgrid_service_requests_total{route="GET /readyz",status="503"}', values: 0+50x120}
+      - {series: 'hailgrid_service_requests_total{route="POST /v1/orders",status="503"}', values: 0x40 0+10x80}
+      - {series: 'hailgrid_service_answer_seconds_bucket{route="POST /v1/orders",le="0.5"}', values: 0+100x40 4000+50x80}
+      - {series: 'hailgrid_service_answer_seconds_bucket{route="POST /v1/orders",le="2.5"}', values: 0+100x120}
+      - {series: 'hailgrid_service_answer_seconds_bucket{route="POST /v1/orders",le="+Inf"}', values: 0+100x120}
+      - {series: 'hailgrid_service_dropped_total{reason="unreadable_state"}', values: 0+1x120}
+      - {series: 'hailgrid_service_dropped_total{reason="deleted_by_kafka"}', values: _x40 7x80}
+      - {series: 'hailgrid_service_webhook_deliveries_total{result="delivered"}', values: 0+9x120}
+      - {series: 'hailgrid_service_webhook_deliveries_total{result="failed"}', values: 0x40 0+1x80}
+    alert_rule_test:
+      - {alertname: HailgridServiceFailing, eval_time: 9m}
+      - {alertname: HailgridServiceSlow, eval_time: 9m}
+      - {alertname: HailgridRecordsLost, eval_time: 9m}
+      - alertname: HailgridServiceFailing
+        eval_time: 18m
+        exp_alerts:
+          - exp_annotations: {summary: The service fails over one request in a hundred.}
+      - alertname: HailgridServiceSlow
+        eval_time: 18m
+        exp_alerts:
+          - exp_annotations: {summary: One request in a hundred waits over a second for its answer.}
+      - alertname: HailgridRecordsLost
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {reason: deleted_by_kafka}
+            exp_annotations:
+              summary: Some of the dispatcher's records never reached the database (deleted_by_kafka). The log has their offsets.
+      - {alertname: HailgridRecordsLost, eval_time: 22m}
+      - {alertname: HailgridWebhooksFailing, eval_time: 20m}
+      - alertname: HailgridWebhooksFailing
+        eval_time: 28m
+        exp_alerts:
+          - exp_annotations: {summary: "Deliveries to a webhook keep failing. `GET /v1/webhooks` has each one's last error."}

@@ -21,8 +21,9 @@ from tests.support.tools import tool
 ROOT = Path(__file__).resolve().parents[3]
 
 
-def get(port, path):
-    with urllib.request.urlopen(f"http://127.0.0.1:{port}/{path}", timeout=20) as response:
+def get(port, path, **headers):
+    request = urllib.request.Request(f"http://127.0.0.1:{port}/{path}", headers=headers)
+    with urllib.request.urlopen(request, timeout=20) as response:
         return response.read().decode()
 
 
@@ -33,12 +34,12 @@ def on_loopback(text, ports):
 
 
 def start_prometheus(folder, ports):
-    """It finds the worker by its address, since only Compose has the service's name in DNS."""
+    """It finds the worker and the HTTP service by their addresses, since only Compose has their names in DNS."""
     config = yaml.safe_load((ROOT / "ops/prometheus/prometheus.yml").read_text())
     config["global"]["scrape_interval"] = "500ms"
     config["rule_files"] = [str(ROOT / "ops/prometheus" / name) for name in config["rule_files"]]
-    [job] = config["scrape_configs"]
-    job["static_configs"] = [{"targets": [f"127.0.0.1:{ports[job.pop('dns_sd_configs')[0]['port']]}"]}]
+    for job in config["scrape_configs"]:
+        job["static_configs"] = [{"targets": [f"127.0.0.1:{ports[job.pop('dns_sd_configs')[0]['port']]}"]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     arguments = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/series"]
     command = [tool("prometheus"), *arguments, f"--web.listen-address=127.0.0.1:{ports[9090]}"]
@@ -46,8 +47,8 @@ def start_prometheus(folder, ports):
 
 
 @pytest.mark.kafka
-def test_the_services_work_together(kafka_jars, shell):
-    folder, ports = shell.folder, {port: free_port() for port in (19092, 9092, 9093, 8000, 8080, 9090)}
+def test_the_services_work_together(kafka_jars, shell, postgres):
+    folder, ports = shell.folder, {port: free_port() for port in (19092, 9092, 9093, 8000, 8080, 8081, 9090)}
     text = on_loopback((ROOT / "docker-compose.yml").read_text(), ports).replace("/runs/demo", "demo")
     services = yaml.safe_load(text.replace('--duration, "3000"', '--duration, "30"'))["services"]
     variables = services["kafka"]["environment"]
@@ -55,6 +56,10 @@ def test_the_services_work_together(kafka_jars, shell):
         name.removeprefix("KAFKA_").lower().replace("_", "."): value for name, value in variables.items()
     }
     del properties["log.dirs"]
+
+    def is_healthy(name):
+        check = [sys.executable, *services[name]["healthcheck"]["test"][2:]]
+        return subprocess.run(check, capture_output=True).returncode == 0
 
     def frame():
         return json.loads(get(ports[8080], "frame"))
@@ -68,8 +73,27 @@ def test_the_services_work_together(kafka_jars, shell):
         # As under Compose, the worker does not wait for Kafka to be ready.
         worker = shell.start(*services["worker"]["command"], **services["worker"]["environment"])
         kafka = stack.enter_context(Broker(folder / "kafka", properties=properties))
-        health_check = [sys.executable, *services["worker"]["healthcheck"]["test"][2:]]
-        eventually(lambda: subprocess.run(health_check, capture_output=True).returncode == 0)
+        eventually(lambda: is_healthy("worker"))
+        # Compose's own URL, with the folder of this server's socket.
+        variables = services["service"]["environment"]
+        name = postgres.new_database().rpartition("/")[2]
+        socket = f"/{name}?port={postgres.port}&host={postgres.folder}"
+        variables["HAILGRID_DATABASE"] = variables["HAILGRID_DATABASE"].replace(
+            "/hailgrid?host=/var/run/postgresql", socket
+        )
+        service = shell.start(*services["service"]["command"], **variables)
+        eventually(lambda: is_healthy("service"))
+        token = shell.run("token", "create", "me", "--role", "admin", **variables)[0].strip()
+        assert json.loads(get(ports[8081], "v1/me", Authorization=f"Bearer {token}"))["role"] == "admin"
+        pod = next(yaml.safe_load_all((ROOT / "ops/kubernetes/http-service.yaml").read_text()))["spec"][
+            "template"
+        ]
+        probes = [probe for key, probe in pod["spec"]["containers"][0].items() if key.endswith("Probe")]
+        assert [get(ports[8081], probe["httpGet"]["path"][1:]) for probe in probes] == [
+            "ok\n",
+            "ok\n",
+            "ready\n",
+        ]
         watch = shell.start(*services["map"]["command"], **services["map"]["environment"])
         eventually(lambda: frame()["workers"])
 
@@ -84,7 +108,9 @@ def test_the_services_work_together(kafka_jars, shell):
         # Every metric in the dashboard and the alerts exists, and each panel has data but the one for faults.
         dashboard = (ROOT / "ops/grafana/dashboards/hailgrid.json").read_text()
         used = re.findall(r"hailgrid_\w+", dashboard + (ROOT / "ops/prometheus/alerts.yml").read_text())
-        served = get(ports[8000], "metrics")
+        served = get(ports[8000], "metrics") + get(ports[8081], "metrics")
+        assert eventually(lambda: query('hailgrid_service_requests_total{route=~".* /v1/.*"}'), timeout_s=20)
+        assert query('hailgrid_service_reachable{part="database"} == 1')
         assert [name for name in used if name not in served] == []
         for panel in json.loads(dashboard)["panels"]:
             first, *others = (target["expr"] for target in panel["targets"])
@@ -92,13 +118,15 @@ def test_the_services_work_together(kafka_jars, shell):
             assert all(isinstance(query(other), list) for other in others)
 
         # The map outlives the cluster, and says what is wrong.
+        service.terminate()
+        assert "Traceback" not in service.communicate()[1]
         worker.terminate()
         assert worker.wait() == 0
         kafka.kill()
         assert "Lost the cluster" in eventually(lambda: frame()["problem"])
         watch.terminate()
         assert "Traceback" not in watch.communicate()[1]
-    # A pod's root is read-only, so a worker must write nothing where it runs.
+    # A pod's root is read-only, so a worker and the service must write nothing where they run.
     assert {path.name for path in folder.iterdir()} <= {
         "tmp",
         "kafka",

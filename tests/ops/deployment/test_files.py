@@ -1,6 +1,7 @@
 """The deployment files, through their validators and against the code that they configure."""
 
 import json
+import re
 import shlex
 import subprocess
 import tomllib
@@ -10,6 +11,7 @@ import pytest
 import yaml
 
 from hailgrid_ops.broker.container import IMAGE
+from hailgrid_ops.commands.serve import command as serve
 from hailgrid_ops.commands.worker import command as worker
 from tests.support.tools import tool
 
@@ -51,10 +53,26 @@ def test_compose_publishes_on_loopback_and_lets_workers_scale():
     assert [source for source in mounted if source.startswith(".") and not (ROOT / source).is_dir()] == []
 
 
-def test_prometheus_looks_where_the_workers_listen():
-    [job] = yaml.safe_load((ROOT / "ops/prometheus/prometheus.yml").read_text())["scrape_configs"]
-    [found_by] = job["dns_sd_configs"]
-    assert str(found_by["port"]) == SERVICES[found_by["names"][0]]["environment"]["HAILGRID_WEB_PORT"]
+def test_only_the_service_can_reach_the_database_that_has_no_password():
+    postgres = SERVICES["postgres"]
+    assert postgres["network_mode"] == "none" and "ports" not in postgres
+    volumes = {volume.split(":")[0] for volume in postgres["volumes"]}
+    sharers = {
+        name
+        for name, each in SERVICES.items()
+        if volumes & {v.split(":")[0] for v in each.get("volumes", [])}
+    }
+    assert sharers == {"postgres", "service"}
+    socket = SERVICES["service"]["environment"]["HAILGRID_DATABASE"].partition("?host=")[2]
+    assert all(f"postgres-socket:{socket}" in SERVICES[name]["volumes"] for name in sharers)
+
+
+def test_prometheus_looks_where_the_workers_and_the_service_listen():
+    jobs = yaml.safe_load((ROOT / "ops/prometheus/prometheus.yml").read_text())["scrape_configs"]
+    assert {found["names"][0]: str(found["port"]) for job in jobs for found in job["dns_sd_configs"]} == {
+        "worker": SERVICES["worker"]["environment"]["HAILGRID_WEB_PORT"],
+        "service": SERVICES["service"]["environment"]["HAILGRID_PORT"],
+    }
 
 
 def test_the_image_gets_all_of_the_package_and_is_not_root():
@@ -74,6 +92,13 @@ def test_the_image_gets_all_of_the_package_and_is_not_root():
     assert pod["securityContext"]["runAsUser"] > 0
 
 
+@pytest.mark.parametrize(("extras", "wanted"), [("", ".[service]"), ("msk,osm", ".[service,msk,osm]")])
+def test_the_image_has_the_service_beside_any_extras(extras, wanted):
+    [argument] = re.findall(r'constraints.txt (".*")', (ROOT / "Dockerfile").read_text())
+    echoed = subprocess.check_output(["/bin/sh", "-c", f"echo {argument}"], env={"EXTRAS": extras}, text=True)
+    assert echoed.strip() == wanted
+
+
 def test_the_images_compile_step_runs():
     [line] = [
         line for line in (ROOT / "Dockerfile").read_text().splitlines() if line.startswith('RUN ["python"')
@@ -90,3 +115,26 @@ def test_kubernetes_sets_only_variables_that_a_worker_reads():
     [container] = manifest("worker.yaml")["spec"]["template"]["spec"]["containers"]
     assert container["ports"][0]["containerPort"] == values["HAILGRID_WEB_PORT"]
     assert container["image"] == f"hailgrid:{PROJECT['project']['version']}"
+
+
+def test_kubernetes_runs_two_confined_copies_of_the_service_on_a_secret_database():
+    text = (ROOT / "ops/kubernetes/http-service.yaml").read_text()
+    deployment, address, budget = yaml.safe_load_all(text.replace("# - {name", "- {name"))
+    template, workers = deployment["spec"]["template"], manifest("worker.yaml")["spec"]["template"]["spec"]
+    [container] = template["spec"]["containers"]
+    variables = {each.pop("name"): each for each in container["env"]}
+    assert variables.keys() <= {parameter.envvar for parameter in serve.params}
+    assert variables["HAILGRID_DATABASE"]["valueFrom"].keys() == {"secretKeyRef"}
+    [port] = container["ports"]
+    assert str(port["containerPort"]) == variables["HAILGRID_PORT"]["value"]
+    assert address["spec"]["ports"][0]["targetPort"] == port["name"] and "type" not in address["spec"]
+    assert (
+        address["spec"]["selector"]
+        == budget["spec"]["selector"]["matchLabels"]
+        == template["metadata"]["labels"]
+    )
+    assert deployment["spec"]["replicas"] == 2
+    assert template["spec"]["securityContext"] == workers["securityContext"]
+    assert all(
+        container[key] == workers["containers"][0][key] for key in ("image", "securityContext", "envFrom")
+    )
