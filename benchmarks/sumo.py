@@ -118,12 +118,17 @@ def _cells(runs: list[Summary]) -> list[str]:
     ]
 
 
+def net_and_trips(city: str, seed: int) -> tuple[Path, list[Trip]]:
+    """A city's net, and an hour of its trips."""
+    net, ends = _city(city)
+    random = np.random.default_rng([seed, *b"orders"])
+    rows = ends[random.choice(len(ends), ORDERS, replace=False)].tolist()
+    return net, [Trip(Order(f"o{number}", *row)) for number, row in enumerate(rows)]
+
+
 def _play(city: str, fleet: int, settings: Settings, options: SumoOptions, out: Path | None) -> Summary:
     """The runs of SUMO's dispatchers are kept until the city, or the code that plays it, changes."""
-    net, ends = _city(city)
-    random = np.random.default_rng([settings.seed, *b"orders"])
-    rows = ends[random.choice(len(ends), ORDERS, replace=False)].tolist()
-    trips = [Trip(Order(f"o{number}", *row)) for number, row in enumerate(rows)]
+    net, trips = net_and_trips(city, settings.seed)
 
     def play() -> Summary:
         began = time.process_time()
@@ -134,7 +139,7 @@ def _play(city: str, fleet: int, settings: Settings, options: SumoOptions, out: 
         return play()
     code = [path.read_text() for path in sorted(Path(sumo.__file__).parent.glob("*.py"))]
     used = settings.policy, settings.window_s, settings.reassign, settings.options, settings.seed
-    return _kept((net.name, rows, fleet, used, replace(options, bearing=True, gps_noise_m=0.0), code), play)
+    return _kept((net.name, trips, fleet, used, replace(options, bearing=True, gps_noise_m=0.0), code), play)
 
 
 def _plain_roads(net: Path) -> Path:

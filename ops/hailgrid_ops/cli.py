@@ -34,6 +34,7 @@ COMMANDS = {
     "order": "Show, assign, unassign, cancel or finish an order.",
     "driver": "Show a driver.",
     "watch": "Show a cluster on a live map.",
+    "export": "Write a period's trips and earnings, and the files to play it again.",
     "roads": "Prepare and query a road network.",
     "traffic": "Fit a traffic model to past trips.",
     "hitch": "Match riders with drivers who are going their way.",

@@ -24,7 +24,9 @@ database_flag = flag(
 
 def require_service_extra() -> None:
     """Say what to install, in place of an ImportError."""
-    if not all(map(find_spec, ("alembic", "litestar", "sqlalchemy", "standardwebhooks", "uvicorn"))):
+    if not all(
+        map(find_spec, ("alembic", "litestar", "sqlalchemy", "standardwebhooks", "tomli_w", "uvicorn"))
+    ):
         raise InputError("this needs the `service` extra: run pip install '.[service]' in Hailgrid's folder")
 
 

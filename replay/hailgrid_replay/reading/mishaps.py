@@ -53,7 +53,7 @@ class Mishaps:
     breaks: float = 0.0
     """How many times an hour each driver sends a `pause` of 15 minutes."""
     kerb: float = 0.0
-    """The share of riders who come out only as the driver reports the pickup, so that boarding is part of their wait."""
+    """The share of riders who come out only as the pickup is reported, so that boarding is part of their wait."""
 
     def __post_init__(self) -> None:
         for name in (*NAMES, "speed"):

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from hailgrid.model import Trip
 from hailgrid_service.records.database import Sql
+from hailgrid_service.records.departures import forget_departures
 from hailgrid_service.records.events import drivers_of
 from hailgrid_service.records.facts import read_fact, write_fact
 from hailgrid_service.records.orders import OrderRow, as_json, find_where, read_stored_trip, update_order
@@ -39,12 +40,14 @@ def erase_order(sql: Sql, row: OrderRow) -> None:
     trips = [read_stored_trip(event.body) for event in told]
     for event, trip in zip(told, trips, strict=True):
         sql.execute(_REWRITE, {"which": event.number, "body": as_json(_blurred(trip))})
+    drivers, times = drivers_of(sql, row.number), (row.ordered_at - RESUMABLE_S, row.trip.time + RESUMABLE_S)
     of_drivers = sa.select(events.c.number, events.c.body).where(
-        events.c.driver_id.in_(drivers_of(sql, row.number)),
+        events.c.driver_id.in_(drivers),
         events.c.kind == "driver",
-        events.c.time.between(row.ordered_at - RESUMABLE_S, row.trip.time + RESUMABLE_S),
+        events.c.time.between(*times),
     )
     points = {point for trip in trips for point in _points_of(trip)}
+    forget_departures(sql, row.number, drivers, times, points, _NEAR_DEGREES)
     for number, body in sql.execute(of_drivers).all():
         record = msgspec.json.decode(body)
         if _blur_fleet_record(record, row.trip.order_id, points):

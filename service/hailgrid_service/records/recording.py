@@ -12,6 +12,7 @@ from hailgrid.model import FleetRecord, Trip
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.owners.protocol.state import MEMORY_S
 from hailgrid_service.records.database import Sql
+from hailgrid_service.records.departures import note_departures
 from hailgrid_service.records.erasure import erase_order
 from hailgrid_service.records.events import RefusedRequest, last_event
 from hailgrid_service.records.orders import (
@@ -59,7 +60,9 @@ def store_news(
             batch.take_letter(each)
         else:
             batch.log("driver", each, driver_id=each.driver_id)
-    note_spells(sql, [each for each in news if isinstance(each, FleetRecord)])
+    drivers = [each for each in news if isinstance(each, FleetRecord)]
+    note_spells(sql, drivers)
+    note_departures(sql, drivers)
     batch.finish()
 
 

@@ -138,6 +138,18 @@ spells = Table(
     comment="The time that drivers were on duty. A spell ends when its kind or its terms change.",
 )
 
+departures = Table(
+    "departures",
+    schema,
+    Column("order_number", Serial, primary_key=True, autoincrement=False),
+    Column("driver_id", AnyText, nullable=False),
+    Column("time", Double, nullable=False),
+    Column("lat", Double, nullable=False),
+    Column("lon", Double, nullable=False),
+    Index("departures_by_driver", "driver_id", "time"),
+    comment="From where and when an order's last car set out for the pickup. It goes when the order is erased.",
+)
+
 settings = Table(
     "settings",
     schema,

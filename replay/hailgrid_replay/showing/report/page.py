@@ -24,14 +24,14 @@ from hailgrid_replay.showing.report.predictions import predictions
 _KINDS = (*STATUSES, "unresolved")
 _LAST_DATE = 2e11
 
-_TEMPLATES = jinja2.Environment(
+TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {
+TEMPLATES.filters |= {
     "as": format,
     "duration": duration,
     "percent": "{:.2%}".format,
@@ -54,7 +54,7 @@ def write_report(out_dir: Path) -> Path:
     orders, zone = read_orders(out_dir), _timezone(run)
     dated = (orders.time >= 0) & (orders.time < _LAST_DATE)
     times, waits_s = orders.time[dated], orders.wait_s[np.isfinite(orders.wait_s)]
-    page = _TEMPLATES.get_template("report.html").render(
+    page = TEMPLATES.get_template("report.html").render(
         summary=summary,
         kinds=_KINDS,
         period=len(times) and _period(times, zone),

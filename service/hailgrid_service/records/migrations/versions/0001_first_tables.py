@@ -88,6 +88,15 @@ def upgrade() -> None:
         postgresql_where=sa.text("ended_at IS NULL"),
     )
     op.create_table(
+        "departures",
+        sa.Column("order_number", _SERIAL, primary_key=True, autoincrement=False),
+        sa.Column("driver_id", sa.Text(), nullable=False),
+        sa.Column("time", sa.Double(), nullable=False),
+        sa.Column("lat", sa.Double(), nullable=False),
+        sa.Column("lon", sa.Double(), nullable=False),
+    )
+    op.create_index("departures_by_driver", "departures", ["driver_id", "time"])
+    op.create_table(
         "settings",
         sa.Column("since", sa.Double(), nullable=False),
         sa.Column("body", sa.Text(), nullable=False),

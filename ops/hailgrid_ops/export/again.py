@@ -1,0 +1,86 @@
+"""`settings.toml`: all that makes the simulator play the period as it was."""
+
+import dataclasses
+import time
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hailgrid.errors import InputError
+from hailgrid.learning.fitting import fit_weekly
+from hailgrid.settings import Settings
+from hailgrid.travel import open_travel
+from hailgrid_ops.export import pace
+from hailgrid_ops.export.span import Span
+from hailgrid_ops.export.tally import OrderTally
+from hailgrid_replay.reading.roads import with_built_roads
+from hailgrid_service.records.period import Period
+
+HEADING = "# Written by `hailgrid export`, format 1."
+
+
+def dispatch_settings(period: Period, roads: str | None, notes: list[str]) -> Settings:
+    """Those that were in force for longest, with `roads` in place of their own if it is given."""
+    in_force = period.settings(time.time())
+    if not in_force:
+        notes.append("No dispatch settings were recorded, so the replay has the default ones.")
+    elif len(in_force) > 1:
+        notes.append("The dispatch settings changed in the period. The replay has those that held longest.")
+    settings = in_force[0] if in_force else Settings()
+    return dataclasses.replace(
+        settings, roads=str(Path(roads).resolve()) if roads else settings.roads, digests={}
+    )
+
+
+def write_traffic(path: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]) -> bool:
+    """Fit the cars' real speeds and stop times, unless they are those of the settings. Says whether it has."""
+    legs = pace.legs_of(tally.carried)
+    if len(legs) < pace.FEWEST_LEGS:
+        if len(tally.rows):
+            notes.append(
+                "Too few stops were reported to tell how fast the cars were. The replay keeps to the settings."
+            )
+        return False
+    try:
+        free = open_travel(with_built_roads(dataclasses.replace(settings, traffic="fixed")))
+    except InputError as error:
+        notes.append(f"The cars' real speeds were not fitted: {error}. Export again with --roads PATH.")
+        return False
+    if (slowness := pace.slowness(legs, free, settings.stop_time_s)) is None:
+        return False
+    fit_weekly(legs, free, span.zone).save(path)
+    notes.append(
+        f"Drives and stops took {slowness:.2f} times as long as the settings say. "
+        f"The replay has their real times, fitted to {len(legs):,} legs."
+    )
+    return True
+
+
+def world_flags(tally: OrderTally, settings: Settings, traffic: Path | None) -> dict[str, str]:
+    """The flags that make simulated drivers and riders behave as the real ones did. Empty if all went by plan."""
+    rates = {
+        "decline": tally.declines / max(tally.offers, 1),
+        "no_show": tally.vain_calls / max(tally.vain_calls + len(tally.carried), 1),
+        "kerb": float(traffic is not None),
+    }
+    mishaps = [f"{name}={rate:.3g}" for name, rate in rates.items() if rate]
+    flags = {"mishaps": ",".join(["none", *mishaps])} if mishaps else {}
+    if traffic:
+        flags["world-traffic"] = str(traffic)
+        if settings.traffic != "fixed":  # The real dispatcher had had time to learn.
+            flags["traffic"] = str(traffic)
+    return flags
+
+
+def write_settings(path: Path, settings: Settings, world: dict[str, str], span: Span) -> None:
+    """Write every setting, so that a later release's defaults do not change the replay."""
+    values: dict[str, Any] = {
+        spec.metadata["flag"].split()[0][2:]: value
+        for spec in dataclasses.fields(settings)
+        if "flag" in spec.metadata and (value := getattr(settings, spec.name)) is not None
+    }
+    if name := getattr(span.zone, "key", None):
+        values["timezone"] = name
+    values |= world | ({"set": settings.options} if settings.options else {})
+    path.write_text(f"{HEADING}\n# {span}\n{tomli_w.dumps(values)}", encoding="utf-8")
