@@ -8,6 +8,8 @@ from hailgrid.settings import Settings
 from hailgrid_map.stories import Story
 from hailgrid_map.words import duration
 
+UNEXPLAINED = "The map has seen no decision on it."
+
 _SAME_S = 1.0
 _ON_TIME_S = 60.0
 
@@ -68,7 +70,7 @@ def why(story: Story, now: float, settings: Settings) -> list[str]:
         return _why_lost(story, record, settings)
     if trip and trip.reason and not trip.is_open:
         return [f"{_reason(trip.reason)}."]
-    return ["The map has seen no decision on it."]
+    return [UNEXPLAINED]
 
 
 def _why_waiting(story: Story, now: float, settings: Settings) -> list[str]:

@@ -3,7 +3,7 @@
 from hailgrid.model import FleetRecord
 from hailgrid.owners.protocol.admission import on_earth
 from hailgrid_map.cars import in_units
-from hailgrid_map.explain import why
+from hailgrid_map.explain import UNEXPLAINED, why
 from hailgrid_map.history import history
 from hailgrid_map.state import Json, MapState, Show
 from hailgrid_map.words import duration
@@ -14,13 +14,14 @@ def of_order(state: MapState, order_id: str, show: Show = None) -> Json | None:
     scene = state.scene_for(show)
     if (story := scene.stories.by_id.get(order_id)) is None:
         return None
-    trip = story.trip
+    trip, reasons = story.trip, why(story, scene.clock(state.now()), state.settings_of(scene))
     ends = [(trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)] if trip else []
     return {
         "id": order_id,
         "status": story.stage,
         "history": history(story),
-        "why": why(story, scene.clock(state.now()), state.settings_of(scene)),
+        "why": reasons,
+        "is_explained": reasons != [UNEXPLAINED],
         "ends": [in_units(*end) for end in ends[: 1 if trip and trip.open_ended else 2] if on_earth(*end)],
         "car": trip.driver_id if trip and trip.is_open else None,
     }

@@ -9,7 +9,6 @@ const LAST_LAT = 89 * UNITS_PER_DEGREE;
 const [MIN_SCALE, MAX_SCALE] = [2e-5, 3];
 const STRAY_SHARE = 0.01;
 const EDGE_PIXELS = 16;
-/** Below this, a whole city is a speck. */
 const CITY_PIXELS_PER_M = 0.002;
 
 export const inUnits = (lat, lon) => [lat * UNITS_PER_DEGREE, lon * UNITS_PER_DEGREE];
@@ -42,6 +41,11 @@ export class View {
   /** On the ground, in the middle of the screen. */
   get pixelsPerMetre() {
     return this.scale * Math.cosh(this.y / RADIUS_M);
+  }
+
+  /** Whether it is near enough for a city to be more than a speck. */
+  get showsCity() {
+    return this.pixelsPerMetre > CITY_PIXELS_PER_M;
   }
 
   left(x) {
@@ -91,10 +95,10 @@ export class View {
     const isSeen = ({ x, y }) =>
       clamp(this.left(x), left + EDGE_PIXELS, this.width - EDGE_PIXELS) === this.left(x) &&
       clamp(this.top(y), EDGE_PIXELS, this.height - bottom - EDGE_PIXELS) === this.top(y);
-    if (!points.length || (points.every(isSeen) && this.pixelsPerMetre > CITY_PIXELS_PER_M)) return;
+    if (!points.length || (points.every(isSeen) && this.showsCity)) return;
     const [width, height] = [this.width - left, this.height - bottom].map((pixels) => pixels - 4 * EDGE_PIXELS);
     const wanted = framing(points, width, height, 300);
-    const nearest = this.pixelsPerMetre > CITY_PIXELS_PER_M ? this.scale : 0.1;
+    const nearest = this.showsCity ? this.scale : 0.1;
     Object.assign(this, wanted, { scale: Math.min(wanted.scale, nearest) });
     this.pan(left / 2, -bottom / 2);
   }

@@ -1,0 +1,77 @@
+// What the console calls orders, places, prices and refusals.
+
+import { spaced } from "/map/words.js";
+
+const OPEN_STATES = new Set(["booked", "waiting", "assigned", "on_board"]);
+
+/** For the causes that the service gives only by name. */
+const CAUSES = {
+  no_seats: "the car has too few free seats",
+  missing_tag: "the car lacks something that the order needs",
+  barred: "this driver must not get this order",
+  plan_full: "the driver has as many orders as it can hold",
+  past_end_of_shift: "the ride would go past the end of the driver's shift",
+  driver_away: "the driver has missed its offers, and is taken to be away",
+  driver_paused: "the driver is on a break",
+  on_board: "the rider is on board",
+};
+const FIELDS = {
+  pickup_lat: "Pickup",
+  dropoff_lat: "Drop-off",
+  pickup_after: "Time",
+  requires: "Needs",
+  seats: "Seats",
+};
+
+export const isOpen = (order) => OPEN_STATES.has(order.state);
+
+/** When the rider wants the car. */
+export const wantedAt = (order) => Math.max(order.ordered_at ?? order.time, order.pickup_after ?? 0);
+
+/** Another program may have given plain text. */
+export const detailsOf = ({ details }) => (typeof details === "string" ? { note: details } : (details ?? {}));
+
+export const nameOf = (order) => detailsOf(order).name || detailsOf(order).phone || order.order_id;
+
+export const degrees = (lat, lon) => `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
+
+/** `end` is "pickup" or "dropoff". */
+export function placeOf(order, end) {
+  if (end === "dropoff" && order.open_ended) return "As directed";
+  const [lat, lon] = [order[`${end}_lat`], order[`${end}_lon`]];
+  return detailsOf(order)[`${end}_address`] || (lat === null || lon === null ? "Unknown" : degrees(lat, lon));
+}
+
+/** An order's state, or what is wrong with it, in a word that is also the name of its colour. */
+export function toneOf(order) {
+  if (order.state === "assigned" && order.overdue) return "overdue";
+  return order.at_risk && isOpen(order) ? "at_risk" : order.state;
+}
+
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export function money(amount, currency) {
+  const style = currency ? { style: "currency", currency } : { minimumFractionDigits: 2, maximumFractionDigits: 2 };
+  return amount.toLocaleString(undefined, style);
+}
+
+export const kilometres = (metres) => `${(metres / 1000).toFixed(1)} km`;
+
+/** Why the service refused, as a sentence. */
+export function causeOf({ code, field, message }) {
+  const text = CAUSES[code] ?? (field ? message.replace(`${field}: `, "") : message).replace(/\.$/, "");
+  const named = text === "the rules do not allow it" ? `${text} (${spaced(code)})` : text;
+  return `${field in FIELDS ? `${FIELDS[field]}: ${named}` : capital(named)}.`;
+}
+
+/** Whether an order has some text in its ids or details. A phone number may be spaced in any way. */
+export function matcher(text) {
+  const wanted = text.trim().toLowerCase();
+  const digits = /^[\d\s()+.-]+$/.test(wanted) ? wanted.replace(/\D/g, "") : "";
+  return (order) => {
+    const details = detailsOf(order);
+    const texts = [order.order_id, order.driver_id, ...Object.values(details)];
+    const hasDigits = digits && details.phone?.replace(/\D/g, "").includes(digits);
+    return hasDigits || texts.some((each) => each?.toLowerCase().includes(wanted));
+  };
+}
