@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
@@ -11,6 +11,7 @@ from hailgrid.errors import HailgridError
 from hailgrid.model import Advice
 from hailgrid_map.state import MapState
 from hailgrid_streams.board import BoardReader
+from hailgrid_streams.board.lookout import Lookout
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.transactions import BROKER_ERRORS, open_reader
 from hailgrid_streams.wire.events import decode_events
@@ -24,79 +25,37 @@ BEHIND_S = 10.0
 _REST_S = 0.1
 _FIRST_STATUS_S = 1.5
 """By then every running worker has spoken."""
-_QUIET_S = 5.0
-_SURVEY_S = 30.0
+_RETRY_S = 1.0
 _SLICE_S = 0.02
-
-
-class _Survey(NamedTuple):
-    reader: BoardReader
-    starts: dict[TopicPartition, int]
 
 
 class Feed:
     """The consumer that keeps a `MapState` up to date."""
 
     def __init__(self, connection: Connection, state: MapState) -> None:
-        self._connection, self._state = connection, state
+        self._connection, self._state, self._lookout = connection, state, Lookout(connection)
         self._roles = {getattr(connection.topics, role): role for role in LOOK_BACK}
         self._offsets: dict[TopicPartition, int] = {}
-        self._heard_at = 0.0
         self._first_fresh_status = 0
-        self._epoch = 0
+        self._tasks = asyncio.TaskGroup()
+        self._reading: asyncio.Task[None] | None = None
         state.loading = True
 
     async def run(self) -> None:
         """Follow the cluster for ever. While it cannot be reached, the map says why."""
-        await asyncio.gather(self._keep_following(), self._keep_sampling())
-
-    async def _keep_sampling(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            self._state.sample()
-
-    async def _keep_following(self) -> None:
-        while True:
-            try:
-                await self._follow()
-            except (HailgridError, *BROKER_ERRORS) as error:
-                self._state.lost = str(error) or "no answer in time"
+        at_first = self._lookout.problem
+        async with self._tasks:
+            self._tasks.create_task(self._lookout.run(self._note_survey))
+            while True:
                 await asyncio.sleep(1)
-            except asyncio.CancelledError:
-                # aiokafka lets its own cancellation out when it is closed while the broker is away.
-                if _is_cancelled():
-                    raise
+                self._state.sample()
+                self._state.lost = None if self._lookout.problem == at_first else self._lookout.problem
 
-    async def _follow(self) -> None:
-        """Read on, and take up each new survey of the topics. The last one stands while the next is being made."""
-        survey = await asyncio.to_thread(self._survey)
-        while True:
-            self._note_survey(survey.reader)
-            next_survey = asyncio.create_task(self._survey_when_due(survey.reader))
-            reading = asyncio.create_task(self._read(*survey))
-            try:
-                # A reader can wait long for a topic that has gone, and the survey's news must not wait with it.
-                await asyncio.wait((next_survey, reading), return_when=asyncio.FIRST_COMPLETED)
-            finally:
-                next_survey.cancel()
-                reading.cancel()
-            if reading.done():
-                reading.result()
-            survey = next_survey.result()
-
-    def _survey(self) -> _Survey:
-        reader = BoardReader(self._connection)
-        return _Survey(reader, reader.starts())
-
-    async def _survey_when_due(self, last: BoardReader) -> _Survey:
-        """The topics may well have changed if the grid has, or if the workers are quiet."""
-        due_at = time.monotonic() + (_QUIET_S if self._state.gap else _SURVEY_S)
-        while self._epoch == last.cluster.epoch and time.monotonic() < min(self._heard_at + _QUIET_S, due_at):
-            await asyncio.sleep(_REST_S)
-        return await asyncio.to_thread(self._survey)
-
-    def _note_survey(self, reader: BoardReader) -> None:
-        topics, state = self._connection.topics, self._state
+    async def _note_survey(self, reader: BoardReader) -> None:
+        """Go on reading with a new look at the topics. If they are other topics, all that was read goes."""
+        topics, state, starts = self._connection.topics, self._state, await asyncio.to_thread(reader.starts)
+        if self._reading:
+            self._reading.cancel()
         identity = " ".join(
             reader.found[topic].identity for topic in (topics.control, topics.trips, topics.fleet)
         )
@@ -110,7 +69,14 @@ class Feed:
             reader.gap("fleet") or reader.gap("trips"),
         )
         state.missing = [topic for topic in (topics.trips, topics.fleet) if reader.found[topic].missing]
-        self._epoch, self._heard_at = reader.cluster.epoch, time.monotonic()
+        self._reading = self._tasks.create_task(self._keep_reading(reader, starts))
+
+    async def _keep_reading(self, reader: BoardReader, starts: dict[TopicPartition, int]) -> None:
+        while not _is_cancelled():
+            # aiokafka lets its own cancellation out when it is closed while the broker is away.
+            with suppress(HailgridError, *BROKER_ERRORS, asyncio.CancelledError):
+                await self._read(reader, starts)
+            await asyncio.sleep(_RETRY_S)
 
     async def _read(self, reader: BoardReader, starts: dict[TopicPartition, int]) -> None:
         back = {
@@ -158,11 +124,10 @@ class Feed:
         state, value, written_at = self._state, record.value, record.timestamp / 1000
         if role == "status":
             status = read_status(value)
-            self._heard_at = time.monotonic()
             if isinstance(status, WorkerStatus):
                 if record.offset < self._first_fresh_status:
                     return  # Old records tell of replays, but not of who is working now.
-                self._epoch = max(self._epoch, status.epoch)
+                self._lookout.note_worker(status.epoch)
             state.note_status(status)
         elif role in ("orders", "drivers"):
             events, faults = decode_events(value, "orders" if role == "orders" else "drivers")

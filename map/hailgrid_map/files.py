@@ -34,7 +34,7 @@ class Basemap:
         "--tiles URL",
         "A street map to draw beneath, such as https://HOST/{z}/{x}/{y}.png. Browsers fetch it.",
     )
-    credit: str = setting(
+    tiles_credit: str = setting(
         "© OpenStreetMap contributors",
         "--tiles-credit TEXT",
         "The attribution that the tiles' makers ask for.",
@@ -77,7 +77,7 @@ class Basemap:
         """The map's files by name."""
         files = read_files(Path(__file__).parent / "static")
         if self._url:
-            tiles = msgspec.json.encode({"url": self._url, "credit": self.credit})
+            tiles = msgspec.json.encode({"url": self._url, "credit": self.tiles_credit})
             files["basemap.js"] = PageFile(b"export const TILES = " + tiles + b";\n", _TYPES[".js"])
         return files
 

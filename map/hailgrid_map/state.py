@@ -1,5 +1,6 @@
 """All that the map knows of a cluster, and the frames that it gives a page."""
 
+import math
 import time
 import zlib
 from collections import Counter
@@ -167,7 +168,8 @@ class MapState:
     def ground(self, show: Show = None) -> str:
         scene = self.scene_for(show)
         traffic = self._traffic_of(scene)
-        cells, model = len(scene.territory.cells), traffic.version if traffic else None
+        # Zones are slow to outline, so a large territory must grow by a fiftieth to count as changed.
+        cells, model = int(50 * math.log1p(len(scene.territory.cells))), traffic.version if traffic else None
         return _digest((self.identity, scene.run, self._grid_of(scene), cells, model))
 
     def zones(self, show: Show = None) -> Json:

@@ -4,11 +4,12 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from hailgrid_ops import processes
 from hailgrid_ops.cluster import LocalCluster
+from hailgrid_service.options import SQLITE_FILE
 from hailgrid_streams.connection import Connection
 
 _MAP_START_S = 60.0
@@ -29,6 +30,17 @@ def _discard(cluster: LocalCluster) -> None:
     with processes.uninterrupted():
         cluster.down(clean=False)
         shutil.rmtree(cluster.directory, ignore_errors=True)
+
+
+def console_link(cluster: LocalCluster) -> str | None:
+    """The address of a cluster's console, with a new desk token that signs in. None if it has no service."""
+    if (service := cluster.running_state().service) is None:
+        return None
+    from hailgrid_service.records.database import Database
+    from hailgrid_service.records.tokens import Party, create_token
+
+    with closing(Database(str(cluster.directory / SQLITE_FILE))) as database, database.writing() as sql:
+        return f"{service.url}/#{create_token(sql, Party('demo', 'desk', None))}"
 
 
 @contextmanager

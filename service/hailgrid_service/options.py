@@ -1,10 +1,11 @@
 """The service's own flags. It loads no large library, so that `--help` is quick and works without the extra."""
 
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from hailgrid.errors import InputError
 from hailgrid.settings import check_bounds, setting
+from hailgrid_map.files import Basemap
 
 ROLES = ("admin", "desk", "booker", "driver")
 SQLITE_FILE = "records.sqlite"
@@ -12,7 +13,7 @@ SQLITE_FILE = "records.sqlite"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ServiceOptions:
+class ServiceOptions(Basemap):
     """How one copy of the service runs."""
 
     host: str = setting("127.0.0.1", "--host HOST", "Address to listen on.")
@@ -33,20 +34,31 @@ class ServiceOptions:
     webhooks_to_private: bool = setting(
         False, "--webhooks-to-private", "Let webhooks go to loopback and private addresses."
     )
+    geocoder: str | None = setting(
+        None,
+        "--geocoder URL",
+        "Search for addresses at Photon's https://HOST/api or Nominatim's https://HOST/search.",
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_bounds(self)
+        if self.geocoder and not _web_address(self.geocoder):
+            raise InputError(
+                "--geocoder must be like Photon's https://HOST/api or Nominatim's https://HOST/search"
+            )
         if self.public_url is not None:
-            try:
-                parts = urlsplit(self.public_url)
-                is_root = not (parts.path.strip("/") or parts.query or parts.fragment)
-                is_sound = (
-                    parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and is_root
-                )
-            except ValueError:
-                is_sound = False
-            if not is_sound:
+            parts = _web_address(self.public_url)
+            if not parts or parts.path.strip("/") or parts.query or parts.fragment:
                 raise InputError(
                     f"--public-url {self.public_url!r} must be like https://cabs.example, with no path"
                 )
             object.__setattr__(self, "public_url", self.public_url.rstrip("/"))
+
+
+def _web_address(text: str) -> SplitResult | None:
+    try:
+        parts = urlsplit(text)
+        return parts if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 else None
+    except ValueError:
+        return None

@@ -6,8 +6,10 @@ import time
 from collections.abc import Awaitable, Callable
 
 from hailgrid_service.doorkeeper import Caller, Doorkeeper
+from hailgrid_service.geocoder import Geocoder
 from hailgrid_service.live.city import LiveCity
 from hailgrid_service.live.hub import EventHub
+from hailgrid_service.live.map import MapOnDemand
 from hailgrid_service.live.recorder import TopicRecorder
 from hailgrid_service.metrics import ServiceMetrics
 from hailgrid_service.options import ServiceOptions
@@ -36,6 +38,8 @@ class Service:
         self.city = LiveCity(connection, self.metrics)
         self.hub = EventHub(database, last_event)
         self.doorkeeper = Doorkeeper(database, options.requests_per_s)
+        self.map = MapOnDemand(connection)
+        self.geocoder = Geocoder(options.geocoder) if options.geocoder else None
         self.database_problem: str | None = None
         self.streams = 0
         self._said: dict[str, str | None] = {}
@@ -57,6 +61,7 @@ class Service:
         """Work until cancelled. An error that none of the parts expects ends them all."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.city.run())
+            tasks.create_task(self.map.run())
             tasks.create_task(TopicRecorder(self.city, self.database, self.hub, self.metrics).run())
             tasks.create_task(
                 WebhookCourier(self.database, self.metrics, self.options.webhooks_to_private).run()

@@ -10,6 +10,7 @@ from hailgrid.settings import Settings
 from hailgrid_map import feed
 from hailgrid_map.state import MapState
 from hailgrid_streams.admin import ensure_cluster
+from hailgrid_streams.board import lookout
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.wire.formats import encode
 from tests.support.live_map import LAT, LON, assigned, driver, order, trip
@@ -56,7 +57,7 @@ def test_it_looks_back_survives_bad_records_and_skips_when_behind(broker, prefix
 
 @pytest.mark.kafka
 def test_a_cluster_that_is_made_afresh_replaces_all_that_the_map_had(broker, prefix, monkeypatch):
-    monkeypatch.setattr(feed, "_QUIET_S", 1.0)
+    monkeypatch.setattr(lookout, "_QUIET_S", 1.0)
     monkeypatch.setattr(feed, "_FIRST_STATUS_S", 0.0)
     connection, state = Connection(broker.address, prefix), MapState("test")
 

@@ -12,6 +12,7 @@ import click
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_ops.commands.cluster_flags import say, workers_flag
+from hailgrid_ops.commands.database_flags import require_service_extra
 from hailgrid_ops.flags import TraceCommand, flag, optional_trace_argument
 from hailgrid_ops.given import given_settings
 from hailgrid_ops.progress import progress_bar
@@ -20,9 +21,11 @@ from hailgrid_replay.playing.pace import FREE_RUNNING_SPEEDUP, parse_speedup
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
+from hailgrid_service.options import ServiceOptions
 from hailgrid_streams.connection import Connection
 
 if TYPE_CHECKING:
+    from hailgrid_ops.cluster.service import LocalService
     from hailgrid_replay.reading.workload import Workload
 
 _PARTITIONS = 4
@@ -32,7 +35,7 @@ _WATCHED_S, _UNWATCHED_S = 1500, 180
 
 @click.command("demo", cls=TraceCommand)
 @optional_trace_argument
-@flag("--headless", is_flag=True, help="No live map.")
+@flag("--headless", is_flag=True, help="No console and no live map.")
 @flag(
     "--delivery",
     is_flag=True,
@@ -70,13 +73,17 @@ def command(
     settings: Settings,
     options: TraceOptions,
 ) -> None:
-    """Start Kafka and workers, replay TRACE or a generated city through them, print a summary, and stop."""
+    """Start Kafka and workers, replay TRACE or a generated city through them, print a summary, and stop.
+
+    Beside the replay, a console takes orders for a small simulated fleet that drives in real time.
+    """
     from hailgrid.policies import check_policy
     from hailgrid_ops.broker import BrokerUnavailable
     from hailgrid_ops.browser import open_in_browser
-    from hailgrid_ops.demo import live_map, scratch_cluster
+    from hailgrid_ops.demo import console_link, live_map, scratch_cluster
     from hailgrid_ops.processes import unwinding_on_signals
     from hailgrid_replay.playing.live import replay
+    from hailgrid_replay.playing.live.city_life import CARS, city_life
     from hailgrid_replay.recording import check_out
 
     watched = not headless and sys.stdin.isatty() and sys.stdout.isatty()
@@ -92,18 +99,24 @@ def command(
             stack.enter_context(scratch_cluster(say)),
             workload.grid(partitions or _PARTITIONS, settings),
         )
+        # Simulated cars must never join the live fleet of a cluster that is not the demo's own.
+        serve = None if headless or address else _service_for_console()
         try:
-            connection = (
-                Connection(address) if address else cluster.up(settings, lambda _: grid, workers).connection
-            )
+            started = None if address else cluster.up(settings, lambda _: grid, workers, serve=serve)
         except BrokerUnavailable as error:
             say(f"No broker can be had: {error}\nRunning in one process instead, with no live map.")
             _run_in_process(workload, settings, grid.zones, out)
             return
+        connection = started.connection if started else Connection(address or "")
         url = None if headless else stack.enter_context(live_map(connection, cluster.directory, say))
         if url:
             say(f"Live map at {url}")
-            open_in_browser(url)
+        if console := console_link(cluster) if serve else None:
+            stack.enter_context(city_life(connection, workload, settings))
+            say(f"Console at {console}")
+            say(f"Place an order there, and one of {CARS} simulated cars will drive it in real time.")
+        if page := console or url:
+            open_in_browser(page)
         if url and watched and not address:
             say(
                 f"To see zones move, run this in another terminal: hailgrid scale 3 --dir {cluster.directory}"
@@ -122,9 +135,20 @@ def command(
                 progress=progress,
             )
         show_summary(summary, out)
-        if url and watched:
+        if page and watched:
             with suppress(KeyboardInterrupt, EOFError):
-                input("The map is still up. Press Enter to stop. ")
+                input(f"The {'console' if console else 'map'} is still up. Press Enter to stop. ")
+
+
+def _service_for_console() -> "LocalService | None":
+    from hailgrid_ops.cluster.service import local_service
+
+    try:
+        require_service_extra()
+    except InputError as error:
+        say(f"Going on without the console: {error}")
+        return None
+    return local_service(ServiceOptions(), 0, None)
 
 
 def _for_delivery(settings: Settings) -> Settings:

@@ -32,6 +32,7 @@ async def show_city(request: Call) -> CityAnswer:
         settings.expire_after_s,
         settings.silent_after_s,
         city.has_workers,
+        request.service.geocoder is not None,
     )
 
 

@@ -12,13 +12,14 @@ from hailgrid.model import Cancel, Change, Override, Trip
 from hailgrid.owners.protocol.admission import change_fault
 from hailgrid_service.api.access import Call, allow
 from hailgrid_service.api.answers import OrderAnswer
-from hailgrid_service.api.bodies import AssignBody, CancelBody, ChangeBody, event_of, id_of
+from hailgrid_service.api.bodies import AssignBody, CancelBody, ChangeBody, details_text, event_of, id_of
 from hailgrid_service.api.views import order_answer, own_order
 from hailgrid_service.live.hub import Listener
 from hailgrid_service.problems import Problem
 from hailgrid_service.quotes.faults import problem_of
+from hailgrid_service.records.database import Sql
 from hailgrid_service.records.events import RefusedRequest
-from hailgrid_service.records.orders import read_stored_trip
+from hailgrid_service.records.orders import read_stored_trip, update_order
 from hailgrid_streams.desk.requests import OrderRequest, Refused, has_effect, refuse_if_ruled_out
 
 ANSWER_WITHIN_S = 5.0
@@ -39,7 +40,7 @@ async def cancel(request: Call, data: CancelBody | None = None) -> Response[Orde
 
 @_action("change", "booker")
 async def change(request: Call, data: ChangeBody) -> Response[OrderAnswer]:
-    """Give an order a new destination or time. The tariff prices it again, unless it brought its own price."""
+    """Give an order a new destination, time or details. The tariff prices it again, unless it brought its own price."""
 
     def checked(head: dict[str, Any]) -> Change:
         event = event_of(data, Change, **head)
@@ -47,7 +48,18 @@ async def change(request: Call, data: ChangeBody) -> Response[OrderAnswer]:
             raise problem_of(fault, event)
         return event
 
-    return await _carry_out(request, checked)
+    if (details := details_text(data.details)) is None:
+        return await _carry_out(request, checked)
+    has_more = data != ChangeBody(details=data.details)
+    status = (await _carry_out(request, checked)).status_code if has_more else 200
+    await request.service.database.write(_replace_details, request, details)
+    return Response(await order_answer(request), status_code=status)
+
+
+def _replace_details(sql: Sql, call: Call, details: str) -> None:
+    """An order whose details were erased never gets any again."""
+    if (row := own_order(sql, call)).personal == "kept":
+        update_order(sql, row.number, details=details)
 
 
 @_action("assign", "desk")

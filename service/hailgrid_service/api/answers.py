@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from hailgrid.areas import AreaKind
 from hailgrid.model import FleetRecord, Trip, TripState
 from hailgrid_service.api.bodies import Details
+from hailgrid_service.geocoder import FoundAddress
 from hailgrid_service.records.events import RefusedRequest
 
 
@@ -123,10 +124,11 @@ class Taken(Struct):
 
 
 class DriverLink(Struct):
-    """A driver's token, and the address of its page."""
+    """A driver's token, the address of its page, and that address as a QR code: an SVG picture in a `data:` URL."""
 
     token: str
     url: str
+    qr_code: str
 
 
 class PartyAnswer(Struct):
@@ -157,6 +159,12 @@ class CityAnswer(Struct):
     expire_after_s: float
     silent_after_s: float
     has_workers: bool
+    has_geocoder: bool
+
+
+class AddressList(Struct):
+    items: list[FoundAddress]
+    next: str | None
 
 
 class NewWebhook(Struct):

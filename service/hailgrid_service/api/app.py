@@ -12,15 +12,25 @@ from litestar.openapi import OpenAPIConfig
 from litestar.openapi.spec import Components, SecurityScheme
 from litestar.types import ASGIApp, Receive, Scope, Send
 
-from hailgrid_map.files import Basemap
-from hailgrid_service.api import about, actions, drivers, events, orders, osmand, placing, tracking, webhooks
+from hailgrid_service.api import (
+    about,
+    actions,
+    drivers,
+    events,
+    mapping,
+    orders,
+    osmand,
+    placing,
+    tracking,
+    webhooks,
+)
 from hailgrid_service.api.access import Call, allow_anyone, check_access
 from hailgrid_service.api.bodies import MAX_BODY_BYTES
 from hailgrid_service.api.errors import answer_error
 from hailgrid_service.pages.routes import page_routes
 from hailgrid_service.service import Service
 
-ROUTE_MODULES = (placing, orders, tracking, actions, drivers, osmand, events, webhooks, about)
+ROUTE_MODULES = (placing, orders, tracking, actions, drivers, osmand, events, webhooks, mapping, about)
 
 _HEADERS = {
     b"cache-control": b"no-store",
@@ -51,7 +61,7 @@ def application(service: Service) -> ASGIApp:
     """The routes, with each request counted and timed."""
     metrics = service.metrics
     app = Litestar(
-        [*_routes(), page_routes(Basemap())],
+        [*_routes(), page_routes(service.options)],
         request_class=Call,
         guards=[check_access],
         exception_handlers={Exception: answer_error},

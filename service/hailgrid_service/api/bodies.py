@@ -85,8 +85,9 @@ class CancelBody(Struct):
 
 
 class ChangeBody(Struct):
-    """A new destination, a new time, or both."""
+    """A new destination, a new time, new details, or several of these. `details` replace the old ones whole."""
 
+    details: Details | None = None
     dropoff_lat: Lat | None = None
     dropoff_lon: Lon | None = None
     pickup_after: Time | None = None
@@ -221,3 +222,13 @@ def id_of(key: str | int, field: str) -> str:
     if not admission.valid_id(str(key)):
         raise Problem(422, "bad_id", f"an id has 1 to {admission.MAX_ID_LENGTH} characters", field)
     return str(key)
+
+
+def details_text(details: Details | None) -> str | None:
+    """An order's details as they are stored."""
+    encoded = msgspec.json.encode(details)
+    if len(encoded) > MAX_DETAILS_BYTES:
+        raise Problem(
+            413, "too_large", f"the details may have {MAX_DETAILS_BYTES:,} bytes, as JSON", "details"
+        )
+    return None if details is None else encoded.decode()

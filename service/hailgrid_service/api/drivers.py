@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Annotated
 
 import msgspec
+import segno
 from litestar import get, post
 from litestar.params import Parameter
 
@@ -132,7 +133,8 @@ async def link_driver(request: Call) -> DriverLink:
 
     token = await request.service.database.write(renew)
     await request.service.doorkeeper.drop_revoked()
-    return DriverLink(token, f"{request.address}/driver#{token}")
+    url = f"{request.address}/driver#{token}"
+    return DriverLink(token, url, segno.make_qr(url, error="m").svg_data_uri(light="white", omitsize=True))
 
 
 def _jobs(sql: Sql, order_ids: Sequence[str], driver_id: str) -> list[PlannedJob]:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from hailgrid.model import Order
 from hailgrid_service.api.access import Call, allow
 from hailgrid_service.api.answers import OrderAnswer, QuoteAnswer
-from hailgrid_service.api.bodies import MAX_DETAILS_BYTES, OrderBody, event_of
+from hailgrid_service.api.bodies import OrderBody, details_text, event_of
 from hailgrid_service.api.views import listed_fields
 from hailgrid_service.problems import Problem
 from hailgrid_service.quotes.seals import VALID_S, open_quote, seal_quote
@@ -22,7 +22,6 @@ from hailgrid_service.records.database import DatabaseAway
 from hailgrid_service.records.orders import (
     Placed,
     Placing,
-    as_json,
     find_repeat,
     first_trip,
     place_order,
@@ -83,7 +82,7 @@ async def place(
 async def _store(service: Service, body: OrderBody, placing: Placing) -> Placed:
     try:
         service.city.require_kafka()
-        order, details = _admitted(service, body, time.time()), _details_of(body)
+        order, details = _admitted(service, body, time.time()), details_text(body.details)
     except Problem:
         # What was sound when it first came may be no longer, as when its quote has expired.
         if repeat := await service.database.read(find_repeat, placing):
@@ -110,12 +109,3 @@ def _order_of(body: OrderBody, now: float) -> Order:
         field = "dropoff_lon" if has_lat else "dropoff_lat"
         raise Problem(422, "missing_field", "a drop-off needs dropoff_lat and dropoff_lon", field)
     return event_of(body, Order, order_id=f"o-{secrets.token_hex(8)}", time=now, open_ended=not has_lat)
-
-
-def _details_of(body: OrderBody) -> str | None:
-    text = None if body.details is None else as_json(body.details)
-    if text and len(text.encode()) > MAX_DETAILS_BYTES:
-        raise Problem(
-            413, "too_large", f"the details may have {MAX_DETAILS_BYTES:,} bytes, as JSON", "details"
-        )
-    return text

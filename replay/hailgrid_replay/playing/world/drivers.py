@@ -14,6 +14,7 @@ from hailgrid.model import (
     Assigned,
     DriverEvent,
     DroppedOff,
+    FleetRecord,
     Online,
     OrderRecord,
     PickedUp,
@@ -121,14 +122,15 @@ class Drivers:
             events += self._tracks.report()
         return events
 
-    def take_plan(self, record: OrderRecord) -> None:
+    def take_plan(self, record: OrderRecord | FleetRecord) -> None:
         """Follow a record's plan, unless a later one is known. Stops already made are left out."""
         if self._settings.accept_within_s is not None and isinstance(record, Assigned):
             self._acceptances.append(Accepted(record.driver_id, record.time, record.order_id))
         car = self._cars.get(record.driver_id or "")
         if car is None or record.plan is None or record.origin is None or record.version is None:
             return
-        car.trips_left += -1 if isinstance(record, Assigned) else 1
+        if not isinstance(record, FleetRecord):
+            car.trips_left += -1 if isinstance(record, Assigned) else 1
         if record.version <= car.version:
             return
         car.version, plan = record.version, record.plan

@@ -2,7 +2,7 @@
 
 import math
 
-from hailgrid.model import Advice, Assigned, DriverEvent, OrderEvent, OrderRecord, Trip
+from hailgrid.model import Advice, Assigned, DriverEvent, FleetRecord, OrderEvent, OrderRecord, Trip
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.playing.world.drivers import Drivers
@@ -82,10 +82,15 @@ class World:
         """None: here, what is planned and reported is what happens."""
         return []
 
-    def observe(self, message: OrderRecord | Advice | Trip) -> None:
-        """Let the riders and drivers act on what the dispatcher has said."""
+    def observe(self, message: OrderRecord | Advice | Trip | FleetRecord) -> None:
+        """Let the riders and drivers act on what the dispatcher has said.
+
+        Only a fleet record tells a car of a plan that the desk has changed or finished.
+        """
         if isinstance(message, Advice):
             self._drivers.take_advice(message)
+        elif isinstance(message, FleetRecord):
+            self._drivers.take_plan(message)
         elif not isinstance(message, Trip):
             self._riders.observe(message)
             self._drivers.take_plan(message)

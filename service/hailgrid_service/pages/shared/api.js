@@ -37,13 +37,12 @@ export class Api {
   }
 
   /** Server-sent events, each a `type`, an `id` and `data`. The first is `open`, once none can be missed. */
-  async *events(signal, lastId) {
+  async *events(signal) {
     const stop = new AbortController();
-    const headers = lastId ? { "Last-Event-ID": lastId } : {};
     let timer = setTimeout(() => stop.abort(), TIMEOUT_MS);
     try {
       const options = { signal: signal ? AbortSignal.any([signal, stop.signal]) : stop.signal };
-      const response = await this.#fetch("/v1/events", options, headers);
+      const response = await this.#fetch("/v1/events", options);
       const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
       yield { type: "open" };
       for (let rest = ""; ; ) {
