@@ -5,6 +5,7 @@ import time
 
 import msgspec
 from litestar import get
+from msgspec.structs import replace
 
 from hailgrid.model import Trip
 from hailgrid_map.streets import streets_around
@@ -21,6 +22,13 @@ MAX_STREETS = 5000
 async def track_ride(request: Call, secret: str) -> TrackedRide:
     """A ride's car, route and times. Once the ride has ended, the answer is 410, and its code says how."""
     trip = await _open_trip(request, secret)
+    if (
+        request.service.city.quoter.settings.accept_within_s
+        and trip.state == "assigned"
+        and not trip.accepted_at
+    ):
+        # It is only an offer, so the rider must not count on this car.
+        trip = replace(trip, state="waiting", driver_id=None, pickup_at=None, dropoff_at=None)
     car, route = car_and_route(trip, request.service.city)
     shown = {name: getattr(trip, name, None) for name in TrackedRide.__struct_fields__}
     unknown = dict.fromkeys(("dropoff_lat", "dropoff_lon", "dropoff_at") if trip.open_ended else ())

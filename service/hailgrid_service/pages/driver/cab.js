@@ -5,7 +5,8 @@ import { Actions } from "./actions.js";
 import { Clock } from "./clock.js";
 import { Locator } from "./locator.js";
 import { Office } from "./office.js";
-import { keepAwake, ring } from "./phone.js";
+import { canRing, keepAwake, ring } from "./phone.js";
+import { ask } from "./questions.js";
 import { canSave } from "./saved.js";
 import * as screen from "./screen.js";
 import { isOpen, termsOf } from "./shift.js";
@@ -23,10 +24,11 @@ export class Cab {
   #timer = null;
   /** Whether the driver has asked to go on duty, which must wait for a position. */
   #isStarting = false;
-  /** The order whose stop the driver has chosen out of turn. */
+  /** The stop that the driver has chosen out of turn. */
   #chosen = null;
   #rungFor = new Set();
   #hiddenAt = null;
+  #hasTracker = false;
 
   /** `onEnd` is called when the driver signs out, or with the number of unsent taps when the token is refused. */
   constructor(api, driverId, onEnd) {
@@ -73,6 +75,7 @@ export class Cab {
   #tick() {
     this.#locator.tend(this.#isAtWork || this.#isStarting);
     keepAwake(this.#isAtWork);
+    this.#hasTracker ||= Boolean(this.#trackedAt);
     this.#draw();
   }
 
@@ -94,7 +97,8 @@ export class Cab {
       return;
     }
     const tags = byId("tags")
-      .value.split(/[,\s]+/)
+      .value.split(",")
+      .map((tag) => tag.trim())
       .filter(Boolean);
     const car = { seats: Number(byId("seats").value) || undefined, tags };
     this.#office.keep({ car });
@@ -105,7 +109,7 @@ export class Cab {
   #noteVisibility() {
     const { placedAt } = this.#office.kept;
     const gapS = this.#clock.now() - Math.max(placedAt ?? 0, this.#hiddenAt ?? Infinity);
-    if (!document.hidden && this.#isAtWork && gapS > FRESH_S) this.#office.notify(wasHidden(gapS));
+    if (!document.hidden && this.#isAtWork && !this.#hasTracker && gapS > FRESH_S) this.#office.notify(wasHidden(gapS));
     this.#hiddenAt = document.hidden ? this.#clock.now() : null;
     this.#office.reread();
   }
@@ -127,23 +131,27 @@ export class Cab {
     const now = this.#clock.now();
     const open = shift.stops.filter(isOpen);
     const offers = open.filter(({ progress }) => progress === "offered");
-    const stop = offers[0] ?? open.find(({ order_id }) => order_id === this.#chosen) ?? open[0];
-    if (stop?.order_id !== this.#chosen && !offers.length) this.#chosen = null;
-    this.#ringFor([...offers.map(({ order_id }) => order_id), ...notices.map(({ text }) => text)]);
+    const loud = notices.filter(({ isQuiet }) => !isQuiet);
+    this.#ringFor([...offers.map(({ order_id }) => order_id), ...loud.map(({ about, text }) => about ?? text)]);
+    const isChosen = ({ order_id, kind }) => order_id === this.#chosen?.order_id && kind === this.#chosen.kind;
+    const stop = open.find(isChosen) ?? offers[0] ?? open[0];
 
     screen.showDuty(shift.duty);
     screen.showWarnings(this.#warnings());
     screen.showNotices(
       notices,
+      now,
       (notice) => office.dismiss(notice),
       async (notice) => (await this.#actions.dropOff(notice.job)) && office.dismiss(notice),
     );
     if (stop) screen.showStop(stop, city, now);
     else screen.showFree(shift.duty, record, breakUntil, now);
-    screen.showPlan(shift.stops, stop, now, ({ order_id }) => {
-      this.#chosen = order_id;
+    screen.showPlan(shift.stops, stop, now, (chosen) => {
+      this.#chosen = chosen;
+      screen.scrollToTop();
       this.#draw();
     });
+    screen.showCountdown(stop, city, now);
     screen.showActions(stop?.order_id, this.#actionsAt(stop, shift.duty));
     byId("car").hidden = this.#isAtWork;
     setText(byId("sending"), this.#sending());
@@ -153,14 +161,17 @@ export class Cab {
     const stopWaiting = { label: "Stop waiting for a position", act: () => this.#setStarting(false) };
     if (stop) return this.#actions.atStop(stop, duty);
     if (this.#isStarting) return [null, stopWaiting];
+    const isSure = () => ask("Sign out?", "You will need your link to sign in again.", { "Sign out": true });
+    const signOut = { label: "Sign out", act: async () => (await isSure()) && this.#end() };
     const maySignOut = duty === "off" && this.#office.outbox.isEmpty;
-    return [...this.#actions.whenFree(duty), ...(maySignOut ? [{ label: "Sign out", act: () => this.#end() }] : [])];
+    return [...this.#actions.whenFree(duty), ...(maySignOut ? [signOut] : [])];
   }
 
   #ringFor(causes) {
     if (causes.some((cause) => !this.#rungFor.has(cause))) {
       ring();
-      document.querySelector("main").scrollTo(0, 0);
+      this.#chosen = null;
+      screen.scrollToTop();
     }
     this.#rungFor = new Set(causes);
   }
@@ -179,6 +190,7 @@ export class Cab {
     if (!this.#locator.fix)
       return this.#trackedAt ? "Your tracker app is sending your position." : "Looking for your position.";
     if (this.#office.trouble) return "";
-    return "Your position is sent while this page is on the screen.";
+    const sound = canRing() ? "" : " Touch the screen once, so that it can ring for a new job.";
+    return `Your position is sent while this page is on the screen.${sound}`;
   }
 }

@@ -3,7 +3,7 @@
 import { isRefusal, Outbox } from "./outbox.js";
 import { load, save } from "./saved.js";
 import { endsJob, OFF_DUTY, shiftOf, withTaps } from "./shift.js";
-import { lapsed, lostJob, refused } from "./words.js";
+import { closedRide, lapsed, lostJob, refused, TAKEN_OFF_DUTY } from "./words.js";
 
 const RETRY_MS = 3000;
 /** How often the record is read while the stream of events works. Without the stream, it is read at each retry. */
@@ -63,12 +63,15 @@ export class Office {
 
   /** Show something until the driver dismisses it. */
   notify(notice) {
-    const others = this.kept.notices.filter(({ text }) => text !== notice.text);
-    this.keep({ notices: [...others, notice].slice(-MAX_NOTICES) });
+    this.keep({ notices: [...this.#noticesBut(notice), notice].slice(-MAX_NOTICES) });
   }
 
   dismiss(notice) {
-    this.keep({ notices: this.kept.notices.filter(({ text }) => text !== notice.text) });
+    this.keep({ notices: this.#noticesBut(notice) });
+  }
+
+  #noticesBut({ about, text }) {
+    return this.kept.notices.filter((each) => (each.about ?? each.text) !== (about ?? text));
   }
 
   reread() {
@@ -134,9 +137,13 @@ export class Office {
     this.#settle(shiftOf(record, before));
     const shift = this.#shiftBy(record);
     this.keep({ record, shift });
+    if (shift.duty === "off" && before.duty !== "off") this.notify(TAKEN_OFF_DUTY);
+    const accountedFor = [
+      ...shift.stops.map(({ order_id }) => order_id),
+      ...this.kept.notices.map(({ about }) => about),
+    ];
     for (const stop of before.stops) {
-      const isLost = stop.kind === "dropoff" && !shift.stops.some(({ order_id }) => order_id === stop.order_id);
-      if (isLost) this.notify(lostJob(stop));
+      if (stop.kind === "dropoff" && !accountedFor.includes(stop.order_id)) this.notify(lostJob(stop));
     }
   }
 
@@ -151,21 +158,34 @@ export class Office {
     this.kept.sent = open.filter((tap) => !isOld(tap));
   }
 
-  /** Any event about this driver or its orders is a cue to read the record again. */
+  /** Each event about this driver or its orders is a cue to read the record again. None is missed in a dead spot. */
   async #listen() {
     const { signal } = this.#stopping;
     while (!signal.aborted) {
       try {
-        for await (const _ of this.#api.events(signal)) {
+        for await (const { type, id, data } of this.#api.events(signal, this.kept.lastEvent)) {
+          if (type === "trip" && data.state === "completed") this.#noteEnding(data);
+          if (id) this.keep({ lastEvent: id });
           this.#isStreaming = true;
           this.reread();
         }
-      } catch {
-        // Reading the record shows any trouble, and stands in for the stream.
+      } catch (error) {
+        // Reading the record shows any other trouble, and stands in for the stream.
+        if (error.code === "events_gone") this.keep({ lastEvent: null });
       }
       this.#isStreaming = false;
       await pause(RETRY_MS);
     }
+  }
+
+  /** A ride that others have ended has no fare, and only its trip tells whether one can still be given. */
+  #noteEnding(trip) {
+    const isIts = ({ order_id }) => order_id === trip.order_id;
+    const isReported = [...this.kept.sent, ...this.outbox.taps].filter(endsJob).some(isIts);
+    if (trip.reason === "operator" || (trip.inferred && !isReported)) {
+      const details = this.kept.shift.stops.find(isIts)?.job.details;
+      this.notify(closedRide({ ...trip, details: { name: details?.name } }));
+    } else this.dismiss({ about: trip.order_id });
   }
 }
 

@@ -24,6 +24,8 @@ addEventListener("click", () => {
   audio.resume();
 });
 
+export const canRing = () => audio !== null;
+
 /** Three notes and a buzz, for a driver who is looking at the road. */
 export function ring() {
   if (!audio) return;

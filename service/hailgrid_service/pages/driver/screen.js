@@ -10,6 +10,9 @@ import { DUTIES } from "./words.js";
 /** Buttons that have just changed ignore presses for this long, so that a double tap cannot take two steps. */
 const STEADY_MS = 600;
 
+/** The dispatcher takes a late drop-off for an hour. */
+const LATE_FARE_S = 3300;
+
 const built = new Map();
 
 /** Returns whether the part was rebuilt. `from` is all that `build` depends on. */
@@ -21,6 +24,8 @@ function fill(id, from, build) {
   return true;
 }
 
+export const scrollToTop = () => document.querySelector("main").scrollTo(0, 0);
+
 export function showDuty(duty) {
   Object.assign(byId("duty"), { hidden: false, className: `badge ${duty}` });
   setText(byId("duty"), DUTIES[duty].badge);
@@ -30,14 +35,15 @@ export function showWarnings(texts) {
   fill("warnings", texts, () => texts.map((text) => element("p", "warning", text)));
 }
 
-export function showNotices(notices, onDismiss, onFare) {
-  fill("notices", notices, () =>
+export function showNotices(notices, now, onDismiss, onFare) {
+  const takesFare = ({ job }) => Boolean(job) && now - job.time < LATE_FARE_S;
+  fill("notices", [notices, notices.map(takesFare)], () =>
     notices.map((notice) =>
       element(
         "div",
         "notice",
         element("p", "", notice.text),
-        notice.job && button("Give the fare", () => onFare(notice)),
+        takesFare(notice) && button("Give the fare", () => onFare(notice)),
         button("OK", () => onDismiss(notice)),
       ),
     ),
@@ -64,17 +70,23 @@ export function showFree(duty, record, breakUntil, now) {
 export function showStop(stop, city, now) {
   const isOffer = stop.progress === "offered";
   const step = isOffer ? "New job" : stop.progress === "arrived" ? "Waiting for the rider" : verbOf(stop);
-  showCard(isOffer ? "offer" : stop.kind, step, timeOf(stop, city, now), titleOf(stop));
+  showCard(isOffer ? "offer" : stop.kind, step, timeOf(stop, now), titleOf(stop));
   fill("about", [stop, city.currency], () => aboutStop(stop, city.currency, now));
 }
 
-function timeOf({ progress, job, at, open_ended }, city, now) {
+function timeOf({ progress, job, at, open_ended }, now) {
   if (progress === "arrived") return job.arrived_at ? roughly(now - job.arrived_at) : "";
-  const drive = open_ended ? "" : at - now < 60 ? "now" : `in ${roughly(at - now)}`;
-  if (progress !== "offered") return drive;
-  if (!city.accept_within_s || !job.assigned_at) return `Pickup ${drive}`;
-  const leftS = Math.ceil(job.assigned_at + city.accept_within_s - now);
-  return leftS > 0 ? `Pickup ${drive} · ${leftS} s to answer` : "The time to answer is up";
+  if (open_ended) return "";
+  return at - now < 60 ? "Under a minute" : `In ${roughly(at - now)}`;
+}
+
+/** With `--accept-within`, the time that is left to answer an offer. */
+export function showCountdown(stop, { accept_within_s: withinS }, now) {
+  byId("countdown").hidden = !(withinS && stop?.progress === "offered" && stop.job.assigned_at);
+  if (byId("countdown").hidden) return;
+  const leftS = Math.max(Math.floor(stop.job.assigned_at + withinS - now), 0);
+  byId("time-left").value = leftS / withinS;
+  setText(byId("time-left-text"), leftS ? `${leftS} s to answer` : "The time to answer is up");
 }
 
 function showCard(kind, step, time, title) {

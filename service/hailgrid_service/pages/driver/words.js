@@ -17,7 +17,7 @@ const TAPS = {
 
 export const DUTIES = {
   off: { badge: "Off duty", title: "You are off duty", text: "You get no jobs, and your position is not sent." },
-  on: { badge: "On duty", title: "Waiting for a job", text: "Keep this page on the screen. It rings for a new job." },
+  on: { badge: "On duty", title: "Waiting for a job", text: "Keep this page on the screen." },
   break: {
     badge: "On a break",
     title: "You are on a break",
@@ -64,15 +64,28 @@ export const lapsed = (tap) => ({
   text: `The dispatcher has not acted on ${tapName(tap)}. Try again, or call the office.`,
 });
 
-/** With the rider on board, the dispatcher may have inferred the drop-off, and the fare can still be given. */
+// A notice has a `text`. It replaces an earlier one that is `about` the same thing, and rings unless it `isQuiet`.
+
+export const TAKEN_OFF_DUTY = { text: "Your shift has ended, or the office has ended it." };
+
 export function lostJob({ job, progress }) {
   if (progress === "offered") return { text: "You missed an offer, or it was taken back." };
-  if (progress === "on_board") return { text: `The ride of ${riderOf(job)} was closed for you.`, job };
+  if (progress === "on_board") return { about: job.order_id, text: `The ride of ${riderOf(job)} is no longer yours.` };
   return { text: `Do not pick up ${riderOf(job)}. The job was cancelled, or went to another car.` };
 }
 
+/** After a drop-off that was only inferred, the dispatcher still takes the fare. After the desk's, it does not. */
+export function closedRide(job) {
+  const about = job.order_id;
+  return job.inferred
+    ? { about, job, text: `The ride of ${riderOf(job)} seemed over, and was closed.` }
+    : { about, text: `The office closed the ride of ${riderOf(job)}. Tell them the fare yourself.` };
+}
+
 export const wasHidden = (seconds) => ({
-  text: `No position was sent for ${roughly(seconds)}, while this page was off the screen.`,
+  about: "being hidden",
+  isQuiet: true,
+  text: `This page sent no position for ${roughly(seconds)}, while it was off the screen.`,
 });
 
 export function unreached({ status, message }, taps) {

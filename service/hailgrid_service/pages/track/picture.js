@@ -9,7 +9,7 @@ import { inUnits, pointOf, View } from "/map/view.js";
 
 const GLIDE_MS = matchMedia("(prefers-reduced-motion)").matches ? 1 : 1500;
 const COLOUR = "#5db2ff";
-const MARGIN_M = 250;
+const MARGIN_M = 500;
 const MARGIN_SHARE = 1.25;
 
 const pointAt = (lat, lon) => pointOf(inUnits(lat, lon));
@@ -19,7 +19,9 @@ export class Picture {
   #view = new View(this.#canvas);
   #ground = new Ground(byId("ground"), this.#view);
   #stops = [];
+  /** The way to the next of the ride's two ends, and what follows it. */
   #route = [];
+  #later = [];
   /** The car glides `from` one point `to` another, `since` a time. */
   #car = null;
   #wanted = [];
@@ -50,10 +52,14 @@ export class Picture {
     const dropoff = ride.dropoff_lat !== null && { ...pointAt(ride.dropoff_lat, ride.dropoff_lon), letter: "B" };
     const car = ride.car && pointAt(ride.car.lat, ride.car.lon);
     this.#stops = [pickup, dropoff].filter(Boolean);
-    this.#route = (ride.route?.coordinates ?? []).map(([lon, lat]) => pointAt(lat, lon));
+    const route = (ride.route?.coordinates ?? []).map(([lon, lat]) => pointAt(lat, lon));
+    const isComing = ride.state === "assigned";
+    const gaps = route.map(({ x, y }) => Math.hypot(x - pickup.x, y - pickup.y));
+    const turn = isComing ? gaps.indexOf(Math.min(...gaps)) : route.length;
+    [this.#route, this.#later] = [route.slice(0, turn + 1), route.slice(turn)];
     const isSameCar = this.#car && this.#car.id === ride.driver_id;
     this.#car = car && { id: ride.driver_id, from: isSameCar ? this.#carAt(now) : car, to: car, since: now };
-    this.#wanted = [car, ...this.#route, ...(ride.state === "on_board" ? [dropoff] : this.#stops)].filter(Boolean);
+    this.#wanted = car ? [car, ...this.#route, ...(isComing ? [pickup] : [])] : this.#stops;
     this.#drawn = "";
   }
 
@@ -82,10 +88,15 @@ export class Picture {
 
   #paint(context, car) {
     const pixel = ({ x, y }) => [this.#view.left(x), this.#view.top(y)];
-    context.beginPath();
-    for (const point of this.#route) context.lineTo(...pixel(point));
     context.lineJoin = context.lineCap = "round";
-    paint(context, { colour: COLOUR, line: 5 });
+    for (const [points, colour] of [
+      [this.#later, `${COLOUR}55`],
+      [this.#route, COLOUR],
+    ]) {
+      context.beginPath();
+      for (const point of points) context.lineTo(...pixel(point));
+      paint(context, { colour, line: 5 });
+    }
     for (const stop of this.#stops) pin(context, ...pixel(stop), stop.letter);
     if (!car) return;
     for (const [radius, colour] of [
