@@ -65,7 +65,9 @@ class Firm:
 
     @classmethod
     def on(cls, broker, folder, *arguments, **named):
-        return cls(Connection(broker.address, new_id("t")), folder, *arguments, **named)
+        firm = cls(Connection(broker.address, new_id("t")), folder, *arguments, **named)
+        firm.broker = broker
+        return firm
 
     def __enter__(self):
         self._closing.callback(self._end)
