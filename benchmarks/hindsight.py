@@ -17,7 +17,7 @@ from hailgrid.travel import open_travel
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 from hailgrid_replay.playing.hindsight import hindsight
 from hailgrid_replay.playing.hindsight.problem import gather, problem_of
-from hailgrid_replay.playing.hindsight.solver import Problem, solve
+from hailgrid_replay.playing.hindsight.solver import HindsightProblem, solve
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.workload import Workload, open_workload
@@ -26,7 +26,7 @@ SETTINGS = Settings(speed_kmh=12, patience="30:300")
 TARGET_S, TARGET_GB = 60, 2
 
 
-def dense_cost_s(problem: Problem, speed_mps: float) -> float:
+def dense_cost_s(problem: HindsightProblem, speed_mps: float) -> float:
     """The least total cost, from a matrix of every pair. It knows no seats, deadlines or shifts."""
     chords_m = cdist(places_of(problem.orders["pickup"]), places_of(problem.drivers["place"]))
     drive_s = 2 * EARTH_RADIUS_M * np.arcsin(chords_m / (2 * EARTH_RADIUS_M)) / speed_mps

@@ -26,6 +26,7 @@ ROLES = {
     "GET /v1/drivers/{driver_id}": DESK | DRIVER,
     "POST /v1/drivers/{driver_id}/events": DESK | DRIVER,
     "POST /v1/drivers/{driver_id}/token": DESK,
+    "POST /v1/drivers/{driver_id}/no-show": DESK | DRIVER,
     "POST /v1/driver-events": DESK,
     "GET /v1/osmand": DRIVER,
     "POST /v1/osmand": DRIVER,
@@ -36,7 +37,7 @@ ROLES = {
     "GET /v1/me": BOOKER | DRIVER,
     "GET /v1/city": BOOKER | DRIVER,
 }
-PUBLIC = {"GET /v1/tracking/{secret}"}
+PUBLIC = {"GET /v1/tracking/{secret}", "GET /v1/tracking/{secret}/streets"}
 
 
 @pytest.fixture(scope="module")

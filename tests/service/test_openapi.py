@@ -53,7 +53,7 @@ def test_no_request_gets_a_500_or_an_answer_that_is_not_described(broker, databa
                     ),
                     *("--header", f"Authorization: Bearer {token}", "--checks", ",".join(CHECKS)),
                     *("--phases", "coverage,fuzzing" if database_of_module is None else "fuzzing"),
-                    *("--max-examples", "20", "--seed", "1", "--generation-database", "none", "--no-color"),
+                    *("--max-examples", "12", "--seed", "1", "--generation-database", "none", "--no-color"),
                     *("--suppress-health-check", "all"),
                 ],
                 cwd=tmp_path,

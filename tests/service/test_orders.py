@@ -270,7 +270,7 @@ def test_erasure_leaves_nothing_exact(firm):
     assert (order.get("details"), order["pickup_lat"]) == (None, 40.7509871)
     act(firm, order_id, "cancel")
     eventually(lambda: "09871" not in json.dumps(_without_times(firm.order(order_id, "cancelled"))))
-    assert firm.admin.delete(f"/v1/orders/{order_id}/personal").status_code == 204
+    assert firm.admin.delete(f"/v1/orders/{order_id}/personal").status_code == 200
     if Path(firm.database).exists():
         files = b"".join(file.read_bytes() for file in firm.folder.glob("records.sqlite*"))
         assert driver_id.encode() in files

@@ -5,6 +5,7 @@ import time
 from typing import Literal
 
 from litestar import Response, get
+from litestar.params import FromQuery
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from hailgrid_service.api.access import Call, allow, allow_anyone
@@ -42,7 +43,7 @@ async def health() -> str:
 
 
 @get("/readyz", include_in_schema=False, **allow_anyone())
-async def readiness(request: Call, exclude: Literal["database"] | None = None) -> Response[str]:
+async def readiness(request: Call, exclude: FromQuery[Literal["database"] | None] = None) -> Response[str]:
     """Without the database, a copy still takes drivers' events and gives quotes."""
     problem = request.service.city.problem or (None if exclude else request.service.database_problem)
     text = f"not ready: {problem}\n" if problem else "ready\n"

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import msgspec
 from litestar import Response, post
 from litestar.openapi import ResponseSpec
+from litestar.params import JSONBody
 
 from hailgrid.model import Cancel, Change, Override, Trip
 from hailgrid.owners.protocol.admission import change_fault
@@ -33,13 +34,13 @@ def _action(name: str, role: str) -> post:
 
 
 @_action("cancel", "booker")
-async def cancel(request: Call, data: CancelBody | None = None) -> Response[OrderAnswer]:
+async def cancel(request: Call, data: JSONBody[CancelBody | None] = None) -> Response[OrderAnswer]:
     """Call an order off. That is not possible once its rider is on board."""
     return await _carry_out(request, lambda head: Cancel(**head, reason=data.reason if data else None))
 
 
 @_action("change", "booker")
-async def change(request: Call, data: ChangeBody) -> Response[OrderAnswer]:
+async def change(request: Call, data: JSONBody[ChangeBody]) -> Response[OrderAnswer]:
     """Give an order a new destination, time or details. The tariff prices it again, unless it brought its own price."""
 
     def checked(head: dict[str, Any]) -> Change:
@@ -63,7 +64,7 @@ def _replace_details(sql: Sql, call: Call, details: str) -> None:
 
 
 @_action("assign", "desk")
-async def assign(request: Call, data: AssignBody) -> Response[OrderAnswer]:
+async def assign(request: Call, data: JSONBody[AssignBody]) -> Response[OrderAnswer]:
     """Give an order to a driver, or reserve that driver for a booking."""
     return await _override(request, "assign", id_of(data.driver_id, "driver_id"))
 

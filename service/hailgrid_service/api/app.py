@@ -54,7 +54,9 @@ def openapi() -> dict[str, Any]:
         use_handler_docstrings=True,
         operation_id_creator=lambda route, *_: route.handler_name,
     )
-    return Litestar(_routes(), openapi_config=described, logging_config=None).openapi_schema.to_schema()
+    return Litestar(
+        _routes(), request_class=Call, openapi_config=described, logging_config=None
+    ).openapi_schema.to_schema()
 
 
 def application(service: Service) -> ASGIApp:

@@ -180,7 +180,6 @@ DriverBody = (
     | PickedUpBody
     | DroppedOffBody
 )
-DriverBodies = Annotated[list[DriverBody], Meta(max_length=MAX_BATCH)]
 
 DRIVER_EVENTS: dict[object, type[DriverEvent]] = {
     kind.__struct_config__.tag: kind

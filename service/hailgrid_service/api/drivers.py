@@ -10,7 +10,7 @@ from typing import Annotated
 import msgspec
 import segno
 from litestar import get, post
-from litestar.params import Parameter
+from litestar.params import JSONBody, QueryParameter
 
 from hailgrid.model import Cancel, DriverEvent, DriverState, Hailed, Online, Pause, Trip
 from hailgrid.owners.protocol.admission import hailed_fault, online_fault, pause_fault, time_fault
@@ -19,8 +19,8 @@ from hailgrid_service.api.actions import ANSWER_WITHIN_S
 from hailgrid_service.api.answers import DriverAnswer, DriverLink, DriverList, PlannedJob, Taken
 from hailgrid_service.api.bodies import (
     DRIVER_EVENTS,
+    MAX_BATCH,
     MAX_BATCH_BYTES,
-    DriverBodies,
     DriverBody,
     NoShowBody,
     event_of,
@@ -32,7 +32,7 @@ from hailgrid_service.problems import Problem
 from hailgrid_service.quotes.faults import problem_of
 from hailgrid_service.records.database import DatabaseAway, Sql
 from hailgrid_service.records.events import drivers_of, history_of
-from hailgrid_service.records.orders import OrderRow, find_orders
+from hailgrid_service.records.orders import StoredOrder, find_orders
 from hailgrid_service.records.tokens import Party, create_token, revoke_tokens
 from hailgrid_streams.desk.requests import Refused, refuse_if_ruled_out
 
@@ -40,7 +40,7 @@ from hailgrid_streams.desk.requests import Refused, refuse_if_ruled_out
 @get("/v1/drivers", **allow("desk"))
 async def show_drivers(
     request: Call,
-    wanted: Annotated[DriverState | None, Parameter(query="state")] = None,
+    wanted: Annotated[DriverState | None, QueryParameter(name="state")] = None,
     cursor: Cursor = None,
     limit: Limit = 100,
 ) -> DriverList:
@@ -71,7 +71,7 @@ async def show_driver(request: Call) -> DriverAnswer:
     request_max_body_size=MAX_BATCH_BYTES,
     **allow("desk", "driver", also=(404,)),
 )
-async def report(request: Call, data: DriverBody | DriverBodies) -> Taken:
+async def report(request: Call, data: JSONBody[DriverBody | list[DriverBody]]) -> Taken:
     """One of a driver's events, or an array that is taken or refused whole. `driver_id` may be left out."""
     driver_id = request.id_in_path("driver_id")
     events = _events_of(request, data, driver_id)
@@ -81,18 +81,18 @@ async def report(request: Call, data: DriverBody | DriverBodies) -> Taken:
 
 
 @post("/v1/driver-events", status_code=202, request_max_body_size=MAX_BATCH_BYTES, **allow("desk"))
-async def report_many(request: Call, data: DriverBodies) -> Taken:
+async def report_many(request: Call, data: JSONBody[list[DriverBody]]) -> Taken:
     """The events of many drivers, as a gateway of trackers has them. They are taken or refused whole."""
     return await _send(request, _events_of(request, data, None))
 
 
 @post("/v1/drivers/{driver_id:str}/no-show", status_code=202, **allow("desk", "driver", also=(404, 409)))
-async def report_no_show(request: Call, data: NoShowBody) -> Taken:
+async def report_no_show(request: Call, data: JSONBody[NoShowBody]) -> Taken:
     """Cancel an order whose rider has not come. The driver must have it, and must have sent `arrived`."""
     service, driver_id = request.service, request.id_in_path("driver_id")
     order_id = id_of(data.order_id, "order_id")
 
-    def read(sql: Sql) -> OrderRow:
+    def read(sql: Sql) -> StoredOrder:
         row = find_orders(sql, [order_id]).get(order_id)
         if row is None or driver_id not in drivers_of(sql, row.number):
             raise _not_its_order(order_id)
@@ -146,7 +146,7 @@ def _jobs(sql: Sql, order_ids: Sequence[str], driver_id: str) -> list[PlannedJob
     return [PlannedJob(**job_fields(row), assigned_at=_offered_at(sql, row)) for row in rows]
 
 
-def _offered_at(sql: Sql, row: OrderRow) -> float | None:
+def _offered_at(sql: Sql, row: StoredOrder) -> float | None:
     """The trip's own `time` will not do, since a new expected time moves it."""
     if row.trip.state != "assigned" or row.trip.accepted_at is not None:
         return None
@@ -157,6 +157,8 @@ def _offered_at(sql: Sql, row: OrderRow) -> float | None:
 
 def _events_of(call: Call, data: DriverBody | list[DriverBody], driver_id: str | None) -> list[DriverEvent]:
     """`driver_id` is that of the path, if it has one."""
+    if isinstance(data, list) and len(data) > MAX_BATCH:
+        raise Problem(413, "too_large", f"an array may have {MAX_BATCH:,} events", "body")
     events, now, stamp = [], time.time(), call.service.stamp
     for index, body in enumerate(data if isinstance(data, list) else [data]):
         within = f"[{index}]." if isinstance(data, list) else ""

@@ -31,8 +31,8 @@ def answer_error(request: Request[Any, Any, Any], error: Exception) -> Response[
 
 
 def _problem_of(request: Request[Any, Any, Any], error: Exception) -> Problem:
-    cause = error.__cause__ if isinstance(error, HTTPException | SerializationException) else None
-    match cause or error:
+    is_of_body = isinstance(error.__cause__, msgspec.DecodeError | SerializationException)
+    match error.__cause__ if is_of_body else error:
         case Problem() as problem:
             return problem
         case DatabaseAway():

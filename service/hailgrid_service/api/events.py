@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Annotated
 
 from litestar import get
-from litestar.params import Parameter
+from litestar.params import HeaderParameter
 from litestar.response import Stream
 
 from hailgrid_service.api.access import Call, allow
@@ -26,7 +26,7 @@ _LOOK_UP_S = 2.0
 _MEDIA_TYPE = "text/event-stream"
 
 LastEventId = Annotated[
-    int | None, Parameter(header="Last-Event-ID", ge=0, le=2**62, description="Go on after this.")
+    int | None, HeaderParameter(name="Last-Event-ID", ge=0, le=2**62, description="Go on after this.")
 ]
 
 

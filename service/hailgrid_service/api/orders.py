@@ -1,11 +1,12 @@
 """Looking orders up, and erasing one."""
 
 import asyncio
+import re
 from typing import Annotated, Literal
 
 from litestar import Response, delete, get
 from litestar.openapi import ResponseSpec
-from litestar.params import Parameter
+from litestar.params import QueryParameter
 
 from hailgrid.model import TripState
 from hailgrid_service.api.access import Call, allow
@@ -13,7 +14,6 @@ from hailgrid_service.api.answers import ListedOrder, OrderAnswer, OrderList
 from hailgrid_service.api.bodies import seconds_of
 from hailgrid_service.api.paging import Cursor, Limit, Number, cursor_of, place_of
 from hailgrid_service.api.views import listed_fields, order_answer, own_order
-from hailgrid_service.records.database import Sql
 from hailgrid_service.records.erasure import erase_order
 from hailgrid_service.records.orders import OrderFilter, list_orders
 
@@ -27,12 +27,12 @@ async def show_order(request: Call) -> OrderAnswer:
 @get("/v1/orders", **allow("desk"))
 async def show_orders(
     request: Call,
-    wanted: Annotated[Literal["open", TripState] | None, Parameter(query="state")] = None,
-    driver_id: Annotated[str | None, Parameter(max_length=256)] = None,
+    wanted: Annotated[Literal["open", TripState] | None, QueryParameter(name="state")] = None,
+    driver_id: Annotated[str | None, QueryParameter(max_length=256)] = None,
     since: Annotated[
-        str | None, Parameter(query="from", description="Ordered at or after this time.")
+        str | None, QueryParameter(name="from", description="Ordered at or after this time.")
     ] = None,
-    before: Annotated[str | None, Parameter(query="to", description="Ordered before this time.")] = None,
+    before: Annotated[str | None, QueryParameter(name="to", description="Ordered before this time.")] = None,
     cursor: Cursor = None,
     limit: Limit = 100,
 ) -> OrderList:
@@ -47,24 +47,23 @@ async def show_orders(
 
 
 def _time_of(text: str | None, field: str) -> float | None:
-    """A zone's `+` that was not escaped has become a space."""
+    """A bare date is its start in UTC. A zone's `+` that was not escaped has become a space."""
+    if text and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        text += "T00:00"
     return seconds_of(text.replace(" ", "+") if "T" in text else text, field) if text else None
 
 
 _ERASING = allow("admin", also=(404,))
 _ERASING["responses"][202] = ResponseSpec(
-    None, description="The details are gone. The rest goes when the order ends."
+    OrderAnswer, False, "Its details are gone. The rest goes when it ends."
 )
 
 
-@delete("/v1/orders/{order_id:str}/personal", **_ERASING)
-async def erase(request: Call) -> Response[None]:
-    """Erase an order's details, exact points and track."""
-
-    def change(sql: Sql) -> bool:
-        erase_order(sql, row := own_order(sql, request))
-        return row.trip.is_open
-
-    is_open = await request.service.database.write(change)
-    await asyncio.to_thread(request.service.database.drop_old_pages)
-    return Response(None, status_code=202 if is_open else 204)
+@delete("/v1/orders/{order_id:str}/personal", status_code=200, **_ERASING)
+async def erase(request: Call) -> Response[OrderAnswer]:
+    """Erase an order's details, exact points and track, and show what is left."""
+    database = request.service.database
+    await database.write(lambda sql: erase_order(sql, own_order(sql, request)))
+    await asyncio.to_thread(database.drop_old_pages)
+    answer = await order_answer(request)
+    return Response(answer, status_code=202 if answer.is_open else 200)

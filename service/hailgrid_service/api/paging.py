@@ -4,14 +4,14 @@ import base64
 from typing import Annotated, Any
 
 import msgspec
-from litestar.params import Parameter
+from litestar.params import QueryParameter
 
 from hailgrid_service.problems import Problem
 
 MAX_ITEMS = 1000
 
-Cursor = Annotated[str | None, Parameter(max_length=2000, description="The `next` of the last page.")]
-Limit = Annotated[int, Parameter(ge=1, le=MAX_ITEMS)]
+Cursor = Annotated[str | None, QueryParameter(max_length=2000, description="The `next` of the last page.")]
+Limit = Annotated[int, QueryParameter(ge=1, le=MAX_ITEMS)]
 Number = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import msgspec
 from litestar import Response, post
-from litestar.params import Parameter
+from litestar.params import HeaderParameter, JSONBody
 from msgspec.structs import replace
 
 from hailgrid.model import Order
@@ -21,7 +21,7 @@ from hailgrid_service.quotes.seals import VALID_S, open_quote, seal_quote
 from hailgrid_service.records.database import DatabaseAway
 from hailgrid_service.records.orders import (
     Placed,
-    Placing,
+    Placement,
     find_repeat,
     first_trip,
     place_order,
@@ -31,8 +31,8 @@ from hailgrid_service.service import Service
 
 IdempotencyKey = Annotated[
     str | None,
-    Parameter(
-        header="Idempotency-Key",
+    HeaderParameter(
+        name="Idempotency-Key",
         min_length=1,
         max_length=255,
         description="Makes it safe to send this again.",
@@ -41,7 +41,7 @@ IdempotencyKey = Annotated[
 
 
 @post("/v1/quotes", status_code=200, **allow("booker"))
-async def quote(request: Call, data: OrderBody) -> QuoteAnswer:
+async def quote(request: Call, data: JSONBody[OrderBody]) -> QuoteAnswer:
     """The price and the wait for an order that has not been placed. It changes nothing."""
     service, now = request.service, time.time()
     quoter, order = service.city.quoter, _order_of(data, now)
@@ -60,14 +60,14 @@ async def quote(request: Call, data: OrderBody) -> QuoteAnswer:
 
 @post("/v1/orders", **allow("booker", also=(409,)))
 async def place(
-    request: Call, data: OrderBody, idempotency_key: IdempotencyKey = None
+    request: Call, data: JSONBody[OrderBody], idempotency_key: IdempotencyKey = None
 ) -> Response[OrderAnswer]:
     """Place an order. The answer is 201 once Kafka has it."""
     service = request.service
     digest = hashlib.sha256(msgspec.json.encode(data, order="deterministic")).hexdigest()
     # 1. Store it, which takes its id and its key. A repeat finds what the first request stored.
     row, order, address = await _store(
-        service, data, Placing(request.party.name, idempotency_key, digest, request.address)
+        service, data, Placement(request.party.name, idempotency_key, digest, request.address)
     )
     if not row.sent:
         # 2. Send it. A repeat may send it again, and the dispatcher drops that by its id.
@@ -79,16 +79,16 @@ async def place(
     return Response(OrderAnswer(**listed_fields(first, address), history=[]))
 
 
-async def _store(service: Service, body: OrderBody, placing: Placing) -> Placed:
+async def _store(service: Service, body: OrderBody, placement: Placement) -> Placed:
     try:
         service.city.require_kafka()
         order, details = _admitted(service, body, time.time()), details_text(body.details)
     except Problem:
         # What was sound when it first came may be no longer, as when its quote has expired.
-        if repeat := await service.database.read(find_repeat, placing):
+        if repeat := await service.database.read(find_repeat, placement):
             return repeat
         raise
-    return await service.database.write(place_order, placing, order, details)
+    return await service.database.write(place_order, placement, order, details)
 
 
 def _admitted(service: Service, body: OrderBody, now: float) -> Order:

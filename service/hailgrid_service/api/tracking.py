@@ -5,6 +5,7 @@ import time
 
 import msgspec
 from litestar import get
+from litestar.params import FromPath
 from msgspec.structs import replace
 
 from hailgrid.model import Trip
@@ -19,7 +20,7 @@ MAX_STREETS = 5000
 
 
 @get("/v1/tracking/{secret:str}", **allow_anyone(404, 410, 503))
-async def track_ride(request: Call, secret: str) -> TrackedRide:
+async def track_ride(request: Call, secret: FromPath[str]) -> TrackedRide:
     """A ride's car, route and times. Once the ride has ended, the answer is 410, and its code says how."""
     trip = await _open_trip(request, secret)
     if (
@@ -36,7 +37,7 @@ async def track_ride(request: Call, secret: str) -> TrackedRide:
 
 
 @get("/v1/tracking/{secret:str}/streets", **allow_anyone(404, 410, 503))
-async def show_streets(request: Call, secret: str) -> MultiLineString:
+async def show_streets(request: Call, secret: FromPath[str]) -> MultiLineString:
     """The streets nearest to a ride, for a map with no tiles. There are none unless the cluster has `--roads`."""
     trip = await _open_trip(request, secret)
     ends = (trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)

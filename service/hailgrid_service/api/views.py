@@ -12,10 +12,10 @@ from hailgrid_service.live.city import LiveCity
 from hailgrid_service.problems import Problem
 from hailgrid_service.records.database import Sql
 from hailgrid_service.records.events import history_of
-from hailgrid_service.records.orders import OrderRow, find_orders, read_track
+from hailgrid_service.records.orders import StoredOrder, find_orders, read_track
 
 
-def own_order(sql: Sql, call: Call) -> OrderRow:
+def own_order(sql: Sql, call: Call) -> StoredOrder:
     """The order in the request's path. To a booker, another party's is as if it were not there."""
     order_id = call.id_in_path("order_id")
     row = find_orders(sql, [order_id]).get(order_id)
@@ -24,12 +24,12 @@ def own_order(sql: Sql, call: Call) -> OrderRow:
     return row
 
 
-def job_fields(row: OrderRow) -> dict[str, Any]:
+def job_fields(row: StoredOrder) -> dict[str, Any]:
     """The fields of a `Job`."""
     return msgspec.structs.asdict(row.trip) | {"details": row.details and msgspec.json.decode(row.details)}
 
 
-def listed_fields(row: OrderRow, address: str) -> dict[str, Any]:
+def listed_fields(row: StoredOrder, address: str) -> dict[str, Any]:
     """The fields of a `ListedOrder`."""
     return job_fields(row) | {
         "tracking_url": f"{address}/track/{row.tracking}",

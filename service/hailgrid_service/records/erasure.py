@@ -11,7 +11,7 @@ from hailgrid_service.records.database import Sql
 from hailgrid_service.records.departures import forget_departures
 from hailgrid_service.records.events import drivers_of
 from hailgrid_service.records.facts import read_fact, write_fact
-from hailgrid_service.records.orders import OrderRow, as_json, find_where, read_stored_trip, update_order
+from hailgrid_service.records.orders import StoredOrder, as_json, find_where, read_stored_trip, update_order
 from hailgrid_service.records.tables import deliveries, events, order_ids, orders, spells
 
 DAY_S = 86_400.0
@@ -27,7 +27,7 @@ _POINTS = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 _REWRITE = events.update().where(events.c.number == sa.bindparam("which"))
 
 
-def erase_order(sql: Sql, row: OrderRow) -> None:
+def erase_order(sql: Sql, row: StoredOrder) -> None:
     """Erase an order's details at once. Its exact points and track go once it has ended, as its driver needs them."""
     update_order(sql, row.number, details=None, personal="to_erase")
     if row.trip.is_open:

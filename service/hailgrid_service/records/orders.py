@@ -20,7 +20,7 @@ def as_json(value: object) -> str:
     return msgspec.json.encode(value).decode()
 
 
-class OrderRow(NamedTuple):
+class StoredOrder(NamedTuple):
     """The columns of an order that a request needs."""
 
     number: int
@@ -33,7 +33,7 @@ class OrderRow(NamedTuple):
     personal: Personal
 
 
-class Placing(NamedTuple):
+class Placement(NamedTuple):
     """A request for an order: who made it, through which address, and how to know it if it comes again."""
 
     owner: str
@@ -45,12 +45,12 @@ class Placing(NamedTuple):
 class Placed(NamedTuple):
     """An order as it was first stored, and the address in its first answer."""
 
-    row: OrderRow
+    row: StoredOrder
     order: Order
     placed_through: str
 
 
-_ROWS = sa.select(*(orders.c[name] for name in OrderRow._fields))
+_ROWS = sa.select(*(orders.c[name] for name in StoredOrder._fields))
 _BY_IDS = _ROWS.add_columns(order_ids.c.order_id).join(order_ids, order_ids.c.number == orders.c.number)
 _BY_IDS = _BY_IDS.where(order_ids.c.order_id.in_(sa.bindparam("ids", expanding=True)))
 _PLACED = _ROWS.add_columns(orders.c.placed, orders.c.placed_through, orders.c.request_digest)
@@ -63,17 +63,17 @@ _INSERT = orders.insert().returning(orders.c.number)
 _UPDATE = orders.update().where(orders.c.number == sa.bindparam("which"))
 
 
-def find_orders(sql: Sql, ids: Collection[str]) -> dict[str, OrderRow]:
+def find_orders(sql: Sql, ids: Collection[str]) -> dict[str, StoredOrder]:
     """The latest order with each of these ids, even if it is not `sent`."""
     return {row.order_id: _row_of(row) for row in sql.execute(_BY_IDS, {"ids": list(ids)})} if ids else {}
 
 
-def find_where(sql: Sql, condition: sa.ColumnElement[bool]) -> list[OrderRow]:
+def find_where(sql: Sql, condition: sa.ColumnElement[bool]) -> list[StoredOrder]:
     """The orders that meet a condition on their table."""
     return [*map(_row_of, sql.execute(_ROWS.where(condition)))]
 
 
-def find_tracked(sql: Sql, secret: str) -> OrderRow | None:
+def find_tracked(sql: Sql, secret: str) -> StoredOrder | None:
     """The order whose rider's link has this secret."""
     return next(iter(find_where(sql, sa.and_(orders.c.tracking == secret, orders.c.sent))), None)
 
@@ -93,7 +93,9 @@ class OrderFilter(NamedTuple):
     before: float | None = None
 
 
-def list_orders(sql: Sql, wanted: OrderFilter, after: tuple[float, int] | None, limit: int) -> list[OrderRow]:
+def list_orders(
+    sql: Sql, wanted: OrderFilter, after: tuple[float, int] | None, limit: int
+) -> list[StoredOrder]:
     """The newest first. `after` is the `ordered_at` and the `number` of the last one already listed."""
     query = _ROWS.where(orders.c.sent)
     if wanted.state is not None:
@@ -112,33 +114,33 @@ def list_orders(sql: Sql, wanted: OrderFilter, after: tuple[float, int] | None, 
     return [*map(_row_of, sql.execute(query))]
 
 
-def find_repeat(sql: Sql, placing: Placing) -> Placed | None:
+def find_repeat(sql: Sql, placement: Placement) -> Placed | None:
     """The order that an earlier request with this idempotency key has made."""
-    if placing.idempotency_key is None:
+    if placement.idempotency_key is None:
         return None
-    row = sql.execute(_BY_KEY, {"owner": placing.owner, "key": placing.idempotency_key}).first()
-    if row and row.request_digest != placing.request_digest:
+    row = sql.execute(_BY_KEY, {"owner": placement.owner, "key": placement.idempotency_key}).first()
+    if row and row.request_digest != placement.request_digest:
         raise Problem(
             422, "idempotency_key_reused", "this key was sent before with another body", "Idempotency-Key"
         )
     return _placed_of(row) if row else None
 
 
-def place_order(sql: Sql, placing: Placing, order: Order, details: str | None) -> Placed:
+def place_order(sql: Sql, placement: Placement, order: Order, details: str | None) -> Placed:
     """Store a new order as not yet `sent`, or find the one that this request has made before."""
-    if repeat := find_repeat(sql, placing):
+    if repeat := find_repeat(sql, placement):
         return repeat
     if (number := sql.scalar(_NUMBER_OF, {"id": order.order_id})) is not None:
         row = sql.execute(_PLACED.where(orders.c.number == number)).first()
         if (
             row
             and not row.sent
-            and (row.owner, row.request_digest) == (placing.owner, placing.request_digest)
+            and (row.owner, row.request_digest) == (placement.owner, placement.request_digest)
         ):
             return _placed_of(row)  # Kafka was away at the first try.
         raise Problem(409, "order_id_taken", "an order with this id exists, or once did", "order_id")
-    columns = placing._asdict() | {"placed": as_json(order), "details": details}
-    return Placed(add_order(sql, first_trip(order), sent=False, **columns), order, placing.placed_through)
+    columns = placement._asdict() | {"placed": as_json(order), "details": details}
+    return Placed(add_order(sql, first_trip(order), sent=False, **columns), order, placement.placed_through)
 
 
 def first_trip(order: Order) -> Trip:
@@ -147,7 +149,7 @@ def first_trip(order: Order) -> Trip:
     return Trip(**terms, state="booked" if order.is_booking else "waiting", ordered_at=order.time, version=0)
 
 
-def add_order(sql: Sql, trip: Trip, *, sent: bool, **columns: Any) -> OrderRow:
+def add_order(sql: Sql, trip: Trip, *, sent: bool, **columns: Any) -> StoredOrder:
     """Store an order, as the latest with its id."""
     ordered_at = trip.time if trip.ordered_at is None else trip.ordered_at
     tracking = secrets.token_urlsafe(18)
@@ -155,7 +157,7 @@ def add_order(sql: Sql, trip: Trip, *, sent: bool, **columns: Any) -> OrderRow:
     number = sql.execute(_INSERT, columns | trip_columns(trip) | {"sent": sent}).scalar_one()
     sql.execute(_FREE_ID, {"id": trip.order_id})
     sql.execute(order_ids.insert(), {"order_id": trip.order_id, "number": number})
-    return OrderRow(
+    return StoredOrder(
         number, ordered_at, sent, trip, tracking, columns.get("owner"), columns.get("details"), "kept"
     )
 
@@ -171,8 +173,8 @@ def trip_columns(trip: Trip) -> dict[str, Any]:
     return {"state": trip.state, "driver_id": trip.driver_id, "ended_at": ended_at, "trip": as_json(trip)}
 
 
-def _row_of(row: sa.Row[Any]) -> OrderRow:
-    return OrderRow(*row[: len(OrderRow._fields)])._replace(trip=read_stored_trip(row.trip))
+def _row_of(row: sa.Row[Any]) -> StoredOrder:
+    return StoredOrder(*row[: len(StoredOrder._fields)])._replace(trip=read_stored_trip(row.trip))
 
 
 def _placed_of(row: sa.Row[Any]) -> Placed:

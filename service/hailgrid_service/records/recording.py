@@ -16,7 +16,7 @@ from hailgrid_service.records.departures import note_departures
 from hailgrid_service.records.erasure import erase_order
 from hailgrid_service.records.events import RefusedRequest, last_event
 from hailgrid_service.records.orders import (
-    OrderRow,
+    StoredOrder,
     add_order,
     as_json,
     find_orders,
@@ -78,10 +78,10 @@ def end_everything(sql: Sql, now: float) -> None:
 class _Batch:
     """The orders that some records concern, and the events that they make."""
 
-    def __init__(self, sql: Sql, rows: dict[str, OrderRow], now: float) -> None:
+    def __init__(self, sql: Sql, rows: dict[str, StoredOrder], now: float) -> None:
         self._sql, self._rows, self._now = sql, rows, now
         self._events: list[dict[str, Any]] = []
-        self._to_erase: dict[int, OrderRow] = {}
+        self._to_erase: dict[int, StoredOrder] = {}
 
     def take_trip(self, trip: Trip, track: RideTrack | None) -> None:
         row = self._rows.get(trip.order_id)
@@ -107,7 +107,7 @@ class _Batch:
             refusal = RefusedRequest(letter.time, letter.cause, request.type, request.time)
             self.log("refusal", refusal, order_number=row.number)
 
-    def change(self, row: OrderRow, trip: Trip, track: RideTrack | None = None) -> None:
+    def change(self, row: StoredOrder, trip: Trip, track: RideTrack | None = None) -> None:
         columns = trip_columns(trip)
         if track and trip.state == "completed":
             columns |= {"track": as_json(track.points), "driven_m": track.driven_m}
@@ -129,16 +129,16 @@ class _Batch:
         for row in self._to_erase.values():
             erase_order(self._sql, row)
 
-    def _log_trip(self, row: OrderRow) -> None:
+    def _log_trip(self, row: StoredOrder) -> None:
         self.log("trip", row.trip, order_number=row.number, driver_id=row.trip.driver_id, owner=row.owner)
 
-    def _reject_if_untold(self, row: OrderRow, reason: str) -> None:
+    def _reject_if_untold(self, row: StoredOrder, reason: str) -> None:
         """Give an outcome to an order that the service has accepted, and of which no worker will speak."""
         if row.sent and row.owner is not None and row.trip.version == 0 and row.trip.is_open:
             self.change(row, replace(row.trip, time=self._now, state="rejected", reason=reason))
 
 
-def _is_same_order(trip: Trip, row: OrderRow) -> bool:
+def _is_same_order(trip: Trip, row: StoredOrder) -> bool:
     """A producer may use an id again an hour after its order has ended. Earlier releases wrote no `ordered_at`."""
     if trip.ordered_at is None or row.trip.ordered_at is None:
         return row.trip.is_open or trip.time < row.trip.time + MEMORY_S

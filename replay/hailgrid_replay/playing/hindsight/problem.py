@@ -16,7 +16,7 @@ from hailgrid.rules.rows import EVERY_TAG, ORDER, Bars, order_table, pickup_dead
 from hailgrid.rules.ways import order_metres, order_seconds
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
-from hailgrid_replay.playing.hindsight.solver import Problem
+from hailgrid_replay.playing.hindsight.solver import HindsightProblem
 from hailgrid_replay.playing.world.riders import impatient_trips
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.reading.traces import Trip
@@ -83,7 +83,7 @@ def offers_after(requests: Sequence[Request], seats: int, settings: Settings) ->
 
 def problem_of(
     requests: Sequence[Request], offers: Sequence[Offer], settings: Settings, travel: Travel
-) -> Problem:
+) -> HindsightProblem:
     """The arrays of the program."""
     valid = [number for number, request in enumerate(requests) if not isinstance(request.ending, Rejected)]
     orders, bars = np.zeros(len(requests), ORDER), Bars()
@@ -94,7 +94,7 @@ def problem_of(
     drivers["free_at"] = [offer.free_at for offer in offers]
     drivers["tag_count"][[offer.left_by >= 0 for offer in offers]] = EVERY_TAG
     order_times = np.array([request.order.time for request in requests], float)
-    return Problem(
+    return HindsightProblem(
         orders,
         order_times,
         np.array([request.last_chance for request in requests], float),

@@ -30,7 +30,7 @@ _BOUNDS = np.dtype(
 """What is true of every driver in a block."""
 
 
-class Problem(NamedTuple):
+class HindsightProblem(NamedTuple):
     """All the orders and drivers of a run, as the rule book's records. A pair is decided once both are known."""
 
     orders: Records
@@ -45,7 +45,7 @@ class Problem(NamedTuple):
     rules: Rules
 
 
-def solve(problem: Problem, progress: Callable[[float], None] | None = None) -> tuple[Ints, Floats]:
+def solve(problem: HindsightProblem, progress: Callable[[float], None] | None = None) -> tuple[Ints, Floats]:
     """Each order's driver or -1, and its cost: the time from order to pickup, or its lost cost."""
     count = len(problem.orders)
     if not count or not len(problem.drivers):
@@ -78,7 +78,7 @@ def solve(problem: Problem, progress: Callable[[float], None] | None = None) -> 
         matching.repair()
 
 
-def _in_blocks(problem: Problem) -> tuple[Problem, Ints, Records]:
+def _in_blocks(problem: HindsightProblem) -> tuple[HindsightProblem, Ints, Records]:
     """Sort the drivers so that each block of them is close in space and time. Returns their old numbers too."""
     free_at, places = problem.drivers["free_at"], places_of(problem.drivers["place"])[:, :3]
     points = np.column_stack((places, (free_at - free_at.min()) * problem.rules.metric.top_speed_mps))
@@ -97,7 +97,7 @@ def _in_blocks(problem: Problem) -> tuple[Problem, Ints, Records]:
 
 @leaf
 def _scan(
-    problem: Problem,
+    problem: HindsightProblem,
     blocks: Records,
     worths_s: Floats,
     paid_s: Floats,
@@ -134,7 +134,7 @@ def _scan(
 
 
 @leaf
-def _cost_s(problem: Problem, order: int, driver: int) -> float:
+def _cost_s(problem: HindsightProblem, order: int, driver: int) -> float:
     """The time from when an order is ready to its pickup by a driver, or infinity if the rule book refuses the pair."""
     time: float = problem.order_times[order]
     rules = rules_at(problem.rules, max(time, problem.driver_times[driver]))
