@@ -62,14 +62,14 @@ export class LiveMap extends EventTarget {
     this.addEventListener(type, (event) => listener(event.detail));
   }
 
-  /** Bring what is marked into sight, beside a `panel` that may lie over the map. */
+  /** Bring what is marked into sight, or with nothing marked the city, beside a `panel` that may lie over the map. */
   reveal(panel) {
     const [over, all] = [panel, this.host].map((each) => each.getBoundingClientRect());
     const overlaps = over.left < all.right - 1 && over.top < all.bottom - 1 && over.width > 0;
     const edge = over.width > all.width * 0.8 ? { bottom: all.bottom - over.top } : { left: over.right - all.left };
     const car = this.traffic.cars.get(this.marks?.car);
     const points = [...(this.marks?.stops ?? []).map(({ place }) => pointOf(place)), ...(car ? [car] : [])];
-    this.view.reveal(points, overlaps ? edge : {});
+    this.view.reveal(points.length || !this.view.following ? points : this.#points(), overlaps ? edge : {});
   }
 
   #tell(type, detail) {

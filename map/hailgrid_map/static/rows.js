@@ -10,15 +10,15 @@ export class Rows {
   #items = new Map();
   #heldUntil = 0;
 
-  /** `list` is a `ul`. `onChoose` gets the row that was pressed. */
-  constructor(list, onChoose) {
+  /** `list` is a `ul`. `onChoose` gets the row that was pressed. Use anywhere in `region` holds the rows. */
+  constructor(list, onChoose, region = list) {
     Object.assign(this, { list, onChoose });
     for (const type of ["pointermove", "pointerdown", "keydown", "keyup"]) {
-      list.addEventListener(type, (event) => {
+      region.addEventListener(type, (event) => {
         this.#heldUntil = performance.now() + (event.pointerType === "touch" ? TOUCH_HOLD_MS : HOLD_MS);
       });
     }
-    list.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.letGo());
+    region.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.letGo());
     list.addEventListener("keydown", (event) => {
       const item = event.target.closest("li");
       const next = { ArrowDown: item?.nextElementSibling, ArrowUp: item?.previousElementSibling }[event.key];

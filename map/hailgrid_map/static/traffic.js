@@ -169,10 +169,17 @@ export class Traffic {
     context.globalAlpha = 1;
   }
 
+  /** A name that would run into another is left out. */
   #drawNames(context, radius) {
     Object.assign(context, { font: "10px Inter, system-ui, sans-serif", textAlign: "left", fillStyle: "#aab7cc" });
+    const named = [];
     for (const { id, x, y } of this.cars.values()) {
-      context.fillText(id.slice(0, 12), this.view.left(x) + radius + 4, this.view.top(y) + 3);
+      const [name, left, top] = [id.slice(0, 12), this.view.left(x), this.view.top(y)];
+      const isClear = ([, otherLeft, otherTop]) =>
+        Math.abs(otherTop - top) > 11 || Math.abs(otherLeft - left) > 6 * name.length + 8;
+      if (!named.every(isClear)) continue;
+      named.push([name, left, top]);
+      context.fillText(name, left + radius + 4, top + 3);
     }
   }
 

@@ -22,20 +22,25 @@ from hailgrid_streams.connection import Connection
 
 CARS = 40
 ORDER_EVERY_S = 30.0
-RIDERS_FOR_S = 86_400.0
-"""After this long, the cars have only the orders that others place."""
+ORDERS = 3000
+"""After these, the cars have only the orders that others place."""
 
 _STEP_S = 0.25
 _LAST_SEND_S = 2.0
-_RIDES = 1000
 
 _Told = OrderRecord | Advice | FleetRecord
 
 
 @contextmanager
-def city_life(connection: Connection, model: Workload, settings: Settings) -> Iterator[None]:
-    """Keep `CARS` cars at work until the block ends, with riders who go where those of `model` do."""
-    world = World(_from_now(model), settings, open_travel(settings))
+def city_life(
+    connection: Connection,
+    model: Workload,
+    settings: Settings,
+    cars: int = CARS,
+    order_every_s: float = ORDER_EVERY_S,
+) -> Iterator[None]:
+    """Keep some cars at work until the block ends, with riders who go where those of `model` do."""
+    world = World(_from_now(model, cars, order_every_s), settings, open_travel(settings))
     told, ended = queue.SimpleQueue[_Told](), threading.Event()
 
     def listen(records: Iterator[_Told]) -> None:
@@ -61,19 +66,19 @@ def city_life(connection: Connection, model: Workload, settings: Settings) -> It
             living.join(_LAST_SEND_S)
 
 
-def _from_now(model: Workload) -> Workload:
-    now, rides = time.time(), [trip.order for trip in islice(model.trace.trips(), _RIDES)]
+def _from_now(model: Workload, cars: int, order_every_s: float) -> Workload:
+    now, rides = time.time(), [trip.order for trip in islice(model.trace.trips(), ORDERS)]
     trips = [
         Trip(
             Order(
                 f"sim{n}",
-                now + n * ORDER_EVERY_S,
+                now + n * order_every_s,
                 it.pickup_lat,
                 it.pickup_lon,
                 it.dropoff_lat,
                 it.dropoff_lon,
             )
         )
-        for n, it in enumerate(islice(cycle(rides), int(RIDERS_FOR_S / ORDER_EVERY_S)))
+        for n, it in enumerate(islice(cycle(rides), ORDERS))
     ]
-    return Workload(Trace.of(trips), fleet=CARS, roam=True)
+    return Workload(Trace.of(trips), fleet=cars, roam=True)

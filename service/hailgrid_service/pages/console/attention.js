@@ -57,7 +57,7 @@ export function attention(board, seen) {
   const first = firstOf(found, MAX_SHOWN, (one, other) => one.rank - other.rank || one.since - other.since);
   const rows = first.map(({ item, concern }) => {
     const words = { state: concern.say(item, now) };
-    return concern.kind === "order" ? orderLine(item, now, words) : driverLine(item, board, words);
+    return concern.kind === "order" ? orderLine(item, board, words) : driverLine(item, board, words);
   });
   return { count: found.length, rows };
 }

@@ -16,7 +16,9 @@ export const driverPath = (id) => `/v1/drivers/${encodeURIComponent(id)}`;
 export class Board {
   orders = new Map();
   drivers = new Map();
-  city = { places: [] };
+  city = {};
+  /** The named places that a ride can begin or end at. */
+  landmarks = [];
   /** Why the lists may be out of date, or null. */
   error = null;
   isLoaded = false;
@@ -105,6 +107,7 @@ export class Board {
     this.orders = new Map([...this.orders].filter(([, order]) => !isOpen(order)));
     for (const order of [...open, ...pages.flatMap((page) => page.items)]) this.noteOrder(order);
     this.city = await this.api.get("/v1/city");
+    this.landmarks = this.city.places.filter((place) => place.kind !== "service");
     this.skewS = this.city.time - Date.now() / 1000;
     this.drivers = new Map((await this.#all("/v1/drivers?limit=1000")).map((driver) => [driver.driver_id, driver]));
     [this.error, this.isLoaded] = [null, true];

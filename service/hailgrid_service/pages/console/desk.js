@@ -50,11 +50,6 @@ export class Desk {
     repeat(PANEL_MS, () => !document.hidden && this.#refreshPanel(false));
   }
 
-  /** The named places that a ride can begin or end at. */
-  landmarks() {
-    return this.board.city.places.filter((place) => place.kind !== "service");
-  }
-
   /** Show an order or a driver. Gives its view, unless that could not be had or something else was asked for since. */
   open = async (thing) => {
     this.#opening = thing;
@@ -105,12 +100,12 @@ export class Desk {
 
   #tapped({ thing, degrees }) {
     if (this.map.frame?.run) return thing ? this.ofReplay.open(thing).catch(() => {}) : this.ofReplay.close();
-    if (this.panel.view?.tap?.(degrees)) return null;
+    if (this.panel.view?.tap?.(degrees, thing)) return null;
     return thing ? this.open(thing) : this.panel.close();
   }
 
   #loaded() {
-    const landmarks = this.landmarks().map(({ name, lat, lon }) => ({ name, place: inUnits(lat, lon) }));
+    const landmarks = this.board.landmarks.map(({ name, lat, lon }) => ({ name, place: inUnits(lat, lon) }));
     Object.assign(this.map.ground, { landmarks, stale: true });
     this.#showLists();
     this.#refreshPanel(true);

@@ -2,6 +2,8 @@
 
 import { spaced } from "/map/words.js";
 
+/** About 200 m. */
+const NEAR_DEGREES = 0.002;
 const OPEN_STATES = new Set(["booked", "waiting", "assigned", "on_board"]);
 
 /** For the causes that the service gives only by name. */
@@ -33,13 +35,20 @@ export const detailsOf = ({ details }) => (typeof details === "string" ? { note:
 
 export const nameOf = (order) => detailsOf(order).name || detailsOf(order).phone || order.order_id;
 
-export const degrees = (lat, lon) => `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
+export const degrees = (lat, lon) => `${lat.toFixed(4)}, ${lon.toFixed(4)}`;
 
-/** `end` is "pickup" or "dropoff". */
-export function placeOf(order, end) {
+/** `end` is "pickup" or "dropoff". With no address, it is called after a named place nearby, or by its degrees. */
+export function placeOf(order, end, landmarks) {
   if (end === "dropoff" && order.open_ended) return "As directed";
-  const [lat, lon] = [order[`${end}_lat`], order[`${end}_lon`]];
-  return detailsOf(order)[`${end}_address`] || (lat === null || lon === null ? "Unknown" : degrees(lat, lon));
+  const [lat, lon, address] = [order[`${end}_lat`], order[`${end}_lon`], detailsOf(order)[`${end}_address`]];
+  if (address || lat === null || lon === null) return address || "Unknown";
+  const squeeze = Math.cos((lat * Math.PI) / 180);
+  let [name, least] = [degrees(lat, lon), NEAR_DEGREES];
+  for (const place of landmarks) {
+    const apart = Math.hypot(place.lat - lat, (place.lon - lon) * squeeze);
+    if (apart < least) [name, least] = [`Near ${place.name}`, apart];
+  }
+  return name;
 }
 
 /** An order's state, or what is wrong with it, in a word that is also the name of its colour. */

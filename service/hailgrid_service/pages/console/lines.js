@@ -35,11 +35,11 @@ function line(thing, tone, { title, state, text, aside }) {
 }
 
 /** `words` may replace those of `line`. */
-export function orderLine(order, now, words) {
+export function orderLine(order, { now, landmarks }, words) {
   return line({ kind: "order", id: order.order_id }, toneOf(order), {
     title: nameOf(order),
     state: stateOfOrder(order, now),
-    text: `${placeOf(order, "pickup")} → ${placeOf(order, "dropoff")}`,
+    text: `${placeOf(order, "pickup", landmarks)} → ${placeOf(order, "dropoff", landmarks)}`,
     aside: order.driver_id ?? (order.reserved_for ? `for ${order.reserved_for}` : ""),
     ...words,
   });

@@ -20,7 +20,6 @@ const byPlace = (one, other) =>
   (one.rank_place ?? 1e9) - (other.rank_place ?? 1e9) ||
   one.rank_since - other.rank_since;
 
-const ofOrder = (order, board) => orderLine(order, board.now);
 const ofQueued = (driver, board) =>
   driverLine(driver, board, {
     title: `${driver.rank_place ?? "–"}. ${driver.driver_id}`,
@@ -34,21 +33,21 @@ const TABS = {
     of: "orders",
     has: (order) => isOpen(order) && order.state !== "booked",
     compare: byStage,
-    line: ofOrder,
+    line: orderLine,
     empty: "No order is open.",
   },
   Bookings: {
     of: "orders",
     has: (order) => order.state === "booked",
     compare: byStage,
-    line: ofOrder,
+    line: orderLine,
     empty: "Nothing is booked for later.",
   },
   Drivers: {
     of: "drivers",
     has: () => true,
     compare: byDriver,
-    line: (driver, board) => driverLine(driver, board),
+    line: driverLine,
     empty: "No driver is on duty. Add one, and send it its link.",
   },
   Ranks: {
@@ -70,9 +69,14 @@ export class Lists {
 
   constructor(desk) {
     this.desk = desk;
-    this.past = new PastOrders(desk.api, () => this.show());
+    this.past = new PastOrders(desk.api, () => {
+      this.rows.letGo();
+      this.show();
+    });
     const open = ({ thing }) => desk.open(thing);
-    [this.urgent, this.rows] = [new Rows(byId("attention-rows"), open), new Rows(byId("rows"), open)];
+    // A row that came at the top would move all those beneath it.
+    this.urgent = new Rows(byId("attention-rows"), open, byId("lists"));
+    this.rows = new Rows(byId("rows"), open);
     const names = Object.keys(TABS);
     for (const [index, name] of names.entries()) {
       const tab = Object.assign(
@@ -111,7 +115,7 @@ export class Lists {
     const orders = [...board.orders.values()].filter(matcher(this.search));
     const rows = [
       ...firstOf(drivers, MAX_ROWS / 3, byDriver).map((driver) => driverLine(driver, board)),
-      ...firstOf(orders, MAX_ROWS, byStage).map((order) => ofOrder(order, board)),
+      ...firstOf(orders, MAX_ROWS, byStage).map((order) => orderLine(order, board)),
     ];
     const empty = "No driver or recent order has this. Enter looks up an id of any age, and Past finds older riders.";
     return { rows, rest: restOf(rows.length, drivers.length + orders.length, empty) };
@@ -158,7 +162,7 @@ export class Lists {
 
   #contents(items) {
     const [{ board }, tab] = [this.desk, TABS[this.#tab]];
-    if (!tab) return { rows: this.past.found.map((order) => ofOrder(order, board)), rest: this.past.note };
+    if (!tab) return { rows: this.past.found.map((order) => orderLine(order, board)), rest: this.past.note };
     const rows = firstOf(items, MAX_ROWS, tab.compare).map((item) => tab.line(item, board));
     return { rows, rest: board.isLoaded ? restOf(rows.length, items.length, tab.empty) : "Loading…" };
   }

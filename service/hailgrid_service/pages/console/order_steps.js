@@ -45,6 +45,12 @@ export function assignStep({ board, map }, order, act, back) {
   offer();
   return {
     box: form("stack step", () => assign(field.value.trim()), labelled("Driver", field), list, buttons("Assign", back)),
+    hint: "Choose a car here, or in the list",
+    tap: (_degrees, thing) => {
+      if (thing?.kind !== "driver") return;
+      field.value = thing.id;
+      offer();
+    },
   };
 }
 

@@ -43,8 +43,8 @@ export class OrderView {
     await this.#explain();
   }
 
-  tap(degrees) {
-    this.#step?.tap?.(degrees);
+  tap(degrees, thing) {
+    this.#step?.tap?.(degrees, thing);
     return Boolean(this.#step?.tap);
   }
 
@@ -142,7 +142,7 @@ export class OrderView {
 }
 
 function factsOf({ board, open }, order) {
-  const { now, city } = board;
+  const { now, city, landmarks } = board;
   const { name, phone, note, pickup_address, dropoff_address, ...others } = detailsOf(order);
   const at = (time) => time && `${when(time, now)}${time > now && isOpen(order) ? `, in ${roughly(time - now)}` : ""}`;
   const driver = order.driver_id ?? order.reserved_for;
@@ -161,8 +161,12 @@ function factsOf({ board, open }, order) {
   const amount = order.fare ?? order.price;
   const meter = order.fare !== null && order.fare !== undefined ? "by the meter" : null;
   return facts(
-    ["Pickup", placeOf(order, "pickup"), hasTimes && at(order.pickup_at)],
-    ["Drop-off", placeOf(order, "dropoff"), hasTimes && (!order.open_ended || !isOpen(order)) && at(order.dropoff_at)],
+    ["Pickup", placeOf(order, "pickup", landmarks), hasTimes && at(order.pickup_at)],
+    [
+      "Drop-off",
+      placeOf(order, "dropoff", landmarks),
+      hasTimes && (!order.open_ended || !isOpen(order)) && at(order.dropoff_at),
+    ],
     ["Booked for", order.pickup_after && at(wantedAt(order))],
     ["Driver", driver && button(driver, () => open({ kind: "driver", id: driver }), "link"), aboutDriver.find(Boolean)],
     ["Phone", phone && element("a", { href: `tel:${phone.replace(/[^\d+]/g, "")}` }, phone)],

@@ -1,8 +1,8 @@
 // The panel over the map. It shows one view at a time.
 //
 // A view has a `title` and a `body`, and may have: a `state`; the `thing` that it is about; `marks` and a `hint` for
-// the map; `refresh()`, called every two seconds and when its thing changes; `focus()`; `tap(degrees)`, which says
-// whether it used a tap on the map; and `back()`, which says whether it had a step to close.
+// the map; `refresh()`, called every two seconds and when its thing changes; `focus()`; `tap(degrees, thing)`, which
+// says whether it used a tap on the map; and `back()`, which says whether it had a step to close.
 
 import { byId, setText } from "/map/dom.js";
 import { spaced } from "/map/words.js";

@@ -29,6 +29,7 @@ export class PlaceField {
     };
     this.aim = Object.assign(button("Map", aim, "plain"), { ariaLabel: `Choose the ${name.toLowerCase()} on the map` });
     this.box = element("div", "place", labelled(name, this.field), this.aim, this.#choices, this.#note);
+    this.field.addEventListener("change", () => this.point && onChange(true));
     this.box.addEventListener("keydown", (event) => this.#pressed(event));
   }
 
@@ -63,13 +64,13 @@ export class PlaceField {
   #typed() {
     const [lat, lon] = DEGREES.exec(this.field.value)?.slice(1).map(Number) ?? [];
     const isPoint = Math.abs(lat) <= 90 && Math.abs(lon) <= 180;
-    this.#settle(isPoint ? [lat, lon] : null, false, isPoint);
+    this.#settle(isPoint ? [lat, lon] : null, false, false);
     if (!isPoint) this.#offer(this.#named(), "");
   }
 
   #named() {
     const wanted = folded(this.field.value);
-    return wanted ? this.desk.landmarks().filter(({ name }) => folded(name).includes(wanted)) : [];
+    return wanted ? this.desk.board.landmarks.filter(({ name }) => folded(name).includes(wanted)) : [];
   }
 
   #offer(places, note) {
@@ -102,7 +103,8 @@ export class PlaceField {
   /** Addresses are asked for only at Enter, since public geocoders forbid a request for each key. */
   async #lookUp() {
     const [text, named, { api, board, map }] = [this.field.value, this.#named(), this.desk];
-    if (this.point || !text.trim()) return;
+    if (this.point) return this.onChange(true);
+    if (!text.trim()) return;
     const exact = named.find(({ name }) => folded(name) === folded(text));
     const only = exact ?? (named.length === 1 && !board.city.has_geocoder ? named[0] : null);
     if (only) return this.#take(only);
