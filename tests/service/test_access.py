@@ -34,6 +34,8 @@ ROLES = {
     "POST /v1/webhooks": ADMIN,
     "GET /v1/webhooks": ADMIN,
     "DELETE /v1/webhooks/{webhook_id}": ADMIN,
+    **{f"GET /v1/map/{name}": DESK for name in ("frame", "zones", "streets", "order", "driver")},
+    "GET /v1/addresses": DESK,
     "GET /v1/me": BOOKER | DRIVER,
     "GET /v1/city": BOOKER | DRIVER,
 }

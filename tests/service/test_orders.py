@@ -279,5 +279,17 @@ def test_erasure_leaves_nothing_exact(firm):
         )
 
 
+def test_a_change_replaces_the_details_unless_it_is_refused_or_they_were_erased(firm):
+    driver_id, order_id = firm.ride(details={"name": "A", "note": "old"})
+    path = f"/v1/orders/{order_id}/change"
+    assert firm.admin.post(path, json={"details": {"name": "B"}}).json()["details"] == {"name": "B"}
+    firm.report(driver_id, "picked_up", order_id=order_id)
+    firm.order(order_id, "on_board")
+    assert firm.admin.post(path, json={"details": "C", "pickup_after": time.time() + 900}).status_code == 409
+    assert firm.order(order_id)["details"] == {"name": "B"}
+    firm.admin.delete(f"/v1/orders/{order_id}/personal")
+    assert "details" not in firm.admin.post(path, json={"details": "D"}).json()
+
+
 def _without_times(order):
     return [{name: trip.get(name) for name in (*RIDE, "via")} for trip in (order, *order["history"])]

@@ -4,7 +4,7 @@ import asyncio
 from typing import Annotated, Any
 
 from litestar import MediaType, Response, get
-from litestar.params import Parameter
+from litestar.params import QueryParameter
 
 from hailgrid_map.state import Show
 from hailgrid_service.api.access import Call, allow
@@ -12,10 +12,9 @@ from hailgrid_service.api.answers import AddressList
 from hailgrid_service.problems import Problem
 
 Shown = Annotated[
-    Show, Parameter(description="Without it: a replay while one runs, and otherwise the live fleet.")
+    Show, QueryParameter(description="Without it: a replay while one runs, and otherwise the live fleet.")
 ]
-Key = Annotated[str, Parameter(query="id", max_length=256)]
-Degrees = Annotated[float | None, Parameter(ge=-180, le=180, description="Prefer addresses near this point.")]
+Key = Annotated[str, QueryParameter(name="id", max_length=256)]
 
 
 @get("/v1/map/frame", **allow("desk"))
@@ -51,11 +50,11 @@ async def explain_driver(request: Call, key: Key, show: Shown = None) -> Respons
 @get("/v1/addresses", **allow("desk", also=(404,)))
 async def find_addresses(
     request: Call,
-    q: Annotated[str, Parameter(min_length=1, max_length=200)],
-    lat: Annotated[float | None, Parameter(ge=-90, le=90)] = None,
-    lon: Degrees = None,
+    q: Annotated[str, QueryParameter(min_length=1, max_length=200)],
+    lat: Annotated[float | None, QueryParameter(ge=-90, le=90)] = None,
+    lon: Annotated[float | None, QueryParameter(ge=-180, le=180)] = None,
 ) -> AddressList:
-    """The addresses that the server at `--geocoder` finds for some words. Nothing of them is stored."""
+    """The addresses that the server at `--geocoder` finds for some words, with those near a point preferred."""
     if (geocoder := request.service.geocoder) is None:
         raise Problem(404, "no_geocoder", "the service was started without --geocoder")
     near = None if lat is None or lon is None else (lat, lon)

@@ -4,6 +4,7 @@ import pty
 import signal
 import urllib.request
 
+import httpx
 import pytest
 
 from hailgrid_ops.ports import free_port
@@ -28,7 +29,7 @@ def left_behind(shell):
 
 
 @pytest.mark.kafka
-def test_with_a_terminal_it_opens_the_map_and_stays_until_enter(kafka_jars, shell):
+def test_with_a_terminal_it_opens_a_console_whose_orders_are_driven_and_stays_until_enter(kafka_jars, shell):
     (shell.folder / "trace.csv").write_text(TRACE)
     ours, theirs = pty.openpty()
     opener = f"sh -c 'echo $0 > {shell.folder}/opened' %s"
@@ -36,16 +37,37 @@ def test_with_a_terminal_it_opens_the_map_and_stays_until_enter(kafka_jars, shel
     demo = shell.start(*arguments, stdin=theirs, stdout=theirs, BROWSER=opener)
     os.close(theirs)
     url = read_until(demo.stderr, "Live map at").split()[-1]
+    link = read_until(demo.stderr, "Console at").split()[-1]
+    address, token = link.split("#")
     with open(ours, "r+b", buffering=0) as terminal:
         printed = b""
         while b"Press Enter" not in printed and b"Files" not in printed:
             printed += terminal.read(4096)
-        eventually(lambda: json.load(urllib.request.urlopen(url + "frame"))["outcomes"] == {"assigned": 2})
+        replayed = f"{url}frame?show=replay"
+        eventually(lambda: json.load(urllib.request.urlopen(replayed))["outcomes"] == {"assigned": 2})
+        with httpx.Client(
+            base_url=address, headers={"Authorization": f"Bearer {token}"}, trust_env=False
+        ) as desk:
+            car = eventually(lambda: desk.get("/v1/drivers", params={"state": "idle"}).json()["items"])[0]
+            ride = {
+                "pickup_lat": car["lat"],
+                "pickup_lon": car["lon"],
+                "dropoff_lat": 41.2,
+                "dropoff_lon": -8.6,
+            }
+            path = f"/v1/orders/{desk.post('/v1/orders', json=ride).json()['order_id']}"
+            eventually(lambda: desk.get(path).json()["state"] == "on_board")
+            at = desk.get(path).json()["car"]
+            desk.post(f"{path}/change", json={"dropoff_lat": at["lat"], "dropoff_lon": at["lon"]})
+            eventually(lambda: desk.get(path).json()["state"] == "completed")
+            assert desk.get(path).json()["inferred"] is False
         assert sum("worker" in process.cmdline() for process in shell.running()) == 2
         terminal.write(b"\n")
         assert demo.wait() == 0
     assert all(figure in printed.decode() for figure in FIGURES)
-    assert (shell.folder / "opened").read_text().strip() == url
+    assert (shell.folder / "opened").read_text().strip() == link
+    assert json.loads((shell.folder / "run/summary.json").read_text())["orders"] == 2
+    shell.run("audit", "run")
     assert "through Kafka" in (shell.folder / "run/report.html").read_text()
     assert left_behind(shell) == []
 
