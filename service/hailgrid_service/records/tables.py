@@ -30,6 +30,8 @@ Personal = Literal["kept", "to_erase", "erased"]
 """Whether an order still has its exact points. `to_erase` is an open order that will lose them when it ends."""
 SpellKind = Literal["working", "hailed", "break"]
 
+_ONLY_OPEN: dict[str, Any] = dict.fromkeys(("sqlite_where", "postgresql_where"), sa.text("ended_at IS NULL"))
+
 schema = sa.MetaData()
 
 facts = Table(
@@ -95,13 +97,8 @@ orders = Table(
     Index("orders_by_state", "state", "ordered_at", "number"),
     Index("orders_by_driver", "driver_id", "ordered_at", "number"),
     Index("orders_by_end", "personal", "ended_at"),
-    Index(
-        "orders_open",
-        "ordered_at",
-        "number",
-        sqlite_where=sa.text("ended_at IS NULL"),
-        postgresql_where=sa.text("ended_at IS NULL"),
-    ),
+    Index("orders_open", "ordered_at", "number", **_ONLY_OPEN),
+    Index("orders_open_by_driver", "driver_id", "ordered_at", "number", **_ONLY_OPEN),
     sqlite_autoincrement=True,
     comment="One row for each order.",
 )

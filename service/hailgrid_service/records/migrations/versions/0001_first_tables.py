@@ -87,6 +87,13 @@ def upgrade() -> None:
         sqlite_where=sa.text("ended_at IS NULL"),
         postgresql_where=sa.text("ended_at IS NULL"),
     )
+    op.create_index(
+        "orders_open_by_driver",
+        "orders",
+        ["driver_id", "ordered_at", "number"],
+        sqlite_where=sa.text("ended_at IS NULL"),
+        postgresql_where=sa.text("ended_at IS NULL"),
+    )
     op.create_table(
         "departures",
         sa.Column("order_number", _SERIAL, primary_key=True, autoincrement=False),
