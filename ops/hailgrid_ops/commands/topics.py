@@ -25,7 +25,7 @@ replication_flag = flag(
 )
 @flag(
     "--role",
-    type=click.Choice(["worker", "producer", "consumer", "viewer"]),
+    type=click.Choice(["worker", "producer", "consumer", "service", "viewer"]),
     help="Print only this role's rules. With --check, what this user is to be; a worker if not given.",
 )
 @flag(

@@ -37,6 +37,8 @@ def access_rules(connection: Connection) -> list[Rule]:
             "producer", "topic", topics.control, False, ("Read",), "for Client to send straight to the zone"
         ),
         *(Rule("consumer", "topic", name, False, ("Read",)) for name in outputs),
+        Rule("service", "topic", ours, True, ("Read",)),
+        *(Rule("service", "topic", name, False, ("Write",)) for name in (topics.orders, topics.drivers)),
         Rule("viewer", "topic", ours, True, ("Read",)),
     ]
 
