@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import socket
 from collections.abc import Callable
 
@@ -59,7 +60,9 @@ async def _run(service: Service, listener: socket.socket) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_SHUTDOWN_S,
     )
+    server = Server(config)
+    signal.signal(signal.SIGTERM, server.handle_exit)  # Uvicorn passes the signal on once it has stopped.
     async with asyncio.TaskGroup() as tasks:
         background = tasks.create_task(service.run())
-        await Server(config).serve([listener])
+        await server.serve([listener])
         background.cancel()

@@ -173,7 +173,7 @@ def test_a_restarted_service_tells_a_phone_its_job_and_stops_cleanly(firm):
     firm.report(driver_id, "position", lat=40.7502, lon=-73.99)
     with firm.admin.stream("GET", "/v1/events"):
         firm.services[0].terminate()
-        firm.services[0].wait(7)
+        assert firm.services[0].wait(30) == 0
     firm.start_service()
     firm.wait_until_ready()
     driver = firm.client("driver", driver_id).get(f"/v1/drivers/{driver_id}").json()

@@ -1,6 +1,7 @@
 """Each part is killed in turn while orders come through two copies. What was told is then checked against Kafka."""
 
 import itertools
+import os
 import random
 import signal
 import sqlite3
@@ -191,10 +192,11 @@ def kill_in_turn(firm, broker, load, database_is_away):
     firm.start_worker()
     load.goes_on()
 
-    # 4. The broker.
-    broker.kill()
+    # 4. The broker. It hangs for a while first, so that its clients wait for answers.
+    os.kill(broker.process.pid, signal.SIGSTOP)
     assert firm.admin.post("/v1/drivers/d/events", json={"type": "offline"}).json()["code"] == "kafka_away"
-    eventually(lambda: firm.admin.get("/readyz").status_code == 503)
+    eventually(lambda: firm.admin.get("/readyz").status_code == 503, 30)
+    broker.kill()
     assert firm.admin.post("/v1/orders", json=RIDE).json()["code"] == "kafka_away"
     assert firm.admin.get(f"/v1/orders/{waiting}").status_code == 200
     broker.start()

@@ -37,7 +37,7 @@ async def track_ride(request: Call, secret: FromPath[str]) -> TrackedRide:
 
 
 @get("/v1/tracking/{secret:str}/streets", **allow_anyone(404, 410, 503))
-async def show_streets(request: Call, secret: FromPath[str]) -> MultiLineString:
+async def show_ride_streets(request: Call, secret: FromPath[str]) -> MultiLineString:
     """The streets nearest to a ride, for a map with no tiles. There are none unless the cluster has `--roads`."""
     trip = await _open_trip(request, secret)
     ends = (trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)

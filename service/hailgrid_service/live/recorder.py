@@ -91,7 +91,7 @@ class TopicRecorder:
         self._noted = reader.cluster
 
     async def _take(self, reader: BoardReader, records: list[ConsumerRecord]) -> None:
-        if (latest := self._city.lookout.reader) and latest.cluster != self._noted:
+        if (latest := self._city.lookout.reader) and latest.cluster is not self._noted:
             await self._note_cluster(latest)
         batch = [
             Heard((_id_of(reader, each.topic), each.partition), each.offset, self._read(each))

@@ -40,7 +40,7 @@ class Lookout:
         """Survey for ever. A `HailgridError` from `on_survey` becomes the `problem`."""
         while True:
             try:
-                reader = await asyncio.to_thread(BoardReader, self.connection)
+                reader = await self._survey()
                 await on_survey(reader)
             except (HailgridError, *BROKER_ERRORS) as error:
                 self.problem = str(error) or "Kafka gave no answer in time"
@@ -54,6 +54,17 @@ class Lookout:
                 self._heard_at + _QUIET_S, due_at
             ):
                 await asyncio.sleep(0.1)
+
+    async def _survey(self) -> BoardReader:
+        """One that is under way when the broker goes waits for its return, so silence is a problem too."""
+        survey = asyncio.ensure_future(asyncio.to_thread(BoardReader, self.connection))
+        try:
+            while not (await asyncio.wait([survey], timeout=_QUIET_S))[0]:
+                if time.monotonic() > self._heard_at + _QUIET_S:
+                    self.problem = f"Kafka at {self.connection.broker} gives no answer"
+            return survey.result()
+        finally:
+            survey.cancel()
 
     async def follow(self, starts: Starts, take: Take, rest_s: float = 0.0) -> None:
         """Pass records to `take` for ever. After an error, or a change of the topics, it asks for `starts` again.

@@ -76,7 +76,7 @@ def test_a_local_service_follows_a_repartition_and_a_cluster_that_is_started_afr
     assert "Service   http://127.0.0.1:" in shell.run(*up, "--public-url", "https://cabs.example/")[0]
     with connect() as client:
         assert ride(client, "before")["tracking_url"].startswith("https://cabs.example/track/")
-        shell.run("repartition", "--partitions", 3)
+        shell.run("repartition", 3)
         for name in "abc":
             ride(client, name)
     shell.run("down")
