@@ -1,6 +1,7 @@
 """A driver's phone and a rider's, each a browser of its own on a `Firm`'s service."""
 
 from contextlib import contextmanager
+from urllib.parse import urljoin
 
 from playwright.sync_api import expect
 
@@ -12,7 +13,7 @@ AT_THE_RANK = {"latitude": 40.75, "longitude": -73.99}
 LOCATED = {"geolocation": AT_THE_RANK, "permissions": ["geolocation"]}
 WAIT_MS = 30_000
 
-_FAILED_REQUEST = (
+FAILED_REQUEST = (
     "Failed to load resource"  # A browser logs every 4xx, such as that of a driver who is off duty.
 )
 
@@ -69,10 +70,12 @@ class DriverHandset(Handset):
 
 
 @contextmanager
-def handset(browser, firm, url, *, hurried=True, prepare=lambda page: None, **options):
+def handset(browser, url, *, hurried=True, prepare=lambda page: None, **options):
     """`prepare` gets the page before it opens `url`. A `hurried` page makes its short pauses a tenth as long."""
-    blank = f"{firm.url()}/healthz"
-    with clean_page(browser, blank, also=firm.url(), allowed=[_FAILED_REQUEST], **PHONE | options) as page:
+    service = urljoin(url, "/")
+    with clean_page(
+        browser, f"{service}healthz", also=service, allowed=[FAILED_REQUEST], **PHONE | options
+    ) as page:
         if hurried:
             page.add_init_script(_HURRY)
         prepare(page)
@@ -84,7 +87,7 @@ def handset(browser, firm, url, *, hurried=True, prepare=lambda page: None, **op
 def driver_handset(browser, firm, driver_id=None, **options):
     """A new driver who has opened its link."""
     driver_id = driver_id or new_id("d")
-    with handset(browser, firm, new_link(firm, driver_id), **LOCATED | options) as opened:
+    with handset(browser, new_link(firm, driver_id), **LOCATED | options) as opened:
         opened.sees("You are off duty")
         yield DriverHandset(opened.page, firm, driver_id)
 

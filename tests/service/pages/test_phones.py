@@ -61,7 +61,7 @@ def test_a_ride_by_thumb_with_its_rider_watching(firm, browser):
         driver.sees(re.compile(r"\b[5-9]\d s to answer"))
         assert_accessible(driver.page)
 
-        with handset(browser, firm, firm.order(order_id)["tracking_url"]) as rider:
+        with handset(browser, firm.order(order_id)["tracking_url"]) as rider:
             rider.sees("Finding you a car")
             rider.sees_no("cab 7")
             driver.press("Accept")
@@ -131,9 +131,7 @@ def test_a_ride_by_keyboard_on_a_desktop_where_markup_stays_text(firm, browser):
         expect(page.get_by_role("button", name="I have arrived")).to_be_focused()
         assert_accessible(page)
 
-        with handset(
-            browser, firm, firm.order(order_id)["tracking_url"], color_scheme="dark", **COMPUTER
-        ) as rider:
+        with handset(browser, firm.order(order_id)["tracking_url"], color_scheme="dark", **COMPUTER) as rider:
             rider.sees("Your car comes")
             rider.page.keyboard.press("Tab")
             rider.page.keyboard.press("ArrowLeft")
@@ -374,13 +372,13 @@ def test_links_that_do_not_work_and_a_second_tab(firm, browser):
         driver.sees("You are off duty")
         driver.page.evaluate("void open('/driver')")
         driver.sees("open in another tab")
-    with handset(browser, firm, f"{firm.url()}/track/{'x' * 22}") as rider:
+    with handset(browser, f"{firm.url()}/track/{'x' * 22}") as rider:
         rider.sees("This link shows no ride")
 
 
 def test_a_rider_s_link_before_there_is_a_car(firm, browser):
     order_id = firm.place(requires=[new_id()], pickup_after=time.time() + 7200)
-    with handset(browser, firm, firm.order(order_id, "booked")["tracking_url"]) as rider:
+    with handset(browser, firm.order(order_id, "booked")["tracking_url"]) as rider:
         rider.sees("Booked for")
         assert_accessible(rider.page)
         look_again = "document.dispatchEvent(new Event('visibilitychange'))"
@@ -418,7 +416,7 @@ def test_hours_in_a_dead_spot_thin_the_positions_and_keep_every_tap(firm, browse
         while (!outbox.isEmpty) await outbox.sendNext();
         return sent;
     }"""
-    with handset(browser, firm, f"{firm.url()}/driver") as phone:
+    with handset(browser, f"{firm.url()}/driver") as phone:
         batches = phone.page.evaluate(fill)
     times = [report["time"] for batch in batches for report in batch]
     assert times == sorted(set(times))

@@ -10,7 +10,7 @@ import { ask } from "./questions.js";
 import { canSave } from "./saved.js";
 import * as screen from "./screen.js";
 import { isOpen, termsOf } from "./shift.js";
-import { LOCATOR_FAULTS, unreached, wasHidden } from "./words.js";
+import { LOCATOR_FAULTS, NO_WORKERS, unreached, wasHidden } from "./words.js";
 
 /** A position that is older than this no longer says where the car is. */
 const FRESH_S = 30;
@@ -177,9 +177,10 @@ export class Cab {
   }
 
   #warnings() {
-    const { trouble, outbox } = this.#office;
+    const { trouble, outbox, kept } = this.#office;
     return [
       trouble && unreached(trouble, outbox.taps.length),
+      !trouble && kept.city.has_workers === false && NO_WORKERS,
       !this.#trackedAt && LOCATOR_FAULTS[this.#locator.fault],
       !canSave && "This browser keeps nothing for the page. A reload loses any report that is not sent.",
     ].filter(Boolean);

@@ -115,7 +115,18 @@ export class Office {
     }
     if (performance.now() - this.#readAt < (this.#isStreaming ? REREAD_MS : 0)) return;
     this.#readAt = performance.now();
+    await this.#allowForStoppedWorkers();
     this.#take(await this.#readRecord());
+  }
+
+  /** While no worker runs, the taps that were sent wait in Kafka, so their time to be borne out starts afresh. */
+  async #allowForStoppedWorkers() {
+    const now = this.#clock.now();
+    const wereStopped = !this.kept.city.has_workers;
+    if (!wereStopped && !this.kept.sent.some((tap) => now - tap.sentAt > BELIEVED_S / 3)) return;
+    this.keep({ city: await this.#api.get("/v1/city") });
+    if (wereStopped || !this.kept.city.has_workers)
+      this.keep({ sent: this.kept.sent.map((tap) => ({ ...tap, sentAt: now })) });
   }
 
   async #readRecord() {

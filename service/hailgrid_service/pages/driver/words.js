@@ -40,6 +40,8 @@ export const LOCATOR_FAULTS = {
   rough: "Your position is only a rough guess. Turn on precise location.",
 };
 
+export const NO_WORKERS = "The dispatcher is not running, so no new job comes. What you tap is kept for it.";
+
 export const counted = (count, thing) => `${count} ${thing}${count === 1 ? "" : "s"}`;
 
 export const length = (metres) =>

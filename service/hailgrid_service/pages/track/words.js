@@ -14,7 +14,8 @@ export const ENDINGS = {
   ride_rejected: { title: "We cannot make this ride", text: "Please call the firm that you ordered from." },
 };
 
-const inAbout = (seconds) => (seconds < 90 ? "in about a minute" : `in about ${roughly(seconds)}`);
+const inAbout = (seconds) =>
+  seconds < 90 ? "in about a minute" : `in about ${roughly(seconds).replaceAll(" ", "\u00a0")}`;
 
 /** A `title`, a `text`, the `step` that the ride has reached, and `facts` as pairs of a name and a value. */
 export function describe(ride) {
