@@ -42,7 +42,7 @@ def test_a_desk_a_driver_and_a_rider_need_no_code(kafka_jars, shell):
             price = re.search(r"\d+\.\d\d", console.locator("#quote").inner_text())[0]
             desk.press("Place order")
 
-            for text in ("New job", "Ann Lee", "Airport", f"{price} USD"):
+            for text in ("New job", "Ann Lee", "Airport", f"${price}"):
                 driver.sees(text)
             with handset(browser, console.get_by_label("The rider's link").input_value()) as rider:
                 driver.press("Accept")

@@ -363,6 +363,27 @@ def test_with_no_permission_it_says_so_and_a_tracker_app_can_stand_in(firm, brow
         driver.sees_no("not allowed")
 
 
+def test_an_offer_shows_at_once_though_the_record_lags_behind_the_stream(firm, browser):
+    def lag(page):
+        page.add_init_script("""{
+            const ask = fetch;
+            let last, reads = 0;
+            window.fetch = async (path, options) => {
+                const answer = await ask(path, options);
+                if (!/drivers\\/[^/]+$/.test(path)) return answer;
+                const hasJob = (await answer.clone().json()).plan?.length;
+                if (!hasJob || ++reads > 5) last = answer;
+                return last.clone();
+            };
+            performance.now = () => 1;  // So that the page never reads the record just because time has passed.
+        }""")
+
+    with driver_handset(browser, firm, prepare=lag) as driver:
+        driver.go_on_duty()
+        driver.offer(details=ANN)
+        driver.sees("Ann Lee")
+
+
 def test_links_that_do_not_work_and_a_second_tab(firm, browser):
     with driver_handset(browser, firm) as driver:
         for token, text in ((firm.token("desk"), "not a driver's link"), ("wrong", "does not work")):

@@ -2,8 +2,9 @@
 
 import { element } from "/map/dom.js";
 import { roughly, when } from "/map/words.js";
+import { degrees, kilometres, money } from "../shared/amounts.js";
 import { navigationUrl } from "./phone.js";
-import { counted, length, money, riderOf } from "./words.js";
+import { counted, riderOf } from "./words.js";
 
 const SHOWN_APART = ["name", "phone", "note", "pickup_address", "dropoff_address"];
 
@@ -11,10 +12,8 @@ export const verbOf = (stop) => (stop.kind === "pickup" ? "Pick up" : "Drop off"
 
 function placeOf(job, kind, point = { lat: job[`${kind}_lat`], lon: job[`${kind}_lon`] }) {
   if (kind === "dropoff" && job.open_ended) return "Where the rider says";
-  return job.details?.[`${kind}_address`] || (point.lat === undefined ? "" : degrees(point));
+  return job.details?.[`${kind}_address`] || (point.lat === undefined ? "" : degrees(point.lat, point.lon));
 }
-
-const degrees = ({ lat, lon }) => `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
 
 export const titleOf = (stop) => placeOf(stop.job, stop.kind, stop);
 
@@ -35,7 +34,7 @@ export function aboutStop(stop, currency, now) {
     ["Going to", stop.kind === "pickup" && placeOf(job, "dropoff")],
     ["On the way", stop.kind === "pickup" && job.via?.length && counted(job.via.length, "stop")],
     ["Price", job.open_ended ? "By the meter" : typeof job.price === "number" && money(job.price, currency)],
-    ["Ride", !job.open_ended && job.distance_m && length(job.distance_m)],
+    ["Ride", !job.open_ended && job.distance_m && kilometres(job.distance_m)],
     ["Seats", job.seats > 1 && job.seats],
     ["Needs", job.requires?.join(", ")],
     ...Object.entries(details).filter(([name]) => !SHOWN_APART.includes(name)),

@@ -10,6 +10,8 @@ const RETRY_MS = 3000;
 const REREAD_MS = 15000;
 /** How long a tap that was sent is believed, if the record does not bear it out. */
 const BELIEVED_S = 30;
+/** The stream can be a moment ahead of the record, which is then read again this soon, for at most so long. */
+const [CATCH_UP_MS, MAX_BEHIND_MS] = [300, 5000];
 const MAX_NOTICES = 20;
 
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
@@ -27,6 +29,8 @@ export class Office {
   #wake = () => {};
   #readAt = -Infinity;
   #isStreaming = false;
+  /** The `time` of the last record in the stream, and when it came. */
+  #streamed = { time: 0, at: -Infinity };
 
   constructor(api, driverId, clock, onChange) {
     [this.#api, this.#driverId, this.#clock, this.#onChange] = [api, driverId, clock, onChange];
@@ -92,8 +96,13 @@ export class Office {
         this.trouble = error;
       }
       this.#onChange();
-      await Promise.race([woken, pause(RETRY_MS)]);
+      await Promise.race([woken, pause(this.#isBehind ? CATCH_UP_MS : RETRY_MS)]);
     }
+  }
+
+  get #isBehind() {
+    const { time, at } = this.#streamed;
+    return time > (this.kept.record?.time ?? 0) && performance.now() - at < MAX_BEHIND_MS;
   }
 
   async #exchange() {
@@ -113,7 +122,7 @@ export class Office {
         this.keep({ sent: [...this.kept.sent, { ...first, sentAt: this.#clock.now() }] });
       }
     }
-    if (performance.now() - this.#readAt < (this.#isStreaming ? REREAD_MS : 0)) return;
+    if (performance.now() - this.#readAt < (this.#isStreaming && !this.#isBehind ? REREAD_MS : 0)) return;
     this.#readAt = performance.now();
     await this.#allowForStoppedWorkers();
     this.#take(await this.#readRecord());
@@ -176,6 +185,7 @@ export class Office {
       try {
         for await (const { type, id, data } of this.#api.events(signal, this.kept.lastEvent)) {
           if (type === "trip" && data.state === "completed") this.#noteEnding(data);
+          if (type === "driver") this.#streamed = { time: data.time, at: performance.now() };
           if (id) this.keep({ lastEvent: id });
           this.#isStreaming = true;
           this.reread();

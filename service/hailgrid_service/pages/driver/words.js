@@ -44,11 +44,6 @@ export const NO_WORKERS = "The dispatcher is not running, so no new job comes. W
 
 export const counted = (count, thing) => `${count} ${thing}${count === 1 ? "" : "s"}`;
 
-export const length = (metres) =>
-  metres < 950 ? `${Math.round(metres / 10) * 10} m` : `${(metres / 1000).toFixed(1)} km`;
-
-export const money = (amount, currency) => `${amount.toFixed(2)} ${currency ?? ""}`.trim();
-
 export const riderOf = (job) => job.details?.name || `order ${job.order_id}`;
 
 function tapName({ type, order_id, fare }) {
