@@ -27,7 +27,7 @@ from hailgrid_service.api import (
 from hailgrid_service.api.access import Call, allow_anyone, check_access
 from hailgrid_service.api.bodies import MAX_BODY_BYTES
 from hailgrid_service.api.errors import answer_error
-from hailgrid_service.pages.routes import page_routes
+from hailgrid_service.api.pages import page_routes
 from hailgrid_service.service import Service
 
 ROUTE_MODULES = (placing, orders, tracking, actions, drivers, osmand, events, webhooks, mapping, about)

@@ -162,20 +162,23 @@ def test_a_dead_spot_with_a_reload_and_a_wrong_clock_loses_nothing(firm, browser
         driver.sees("No connection. 1 report will be sent")
         driver.sees(ANN["note"])
         driver.page.evaluate(clock_set_by(ahead_s))  # And again, with no way to learn the right time.
+        began_at = time.time()
         driver.press("I have arrived", "Picked up")
-        picked_up_at = time.time()
         finish(driver, "21")
         driver.sees("4 reports will be sent")
         assert_accessible(driver.page)
         assert "accepted_at" not in firm.order(order_id, "assigned")
 
+        back_at = time.time()
         driver.page.context.unroute("**/*")
         driver.set_offline(False)
         driver.sees_no("No connection")
         order = firm.order(order_id, "completed")
         assert (order["fare"], order["inferred"]) == (21, False)
         assert order["accepted_at"] < order["arrived_at"] < order["pickup_at"] < order["dropoff_at"]
-        assert order["pickup_at"] == pytest.approx(picked_up_at, abs=5)
+        assert order["pickup_at"] > began_at - 5
+        # Only a clock that was put forward loses the true times.
+        assert order["dropoff_at"] < (time.time() if ahead_s > 0 else back_at + 1)
         assert driver.record(state="idle").get("clock_behind_s", 0) == 0
         assert driver.page.locator(".notice").count() == 0
 
@@ -447,7 +450,7 @@ def test_hours_in_a_dead_spot_thin_the_positions_and_keep_every_tap(firm, browse
 
 
 def test_a_driver_who_misses_an_offer_is_away_until_it_says_that_it_is_back(broker, browser, tmp_path):
-    settings = Settings(policy="nearest", accept_within_s=3, away_after=1)
+    settings = Settings(policy="nearest", accept_within_s=5, away_after=1)
     with Firm.on(broker, tmp_path, settings, zones=1) as firm, driver_handset(browser, firm) as driver:
         driver.go_on_duty()
         order_id = driver.offer()

@@ -13,7 +13,7 @@ _OFFLINE_WORKER = "driver/offline.js"
 
 def page_routes(basemap: Basemap) -> Router:
     """The console at /, the other two pages, their files under /pages, and the map's under /map."""
-    own, of_map = read_files(Path(__file__).parent), basemap.files()
+    own, of_map = read_files(Path(__file__).parents[1] / "pages"), basemap.files()
     # No other site may frame a page, since a click there would act with the token of whoever is signed in.
     headers = basemap.headers() | {"Cache-Control": "no-cache", "X-Frame-Options": "DENY"}
 
