@@ -213,7 +213,7 @@ def _headline(record: OrderRecord) -> Json:
     if isinstance(record, Assigned):
         drive_s = record.pickup_at - record.time
         detail = f"{record.driver_id}, " + (
-            "at the pickup" if drive_s < 1 else f"due in {duration(round(drive_s))}"
+            "at the pickup" if drive_s < 1 else f"{duration(round(drive_s))} away"
         )
     else:
         detail = record.reason.replace("_", " ")

@@ -18,19 +18,19 @@ Key = Annotated[str, QueryParameter(name="id", max_length=256)]
 
 
 @get("/v1/map/frame", **allow("desk"))
-async def show_frame(request: Call, show: Shown = None) -> Response[dict[str, Any]]:
+async def show_map_frame(request: Call, show: Shown = None) -> Response[dict[str, Any]]:
     """Every car and every order to draw, the workers, and any `trouble`. Places are in 100,000ths of a degree."""
     return _json(request.service.map.answers().frame(show))
 
 
 @get("/v1/map/zones", **allow("desk"))
-async def show_zones(request: Call, show: Shown = None) -> Response[dict[str, Any]]:
+async def show_map_zones(request: Call, show: Shown = None) -> Response[dict[str, Any]]:
     """The zones' outlines, and where traffic is slow. They change when a frame's `ground` does."""
     return _json(request.service.map.answers().zones(show))
 
 
 @get("/v1/map/streets", **allow("desk"))
-async def show_streets(request: Call, show: Shown = None) -> Response[list[int]]:
+async def show_map_streets(request: Call, show: Shown = None) -> Response[list[int]]:
     """The latitudes and longitudes of the two ends of each street. They change when a frame's `roads` does."""
     return _json(await asyncio.to_thread(request.service.map.answers().streets, show))
 
