@@ -368,6 +368,7 @@ def test_with_no_permission_it_says_so_and_a_tracker_app_can_stand_in(firm, brow
 
 def test_an_offer_shows_at_once_though_the_record_lags_behind_the_stream(firm, browser):
     def lag(page):
+        """The first eight reads that have the job give the record as it was before."""
         page.add_init_script("""{
             const ask = fetch;
             let last, reads = 0;
@@ -375,10 +376,9 @@ def test_an_offer_shows_at_once_though_the_record_lags_behind_the_stream(firm, b
                 const answer = await ask(path, options);
                 if (!/drivers\\/[^/]+$/.test(path)) return answer;
                 const hasJob = (await answer.clone().json()).plan?.length;
-                if (!hasJob || ++reads > 5) last = answer;
+                if (!hasJob || ++reads > 8) last = answer;
                 return last.clone();
             };
-            performance.now = () => 1;  // So that the page never reads the record just because time has passed.
         }""")
 
     with driver_handset(browser, firm, prepare=lag) as driver:
