@@ -375,9 +375,9 @@ def test_an_offer_shows_at_once_though_the_record_lags_behind_the_stream(firm, b
             window.fetch = async (path, options) => {
                 const answer = await ask(path, options);
                 if (!/drivers\\/[^/]+$/.test(path)) return answer;
-                const hasJob = (await answer.clone().json()).plan?.length;
-                if (!hasJob || ++reads > 8) last = answer;
-                return last.clone();
+                const [record, { status }] = [await answer.json(), answer];
+                if (!record.plan?.length || ++reads > 8) last = [record, { status }];
+                return Response.json(...last);
             };
         }""")
 
