@@ -1,8 +1,9 @@
 """Who is calling, and whether they ask too much."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from hailgrid_service.live.hub import Listener
 from hailgrid_service.problems import Problem
 from hailgrid_service.records.database import Database
 from hailgrid_service.records.tokens import Party, digest_of, party_of, revoked_digests
@@ -19,7 +20,7 @@ class Caller:
     allowance: float
     """How many requests it could make at `counted_at`."""
     counted_at: float
-    streams: int = 0
+    streams: set[Listener] = field(default_factory=set)
     is_revoked: bool = False
 
 
@@ -49,9 +50,12 @@ class Doorkeeper:
         return caller
 
     async def drop_revoked(self) -> None:
-        """Forget the tokens that have been revoked, and let their streams know."""
+        """Forget the tokens that have been revoked, and end their streams."""
         digests = await self._database.read(revoked_digests, len(self._revoked))
         if digests is not None:
             self._revoked = set(digests)
             for digest in self._revoked & self._callers.keys():
-                self._callers.pop(digest).is_revoked = True
+                caller = self._callers.pop(digest)
+                caller.is_revoked = True
+                for listener in caller.streams:
+                    listener.close()

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 
 import uvicorn
 
@@ -24,11 +25,20 @@ def serve(
 ) -> None:
     """Serve until SIGTERM or Ctrl-C. `on_listening` is given the service's address."""
     start_logging(f"service-{socket.gethostname()}-{os.getpid()}", "info")
+    _allow_many_connections()
     service = Service(connection, database, options)
     with _listen(options) as listener:
         host, port = listener.getsockname()[:2]
         on_listening(f"http://{f'[{host}]' if ':' in host else host}:{port}")
         asyncio.run(_run(service, listener))
+
+
+def _allow_many_connections() -> None:
+    """Each phone keeps one or two open, and a process may often have only 1,024 files unless it asks for more."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
 def _listen(options: ServiceOptions) -> socket.socket:

@@ -3,19 +3,20 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 
 from hailgrid_service.doorkeeper import Caller, Doorkeeper
 from hailgrid_service.geocoder import Geocoder
 from hailgrid_service.live.city import LiveCity
-from hailgrid_service.live.hub import EventHub
+from hailgrid_service.live.hub import EventHub, Listener
 from hailgrid_service.live.map import MapOnDemand
 from hailgrid_service.live.recorder import TopicRecorder
 from hailgrid_service.metrics import ServiceMetrics
 from hailgrid_service.options import ServiceOptions
 from hailgrid_service.records.database import Database, DatabaseAway
 from hailgrid_service.records.erasure import apply_retention
-from hailgrid_service.records.events import whole_span
+from hailgrid_service.records.events import Audience, whole_span
 from hailgrid_service.records.facts import quote_key
 from hailgrid_service.records.offsets import check_prefix
 from hailgrid_service.records.tokens import REVOKED_WITHIN_S
@@ -23,7 +24,7 @@ from hailgrid_service.webhooks.courier import WebhookCourier
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.json_logs import log
 
-_RETENTION_EVERY_S = 60.0
+_RETENTION_EVERY_S = 20.0
 
 
 class Service:
@@ -42,6 +43,7 @@ class Service:
         self.geocoder = Geocoder(options.geocoder) if options.geocoder else None
         self.database_problem: str | None = None
         self.streams = 0
+        self.metrics.streams.set_function(lambda: self.streams)
         self._said: dict[str, str | None] = {}
         self._stamped = 0.0
 
@@ -51,11 +53,17 @@ class Service:
         self._stamped = self._stamped + 1e-6 if 0 <= self._stamped - now < 1 else now
         return self._stamped
 
-    def count_stream(self, caller: Caller, change: int) -> None:
-        """Note that a stream of events has begun, or ended."""
-        caller.streams += change
-        self.streams += change
-        self.metrics.streams.set(self.streams)
+    @contextmanager
+    def streaming(self, caller: Caller, audience: Audience) -> Iterator[Listener]:
+        """A listener that counts as one of the caller's streams, and is closed when its token is revoked."""
+        with self.hub.listening(audience) as listener:
+            caller.streams.add(listener)
+            self.streams += 1
+            try:
+                yield listener
+            finally:
+                caller.streams.discard(listener)
+                self.streams -= 1
 
     async def run(self) -> None:
         """Work until cancelled. An error that none of the parts expects ends them all."""

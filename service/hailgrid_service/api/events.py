@@ -1,7 +1,7 @@
 """Server-sent events. Each has its number in the log as its id, so a stream can be resumed at any copy."""
 
-import time
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from typing import Annotated
 
 from litestar import get
@@ -21,8 +21,6 @@ MAX_STREAMS = 20_000
 MAX_STREAMS_OF_TOKEN = 32
 KEEP_ALIVE_S = 15.0
 
-_LOOK_UP_S = 2.0
-"""A quiet stream looks this often whether its token has been revoked."""
 _MEDIA_TYPE = "text/event-stream"
 
 LastEventId = Annotated[
@@ -34,7 +32,7 @@ LastEventId = Annotated[
 async def stream_events(request: Call, last_event_id: LastEventId = None) -> Stream:
     """Events named `trip` and `driver`, whose data are trips and fleet records. Each role gets its own."""
     service, caller = request.service, request.caller
-    if caller.streams >= MAX_STREAMS_OF_TOKEN or service.streams >= MAX_STREAMS:
+    if len(caller.streams) >= MAX_STREAMS_OF_TOKEN or service.streams >= MAX_STREAMS:
         limits = f"a token may have {MAX_STREAMS_OF_TOKEN} streams open, and the service {MAX_STREAMS:,}"
         raise Problem(429, "too_many_streams", limits)
     first, last = await service.database.read(whole_span)
@@ -48,32 +46,22 @@ async def stream_events(request: Call, last_event_id: LastEventId = None) -> Str
 
 async def _stream(service: Service, caller: Caller, after: int) -> AsyncIterator[bytes]:
     audience = _audience_of(caller.party)
-    service.count_stream(caller, 1)
-    try:
-        with service.hub.listening(audience) as listener:
-            yield f"retry: 1000\nid: {after}\n\n".encode()
-            # 1. What the hub had passed on before this listener came, from the log.
-            heard_after = service.hub.last
-            while after < heard_after and not caller.is_revoked:
-                events = await service.database.read(events_after, after, AT_ONCE, audience)
-                after = max(events[-1].number if events else 0, heard_after if len(events) < AT_ONCE else 0)
-                yield _written(events)
-            # 2. The rest, as it comes.
-            spoke_at = time.monotonic()
-            while not listener.is_closed:
-                events = [event for event in await listener.next_events(_LOOK_UP_S) if event.number > after]
-                if caller.is_revoked:
-                    return
-                if events or (time.monotonic() > spoke_at + KEEP_ALIVE_S and not listener.is_closed):
-                    after, spoke_at = (
-                        events[-1].number if events else max(after, service.hub.last),
-                        time.monotonic(),
-                    )
-                    yield _written(events) or f": alive\nid: {after}\n\n".encode()
-    except DatabaseAway:
-        return  # The client resumes.
-    finally:
-        service.count_stream(caller, -1)
+    # If the database goes, the stream ends, and its client resumes it.
+    with suppress(DatabaseAway), service.streaming(caller, audience) as listener:
+        passed_on = service.hub.last
+        yield f"retry: 1000\nid: {after}\n\n".encode()
+        # 1. What the hub had passed on before this listener came, from the log.
+        while after < passed_on and not caller.is_revoked:
+            events = await service.database.read(events_after, after, AT_ONCE, audience)
+            after = max(events[-1].number if events else 0, passed_on if len(events) < AT_ONCE else 0)
+            yield _written(events)
+        # 2. The rest, as it comes. A quiet stream's id moves on too, so that it does not grow too old to resume.
+        while not caller.is_revoked:
+            events = [event for event in await listener.next_events(KEEP_ALIVE_S) if event.number > after]
+            if listener.is_closed:
+                return
+            after = max(after, service.hub.last)
+            yield _written(events) or f": alive\nid: {after}\n\n".encode()
 
 
 def _audience_of(party: Party) -> Audience:

@@ -89,7 +89,7 @@ class _Batch:
             if not is_known(trip, row.trip):
                 self.change(row, trip, track)
             return
-        if row:
+        if row and row.sent:
             self._reject_if_untold(row, "repeated_order")  # Another producer used its id first.
         row = self._rows[trip.order_id] = add_order(self._sql, trip, sent=True)
         self._log_trip(row)
@@ -102,7 +102,8 @@ class _Batch:
         except (ValueError, RecursionError):
             request = _Request()
         if request.type == "order":
-            self._reject_if_untold(row, letter.cause)
+            if request.time == row.ordered_at:
+                self._reject_if_untold(row, letter.cause)
         else:
             refusal = RefusedRequest(letter.time, letter.cause, request.type, request.time)
             self.log("refusal", refusal, order_number=row.number)
@@ -134,7 +135,7 @@ class _Batch:
 
     def _reject_if_untold(self, row: StoredOrder, reason: str) -> None:
         """Give an outcome to an order that the service has accepted, and of which no worker will speak."""
-        if row.sent and row.owner is not None and row.trip.version == 0 and row.trip.is_open:
+        if row.owner is not None and row.trip.version == 0 and row.trip.is_open:
             self.change(row, replace(row.trip, time=self._now, state="rejected", reason=reason))
 
 
