@@ -21,6 +21,9 @@ from hailgrid_service.quotes.quoter import Quoter
 from hailgrid_streams.board import Board
 from hailgrid_streams.board.board import Tombstone
 
+_HEARD_AFTER_S = 0.25
+"""A trip is heard of so much later. By then the board has the assignment that was made in the same step."""
+
 
 class QuotedDay:
     """Watches a day, and keeps each order's quoted wait and its real one."""
@@ -50,7 +53,7 @@ class QuotedDay:
         for driver_id in step.forgotten:
             board.note(Tombstone(driver_id))
         for trip in step.trips:
-            quoter.note_trip(trip, board, trip.time)
+            quoter.note_trip(trip, board, trip.time + _HEARD_AFTER_S)
             if trip.state in ("on_board", "completed") and trip.pickup_at and trip.ordered_at:
                 self.real_s[trip.order_id] = (trip.arrived_at or trip.pickup_at) - trip.ordered_at
             else:

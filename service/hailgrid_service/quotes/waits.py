@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from hailgrid.model import FleetRecord, Order, Trip
+from hailgrid.kernel import Floats
+from hailgrid.model import FleetRecord, Order, Plan, Trip
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.board import Board
+from hailgrid_streams.board.board import TrackedDriver
 
 _METRES_PER_DEGREE = 111_195.0
 _CARS_TIMED = 12
@@ -16,10 +18,37 @@ _CARS_A_SECOND = 10_000
 """The table of cars is made afresh no faster than this, so a small fleet's is always fresh."""
 _MEMORY = 0.99
 """Each real wait leaves the earlier ones this much of their weight."""
-_PRIOR_S = 600.0
-"""Added to both sums of waits, so that the first few riders move the correction little."""
+_TAKEN_AS_RIGHT_S = (60.0, 600.0)
+"""These two estimates always count as having come true, so that the first few riders move the correction little."""
 _MAX_PENDING = 100_000
 _FRESH_S = 10.0
+
+
+class WaitCorrection:
+    """A line from the soonest car's time to the real wait, fitted to the latest riders by least squares.
+
+    Its height stands for what every rider loses, as to boarding and declines, and its slope for slow cars.
+    """
+
+    def __init__(self) -> None:
+        self._prior = sum(_moments(seconds, seconds) for seconds in _TAKEN_AS_RIGHT_S)
+        self._seen = np.zeros(5)
+        self._height_s, self._slope = 0.0, 1.0
+
+    def learn(self, soonest_s: float, real_s: float) -> None:
+        """Take in one rider's wait."""
+        self._seen = _MEMORY * self._seen + _moments(soonest_s, real_s)
+        sums = self._seen + self._prior
+        _, soonest, real, square, product = (sums / sums[0]).tolist()
+        self._slope = max((product - soonest * real) / (square - soonest**2), 0.0)
+        self._height_s = real - self._slope * soonest
+
+    def __call__(self, soonest_s: float) -> float:
+        return max(self._height_s + self._slope * soonest_s, 0.0)
+
+
+def _moments(soonest_s: float, real_s: float) -> Floats:
+    return np.array((1.0, soonest_s, real_s, soonest_s**2, soonest_s * real_s))
 
 
 class WaitEstimator:
@@ -30,39 +59,51 @@ class WaitEstimator:
         self._cars: list[FleetRecord] = []
         self._free = np.empty((0, 3))
         """Where and when each of `_cars` will be free, as a latitude, a longitude and a time."""
+        self._fetching: dict[str, TrackedDriver] = {}
+        """The drivers who have pickups to make, by order."""
         self._made_at = -math.inf
         self._pending: dict[str, float] = {}
-        self._estimated_s = self._real_s = 0.0
+        self._corrected = WaitCorrection()
+        self._longest_s = settings.expire_after_s + settings.max_pickup_s
+        """No wait is planned to be longer. One wild estimate or report beyond it must not tilt the correction."""
 
     def estimate(self, order: Order, board: Board, travel: Travel, now: float) -> float | None:
         """The wait after the order is ready, or None if no suitable car is in reach."""
         soonest_s = self._soonest_s(order, board, travel, now)
-        if soonest_s is None:
+        if soonest_s == math.inf:
             return None
-        wait_s = soonest_s * (self._real_s + _PRIOR_S) / (self._estimated_s + _PRIOR_S)
+        wait_s = self._corrected(soonest_s)
         return max(now + wait_s - order.ready_at, 0.0) if order.is_booking else wait_s
 
     def note_trip(self, trip: Trip, board: Board, travel: Travel, now: float) -> None:
         """Estimate a new order's wait, and compare that with the real one at its pickup."""
-        if (
-            trip.version == 1
-            and trip.state == "waiting"
-            and not trip.pickup_after
-            and now - trip.time < _FRESH_S
-        ):
-            pickup = trip.pickup_lat, trip.pickup_lon
-            order = Order(trip.order_id, now, *pickup, *pickup, seats=trip.seats or 1, requires=trip.requires)
-            if len(self._pending) < _MAX_PENDING and (
-                soonest_s := self._soonest_s(order, board, travel, now)
-            ):
+        is_new = trip.version == 1 and trip.state == "waiting" and now - trip.time < _FRESH_S
+        if is_new and not trip.pickup_after and len(self._pending) < _MAX_PENDING:
+            if (soonest_s := self._soonest_before(trip, board, travel, now)) <= self._longest_s:
                 self._pending[trip.order_id] = soonest_s
         elif trip.state not in ("waiting", "assigned"):
-            estimated_s, came_at = self._pending.pop(trip.order_id, None), trip.arrived_at or trip.pickup_at
-            if estimated_s and came_at and trip.ordered_at:
-                self._estimated_s = _MEMORY * self._estimated_s + estimated_s
-                self._real_s = _MEMORY * self._real_s + max(came_at - trip.ordered_at, 0.0)
+            estimated_s = self._pending.pop(trip.order_id, None)
+            came_at = trip.arrived_at or trip.pickup_at
+            if estimated_s is not None and came_at and trip.ordered_at:
+                real_s = min(max(came_at - trip.ordered_at, 0.0), 2 * self._longest_s)
+                self._corrected.learn(estimated_s, real_s)
 
-    def _soonest_s(self, order: Order, board: Board, travel: Travel, now: float) -> float | None:
+    def _soonest_before(self, trip: Trip, board: Board, travel: Travel, now: float) -> float:
+        """What a quote would have found just before an order was placed.
+
+        The board often has the order's assignment already. Its car must then count as it was without that job, or
+        the correction would be learnt from second-best cars, and make every quote too short.
+        """
+        pickup = trip.pickup_lat, trip.pickup_lon
+        order = Order(trip.order_id, now, *pickup, *pickup, seats=trip.seats or 1, requires=trip.requires)
+        soonest_s = self._soonest_s(order, board, travel, now)
+        if driver := self._fetching.get(trip.order_id):
+            other_stops = tuple(stop for stop in driver.record.plan if stop.order_id != trip.order_id)
+            lat, lon, free_at = _when_free(driver, other_stops)
+            return min(soonest_s, max(free_at - now, 0.0) + travel.seconds(lat, lon, *pickup))
+        return soonest_s
+
+    def _soonest_s(self, order: Order, board: Board, travel: Travel, now: float) -> float:
         if abs(now - self._made_at) >= len(board.drivers) / _CARS_A_SECOND:
             self._list_cars(board, now)
         lats, lons, free_at = self._free.T
@@ -81,18 +122,23 @@ class WaitEstimator:
                 waits_s.append(busy_s.item(index) + drive_s if drive_s <= reach_s else math.inf)
                 if len(waits_s) == _CARS_TIMED:
                     break
-        soonest_s = min(waits_s, default=math.inf)
-        return soonest_s if soonest_s < math.inf else None
+        return min(waits_s, default=math.inf)
 
     def _list_cars(self, board: Board, now: float) -> None:
-        self._cars, rows, self._made_at = [], [], now
+        self._cars, self._fetching, rows, self._made_at = [], {}, [], now
         for driver in board.drivers.values():
             record = driver.record
+            for stop in record.plan:
+                if stop.kind == "pickup":
+                    self._fetching[stop.order_id] = driver
             if record.takes_orders:
-                last = record.plan[-1] if record.plan else None
                 self._cars.append(record)
-                rows.append((last.lat, last.lon, last.at) if last else (driver.lat, driver.lon, 0.0))
+                rows.append(_when_free(driver, record.plan))
         self._free = np.array(rows, float).reshape(-1, 3)
+
+
+def _when_free(driver: TrackedDriver, plan: Plan) -> tuple[float, float, float]:
+    return (plan[-1].lat, plan[-1].lon, plan[-1].at) if plan else (driver.lat, driver.lon, 0.0)
 
 
 def _suits(car: FleetRecord, order: Order) -> bool:
