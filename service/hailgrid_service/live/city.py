@@ -27,6 +27,8 @@ from hailgrid_streams.wire.formats import Cluster, TrafficReport, WorkerStatus, 
 SEND_TIMEOUT_S = 4.0
 
 _POSITIONS_REST_S = 0.1
+_OVERLAP_S = 2.0
+"""Positions are read again from this long before, since one may have been ahead of its driver's first record."""
 _WORKER_HEARD_S = 10.0
 
 
@@ -38,6 +40,8 @@ class LiveCity:
         self._connection, self._metrics, self._sender = connection, metrics, EventSender(connection)
         self._quoter: Quoter | None = None
         self._router = Router(Grid.unbalanced(1))
+        self._tasks, self._positions_read_to = asyncio.TaskGroup(), 0.0
+        self._following_positions: asyncio.Task[None] | None = None
         self._has_board, self._worker_heard_at = False, 0.0
 
     @property
@@ -84,12 +88,9 @@ class LiveCity:
     async def run(self) -> None:
         """Follow the cluster for ever."""
         try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.lookout.run(self._note_survey))
-                tasks.create_task(self.lookout.follow(self._load_fleet, self._take_states))
-                tasks.create_task(
-                    self.lookout.follow(self._find_positions, self._take_positions, _POSITIONS_REST_S)
-                )
+            async with self._tasks:
+                self._tasks.create_task(self.lookout.run(self._note_survey))
+                self._tasks.create_task(self.lookout.follow(self._load_fleet, self._take_states))
         finally:
             await self._sender.close()
 
@@ -109,22 +110,20 @@ class LiveCity:
         self.tracks.forget_stale(time.time())
 
     async def _load_fleet(self, reader: BoardReader) -> dict[TopicPartition, int]:
-        """Read the board whole, and go on from just before that. The traffic is among the statuses."""
-        topics = self._connection.topics
-        starts = await asyncio.to_thread(
-            reader.offsets_at, reader.partitions(topics.fleet), time.time() + 86_400
-        )
+        """Read the board whole, and go on from just before that. The traffic is among the recent statuses."""
+        topics, began = self._connection.topics, time.time()
+        if self._following_positions:
+            self._following_positions.cancel()
+        starts = await _offsets_at(reader, topics.fleet, began + 86_400)
         self.board, self._has_board = await asyncio.to_thread(read_board, reader, "fleet"), True
-        return starts | await asyncio.to_thread(
-            reader.offsets_at, reader.partitions(topics.status), time.time() - 120
-        )
+        self._positions_read_to = began
+        following = self.lookout.follow(self._find_positions, self._take_positions, _POSITIONS_REST_S)
+        self._following_positions = self._tasks.create_task(following)
+        return starts | await _offsets_at(reader, topics.status, began - 120)
 
     async def _find_positions(self, reader: BoardReader) -> dict[TopicPartition, int]:
-        since = time.time()
-        while not self._has_board:
-            await asyncio.sleep(0.05)
-        return await asyncio.to_thread(
-            reader.offsets_at, reader.partitions(self._connection.topics.drivers), since
+        return await _offsets_at(
+            reader, self._connection.topics.drivers, self._positions_read_to - _OVERLAP_S
         )
 
     async def _take_states(self, reader: BoardReader, records: list[ConsumerRecord]) -> None:
@@ -146,7 +145,7 @@ class LiveCity:
             self.quoter.note_traffic(status.traffic)
 
     async def _take_positions(self, reader: BoardReader, records: list[ConsumerRecord]) -> None:
-        board, settings = self.board, self.quoter.settings
+        board, settings, self._positions_read_to = self.board, self.quoter.settings, time.time()
         for record in records:
             for event in decode_events(record.value, "drivers")[0]:
                 if type(event) is Position and event.run is None:
@@ -154,6 +153,10 @@ class LiveCity:
                     if (driver := board.drivers.get(event.driver_id)) and driver.record.seats_taken:
                         self.tracks.note(driver)
             await asyncio.sleep(0)
+
+
+async def _offsets_at(reader: BoardReader, topic: str, at: float) -> dict[TopicPartition, int]:
+    return await asyncio.to_thread(reader.offsets_at, reader.partitions(topic), at)
 
 
 def _warm_quoter(cluster: Cluster) -> Quoter:
