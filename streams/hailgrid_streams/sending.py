@@ -55,6 +55,9 @@ class EventSender:
                     )
                     await producer.start()
                     self._producer = producer
+            for topic, index, _ in records:
+                if index not in await producer.partitions_for(topic):  # They have just been added.
+                    await producer.client.force_metadata_update()
             sends = [await producer.send(topic, value, partition=index) for topic, index, value in records]
             await asyncio.gather(*sends)
         except BaseException:

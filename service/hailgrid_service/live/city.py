@@ -17,6 +17,7 @@ from hailgrid_service.quotes.quoter import Quoter
 from hailgrid_streams.board import Board, BoardReader, read_board
 from hailgrid_streams.board.board import TrackedDriver
 from hailgrid_streams.board.lookout import Lookout
+from hailgrid_streams.board.reader import written_by
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.sending import EventSender, addressed
 from hailgrid_streams.topics.access import AccessDenied
@@ -149,7 +150,7 @@ class LiveCity:
         for record in records:
             for event in decode_events(record.value, "drivers")[0]:
                 if type(event) is Position and event.run is None:
-                    board.note_position(event, record.timestamp / 1000, settings)
+                    board.note_position(event, written_by(record), settings)
                     if (driver := board.drivers.get(event.driver_id)) and driver.record.seats_taken:
                         self.tracks.note(driver)
             await asyncio.sleep(0)

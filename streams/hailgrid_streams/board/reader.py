@@ -127,6 +127,11 @@ class BoardReader:
                 run_blocking(read_to_end(self.connection, dict(offsets), take=step))
 
 
+def written_by(record: ConsumerRecord) -> float:
+    """The latest that a record can have been written. Kafka's own time for it is rounded down to a millisecond."""
+    return float(record.timestamp + 1) / 1000
+
+
 def read_board(reader: BoardReader, kind: str, key: str | None = None, since: float = math.inf) -> Board:
     """The live fleet's `trips`, or its `fleet` with the latest positions. The rest is as for `BoardReader.starts`."""
     board, settings, named = Board(), reader.cluster.settings, (key or "").encode()
@@ -139,7 +144,7 @@ def read_board(reader: BoardReader, kind: str, key: str | None = None, since: fl
         is_wanted = not named.isalnum() or named in (record.value or b"")  # JSON may escape other ids.
         for event in decode_events(record.value, "drivers")[0] if is_wanted else ():
             if type(event) is Position and event.run is None:
-                board.note_position(event, record.timestamp / 1000, settings)
+                board.note_position(event, written_by(record), settings)
 
     reader.read_on(reader.starts([kind], key, since), take_news)
     if kind == "fleet" and board.drivers:
