@@ -63,19 +63,17 @@ class Feed:
             self._offsets.clear()
             state.start_afresh(identity)
             state.loading = True
-        state.cluster, state.lost, state.gap = (
-            reader.cluster,
-            None,
-            reader.gap("fleet") or reader.gap("trips"),
-        )
+        state.cluster, state.gap = reader.cluster, reader.gap("fleet") or reader.gap("trips")
         state.missing = [topic for topic in (topics.trips, topics.fleet) if reader.found[topic].missing]
         self._reading = self._tasks.create_task(self._keep_reading(reader, starts))
 
     async def _keep_reading(self, reader: BoardReader, starts: dict[TopicPartition, int]) -> None:
-        while not _is_cancelled():
+        while True:
             # aiokafka lets its own cancellation out when it is closed while the broker is away.
             with suppress(HailgridError, *BROKER_ERRORS, asyncio.CancelledError):
                 await self._read(reader, starts)
+            if _is_cancelled():
+                return
             await asyncio.sleep(_RETRY_S)
 
     async def _read(self, reader: BoardReader, starts: dict[TopicPartition, int]) -> None:

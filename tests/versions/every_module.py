@@ -5,7 +5,7 @@ import pkgutil
 
 import pytest
 
-PACKAGES = ("hailgrid", "hailgrid_streams", "hailgrid_replay", "hailgrid_ops")
+PACKAGES = ("hailgrid", "hailgrid_streams", "hailgrid_map", "hailgrid_replay", "hailgrid_ops")
 MODULES = [
     module.name
     for package in PACKAGES

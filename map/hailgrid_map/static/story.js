@@ -88,7 +88,7 @@ export class StoryPanel {
         this.#facts,
         ...facts,
         planList(answer.plan, now, open),
-        order && element("h3", "", `Order ${order.id}`),
+        order && element("h3", "", "Order ", element("code", "", order.id)),
       );
     } else {
       const link = answer.car && button(answer.car, () => open({ kind: "driver", id: answer.car }), "link");

@@ -79,9 +79,11 @@ export class Tiles {
 
 const address = (z, x, y) => TILES.url.replaceAll("{z}", z).replaceAll("{x}", x).replaceAll("{y}", y);
 
+/** Invert, raise the contrast, take out the colours, and dim, so that the cars stand out. */
 function darken(context, area) {
   for (const [blend, colour] of [
     ["difference", "#fff"],
+    ["color-dodge", "#555"],
     ["color", "#2b3a55"],
     ["source-over", "#1018264d"],
   ]) {

@@ -112,9 +112,12 @@ def command(
         if url:
             say(f"Live map at {url}")
         if console := console_link(cluster) if serve else None:
-            stack.enter_context(city_life(connection, workload, settings))
             say(f"Console at {console}")
-            say(f"Place an order there, and one of {CARS} simulated cars will drive it in real time.")
+            try:
+                stack.enter_context(city_life(connection, workload, settings))
+                say(f"Place an order there, and one of {CARS} simulated cars will drive it in real time.")
+            except InputError as error:
+                say(f"The console has no simulated cars: {error}")
         if page := console or url:
             open_in_browser(page)
         if url and watched and not address:

@@ -1,5 +1,6 @@
 """The console in a real browser, over a real service and worker that sign in to their broker with SASL."""
 
+import random
 import re
 import time
 from contextlib import closing, contextmanager
@@ -383,13 +384,24 @@ def test_addresses_and_tiles_come_only_from_the_servers_that_were_named(console,
         expect(page.get_by_label("Pickup", exact=True)).to_have_value(
             f"Bakery {MARKUP}, Calle Mayor 3, Madrid"
         )
-        expect(page.locator("#panel")).to_contain_text("At 40.7700, -73.9700")
+        expect(page.locator("#panel")).to_contain_text("At 40.77000, -73.97000")
         assert tiles.asked and float(photon.asked[0]["lat"]) == pytest.approx(RIDE["pickup_lat"], abs=1)
 
         photon.broken = (429, "text/plain", b"Slow down")
         fill(page, Drop_off="bakery")
         page.keyboard.press("Enter")
         expect(page.locator("#panel")).to_contain_text("The address search failed: it answered 429.")
+
+
+def test_the_first_rows_of_a_list_are_those_that_sorting_all_would_give(browser, firm):
+    draw = random.Random(0)
+    cases = [([draw.randrange(50) for _ in range(size)], draw.randint(1, 30)) for size in range(100)]
+    choose = """async (cases) => {
+        const { firstOf } = await import("/pages/console/lines.js");
+        return cases.map(([items, count]) => firstOf(items, count, (one, other) => one - other));
+    }"""
+    with clean_page(browser, f"{firm.url()}/") as page:
+        assert page.evaluate(choose, cases) == [sorted(items)[:count] for items, count in cases]
 
 
 def test_a_console_says_when_the_service_is_gone_and_catches_up_when_it_is_back(console, firm):

@@ -1,6 +1,7 @@
-// What the console calls orders, places, prices and refusals.
+// What the console calls orders, places and refusals.
 
 import { spaced } from "/map/words.js";
+import { degrees } from "../shared/amounts.js";
 
 /** About 200 m. */
 const NEAR_DEGREES = 0.002;
@@ -35,8 +36,6 @@ export const detailsOf = ({ details }) => (typeof details === "string" ? { note:
 
 export const nameOf = (order) => detailsOf(order).name || detailsOf(order).phone || order.order_id;
 
-export const degrees = (lat, lon) => `${lat.toFixed(4)}, ${lon.toFixed(4)}`;
-
 /** `end` is "pickup" or "dropoff". With no address, it is called after a named place nearby, or by its degrees. */
 export function placeOf(order, end, landmarks) {
   if (end === "dropoff" && order.open_ended) return "As directed";
@@ -58,13 +57,6 @@ export function toneOf(order) {
 }
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
-export function money(amount, currency) {
-  const style = currency ? { style: "currency", currency } : { minimumFractionDigits: 2, maximumFractionDigits: 2 };
-  return amount.toLocaleString(undefined, style);
-}
-
-export const kilometres = (metres) => `${(metres / 1000).toFixed(1)} km`;
 
 /** Why the service refused, as a sentence. */
 export function causeOf({ code, field, message }) {

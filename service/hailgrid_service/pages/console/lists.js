@@ -162,7 +162,11 @@ export class Lists {
 
   #contents(items) {
     const [{ board }, tab] = [this.desk, TABS[this.#tab]];
-    if (!tab) return { rows: this.past.found.map((order) => orderLine(order, board)), rest: this.past.note };
+    if (!tab)
+      return {
+        rows: this.past.found.map((order) => orderLine(board.orders.get(order.order_id) ?? order, board)),
+        rest: this.past.note,
+      };
     const rows = firstOf(items, MAX_ROWS, tab.compare).map((item) => tab.line(item, board));
     return { rows, rest: board.isLoaded ? restOf(rows.length, items.length, tab.empty) : "Loading…" };
   }

@@ -2,7 +2,8 @@
 
 import { button, element, setChildren, setText } from "/map/dom.js";
 import { roughly, when } from "/map/words.js";
-import { causeOf, kilometres, money } from "./labels.js";
+import { kilometres, money } from "../shared/amounts.js";
+import { causeOf } from "./labels.js";
 import { checked, form, input, labelled, timeField } from "./parts.js";
 import { PlaceField } from "./place_field.js";
 

@@ -4,7 +4,8 @@
 import { button, element } from "/map/dom.js";
 import { Rows } from "/map/rows.js";
 import { inUnits, pointOf } from "/map/view.js";
-import { detailsOf, kilometres, wantedAt } from "./labels.js";
+import { kilometres } from "../shared/amounts.js";
+import { detailsOf, wantedAt } from "./labels.js";
 import { driverLine, firstOf } from "./lines.js";
 import { confirmation, form, input, labelled, timeField } from "./parts.js";
 import { PlaceField } from "./place_field.js";
@@ -72,13 +73,14 @@ export function changeStep(desk, order, act, back, onPoint) {
     if (place.field.value.trim() && !place.point) return place.demand();
     const said = Object.fromEntries(Object.entries(rider).map(([name, field]) => [name, field.value.trim()]));
     const all = Object.entries({ ...details, ...said, ...(place.point && { dropoff_address: place.address }) });
+    const isReworded = !order.erased && all.some(([name, value]) => (value ?? "") !== (details[name] ?? ""));
     const body = {
       dropoff_lat: place.point?.[0],
       dropoff_lon: place.point?.[1],
       pickup_after: time.seconds() === timeBefore ? undefined : (time.seconds() ?? desk.board.now),
-      details: order.erased ? undefined : Object.fromEntries(all.filter(([, value]) => value)),
+      details: isReworded ? Object.fromEntries(all.filter(([, value]) => value)) : undefined,
     };
-    return act("change", body, "Changed.");
+    return Object.values(body).every((value) => value === undefined) ? back() : act("change", body, "Changed.");
   };
   const ofRider = order.erased
     ? []

@@ -4,8 +4,9 @@ import { button, element, setChildren } from "/map/dom.js";
 import { historyLines } from "/map/story.js";
 import { inUnits } from "/map/view.js";
 import { roughly, spaced, when } from "/map/words.js";
+import { kilometres, money } from "../shared/amounts.js";
 import { orderPath } from "./board.js";
-import { capital, detailsOf, isOpen, kilometres, money, nameOf, placeOf, toneOf, wantedAt } from "./labels.js";
+import { capital, detailsOf, isOpen, nameOf, placeOf, toneOf, wantedAt } from "./labels.js";
 import { historyOf, reasonOf } from "./order_history.js";
 import { assignStep, cancelStep, changeStep, finishStep } from "./order_steps.js";
 import { copyField, facts, Outcome } from "./parts.js";
@@ -57,6 +58,7 @@ export class OrderView {
   #show(order) {
     if (order.ordered_at === this.order?.ordered_at && order.version < this.order.version) return;
     const { board } = this.desk;
+    if (order.version > this.order?.version) this.outcome.outdate();
     Object.assign(this, { order, title: nameOf(order), state: toneOf(order) });
     board.noteOrder(order);
     setChildren(this.#facts, ...factsOf(this.desk, order));

@@ -3,6 +3,8 @@
 import { button, element, setText } from "/map/dom.js";
 import { causeOf } from "./labels.js";
 
+const READ_MS = 4000;
+
 export const labelled = (text, field) => element("label", "", text, field);
 export const checked = (text, field) => element("label", "check", field, text);
 export const input = (traits) => element("input", { autocomplete: "off", ...traits });
@@ -66,6 +68,7 @@ export function confirmation(question, answers, onKeep) {
 export class Outcome {
   #done = element("p", { className: "done", role: "status" });
   #problem = element("p", { className: "problem", role: "alert" });
+  #saidAt = 0;
   lines = [this.#done, this.#problem];
 
   /** `host` is marked as busy meanwhile. */
@@ -74,9 +77,15 @@ export class Outcome {
   }
 
   say(done = "", problem = "") {
+    this.#saidAt = performance.now();
     setText(this.#done, done);
     setText(this.#problem, problem);
     if (done || problem) (problem ? this.#problem : this.#done).scrollIntoView({ block: "nearest" });
+  }
+
+  /** Things have moved on, so a success that there has been time to read may no longer be true. */
+  outdate() {
+    if (performance.now() > this.#saidAt + READ_MS) setText(this.#done, "");
   }
 
   /** `action` gives the words for its success. */

@@ -2,7 +2,8 @@
 
 import { button, element, setText } from "/map/dom.js";
 import { inUnits } from "/map/view.js";
-import { causeOf, degrees } from "./labels.js";
+import { degrees } from "../shared/amounts.js";
+import { causeOf } from "./labels.js";
 import { input, labelled } from "./parts.js";
 
 const MAX_CHOICES = 6;
