@@ -21,7 +21,7 @@ from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.recording import Summary
 
 THIN_BEYOND_S = 2 * 3600.0
-"""In one partition, a longer trace leaves out the positions that can change no decision."""
+"""In one partition, a longer trace leaves out most positions of the cars that stand or drive their plans."""
 
 _PROGRESS_STEP = 0.002
 

@@ -109,7 +109,7 @@ def test_the_same_seed_gives_the_same_bytes(tmp_path):
     "changes",
     [{"policy": "nearest"}, {"policy": "pool-bm", "base_fee": 0}, {"policy": "batch", "reposition": True}],
 )
-def test_thinning_positions_changes_no_outcome(tmp_path, monkeypatch, changes):
+def test_thinning_positions_changes_no_outcome_of_these_plain_runs(tmp_path, monkeypatch, changes):
     load, settings = dataclasses.replace(town(orders=200), fleet=70), Settings(**changes)
     full = simulate(load, settings, out=tmp_path / "full")
     monkeypatch.setattr(module, "THIN_BEYOND_S", 0)
