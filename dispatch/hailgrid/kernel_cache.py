@@ -11,6 +11,7 @@ import contextlib
 import dis
 import functools
 import hashlib
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -22,6 +23,9 @@ from numba.extending import is_jitted
 
 _LIBRARIES = frozenset({"builtins", "math", "numba", "numpy"})
 """Numba has its own code for these, and keys every cache on its version."""
+
+_compiling = logging.getLogger("hailgrid.compiling")
+"""It is told the module of each kernel that must be compiled, which takes seconds."""
 
 
 def cached(kernel: Any) -> Any:
@@ -48,7 +52,10 @@ class _KernelCache(NullCache):
         self._kernel = kernel
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return self._open(signature).load_overload(signature, context)
+        compiled = self._open(signature).load_overload(signature, context)
+        if compiled is None:
+            _compiling.debug("%s", self._kernel.__module__)
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         cache = self._open(signature)

@@ -8,6 +8,7 @@ from importlib import import_module
 import click
 
 from hailgrid.errors import HailgridError
+from hailgrid_ops.progress import show_compiling
 
 COMMANDS = {
     "demo": "Run a city through a local Kafka and two workers.",
@@ -72,6 +73,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A run makes millions of short-lived objects and next to no cycles.
     gc.set_threshold(20_000, 20, 50)
+    if not {"worker", "serve"} & set(sys.argv[1:2]):  # Their standard error is a log in JSON.
+        show_compiling()
     try:
         sys.exit(hailgrid.main(prog_name="hailgrid", standalone_mode=False))
     except click.ClickException as error:
@@ -85,3 +88,5 @@ def main() -> None:
     except (HailgridError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    finally:
+        gc.freeze()  # Or Python would search all of Numba's objects for cycles, several times, as it exits.
