@@ -4,6 +4,7 @@ from pathlib import Path
 
 from litestar import Response, Router, get
 from litestar.exceptions import NotFoundException
+from litestar.params import FromPath
 
 from hailgrid_map.files import Basemap, PageFile, read_files
 from hailgrid_service.api.access import allow_anyone
@@ -35,14 +36,14 @@ def page_routes(basemap: Basemap) -> Router:
         return answer(own.get("track/index.html"))
 
     @get("/pages/{folder:str}/{name:str}")
-    async def page_file(folder: str, name: str) -> Response[bytes]:
+    async def page_file(folder: FromPath[str], name: FromPath[str]) -> Response[bytes]:
         path = f"{folder}/{name}"
         return answer(
             own.get(path), {"Service-Worker-Allowed": "/driver"} if path == _OFFLINE_WORKER else None
         )
 
     @get("/map/{name:str}")
-    async def map_file(name: str) -> Response[bytes]:
+    async def map_file(name: FromPath[str]) -> Response[bytes]:
         return answer(None if name.endswith(".html") else of_map.get(name))
 
     routes = [console, driver, track, page_file, map_file]

@@ -78,7 +78,7 @@ def firm(kafka_jars, tmp_path_factory, outside):
         running.start_service(1, "--tiles", outside[0].template, "--geocoder", outside[1].url)
         running.wait_until_ready()
         yield running
-        assert "_failed" not in running.log()
+        assert not re.search("_failed|Deprecation", running.log())
 
 
 @pytest.fixture(scope="module")

@@ -36,13 +36,13 @@ export class Api {
     return { status: response.status, body: await reached(async () => JSON.parse((await response.text()) || "null")) };
   }
 
-  /** Server-sent events, each a `type`, an `id` and `data`. The first is `open`, once none can be missed. */
-  async *events(signal) {
+  /** Events from now on, or after `lastId`: each a `type`, an `id` and `data`. The first is `open`. */
+  async *events(signal, lastId) {
     const stop = new AbortController();
     let timer = setTimeout(() => stop.abort(), TIMEOUT_MS);
     try {
       const options = { signal: signal ? AbortSignal.any([signal, stop.signal]) : stop.signal };
-      const response = await this.#fetch("/v1/events", options);
+      const response = await this.#fetch("/v1/events", options, lastId ? { "Last-Event-ID": lastId } : {});
       const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
       yield { type: "open" };
       for (let rest = ""; ; ) {
