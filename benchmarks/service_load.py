@@ -103,12 +103,12 @@ class Player:
 
     async def play(self, seconds: float, at_peak: bool, turn: Turn) -> None:
         """Warm up, and then add to `turn`. Without `at_peak` there are only orders."""
+        chance = self._fleet.chance
         listeners = [asyncio.create_task(self._read_assignments())]
         if self._service:
             listeners.append(asyncio.create_task(self._read_stream(self._service)))
         for length_s, self.turn in ((WARM_UP_S, Turn()), (seconds, turn)):
             began, cpu_s = time.time(), self._service.cpu_s if self._service else 0.0
-            chance = self._fleet.chance
             kinds = [(self._order, lambda: chance.expovariate(ORDERS_PER_S))]
             if at_peak:
                 kinds.append((self._report, lambda: BATCH_EVERY_S))
@@ -209,18 +209,17 @@ async def _repeat(
             tasks.create_task(act())
 
 
-async def _with_player(
-    load: Load, service: Serving | None, work: Callable[[Player], Coroutine[Any, Any, Any]]
-) -> Any:
-    gc.collect()
-    gc.freeze()  # Or the collector's walks over the fleet would count as latency.
-    async with aiohttp.ClientSession(service and service.url, timeout=aiohttp.ClientTimeout()) as http:
-        return await work(Player(load, service, http))
-
-
-def _take_turns(load: Load, service: Serving | None, seconds: float, turns: dict[bool, Turn]) -> None:
+async def _take_turns(load: Load, service: Serving | None, seconds: float, turns: dict[bool, Turn]) -> None:
     for at_peak, turn in turns.items():
-        asyncio.run(_with_player(load, service, lambda player: player.play(seconds, at_peak, turn)))  # noqa: B023
+        gc.collect()
+        gc.freeze()  # Or the collector's walks over the fleet would count as latency.
+        async with aiohttp.ClientSession(service and service.url, timeout=aiohttp.ClientTimeout()) as http:
+            await Player(load, service, http).play(seconds, at_peak, turn)
+
+
+async def _single_positions(load: Load, service: Serving) -> tuple[float, float]:
+    async with aiohttp.ClientSession(service.url) as http:
+        return await Player(load, service, http).single_positions(service, 8.0)
 
 
 def main(seconds: float = 20.0, rounds: int = 3, database: str = "") -> None:
@@ -229,13 +228,11 @@ def main(seconds: float = 20.0, rounds: int = 3, database: str = "") -> None:
     direct, served = ({at_peak: Turn() for at_peak in (False, True)} for _ in range(2))
     with own_broker() as broker, loaded_cluster(bench, broker, PARTITIONS, 1, "nearest") as (_, load):
         for last in [False] * (rounds - 1) + [True]:
-            _take_turns(load, None, seconds, direct)
+            asyncio.run(_take_turns(load, None, seconds, direct))
             with serving(load, database) as service:
-                _take_turns(load, service, seconds, served)
+                asyncio.run(_take_turns(load, service, seconds, served))
                 if last:
-                    singles = asyncio.run(
-                        _with_player(load, service, lambda player: player.single_positions(service, 8.0))
-                    )  # noqa: B023
+                    singles = asyncio.run(_single_positions(load, service))
                     memory_mb = service.process.memory_info().rss / 1e6
     for at_peak, name in ((False, "8 orders a second alone"), (True, "New York's peak")):
         kafka, http = direct[at_peak], served[at_peak]
