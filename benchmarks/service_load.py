@@ -213,7 +213,9 @@ async def _take_turns(load: Load, service: Serving | None, seconds: float, turns
     for at_peak, turn in turns.items():
         gc.collect()
         gc.freeze()  # Or the collector's walks over the fleet would count as latency.
-        async with aiohttp.ClientSession(service and service.url, timeout=aiohttp.ClientTimeout()) as http:
+        async with aiohttp.ClientSession(
+            service.url if service else None, timeout=aiohttp.ClientTimeout()
+        ) as http:
             await Player(load, service, http).play(seconds, at_peak, turn)
 
 
@@ -236,9 +238,8 @@ def main(seconds: float = 20.0, rounds: int = 3, database: str = "") -> None:
                     memory_mb = service.process.memory_info().rss / 1e6
     for at_peak, name in ((False, "8 orders a second alone"), (True, "New York's peak")):
         kafka, http = direct[at_peak], served[at_peak]
-        print(
-            f"{name}: {len(kafka.latencies_ms)} of {kafka.orders} and {len(http.latencies_ms)} of {http.orders} assigned"
-        )
+        assigned = (f"{len(turn.latencies_ms)} of {turn.orders}" for turn in (http, kafka))
+        print("{}: {} orders were assigned by HTTP, and {} by Kafka".format(name, *assigned))
         for share in (50, 99):
             by_kafka, by_http = (float(np.percentile(turn.latencies_ms, share)) for turn in (kafka, http))
             print(
