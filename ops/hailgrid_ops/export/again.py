@@ -9,8 +9,10 @@ import tomli_w
 
 from hailgrid.errors import InputError
 from hailgrid.learning.fitting import fit_weekly
+from hailgrid.rules.book import rules_of
+from hailgrid.rules.rows import Bars
 from hailgrid.settings import Settings
-from hailgrid.travel import open_travel
+from hailgrid.travel import Travel, open_travel
 from hailgrid_ops.export import pace
 from hailgrid_ops.export.span import Span
 from hailgrid_ops.export.tally import OrderTally
@@ -33,28 +35,40 @@ def dispatch_settings(period: Period, roads: str | None, notes: list[str]) -> Se
     )
 
 
-def write_traffic(path: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]) -> bool:
-    """Fit the cars' real speeds and stop times, unless they are those of the settings. Says whether it has."""
+def write_traffic(
+    path: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]
+) -> Travel | None:
+    """Fit the cars' real speeds and stop times, and give the travel under them. None if the settings must do."""
     legs = pace.legs_of(tally.carried)
     if len(legs) < pace.FEWEST_LEGS:
         if len(tally.rows):
             notes.append(
                 "Too few stops were reported to tell how fast the cars were. The replay keeps to the settings."
             )
-        return False
+        return None
     try:
         free = open_travel(with_built_roads(dataclasses.replace(settings, traffic="fixed")))
     except InputError as error:
         notes.append(f"The cars' real speeds were not fitted: {error}. Export again with --roads PATH.")
-        return False
+        return None
     if (slowness := pace.slowness(legs, free, settings.stop_time_s)) is None:
-        return False
-    fit_weekly(legs, free, span.zone).save(path)
+        return None
+    weekly = fit_weekly(legs, free, span.zone)
+    weekly.save(path)
     notes.append(
         f"Drives and stops took {slowness:.2f} times as long as the settings say. "
         f"The replay has their real times, fitted to {len(legs):,} legs."
     )
-    return True
+    return weekly.travel(free)
+
+
+def time_share(settings: Settings, fitted: Travel | None) -> float:
+    """How much of the time until a shift's end the replay's dispatcher will plan with. The rest is its margin."""
+    return (
+        1.0
+        if fitted is None or settings.traffic == "fixed"
+        else rules_of(settings, fitted, Bars()).time_share
+    )
 
 
 def world_flags(tally: OrderTally, settings: Settings, traffic: Path | None) -> dict[str, str]:

@@ -98,8 +98,8 @@ def _write_replay(
 ) -> bool:
     """Says whether there is anything to play."""
     settings = again.dispatch_settings(period, roads, notes)
-    is_fitted = again.write_traffic(draft / TRAFFIC, tally, settings, span, notes)
-    world = again.world_flags(tally, settings, (out / TRAFFIC).resolve() if is_fitted else None)
+    fitted = again.write_traffic(draft / TRAFFIC, tally, settings, span, notes)
+    world = again.world_flags(tally, settings, (out / TRAFFIC).resolve() if fitted else None)
     again.write_settings(draft / SETTINGS, settings, world, span)
 
     patience_s, renamed = riders.drawn_patience(tally.rows), list[str]()
@@ -113,10 +113,11 @@ def _write_replay(
     if rejected := len(tally.rows) - orders:
         notes.append(f"Rejected orders, which {ORDERS} leaves out: {rejected:,}.")
 
-    until = (
-        span.end + settings.expire_after_s
-    )  # The last riders may wait for a car that starts after the period.
-    drivers = _write_rows(draft / DRIVERS, shifts.DRIVER_COLUMNS, shifts.driver_rows(period, tally, until))
+    # The last riders may wait for a car that starts after the period.
+    rows = shifts.driver_rows(
+        period, tally, span.end + settings.expire_after_s, again.time_share(settings, fitted)
+    )
+    drivers = _write_rows(draft / DRIVERS, shifts.DRIVER_COLUMNS, rows)
     if not (orders and drivers):
         notes.append(
             f"The period has no {'driver' if orders else 'order'}, so there is nothing to play again."

@@ -19,8 +19,13 @@ SHORTEST_GAP_S = 120.0
 """A shorter gap in a driver's work, such as a tunnel's, does not end its shift."""
 
 
-def driver_rows(period: Period, tally: OrderTally, until: float) -> Iterator[tuple[object, ...]]:
-    """A row for each stretch in which a driver took orders, between the period's start and `until`."""
+def driver_rows(
+    period: Period, tally: OrderTally, until: float, time_share: float
+) -> Iterator[tuple[object, ...]]:
+    """A row for each stretch in which a driver took orders, between the period's start and `until`.
+
+    `time_share` is how much of the time that is left in a shift the simulated dispatcher will use.
+    """
     rides = np.sort(tally.carried[["driver", "assigned_at", "dropoff_at"]], order="driver")
     drivers = np.ascontiguousarray(rides["driver"])
     lengths_s = tally.carried["dropoff_at"] - tally.carried["set_out_at"]
@@ -39,7 +44,9 @@ def driver_rows(period: Period, tally: OrderTally, until: float) -> Iterator[tup
                 time, lat, lon = max(time, last.time), last.lat, last.lon
             if time < shift.ended_at:
                 end_time = (
-                    _end_time(shift, own, job_s) if shift.ended_at < until else shift.terms.get("end_time")
+                    _end_time(shift, own, job_s, time_share)
+                    if shift.ended_at < until
+                    else shift.terms.get("end_time")
                 )
                 yield (
                     *(exact_id(driver_id), time, lat, lon, end_time and max(end_time, time)),
@@ -63,15 +70,17 @@ def _joined(spells: Iterable[PastSpell]) -> list[PastSpell]:
     return shifts
 
 
-def _end_time(shift: PastSpell, rides: Records, job_s: float) -> float:
+def _end_time(shift: PastSpell, rides: Records, job_s: float, time_share: float) -> float:
     """When a simulated driver must have finished, so as to work as much as one who stopped without notice.
 
     The real driver could be given a job until the moment at which it stopped, and the simulated one gets only jobs that
     end in time. So a driver who stopped while waiting gets the length of a mean job on top. One who stopped as its last
     job ended gets half of that, since that is how long before its `end_time` a busy car makes its last drop-off.
+    Both get the dispatcher's margin for traffic as well.
     """
     ends = rides["dropoff_at"][rides["assigned_at"] < shift.ended_at]
     free_at = float(np.nanmax(ends, initial=-math.inf))
     waited_s = max(shift.ended_at - free_at, 0.0)
-    end_time = max(shift.ended_at, free_at) + min(job_s / 2 + waited_s, job_s)
+    margin_s = job_s / time_share - job_s
+    end_time = max(shift.ended_at, free_at) + min(job_s / 2 + waited_s, job_s) + margin_s
     return round(min(end_time, shift.terms.get("end_time") or math.inf), 3)

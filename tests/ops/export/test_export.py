@@ -32,7 +32,10 @@ from hailgrid_service.records.offsets import note_cluster
 from hailgrid_service.records.orders import Placing, find_orders, place_order
 from hailgrid_service.records.recording import RideTrack, store_news
 from hailgrid_service.records.tables import departures
+from tests.support.axe import assert_accessible
+from tests.support.browser import MARKUP, PHONE, chromium, clean_page
 from tests.support.runs import T0, TEN_METRES_A_SECOND, at, driver, outcomes
+from tests.support.tools import tool
 
 SETTINGS = Settings(policy="nearest", speed_kmh=TEN_METRES_A_SECOND, traffic="fixed", surge_cap=1)
 
@@ -221,6 +224,20 @@ def test_text_stays_text_and_every_id_comes_through_the_simulator(day):
     played = outcomes(day.out / "run")
     assert [*played] == ["'=1+1", "'@x,y", *ids[2:], "twice#3"]
     assert {row["driver_id"] for row in played.values()} == {"'" + car}
+
+
+@pytest.mark.browser
+def test_the_report_fits_a_phone_and_shows_markup_as_text(plain_day):
+    plain_day.send(driver(MARKUP, 0, 0))
+    plain_day.ride("served", MARKUP, 10, 0, 500, 900, price=12.5)
+    plain_day.send(order("lost", 900, 20_000, 0), cancel("lost", 950, 20_000))
+    url = (plain_day.export().out / "report.html").as_uri()
+    with chromium(tool("chromium")) as browser, clean_page(browser, url, **PHONE) as page:
+        cells = page.locator("#drivers td").all_inner_texts()
+        assert (cells[0], cells[-1]) == (MARKUP, "12.50")
+        assert page.locator("#orders-over-time .legend span").all_inner_texts() == ["completed", "cancelled"]
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+        assert_accessible(page)
 
 
 def test_nothing_personal_or_unsent_is_exported_and_erasure_reaches_the_next_departure(day):
