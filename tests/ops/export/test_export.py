@@ -245,7 +245,9 @@ def test_nothing_personal_or_unsent_is_exported_and_erasure_reaches_the_next_dep
     private = order("private", 10, 123, 4567, avoid=("rude",), pickup_by=T0 + 500)
     with day.database.writing() as sql:
         for each in (private, order("unsent", 20, 0, 900)):
-            place_order(sql, Placement("site", None, "digest", "http://here"), each, '{"name": "Ada Lovelace"}')
+            place_order(
+                sql, Placement("site", None, "digest", "http://here"), each, '{"name": "Ada Lovelace"}'
+            )
     day.ride("private", "d", 10, 0, 123, 4567, avoid=("rude",), pickup_by=T0 + 500)
     day.ride("next", "d", 600, 4567, 6000, 7000)
     day.ride("last", "d", 1000, 7000, 8000, 9000)
