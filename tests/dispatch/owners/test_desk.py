@@ -1,6 +1,7 @@
 """Changes, overrides, acceptance and street hails."""
 
 import pytest
+from msgspec.structs import replace
 
 from hailgrid.model import Accepted, Cancel, Change, Declined, DroppedOff, Hailed, Offline, Override, PickedUp
 from tests.support.points import online, order, point
@@ -154,6 +155,24 @@ def test_the_desk_can_finish_a_trip_that_broke_down(zones):
         "completed",
         "operator",
         [],
+    )
+
+
+@zones
+@pytest.mark.parametrize("has_rider", [False, True])
+def test_the_meters_fare_counts_after_a_finish_and_nothing_else_does(zones, has_rider):
+    street = assigned(zones)
+    street.send(*[PickedUp("a", 0, "o")] if has_rider else [])
+    street.send(override(0, "finish"))
+    street.until(50)
+    finished, states = street.trip("o"), street.states("o")
+    street.send(PickedUp("a", 50, "o"), Declined("a", 50, "o"), Cancel("o", 50, *point(700)))
+    street.send(DroppedOff("a", 50, "o"))
+    assert street.states("o") == states
+    street.send(DroppedOff("a", 50, "o", fare=9.5))
+    street.send(DroppedOff("a", 50, "o", fare=1.0))
+    assert street.trip("o") == replace(
+        finished, time=street.trip("o").time, fare=9.5, version=finished.version + 1
     )
 
 

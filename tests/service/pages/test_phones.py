@@ -210,9 +210,14 @@ def test_an_order_that_goes_while_the_phone_is_offline(firm, browser):
         assert driver.page.locator(".notice").count() == 0
 
         assert firm.admin.post(f"/v1/orders/{order_id}/finish").status_code == 200
-        driver.sees("Tell them the fare yourself")
+        driver.sees("The office closed the ride")
         driver.sees("Waiting for a job")
         assert driver.page.locator(".notice").count() == 1
+        driver.press("Give the fare")
+        driver.page.get_by_label("Fare").fill("8")
+        driver.press("Finish the ride")
+        eventually(lambda: firm.order(order_id).get("fare") == 8, 30)
+        driver.sees_no("The office closed the ride")
 
 
 def test_the_fare_can_be_given_after_a_drop_off_that_was_inferred(firm, browser):

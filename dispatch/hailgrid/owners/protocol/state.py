@@ -139,6 +139,8 @@ class RideRecord(Struct, omit_defaults=True, gc=False):
     fare: float | None = None
     """With `metered_m`, what the driver's meter said at the drop-off."""
     metered_m: float | None = None
+    awaits_meter: bool = False
+    """Whether the desk has finished it. It is then kept as `inferred`, and only the meter's readings can change."""
 
 
 class Approach(Struct, omit_defaults=True, gc=False):

@@ -154,6 +154,12 @@ class DriverEvents:
         if type(event) is DroppedOff:
             known.fare = self._reading(event.fare, MAX_PRICE, "bad_fare")
             known.metered_m = self._reading(event.distance_m, MAX_RIDE_M, "bad_distance")
+        if known.awaits_meter:
+            if known.fare is None and known.metered_m is None:
+                self._context.ignore("stop_not_in_plan")
+            else:
+                self._rides.add_meter(record, known, now)
+            return
         is_routine = ride is not None and self._is_routine(record, event.order_id, kind, time)
         is_direct = kind == "pickup" or not (order.via or order.open_ended)
         if teaches := self._context.learns and known.has_trip and is_direct:

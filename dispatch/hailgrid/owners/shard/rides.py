@@ -236,6 +236,14 @@ class Rides:
         record.trips_begun += ride.stage == "assigned"
         ride.pickup_at, ride.dropoff_at, ride.overdue = min(ride.pickup_at, now), now, False
         self.complete(record, ride, now, "operator")
+        ride.stage, ride.pickup_reported, ride.awaits_meter = "inferred", True, True
+        self._keep(record, ride, now)
+
+    def add_meter(self, record: DriverRecord, ride: RideRecord, now: float) -> None:
+        """Tell what the meter said of a ride that the desk had finished."""
+        del record.past_rides[ride.ticket.order.order_id]
+        ride.stage = "on_board"
+        self.tell(record, ride, now, completed=True, reason="operator")
 
     def release(
         self, record: DriverRecord, ride: RideRecord, reason: str, now: float, *, expired: bool = False

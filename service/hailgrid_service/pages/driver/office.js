@@ -203,7 +203,7 @@ export class Office {
   #noteEnding(trip) {
     const isIts = ({ order_id }) => order_id === trip.order_id;
     const isReported = [...this.kept.sent, ...this.outbox.taps].filter(endsJob).some(isIts);
-    if (trip.reason === "operator" || (trip.inferred && !isReported)) {
+    if ((trip.reason === "operator" || trip.inferred) && !isReported && trip.fare === undefined) {
       const details = this.kept.shift.stops.find(isIts)?.job.details;
       this.notify(closedRide({ ...trip, details: { name: details?.name } }));
     } else this.dismiss({ about: trip.order_id });

@@ -71,12 +71,12 @@ export function lostJob({ job, progress }) {
   return { text: `Do not pick up ${riderOf(job)}. The job was cancelled, or went to another car.` };
 }
 
-/** After a drop-off that was only inferred, the dispatcher still takes the fare. After the desk's, it does not. */
+/** After a drop-off that was inferred, or the desk's, the dispatcher still takes the fare. */
 export function closedRide(job) {
-  const about = job.order_id;
-  return job.inferred
-    ? { about, job, text: `The ride of ${riderOf(job)} seemed over, and was closed.` }
-    : { about, text: `The office closed the ride of ${riderOf(job)}. Tell them the fare yourself.` };
+  const text = job.inferred
+    ? `The ride of ${riderOf(job)} seemed over, and was closed.`
+    : `The office closed the ride of ${riderOf(job)}.`;
+  return { about: job.order_id, job, text };
 }
 
 export const wasHidden = (seconds) => ({
