@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
+
 from hailgrid.model import DriverEvent, Order
 from hailgrid_service.api import bodies
-from tests.support.service import Firm
+from hailgrid_service.api.app import openapi
+from tests.support.service import RIDE, Firm
 
 CHECKS = [
     "not_a_server_error",
@@ -78,3 +81,13 @@ def test_bodies_have_every_field_of_their_events():
     for body in bodies.DriverBody.__args__:
         event = bodies.DRIVER_EVENTS[body.__struct_config__.tag]
         assert set(body.__struct_fields__) == set(event.__struct_fields__) - unsent
+
+
+def test_a_generated_client_is_told_what_is_optional_and_every_limit():
+    described = openapi()
+    assert not described["paths"]["/v1/orders/{order_id}/cancel"]["post"]["requestBody"]["required"]
+    schema = {"$ref": "#/components/schemas/OrderBody", "components": described["components"]}
+    fits = jsonschema.Draft202012Validator(schema).is_valid
+    assert fits(RIDE | {"price": 0, "order_id": 7, "seats": None})
+    for wrong in ({"price": -1}, {"priority": -1}, {"order_id": "x" * 257}, {"requires": [""]}):
+        assert not fits(RIDE | wrong), wrong

@@ -134,6 +134,7 @@ def test_an_id_is_taken_by_an_order_from_http_or_from_kafka(firm):
         ({"dropoff_lon": None}, "missing_field", "dropoff_lon"),
         ({"seats": 10**30}, "bad_field", "seats"),
         ({"order_id": "x" * 257}, "bad_field", "order_id"),
+        ({"order_id": ".."}, "bad_id", "order_id"),
         ({"via": [{"lat": 1}]}, "missing_field", "via[0].lon"),
         ({"details": {"name": 1}}, "bad_field", "details"),
         ({"pickup_after": "tomorrow"}, "bad_time", "pickup_after"),

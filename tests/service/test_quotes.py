@@ -54,6 +54,12 @@ def test_a_quoted_order_keeps_its_surge_when_it_changes_and_an_own_price_stands(
     assert (quoted, own) == (pytest.approx(2 * plain, abs=0.02), 5.0)
 
 
+def test_a_quote_for_a_booking_stands_when_its_time_passes():
+    soon = replace(ORDER, pickup_after=ORDER.time + 60)
+    sealed, later = seal_quote(b"key", soon, 12.5, 1.0, ORDER.time + VALID_S), ORDER.time + 90
+    assert open_quote(b"key", sealed, replace(soon, time=later), later) == (12.5, 1.0)
+
+
 def test_a_quotes_id_holds_only_for_its_ride_its_key_and_its_time():
     sealed = seal_quote(b"key", ORDER, 12.5, 1.5, 100 + VALID_S)
     assert open_quote(b"key", sealed, replace(ORDER, order_id="other", time=150.0), 150.0) == (12.5, 1.5)

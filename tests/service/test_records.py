@@ -29,6 +29,7 @@ from hailgrid_service.records.orders import (
     find_orders,
     list_orders,
     place_order,
+    unread_orders,
     update_order,
 )
 from hailgrid_service.records.recording import store_news
@@ -50,7 +51,7 @@ def driver(state, time=NOW, **fields):
 
 def placed(sql, order_id, *, sent=True, details='"Rider"'):
     row = place_order(
-        sql, Placement("site", None, order_id, "http://x"), Order(order_id, NOW, *POINTS), details
+        sql, Placement("site", None, ascii(order_id), "http://x"), Order(order_id, NOW, *POINTS), details
     ).row
     update_order(sql, row.number, sent=sent)
     return row
@@ -149,6 +150,21 @@ def test_an_id_that_is_used_again_is_another_order(database):
         assert states(sql, "o") == ["waiting"]
 
 
+def test_two_orders_with_one_id_in_two_zones_each_keep_their_own_trips(database):
+    other = {"ordered_at": NOW + 1}
+    news = [
+        trip("o", "waiting", 1),
+        trip("o", "waiting", 1, **other),
+        trip("o", "expired", 2),
+        trip("o", "assigned", 2, **other),
+    ]
+    with database.writing() as sql:
+        placed(sql, "o")
+        store_news(sql, news, NOW)
+        assert rows(sql, tables.orders, "owner", "state") == [("site", "expired"), (None, "assigned")]
+        assert states(sql, "o") == ["waiting", "assigned"]
+
+
 def test_an_accepted_order_of_which_no_worker_will_speak_gets_an_outcome(database):
     refused = msgspec.json.encode(Order("refused", NOW, *POINTS))
     letter = DeadLetter("too_old_to_tell_from_a_repeat", "", "orders", 0, 0, NOW, refused, order_id="refused")
@@ -156,20 +172,33 @@ def test_an_accepted_order_of_which_no_worker_will_speak_gets_an_outcome(databas
         note_cluster(sql, "first", Settings(), NOW)
         for order_id in ("refused", "raced", "orphaned"):
             placed(sql, order_id)
-        store_news(sql, [letter, trip("raced", "expired", 1, ordered_at=NOW - 1), driver("idle")], NOW)
+        placed(sql, "being sent", sent=False)
+        others = [trip(order_id, "expired", 1, ordered_at=NOW - 1) for order_id in ("raced", "being sent")]
+        store_news(sql, [letter, *others, trip("orphaned", "waiting", 1), driver("idle")], NOW)
         note_cluster(sql, "second", Settings(), NOW + 9)
         ends = {
-            (row.trip.order_id, row.trip.reason)
+            (row.trip.order_id, row.trip.reason, row.trip.version)
             for row in list_orders(sql, OrderFilter(), None, 9)
             if row.owner
         }
         assert ends == {
-            ("refused", letter.cause),
-            ("raced", "repeated_order"),
-            ("orphaned", "cluster_replaced"),
+            ("refused", letter.cause, 1),
+            ("raced", "repeated_order", 1),
+            ("being sent", "repeated_order", 1),
+            ("orphaned", "cluster_replaced", 2),
         }
         assert list_orders(sql, OrderFilter("open"), None, 9) == []
         assert rows(sql, tables.spells, "ended_at") == [(NOW + 9,)]
+
+
+def test_the_orders_to_send_again_are_those_sent_and_unread(database):
+    with database.writing() as sql:
+        for order_id in ("a", "a\x00", "b", 'told "version":0'):
+            placed(sql, order_id)
+        placed(sql, "unsent", sent=False)
+        store_news(sql, [trip('told "version":0', "waiting", 1), trip("by Kafka", "waiting", 0)], NOW)
+        assert unread_orders(sql, None, 2) == [Order(key, NOW, *POINTS) for key in ("a", "a\x00")]
+        assert unread_orders(sql, (NOW, "a\x00"), 2) == [Order("b", NOW, *POINTS)]
 
 
 def test_a_rejected_order_may_have_any_numbers(database):
@@ -253,5 +282,5 @@ def test_an_order_that_kafka_never_got_is_sent_again_only_by_the_same_request(da
         first = placed(sql, "o", sent=False)
         assert list_orders(sql, OrderFilter(), None, 9) == []
         with pytest.raises(Problem, match="exists"):
-            place_order(sql, Placement("another", None, "o", ""), Order("o", NOW, *POINTS), None)
+            place_order(sql, Placement("another", None, ascii("o"), ""), Order("o", NOW, *POINTS), None)
         assert placed(sql, "o").number == first.number

@@ -100,8 +100,10 @@ async def _carry_out(call: Call, make: Callable[[dict[str, Any]], OrderRequest])
             is_done = has_effect(request, before, before)
             if not is_done:
                 refuse_if_ruled_out(request, before)
+            # What already holds is sent too, so that it outdoes an earlier request that no worker has read yet.
+            if before.is_open or not is_done:
                 await service.city.send(request)
-                is_done = await _wait_for_effect(request, before, listener)
+            is_done = is_done or await _wait_for_effect(request, before, listener)
         except Refused as refusal:
             raise Problem(409, refusal.cause, str(refusal)) from None
     return Response(await order_answer(call), status_code=200 if is_done else 202)

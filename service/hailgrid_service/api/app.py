@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import msgspec
 from litestar import Litestar, get
 from litestar.datastructures import State
 from litestar.handlers import HTTPRouteHandler
@@ -25,7 +26,14 @@ from hailgrid_service.api import (
     webhooks,
 )
 from hailgrid_service.api.access import Call, allow_anyone, check_access
-from hailgrid_service.api.bodies import MAX_BODY_BYTES
+from hailgrid_service.api.bodies import (
+    MAX_BODY_BYTES,
+    AssignBody,
+    ChangeBody,
+    DriverBody,
+    NoShowBody,
+    OrderBody,
+)
 from hailgrid_service.api.errors import answer_error
 from hailgrid_service.api.pages import page_routes
 from hailgrid_service.service import Service
@@ -54,9 +62,16 @@ def openapi() -> dict[str, Any]:
         use_handler_docstrings=True,
         operation_id_creator=lambda route, *_: route.handler_name,
     )
-    return Litestar(
-        _routes(), request_class=Call, openapi_config=described, logging_config=None
-    ).openapi_schema.to_schema()
+    app = Litestar(_routes(), request_class=Call, openapi_config=described, logging_config=None)
+    schema: dict[str, Any] = app.openapi_schema.to_schema()
+    # Litestar loses some limits of optional and nested fields, and takes every body for required.
+    _, exact = msgspec.json.schema_components(
+        (OrderBody, ChangeBody, AssignBody, NoShowBody, DriverBody),
+        ref_template="#/components/schemas/{name}",
+    )
+    schema["components"]["schemas"] |= exact
+    schema["paths"]["/v1/orders/{order_id}/cancel"]["post"]["requestBody"]["required"] = False
+    return schema
 
 
 def application(service: Service) -> ASGIApp:

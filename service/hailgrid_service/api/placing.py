@@ -108,4 +108,6 @@ def _order_of(body: OrderBody, now: float) -> Order:
     if has_lat != has_lon or (not has_lat and body.open_ended is False):
         field = "dropoff_lon" if has_lat else "dropoff_lat"
         raise Problem(422, "missing_field", "a drop-off needs dropoff_lat and dropoff_lon", field)
+    if body.order_id in (".", ".."):
+        raise Problem(422, "bad_id", "this id could not be a part of a URL's path", "order_id")
     return event_of(body, Order, order_id=f"o-{secrets.token_hex(8)}", time=now, open_ended=not has_lat)

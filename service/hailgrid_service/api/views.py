@@ -16,10 +16,17 @@ from hailgrid_service.records.orders import StoredOrder, find_orders, read_track
 
 
 def own_order(sql: Sql, call: Call) -> StoredOrder:
-    """The order in the request's path. To a booker, another party's is as if it were not there."""
+    """The order in the request's path. To a booker, another party's is as if it were not there.
+
+    One that Kafka has not confirmed is not shown. It can be acted on, since Kafka may have it all the same.
+    """
     order_id = call.id_in_path("order_id")
     row = find_orders(sql, [order_id]).get(order_id)
-    if row is None or not row.sent or (call.party.role == "booker" and row.owner != call.party.name):
+    if (
+        row is None
+        or (not row.sent and call.method == "GET")
+        or (call.party.role == "booker" and row.owner != call.party.name)
+    ):
         raise Problem(404, "unknown_order", "there is no order with this id")
     return row
 

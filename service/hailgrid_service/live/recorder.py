@@ -20,11 +20,12 @@ from hailgrid_service.metrics import ServiceMetrics
 from hailgrid_service.records.database import Database, DatabaseAway, Sql
 from hailgrid_service.records.events import LoggedEvent, events_after
 from hailgrid_service.records.offsets import move_offsets, note_cluster, read_offsets
+from hailgrid_service.records.orders import unread_orders
 from hailgrid_service.records.recording import RideTrack, Said, store_news
 from hailgrid_streams.board import BoardReader
 from hailgrid_streams.json_logs import log
 from hailgrid_streams.transactions import open_reader
-from hailgrid_streams.wire.formats import Cluster, read_dead_letter, read_driver, read_trip
+from hailgrid_streams.wire.formats import Cluster, DeadLetter, read_dead_letter, read_driver, read_trip
 
 _RETRY_S = 0.5
 
@@ -97,6 +98,8 @@ class TopicRecorder:
             Heard((_id_of(reader, each.topic), each.partition), each.offset, self._read(each))
             for each in records
         ]
+        if any(isinstance(heard.said, DeadLetter) and heard.said.cause == "input_lost" for heard in batch):
+            await self._send_unread_again()  # First, so that a kill cannot leave it undone.
         trips = [heard.said for heard in batch if isinstance(heard.said, Trip)]
         tracks = {
             trip.order_id: track
@@ -111,6 +114,13 @@ class TopicRecorder:
         )
         for trip in () if self._city.problem else trips:
             self._city.quoter.note_trip(trip, self._city.board, time.time())
+
+    async def _send_unread_again(self) -> None:
+        """Kafka may have deleted them. The dispatcher drops one that it has by its id, and expires one that is old."""
+        after = None
+        while unread := await self._database.read(unread_orders, after, AT_ONCE):
+            await self._city.send(*unread)
+            after = unread[-1].time, unread[-1].order_id
 
     def _read(self, record: ConsumerRecord) -> Said | None:
         """A tombstone ends nothing that the driver's last record had not."""

@@ -45,11 +45,5 @@ def open_quote(key: bytes, quote_id: str, order: Order, now: float) -> tuple[flo
 def _signature(key: bytes, terms: bytes, order: Order) -> bytes:
     """It covers all of an order that the tariff reads."""
     points = order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon
-    ride = (
-        points,
-        order.via,
-        order.open_ended,
-        sorted(order.requires),
-        order.ready_at if order.is_booking else None,
-    )
+    ride = points, order.via, order.open_ended, sorted(order.requires), order.pickup_after
     return hmac.digest(key, terms + msgspec.msgpack.encode(ride), "sha256")[:_SIGNATURE_BYTES]

@@ -114,6 +114,22 @@ def list_orders(
     return [*map(_row_of, sql.execute(query))]
 
 
+def unread_orders(sql: Sql, after: tuple[float, str] | None, limit: int) -> list[Order]:
+    """The orders that were sent, and of which no worker has spoken. `after` is the last one's time and id."""
+    place = orders.c.ordered_at, orders.c.order_id
+    query = sa.select(orders.c.placed).where(
+        orders.c.ended_at.is_(None),
+        orders.c.sent,
+        orders.c.placed.is_not(None),
+        orders.c.trip.contains('"version":0'),
+    )
+    if after is not None:
+        query = query.where(sa.tuple_(*place) > after)
+    return [
+        msgspec.json.decode(placed, type=Order) for placed in sql.scalars(query.order_by(*place).limit(limit))
+    ]
+
+
 def find_repeat(sql: Sql, placement: Placement) -> Placed | None:
     """The order that an earlier request with this idempotency key has made."""
     if placement.idempotency_key is None:

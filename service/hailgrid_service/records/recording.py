@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from hailgrid.model import FleetRecord, Trip
+from hailgrid.model import FleetRecord, Trip, TripState
 from hailgrid.owners.protocol.admission import MAX_TIME
 from hailgrid.owners.protocol.state import MEMORY_S
 from hailgrid_service.records.database import Sql
@@ -70,7 +70,7 @@ def end_everything(sql: Sql, now: float) -> None:
     """End the open orders and the spells of a cluster that is no more."""
     batch = _Batch(sql, {}, now)
     for row in find_where(sql, orders.c.ended_at.is_(None) & orders.c.sent):
-        batch.change(row, replace(row.trip, time=now, state="expired", reason="cluster_replaced"))
+        batch.conclude(row, "expired", "cluster_replaced")
     batch.finish()
     end_all_spells(sql, now)
 
@@ -84,13 +84,12 @@ class _Batch:
         self._to_erase: dict[int, StoredOrder] = {}
 
     def take_trip(self, trip: Trip, track: RideTrack | None) -> None:
-        row = self._rows.get(trip.order_id)
-        if row and _is_same_order(trip, row):
-            if not is_known(trip, row.trip):
-                self.change(row, trip, track)
-            return
-        if row and row.sent:
-            self._reject_if_untold(row, "repeated_order")  # Another producer used its id first.
+        if latest := self._rows.get(trip.order_id):
+            if row := latest if _is_same_order(trip, latest) else self._earlier_order(trip):
+                if not is_known(trip, row.trip):
+                    self._change(row, trip, track)
+                return
+            self._reject_if_untold(latest, "repeated_order")  # Another producer used its id first.
         row = self._rows[trip.order_id] = add_order(self._sql, trip, sent=True)
         self._log_trip(row)
 
@@ -108,15 +107,10 @@ class _Batch:
             refusal = RefusedRequest(letter.time, letter.cause, request.type, request.time)
             self.log("refusal", refusal, order_number=row.number)
 
-    def change(self, row: StoredOrder, trip: Trip, track: RideTrack | None = None) -> None:
-        columns = trip_columns(trip)
-        if track and trip.state == "completed":
-            columns |= {"track": as_json(track.points), "driven_m": track.driven_m}
-        update_order(self._sql, row.number, sent=True, **columns)
-        row = self._rows[trip.order_id] = row._replace(trip=trip, sent=True)
-        self._log_trip(row)
-        if row.personal != "kept":
-            self._to_erase[row.number] = row
+    def conclude(self, row: StoredOrder, state: TripState, reason: str) -> None:
+        """End an order on the service's own word. Its version rises, or a client would take it for a repeat."""
+        version = (row.trip.version or 0) + 1
+        self._change(row, replace(row.trip, time=self._now, state=state, reason=reason, version=version))
 
     def log(self, kind: str, body: object, **columns: Any) -> None:
         blank = {"order_number": None, "driver_id": None, "owner": None}
@@ -130,13 +124,30 @@ class _Batch:
         for row in self._to_erase.values():
             erase_order(self._sql, row)
 
+    def _earlier_order(self, trip: Trip) -> StoredOrder | None:
+        """A zone knows only its own orders' ids, so two that are open may have the same."""
+        is_its = (orders.c.ordered_at == trip.ordered_at) & (orders.c.order_id == trip.order_id)
+        return next(iter(find_where(self._sql, is_its)), None)
+
+    def _change(self, row: StoredOrder, trip: Trip, track: RideTrack | None = None) -> None:
+        columns = trip_columns(trip)
+        if track and trip.state == "completed":
+            columns |= {"track": as_json(track.points), "driven_m": track.driven_m}
+        update_order(self._sql, row.number, sent=True, **columns)
+        row = row._replace(trip=trip, sent=True)
+        if self._rows.get(trip.order_id, row).number == row.number:
+            self._rows[trip.order_id] = row
+        self._log_trip(row)
+        if row.personal != "kept":
+            self._to_erase[row.number] = row
+
     def _log_trip(self, row: StoredOrder) -> None:
         self.log("trip", row.trip, order_number=row.number, driver_id=row.trip.driver_id, owner=row.owner)
 
     def _reject_if_untold(self, row: StoredOrder, reason: str) -> None:
         """Give an outcome to an order that the service has accepted, and of which no worker will speak."""
         if row.owner is not None and row.trip.version == 0 and row.trip.is_open:
-            self.change(row, replace(row.trip, time=self._now, state="rejected", reason=reason))
+            self.conclude(row, "rejected", reason)
 
 
 def _is_same_order(trip: Trip, row: StoredOrder) -> bool:
