@@ -220,6 +220,18 @@ def test_an_order_that_goes_while_the_phone_is_offline(firm, browser):
         driver.sees_no("The office closed the ride")
 
 
+def test_a_page_that_was_closed_hears_what_became_of_its_ride(firm, browser):
+    with driver_handset(browser, firm) as driver:
+        driver.go_on_duty()
+        order_id = driver.offer(details=ANN)
+        driver.press("Accept", "I have arrived", "Picked up")
+        firm.order(order_id, "on_board")
+        driver.page.goto(f"{firm.url()}/healthz")
+        assert firm.admin.post(f"/v1/orders/{order_id}/finish").status_code == 200
+        driver.page.goto(f"{firm.url()}/driver")
+        driver.sees("The office closed the ride")
+
+
 def test_the_fare_can_be_given_after_a_drop_off_that_was_inferred(firm, browser):
     with driver_handset(browser, firm) as driver:
         driver.go_on_duty()
