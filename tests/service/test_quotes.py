@@ -25,7 +25,7 @@ def test_prices_and_rejections_are_the_dispatchers_through_a_surge(seed):
     dispatcher, quoter = Dispatcher(settings), Quoter(settings, Grid.unbalanced(1), open_travel(settings))
     surges, outcomes = set(), set()
     for now in map(float, range(1000, 1120)):
-        cells = dispatcher.partitions[0].zone.orders.surge.surging_cells(now)
+        cells = dispatcher.partitions[0].surges(now)
         quoter.note_surges([0], [(0, cell, surge) for cell, surge in cells.items()])
         points = [centre + chance.uniform(-0.02, 0.02) for centre in RIDE.values()]
         terms = chance.choice(

@@ -119,7 +119,7 @@ def test_bad_events_are_dead_lettered_or_rejected_and_their_neighbours_served(wo
     outcomes = {record.order_id: getattr(record, "reason", "assigned") for record in islice(records, 2)}
     assert outcomes == {"nan": "bad_coordinates", "o1": "assigned"}
     printed = hailgrid(workers, "tail", "--topic=dead-letters", "--from-start", "--limit=1")
-    assert json.loads(printed.stdout)["value"] == r"\xc1\xc1"
+    assert json.loads(printed.stdout)["value"] == "??"
 
 
 def test_an_aborted_transaction_is_never_read(workers, client):

@@ -189,6 +189,10 @@ class Partition:
             if self._stepwise or self.zone.has_more or self.zone.next_timer() > now:
                 return
 
+    def surges(self, now: float) -> dict[int, float]:
+        """The zone's surge in each cell of `pricing.surge_cell` in which it is above 1."""
+        return self.zone.orders.surge.surging_cells(now)
+
     def next_timer(self) -> float:
         """When `advance` next has work: `now` if it has some already, infinity if only a message can bring any."""
         if self.paused or self.catching_up:

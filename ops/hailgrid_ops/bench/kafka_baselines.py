@@ -72,6 +72,9 @@ class Relay:
     def fall_behind(self) -> None:
         """It decides nothing that a backlog could spoil."""
 
+    def surges(self, now: float) -> dict[int, float]:
+        return {}
+
     def next_timer(self) -> float:
         return math.inf
 

@@ -226,6 +226,6 @@ class GroupMember:
             [
                 (task.index, cell, surge)
                 for task in live
-                for cell, surge in task.partition.zone.orders.surge.surging_cells(task.now()).items()
+                for cell, surge in task.partition.surges(task.now()).items()
             ],
         )
