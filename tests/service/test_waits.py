@@ -1,5 +1,7 @@
 """Quoted waits, against a real dispatcher in one process."""
 
+from dataclasses import replace
+
 import pytest
 
 from hailgrid.dispatcher import Dispatcher
@@ -57,3 +59,17 @@ def test_one_pickup_that_is_reported_hours_late_does_not_ruin_the_quotes():
         rank.ride(metres, metres / 10)
     rank.ride(1000, 5 * 3600)
     assert 100 < rank.quote(1000) < 160
+
+
+@pytest.mark.parametrize(
+    ("policy", "seats", "wait_s"),
+    [("nearest", 1, 900), ("pool-insertion", 1, 100), ("pool-insertion", 3, 900)],
+)
+def test_a_pooling_car_with_a_seat_to_spare_need_not_finish_its_ride_first(policy, seats, wait_s):
+    dispatcher, board = Dispatcher(SETTINGS), Board()
+    for record in dispatcher.step(
+        [driver("d", 0, 0), Order("o", T0, *at(0), *at(5000), seats=seats)], T0
+    ).drivers:
+        board.note(record)
+    waits, order = WaitEstimator(replace(SETTINGS, policy=policy)), Order("quote", T0, *at(1000), *at(4000))
+    assert waits.estimate(order, board, dispatcher.travel, T0) == pytest.approx(wait_s, abs=2)

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from hailgrid.errors import InputError
 from hailgrid.kernel import Floats
 from hailgrid.model import FleetRecord, Order, Plan, Trip
+from hailgrid.policies import load_policy
+from hailgrid.policies.traits import Traits
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_streams.board import Board
@@ -55,7 +58,7 @@ class WaitEstimator:
     """Estimates waits from the board, and learns from each order that it sees placed and picked up."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self._pools = settings, _pools(settings.policy)
         self._cars: list[FleetRecord] = []
         self._free = np.empty((0, 3))
         """Where and when each of `_cars` will be free, as a latitude, a longitude and a time."""
@@ -99,7 +102,7 @@ class WaitEstimator:
         soonest_s = self._soonest_s(order, board, travel, now)
         if driver := self._fetching.get(trip.order_id):
             other_stops = tuple(stop for stop in driver.record.plan if stop.order_id != trip.order_id)
-            lat, lon, free_at = _when_free(driver, other_stops)
+            lat, lon, free_at = self._when_free(driver, other_stops)
             return min(soonest_s, max(free_at - now, 0.0) + travel.seconds(lat, lon, *pickup))
         return soonest_s
 
@@ -133,12 +136,23 @@ class WaitEstimator:
                     self._fetching[stop.order_id] = driver
             if record.takes_orders:
                 self._cars.append(record)
-                rows.append(_when_free(driver, record.plan))
+                rows.append(self._when_free(driver, record.plan))
         self._free = np.array(rows, float).reshape(-1, 3)
 
+    def _when_free(self, driver: TrackedDriver, plan: Plan) -> tuple[float, float, float]:
+        """From where and when a car can make for a pickup. A pooling car with a seat to spare can at once."""
+        if self._pools and not any(stop.exclusive for stop in plan):
+            spoken_for = sum(stop.seats for stop in plan if stop.kind == "dropoff")
+            plan = () if spoken_for < driver.record.seats else plan
+        return (plan[-1].lat, plan[-1].lon, plan[-1].at) if plan else (driver.lat, driver.lon, 0.0)
 
-def _when_free(driver: TrackedDriver, plan: Plan) -> tuple[float, float, float]:
-    return (plan[-1].lat, plan[-1].lon, plan[-1].at) if plan else (driver.lat, driver.lon, 0.0)
+
+def _pools(policy: str) -> bool:
+    """A policy of the firm's own may be installed only where the workers are."""
+    try:
+        return Traits.of(load_policy(policy)).pooling
+    except InputError:
+        return False
 
 
 def _suits(car: FleetRecord, order: Order) -> bool:
