@@ -1,9 +1,11 @@
 """Running one copy of the service until it is told to stop."""
 
 import asyncio
+import gc
 import os
 import signal
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -26,6 +28,9 @@ def serve(
     """Serve until SIGTERM or Ctrl-C. `on_listening` is given the service's address."""
     start_logging(f"service-{socket.gethostname()}-{os.getpid()}", "info")
     _allow_many_connections()
+    sys.setswitchinterval(
+        0.0005
+    )  # The database's threads need the GIL after each statement, and would wait 5 ms.
     service = Service(connection, database, options)
     with _listen(options) as listener:
         host, port = listener.getsockname()[:2]
@@ -71,6 +76,7 @@ async def _run(service: Service, listener: socket.socket) -> None:
         timeout_graceful_shutdown=_SHUTDOWN_S,
     )
     server = Server(config)
+    gc.freeze()  # The collector then passes over the libraries, and its pauses are short.
     signal.signal(signal.SIGTERM, server.handle_exit)  # Uvicorn passes the signal on once it has stopped.
     async with asyncio.TaskGroup() as tasks:
         background = tasks.create_task(service.run())

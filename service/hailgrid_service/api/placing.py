@@ -29,6 +29,8 @@ from hailgrid_service.records.orders import (
 )
 from hailgrid_service.service import Service
 
+_FIRST_TRIP_S = 0.03
+
 IdempotencyKey = Annotated[
     str | None,
     HeaderParameter(
@@ -65,18 +67,25 @@ async def place(
     """Place an order. The answer is 201 once Kafka has it."""
     service = request.service
     digest = hashlib.sha256(msgspec.json.encode(data, order="deterministic")).hexdigest()
-    # 1. Store it, which takes its id and its key. A repeat finds what the first request stored.
-    row, order, address = await _store(
-        service, data, Placement(request.party.name, idempotency_key, digest, request.address)
-    )
+    # Storing it takes its id and its key. A repeat finds what the first request stored.
+    placement = Placement(request.party.name, idempotency_key, digest, request.address)
+    row, order, address = await _store(service, data, placement)
     if not row.sent:
-        # 2. Send it. A repeat may send it again, and the dispatcher drops that by its id.
-        await service.city.send(order)
-        # 3. Let it be found. If this fails, its first trip does the same.
-        with suppress(DatabaseAway):
-            await service.database.write(update_order, row.number, sent=True)
+        await _send(service, order, row.number)
     first = row._replace(trip=first_trip(order))
     return Response(OrderAnswer(**listed_fields(first, address), history=[]))
+
+
+async def _send(service: Service, order: Order, number: int) -> None:
+    """Give Kafka the order, and then let it be found. A repeat may send it again, which the dispatcher drops.
+
+    Its first trip marks it as sent, and mostly comes at once. A write of our own would only delay that trip.
+    """
+    with service.hub.listening(("order_number", number)) as listener:
+        await service.city.send(order)
+        if not any(event.kind == "trip" for event in await listener.next_events(_FIRST_TRIP_S)):
+            with suppress(DatabaseAway):
+                await service.database.write(update_order, number, sent=True)
 
 
 async def _store(service: Service, body: OrderBody, placement: Placement) -> Placed:
