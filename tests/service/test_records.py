@@ -33,6 +33,7 @@ from hailgrid_service.records.orders import (
     update_order,
 )
 from hailgrid_service.records.recording import store_news
+from hailgrid_service.records.webhooks import add_webhook, list_webhooks
 from hailgrid_streams.wire.formats import DeadLetter
 
 NOW = 1.8e9
@@ -199,6 +200,25 @@ def test_the_orders_to_send_again_are_those_sent_and_unread(database):
         store_news(sql, [trip('told "version":0', "waiting", 1), trip("by Kafka", "waiting", 0)], NOW)
         assert unread_orders(sql, None, 2) == [Order(key, NOW, *POINTS) for key in ("a", "a\x00")]
         assert unread_orders(sql, (NOW, "a\x00"), 2) == [Order("b", NOW, *POINTS)]
+
+
+def test_a_copy_that_still_sees_the_last_cluster_ends_nothing_of_the_next(database):
+    with database.writing() as sql:
+        for cluster_id in ("first", "second"):
+            note_cluster(sql, cluster_id, Settings(), NOW)
+        placed(sql, "o")
+        for cluster_id in ("first", "second"):
+            note_cluster(sql, cluster_id, Settings(), NOW)
+        assert rows(sql, tables.orders, "state") == [("waiting",)]
+
+
+def test_a_delivery_whose_trip_is_too_old_to_keep_counts_as_given_up(database):
+    with database.writing() as sql:
+        add_webhook(sql, "http://127.0.0.1:1", NOW)
+        store_news(sql, [trip("ended", "expired", 1), trip("open", "waiting", 1)], NOW)
+        while apply_retention(sql, NOW + 2 * DAY_S, 1, 1):
+            pass
+        assert [(each["owed"], each["given_up"]) for each in list_webhooks(sql)] == [(1, 1)]
 
 
 def test_a_rejected_order_may_have_any_numbers(database):

@@ -12,7 +12,8 @@ from hailgrid_service.records.departures import forget_departures
 from hailgrid_service.records.events import drivers_of
 from hailgrid_service.records.facts import read_fact, write_fact
 from hailgrid_service.records.orders import StoredOrder, as_json, find_where, read_stored_trip, update_order
-from hailgrid_service.records.tables import deliveries, events, order_ids, orders, spells
+from hailgrid_service.records.tables import events, order_ids, orders, spells
+from hailgrid_service.records.webhooks import give_up_deliveries
 
 DAY_S = 86_400.0
 DECIMALS = 2
@@ -95,7 +96,7 @@ def _drop_events(sql: Sql, condition: sa.ColumnElement[bool]) -> None:
     """A stream can no longer be resumed from before them."""
     if last := sql.scalar(sa.select(sa.func.max(events.c.number + 0)).where(condition)):
         numbers = sa.select(events.c.number).where(condition)
-        sql.execute(deliveries.delete().where(deliveries.c.event_number.in_(numbers)))
+        give_up_deliveries(sql, numbers)
         sql.execute(events.delete().where(condition))
         write_fact(sql, "events_dropped_to", str(max(last, int(read_fact(sql, "events_dropped_to") or 0))))
 

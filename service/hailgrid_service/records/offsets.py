@@ -49,9 +49,10 @@ def check_prefix(sql: Sql, prefix: str) -> None:
 
 def note_cluster(sql: Sql, cluster_id: str, current: Settings, now: float) -> None:
     """Store the cluster's settings if they are new. If the cluster itself is new, end what the last left open."""
-    if (known := read_fact(sql, "cluster_id")) != cluster_id:
-        write_fact(sql, "cluster_id", cluster_id)
-        if known is not None:
+    # All are remembered, since a copy may speak of the last one for a moment after another has seen the next.
+    if cluster_id not in (known := (read_fact(sql, "cluster_id") or "").split()):
+        write_fact(sql, "cluster_id", " ".join([*known, cluster_id]))
+        if known:
             end_everything(sql, now)
     last = sql.execute(sa.select(settings).order_by(settings.c.since.desc()).limit(1)).first()
     if last is None or (last.body != as_json(current) and last.since < now):

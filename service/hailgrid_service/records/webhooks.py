@@ -125,6 +125,16 @@ def settle_deliveries(sql: Sql, webhook_id: str, errors: Mapping[OwedTrip, str |
     return given_up
 
 
+def give_up_deliveries(sql: Sql, event_numbers: Any) -> None:
+    """Count and delete what is owed of the events that a query finds, as they are about to go."""
+    of_those = deliveries.c.event_number.in_(event_numbers)
+    count = (
+        sa.select(sa.func.count()).where(of_those, deliveries.c.webhook_id == webhooks.c.id).scalar_subquery()
+    )
+    sql.execute(webhooks.update().values(given_up=webhooks.c.given_up + count))
+    sql.execute(deliveries.delete().where(of_those))
+
+
 def _among(webhook_id: str, owed: Sequence[OwedTrip]) -> sa.ColumnElement[bool]:
     return (deliveries.c.webhook_id == webhook_id) & deliveries.c.event_number.in_(
         [each.event_number for each in owed]
