@@ -34,7 +34,8 @@ class Scene:
     def __init__(self, run: str | None) -> None:
         self.run = run
         self.start: RunStart | None = None
-        self.traffic: Traffic | None = None
+        self.traffic: dict[int, Traffic] = {}
+        """The latest model of each region."""
         self.written_at = 0.0
         self.board = Board()
         self.cars, self.stories, self.territory = Cars(self.board), Stories(self.board), Territory()

@@ -73,8 +73,10 @@ class MapState:
         source = scene.start or self.cluster
         return source.grid if source else GridSpec(1)
 
-    def _traffic_of(self, scene: Scene) -> Traffic | None:
-        return None if self.settings_of(scene).traffic == "fixed" else scene.traffic
+    def _traffic_of(self, scene: Scene) -> list[Traffic]:
+        regions = range(len(self._grid_of(scene).regions) or 1)
+        learning = [number for number in regions if self.settings_of(scene).traffic != "fixed"]
+        return [scene.traffic[number] for number in learning if number in scene.traffic]
 
     @property
     def _replaying(self) -> bool:
@@ -87,7 +89,7 @@ class MapState:
             self._scene_of(status.run).start = status
             self._latest_run, self._run_heard_at = status.run, self.now()
         elif isinstance(status, TrafficReport):
-            self._scene_of(status.run).traffic = status.traffic
+            self._scene_of(status.run).traffic[status.traffic.region or 0] = status.traffic
         else:
             self._ended_run = status.run
 
@@ -167,16 +169,16 @@ class MapState:
 
     def ground(self, show: Show = None) -> str:
         scene = self.scene_for(show)
-        traffic = self._traffic_of(scene)
+        models = [traffic.version for traffic in self._traffic_of(scene)]
         # Zones are slow to outline, so a large territory must grow by a fiftieth to count as changed.
-        cells, model = int(50 * math.log1p(len(scene.territory.cells))), traffic.version if traffic else None
-        return _digest((self.identity, scene.run, self._grid_of(scene), cells, model))
+        cells = int(50 * math.log1p(len(scene.territory.cells)))
+        return _digest((self.identity, scene.run, self._grid_of(scene), cells, models))
 
     def zones(self, show: Show = None) -> Json:
         """Each zone's rings and the edges between cells, as flat lists of places; and where traffic is slow."""
         scene = self.scene_for(show)
         shapes = zone_shapes(Grid(self._grid_of(scene)), scene.territory.cells)
-        slow = slow_squares(traffic) if (traffic := self._traffic_of(scene)) else ()
+        slow = [square for traffic in self._traffic_of(scene) for square in slow_squares(traffic)]
         return {
             "slow": [(*in_units(lat, lon), round(factor, 2)) for lat, lon, factor in slow],
             "mesh": [unit for point in scene.territory.mesh() for unit in in_units(*point)],

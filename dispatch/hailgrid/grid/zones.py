@@ -57,7 +57,7 @@ class Grid:
         sizes = [region.zones for region in spec.regions] or [spec.zones]
         self.regions = [range(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         """The zones of each region. One city's grid has one."""
-        self._region_of = [region for region in self.regions for _ in region]
+        self._region_numbers = [number for number, region in enumerate(self.regions) for _ in region]
         self._territories = Territories(spec.regions) if spec.regions else None
         parts: tuple[GridSpec | RegionSpec, ...] = spec.regions or (spec,)
         self._planes = [
@@ -93,7 +93,15 @@ class Grid:
 
     def region_of(self, zone: int) -> range:
         """The zones of a zone's region. A partition beyond the grid is given all."""
-        return self._region_of[zone] if zone < self.zones else range(self.zones)
+        return self.regions[self._region_numbers[zone]] if zone < self.zones else range(self.zones)
+
+    def region_at(self, lat: float, lon: float) -> int:
+        """The number of the region that owns a point."""
+        return self._region_numbers[self.zone_of(lat, lon)] if self._territories else 0
+
+    def region_number(self, zone: int) -> int:
+        """The place of a zone's region among `regions`. A partition beyond the grid is given the first."""
+        return self._region_numbers[zone] if zone < self.zones else 0
 
     def zones_within(self, lat: float, lon: float, reach_m: float) -> tuple[int, ...]:
         """Every zone of the point's region within reach, ascending, and perhaps one that is a cell or two further."""

@@ -124,6 +124,10 @@ class Learner:
         self._aged_at = math.inf
         self._revised_at = -math.inf
 
+    def supersede(self, traffic: Traffic) -> None:
+        """Owe nothing to the model in use, and replace it as soon as there are enough legs."""
+        self._version = traffic.version
+
     def resume(self, traffic: Traffic) -> None:
         """Go on from a model that another learner on the same ways made. How sure that one was is lost.
 
@@ -193,7 +197,8 @@ class Learner:
         model = (
             self._bounded(replace(current, beneath=self.beneath)) if current and not enough else self.model()
         )
-        if not moved_on and self._change(model) < (LATER_CHANGE if age_s >= LATER_S else SOON_CHANGE):
+        is_due = moved_on or (current is None and self._version > 0)
+        if not is_due and self._change(model) < (LATER_CHANGE if age_s >= LATER_S else SOON_CHANGE):
             return None
         model = replace(model, version=self._version + 1)
         self._version += 1

@@ -108,6 +108,11 @@ class Partition:
         return self._context.traffic
 
     @property
+    def learnt(self) -> Traffic | None:
+        """Its region's traffic model, if it is the partition that learns that."""
+        return self._traffic.learnt
+
+    @property
     def catching_up(self) -> bool:
         """Whether it is working off old input. It then decides nothing, and its shard books no driver."""
         return self._context.catching_up

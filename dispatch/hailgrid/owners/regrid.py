@@ -1,6 +1,7 @@
 """Hands the stored facts of one grid's partitions to another's."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -19,9 +20,11 @@ from hailgrid.owners.protocol.state import (
     State,
     Whereabouts,
 )
+from hailgrid.owners.traffic import is_of_region
 from hailgrid.owners.zone.journal import Side, chunks_of
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
+from hailgrid.travel.traffic import Traffic
 
 
 def recent_arrivals(states: Mapping[int, Sequence[State]], grid: Grid, side: Side) -> list[Arrival]:
@@ -50,10 +53,10 @@ def regrid(
         max((mark.forgotten_version for mark in marks), default=0),
         max((mark.forgotten_trip_version for mark in marks), default=0),
     )
-    models = sorted(
-        (s for s in facts if isinstance(s, KnownTraffic)), key=lambda known: known.traffic.version
-    )
-    result: dict[int, list[State]] = {zone: [replace(merged), *models[-1:]] for zone in range(new.zones)}
+    result: dict[int, list[State]] = {zone: [replace(merged)] for zone in range(new.zones)}
+    for number, traffic in _kept_models(states, old, new).items():
+        for zone in new.regions[number]:
+            result[zone].append(KnownTraffic(traffic))
     for state in facts:
         if isinstance(state, OpenOrder):
             order = state.ticket.order
@@ -80,6 +83,20 @@ def regrid(
         for zone, arrivals in seen.items():
             result[zone].extend(chunks_of(side, arrivals))
     return result
+
+
+def _kept_models(states: Mapping[int, Sequence[State]], old: Grid, new: Grid) -> dict[int, Traffic]:
+    """By new region. A model goes where its old region's centre does; where two meet, the one of more legs stays."""
+    kept: dict[int, Traffic] = {}
+    for number, (zones, spec) in enumerate(zip(old.regions, old.spec.regions or (old.spec,), strict=True)):
+        models = [s.traffic for zone in zones for s in states.get(zone, ()) if isinstance(s, KnownTraffic)]
+        latest = max(models, key=attrgetter("version"), default=None)
+        if latest is None or not is_of_region(latest, old, number):
+            continue
+        heir = new.region_at(*(spec.centre or (latest.lat, latest.lon)))
+        if heir not in kept or latest.legs > kept[heir].legs:
+            kept[heir] = replace(latest, region=heir if len(new.regions) > 1 else None)
+    return kept
 
 
 def _shard_for(record: DriverRecord, grid: Grid) -> int:

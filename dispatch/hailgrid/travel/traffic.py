@@ -93,8 +93,10 @@ class Traffic(Struct, frozen=True, omit_defaults=True):
     beneath: "Traffic | None" = None
     """The model that this one corrects. The weights of both are added."""
     version: int = 0
-    """Its number among the models that a dispatcher has used, from 1. Those of a file have none."""
+    """It rises from 1 with each of a region's models, and no two regions use the same. Those of a file have none."""
     delays: Delays | None = None
+    region: int | None = None
+    """The number of the region that it is of, from 0, in a grid that has several."""
 
 
 @shared

@@ -7,7 +7,6 @@ from typing import Any
 
 from hailgrid.model import Assigned, Message
 from hailgrid.owners import Output, Partition, State, StateKey
-from hailgrid.owners.protocol.routing import LEARNER
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.travel.traffic import Traffic
 from hailgrid_streams.wire.changelog import fact_entry
@@ -78,8 +77,8 @@ class Task:
         self.partition, self.open_orders = partition, partition.zone.orders.open
         self._moved, self._stored_revisions = {}, {}
         partition.restore(facts, now)
-        if self.index == LEARNER and partition.traffic and not self._models:
-            self._models.append(partition.traffic)
+        if not self._models and (traffic := partition.learnt):
+            self._models.append(traffic)
 
     def _decide(self, now: float) -> None:
         self.partition.advance(now)

@@ -1,4 +1,4 @@
-"""Learning through the protocol: what teaches, and one model for all partitions."""
+"""Learning through the protocol: what teaches, and one model for all the partitions of a city."""
 
 import random
 

@@ -10,7 +10,7 @@ from hailgrid.owners import Output
 from hailgrid.owners.protocol.messages import Guest, Legs, Move, Proposal, Reopen, Verdict
 from tests.support.network import Network
 from tests.support.points import point
-from tests.support.protocol.setups import SIDE_M
+from tests.support.protocol.setups import SIDE_M, TOWNS_EAST_M
 
 DELAYED = [(), Move, Reopen, Proposal, Verdict, Guest]
 """In each run, the messages of one of these kinds are often late."""
@@ -78,7 +78,7 @@ class UnrulyNetwork(Network):
         elif roll < 0.012:
             self.crash(index)
         elif roll < 0.018 and self._learns:
-            self.post(0, 0, Legs(self._slow_legs(chance)))
+            self._report_slow_legs(chance, self.grid.region_of(index).start)
         elif roll < 0.04:
             partition, lag_s = self.partitions[index], chance.choice([0.0, 3.0, 30.0, None, None])
             partition.read_up_to = math.inf if lag_s is None else self.now - lag_s
@@ -99,11 +99,16 @@ class UnrulyNetwork(Network):
         read_up_to = max((partition.read_up_to for partition in live.values()), default=math.inf)
         self._on_commit(Commit(self.now, output, changed, live, read_up_to))
 
-    def _slow_legs(self, chance):
+    def _report_slow_legs(self, chance, learner):
         """As many legs as a large fleet would report, so that a new traffic model is learnt."""
         slowness = chance.choice([0.7, 1.5, 3.0])
-        ends = [[*point(chance.uniform(0, SIDE_M)), *point(0, chance.uniform(0, SIDE_M))] for _ in range(60)]
-        return [Leg(str(chance.random()), *each, 20 + slowness * self.travel.seconds(*each)) for each in ends]
+        east = next(m for m in TOWNS_EAST_M if learner in self.grid.region_of(self.grid.zone_of(*point(m))))
+        ends = [
+            [*point(east + chance.uniform(0, SIDE_M)), *point(east, chance.uniform(0, SIDE_M))]
+            for _ in range(60)
+        ]
+        legs = [Leg(str(chance.random()), *each, 20 + slowness * self.travel.seconds(*each)) for each in ends]
+        self.post(learner, learner, Legs(legs))
 
     def _read_everything(self):
         for partition in self.partitions:

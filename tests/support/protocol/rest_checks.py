@@ -61,12 +61,13 @@ def check_requests(ledger, live):
 
 
 def check_one_traffic_model(ledger, live):
-    """Every partition uses the latest model, and has stored it."""
+    """Every partition uses its region's latest model, and has stored it."""
     stored = {index: fact.traffic for index, _, fact in ledger.facts("traffic")}
     used = {index: partition.traffic for index, partition in live.items() if partition.traffic}
     assert stored == used, f"partitions {list(used)} use a model, and {list(stored)} have stored it"
-    versions = [model.version for model in used.values()]
-    assert not used or versions == [max(versions)] * len(live), f"the models in use are {versions}"
+    for region in inside.grid_of(next(iter(live.values()))).regions:
+        versions = [used[index].version if index in used else None for index in region]
+        assert len(set(versions)) == 1, f"the models in use in {region} are {versions}"
 
 
 def check_fleet(ledger, live):

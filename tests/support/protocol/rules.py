@@ -172,8 +172,8 @@ RULES = {
     ),
     # Traffic
     "a_model_is_sent_to_all": (
-        "range(context.grid.zones):\n                context.send(partition, NewTraffic",
-        "range(1):\n                context.send(partition, NewTraffic",
+        "context.region:\n                context.send(partition, NewTraffic",
+        "context.region[:1]:\n                context.send(partition, NewTraffic",
     ),
     "every_partition_stores_the_model": (
         "context.output.changed[TRAFFIC_KEY] = KnownTraffic(traffic)",

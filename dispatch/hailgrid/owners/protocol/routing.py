@@ -8,9 +8,6 @@ from hailgrid.owners.protocol.admission import on_earth
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 
-LEARNER = 0
-"""The partition that learns traffic."""
-
 _MAX_REMEMBERED = 1 << 20
 
 

@@ -7,7 +7,6 @@ from hailgrid.candidates import Candidates
 from hailgrid.history import Arrival
 from hailgrid.owners.protocol import messages
 from hailgrid.owners.protocol.output import Context, Handlers
-from hailgrid.owners.protocol.routing import LEARNER
 from hailgrid.owners.protocol.state import ClosedOrder, HistoryChunk, OpenOrder
 from hailgrid.owners.zone.claimer import Claimer
 from hailgrid.owners.zone.copies import Copies
@@ -110,7 +109,7 @@ class Zone:
         context.marks.incarnation += 1
         context.save_marks()
         self.awaited = set(context.region)
-        for partition in sorted({LEARNER, *context.region}):
+        for partition in context.region:
             context.send(partition, messages.SnapshotRequest(context.index, context.marks.incarnation))
         self._touch(now, now)
         self._blind_since = now

@@ -154,7 +154,14 @@ class Link:
     async def read_last_models(self) -> None:
         """Wait for the traffic models that the workers have made. One is lost if its worker died before reporting."""
         made, until = self.ledger.counts().get(("traffic", "models"), 0), time.monotonic() + self._timeout_s
-        await self._wait_for(lambda: max(self.models, default=0) >= made or time.monotonic() > until)
+        regions = len(self._grid.regions)
+
+        def known_made() -> int:
+            """The regions take the versions in turn, so each one's latest tells how many it has made."""
+            latest = {(version - 1) % regions: version for version in sorted(self.models)}
+            return sum(-(-version // regions) for version in latest.values())
+
+        await self._wait_for(lambda: known_made() >= made or time.monotonic() > until)
 
     async def _wait_for(self, condition: Callable[[], bool]) -> None:
         began = time.monotonic()
