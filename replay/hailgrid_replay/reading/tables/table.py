@@ -1,6 +1,7 @@
 """Rows of a user's table, and their cells as text, ids or numbers."""
 
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,19 @@ class Table:
     def head(self, rows: int) -> "Table":
         """The first rows."""
         return Table(self.path, self._frame.head(rows), self._decimal_marks)
+
+    def rows_where(self, kept: NDArray[np.bool_]) -> "Table":
+        """Some of the rows, which keep their lines."""
+        table = copy(self)
+        table._frame = self._frame.filter(pl.Series(kept))
+        return table
+
+    def with_columns(self, *columns: pl.Series) -> "Table":
+        """The same rows, with these columns added, or in place of those of the same names."""
+        table = copy(self)
+        table._frame = self._frame.with_columns(columns)
+        table.columns = list(dict.fromkeys([*self.columns, *(column.name for column in columns)]))
+        return table
 
     def line_of(self, row: int) -> int:
         """The line of the file on which a row starts (in Parquet, the row's number), from 1."""
