@@ -92,7 +92,7 @@ class Areas:
         return touching
 
 
-@lru_cache(8)
+@lru_cache(256)
 def open_areas(packed: str | None) -> Areas:
     """The areas that `Settings.areas` holds; none if it is None."""
     if packed is None:

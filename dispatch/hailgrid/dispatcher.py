@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hailgrid.grid import Grid
+from hailgrid.grid.choice import grid_for, least_zones
 from hailgrid.model import (
     Advice,
     DriverEvent,
@@ -55,7 +56,7 @@ class Dispatcher:
         policy: PolicyFactory | None = None,
         tells: bool = True,
     ) -> None:
-        self.grid = grid or Grid.unbalanced(1)
+        self.grid = grid or grid_for(settings, least_zones(settings))
         self.travel = travel or open_travel(settings)
         self.partitions = [
             Partition(zone, self.grid, settings, self.travel, policy=policy, tells=tells)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import islice
 
+from hailgrid.cities import city_settings
 from hailgrid.model import Order
 from hailgrid.pricing import Tariff
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
@@ -31,10 +32,12 @@ def fee_warning(settings: Settings, orders: Iterable[Order]) -> str | None:
     ]
     if settings.policy not in FOR_PROFIT or not defaults:
         return None
-    tariff, count, losing, prices, pays = Tariff(settings), 0, 0, 0.0, 0.0
+    cities = city_settings(settings).map(lambda own: (Tariff(own), own.speed_kmh or DEFAULT_SPEED_KMH))
+    count, losing, prices, pays = 0, 0, 0.0, 0.0
     for order in islice(orders, SAMPLE):
         ride_m = great_circle_m(order.pickup_lat, order.pickup_lon, order.dropoff_lat, order.dropoff_lon)
-        ride_s = 3.6 * ride_m / (settings.speed_kmh or DEFAULT_SPEED_KMH)
+        tariff, speed_kmh = cities.at(order.pickup_lat, order.pickup_lon)
+        ride_s = 3.6 * ride_m / speed_kmh
         price = tariff.price(order, ride_m, ride_s) if order.price is None else order.price
         pay = settings.base_fee + settings.cost_per_km * ride_m / 1000
         count, losing, prices, pays = count + 1, losing + (pay > price), prices + price, pays + pay

@@ -10,8 +10,9 @@ from typing import Any
 
 from hailgrid.errors import InputError
 
-PACKED_SETTINGS = ("weights", "areas", "tariff")
-"""Two of each at their largest, the present and the proposed, still fit in one Kafka record."""
+PACKED_SETTINGS = ("weights", "areas", "tariff", "cities")
+MAX_ALL_PACKED_BYTES = 494 << 10
+"""Of them all together. Twice this, the present and the proposed, still fits in one Kafka record."""
 
 _PACKED = re.compile(r"sha256:[0-9a-f]{12}:")
 _MOST_UNPACKED_BYTES = 16 << 20

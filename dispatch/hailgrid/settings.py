@@ -5,8 +5,9 @@ from collections.abc import Container
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from hailgrid.cities_file import TRAFFIC_MODES, open_cities, pack_setting
 from hailgrid.errors import InputError
-from hailgrid.packing import PACKED_SETTINGS, is_packed, pack, read_file
+from hailgrid.packing import MAX_ALL_PACKED_BYTES, PACKED_SETTINGS, is_packed, pack, read_file
 
 if TYPE_CHECKING:
     from hailgrid.model import Order
@@ -15,7 +16,6 @@ DEFAULT_SPEED_KMH = 20.0
 MAX_LOST_COST_S = 1e7
 MAX_WEIGHTS_BYTES = 256 << 10
 
-_TRAFFIC_MODES = ("learn", "fixed")
 _Value = TypeVar("_Value")
 
 
@@ -149,6 +149,12 @@ class Settings:
         low=0,
         high=86_400,
     )
+    cities: str | None = setting(
+        None,
+        "--cities FILE",
+        "TOML of the cities, each with any roads, speed, traffic, areas and tariff of its own.",
+    )
+    """Given as a path and kept as content, like `weights`."""
     options: dict[str, float] = field(default_factory=dict)
     """The policy's own options, by name (`--set NAME=VALUE`)."""
     digests: dict[str, str] = field(default_factory=dict)
@@ -157,14 +163,22 @@ class Settings:
     def __post_init__(self) -> None:
         check_bounds(self)
         object.__setattr__(self, "policy", self.policy.strip().lower())
-        if (mode := self.traffic.strip().lower()) in _TRAFFIC_MODES:
+        if (mode := self.traffic.strip().lower()) in TRAFFIC_MODES:
             object.__setattr__(self, "traffic", mode)
         for name in PACKED_SETTINGS:
             if (source := getattr(self, name)) is not None and not is_packed(str(source)):
                 object.__setattr__(self, name, _packed_file(name, str(source)))
+        size = sum(len(getattr(self, name) or "") for name in PACKED_SETTINGS) if self.cities else 0
+        if size > MAX_ALL_PACKED_BYTES:
+            raise InputError(
+                f"--cities packs into {size >> 10:,} KB with all areas, tariffs and weights, and the limit is "
+                f"{MAX_ALL_PACKED_BYTES >> 10} KB. Simplify the areas' outlines, so that they have fewer points"
+            )
         if self.digests:
-            named = {path: digest for path, digest in self.digests.items() if path in self.files.values()}
-            object.__setattr__(self, "digests", named)
+            paths = set(self.files.values())
+            object.__setattr__(
+                self, "digests", {path: each for path, each in self.digests.items() if path in paths}
+            )
         if self.patience is not None:
             from hailgrid.patience import parse_patience  # Late, so that --help does not load NumPy.
 
@@ -178,26 +192,19 @@ class Settings:
     @property
     def traffic_file(self) -> str | None:
         """The file that `traffic` names, if it names one."""
-        return None if self.traffic in _TRAFFIC_MODES else self.traffic
+        return None if self.traffic in TRAFFIC_MODES else self.traffic
 
     @property
     def files(self) -> dict[str, str]:
-        """The path of each file that every worker must have, by the name of its setting."""
+        """The path of each file that every worker must have, by a name such as `roads` or `cities.Porto.roads`."""
         paths = {"roads": self.roads, "traffic": self.traffic_file}
+        for city in open_cities(self.cities):
+            paths |= {f"cities.{city.name}.{name}": path for name, path in city.files.items()}
         return {name: path for name, path in paths.items() if path is not None}
 
 
 def _packed_file(name: str, path: str) -> str:
-    """The readers are imported late, so that only those who give a file load them."""
-    if name == "areas":
-        from hailgrid.areas_file import pack_areas
-
-        return pack_areas(path)
-    if name == "tariff":
-        from hailgrid.tariff_file import pack_tariff
-
-        return pack_tariff(path)
-    return pack(read_file(path, name, MAX_WEIGHTS_BYTES))
+    return pack(read_file(path, name, MAX_WEIGHTS_BYTES)) if name == "weights" else pack_setting(name, path)
 
 
 def as_stored(settings: Settings, keys: Container[str]) -> Settings:

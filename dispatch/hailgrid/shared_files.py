@@ -12,12 +12,16 @@ from collections.abc import Container
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 
 MAX_COPIES = 8
 """A process keeps its copies of the files that it used last, so that it never needs those files again."""
+
+_in_use: WeakValueDictionary[tuple[str, str], mmap.mmap] = WeakValueDictionary()
+"""Those, and any others that something still holds, by path and digest. Many cities have many files."""
 
 
 def with_digests(settings: Settings, paths: Container[object] | None = None) -> Settings:
@@ -44,14 +48,20 @@ def recorded_content(settings: Settings, name: str) -> mmap.mmap | None:
     Raises `InputError`, with the remedy, if the file is missing or has other content.
     """
     path = settings.files.get(name)
-    return _checked_copy(name, path, settings.digests[path]) if path in settings.digests else None
+    if path is None or (digest := settings.digests.get(path)) is None:
+        return None
+    if (copy := _in_use.get((path, digest))) is None:
+        copy = _in_use[path, digest] = _checked_copy(name, path, digest)
+    return copy
 
 
 @lru_cache(MAX_COPIES)
 def _checked_copy(name: str, path: str, digest: str) -> mmap.mmap:
     """The copy is a file with no name, so nobody can change it, and unlike memory it can be paged out."""
+    is_own = name.startswith("cities.")
     if not Path(path).is_file():
-        raise InputError(f"there is no file at {path}; put the --{name} file {digest_label(digest)} there")
+        kind = name.removeprefix("cities.") if is_own else f"--{name}"
+        raise InputError(f"there is no file at {path}; put the {kind} file {digest_label(digest)} there")
     try:
         with open(path, "rb") as file, tempfile.TemporaryFile(prefix="hailgrid-") as copy:
             shutil.copyfileobj(file, copy, 1 << 20)
@@ -61,7 +71,7 @@ def _checked_copy(name: str, path: str, digest: str) -> mmap.mmap:
                 raise InputError(
                     f"{path} is not the file that was recorded: it is {digest_label(found)}, and not "
                     f"{digest_label(digest)}. Put the recorded one back, or switch a cluster to this one with "
-                    f"`hailgrid set --{name} {path}`"
+                    f"`hailgrid set {'--cities FILE' if is_own else f'--{name} {path}'}`"
                 )
             if not copy.tell():
                 raise InputError(f"{path} is empty")

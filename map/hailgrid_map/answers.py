@@ -8,7 +8,7 @@ import msgspec
 from hailgrid_map import panels
 from hailgrid_map.cars import UNITS_PER_DEGREE
 from hailgrid_map.state import MapState, Show
-from hailgrid_map.streets import streets_of
+from hailgrid_map.streets import MAX_STREETS, streets_of
 
 _FRAME_S = 0.3
 
@@ -31,7 +31,7 @@ class MapAnswers:
 
     def streets(self, show: Show) -> bytes:
         """A flat list of the streets' ends. It is empty if the workers' file is not on this machine."""
-        return _streets(self._roads or self._state.settings_of(self._state.scene_for(show)).roads)
+        return _streets((self._roads,) if self._roads else self._state.roads_of(self._state.scene_for(show)))
 
     def order(self, show: Show, order_id: str) -> bytes:
         """An order's panel, or null."""
@@ -54,5 +54,6 @@ class MapAnswers:
 
 
 @lru_cache(maxsize=1)
-def _streets(built: str | None) -> bytes:
-    return msgspec.json.encode((streets_of(built) * UNITS_PER_DEGREE).astype(int).ravel().tolist())
+def _streets(networks: tuple[str, ...]) -> bytes:
+    parts = (streets_of(built, MAX_STREETS // len(networks)) * UNITS_PER_DEGREE for built in networks)
+    return msgspec.json.encode([unit for part in parts for unit in part.astype(int).ravel().tolist()])

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from hailgrid.cities import city_settings
 from hailgrid.grid import Grid, GridSpec
 from hailgrid.model import Assigned, DriverEvent, OrderEvent, OrderRecord, Released
 from hailgrid.settings import Settings
@@ -69,13 +70,19 @@ class MapState:
         source = scene.start or self.cluster
         return source.settings if source else Settings()
 
+    def roads_of(self, scene: Scene) -> tuple[str, ...]:
+        """The built networks of its cities, each once."""
+        cities = city_settings(self.settings_of(scene)).values
+        return tuple(dict.fromkeys(city.roads for city in cities if city.roads))
+
     def _grid_of(self, scene: Scene) -> GridSpec:
         source = scene.start or self.cluster
         return source.grid if source else GridSpec(1)
 
     def _traffic_of(self, scene: Scene) -> list[Traffic]:
         regions = range(len(self._grid_of(scene).regions) or 1)
-        learning = [number for number in regions if self.settings_of(scene).traffic != "fixed"]
+        cities = city_settings(self.settings_of(scene))
+        learning = [number for number in regions if cities.of_region(number).traffic != "fixed"]
         return [scene.traffic[number] for number in learning if number in scene.traffic]
 
     @property
@@ -138,7 +145,7 @@ class MapState:
             "policy": settings.policy,
             "clock": clock,
             "ground": self.ground(show),
-            "roads": _digest(settings.roads) if settings.roads else None,
+            "roads": _digest(roads) if (roads := self.roads_of(scene)) else None,
             "cars": cars,
             "orders": scene.stories.rows(clock),
             "flashes": list(scene.flashes),

@@ -13,13 +13,13 @@ from hailgrid_map.shapes import Point
 MAX_STREETS = 80_000
 
 
-@lru_cache(maxsize=1)
-def streets_of(built: str | None) -> Floats:
+@lru_cache(maxsize=16)
+def streets_of(built: str | None, most: int = MAX_STREETS) -> Floats:
     """Those of a built network. There are none if its file is not on this machine."""
     from hailgrid.travel.roads import Network
 
     try:
-        return Network.open(Path(built)).segments(MAX_STREETS) if built else np.empty((0, 4))
+        return Network.open(Path(built)).segments(most) if built else np.empty((0, 4))
     except (HailgridError, OSError):
         return np.empty((0, 4))
 

@@ -2,7 +2,7 @@
 
 from h3.api import basic_int as h3
 
-from hailgrid.grid.zones import RESOLUTION
+from hailgrid.cells import RESOLUTION
 from hailgrid.owners.protocol.admission import on_earth
 
 MAX_CELLS = 20_000

@@ -10,7 +10,8 @@ import msgspec
 from aiokafka import TopicPartition
 
 from hailgrid.errors import InputError
-from hailgrid.grid import Grid
+from hailgrid.grid import Grid, GridSpec
+from hailgrid.grid.choice import fits, grid_for, least_zones
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
 from hailgrid.shared_files import with_digests
@@ -39,18 +40,18 @@ def ensure_cluster(
     Others that were recorded before are replaced, with all state carried over, unless workers are running:
     that raises `InputError`, as do a policy that cannot be loaded and topics that would break the guarantee.
     New topics get `replication_factor` replicas, or up to three. Roads and a traffic file are recorded with the
-    digests that they have now on this machine. Returns the record as it now stands.
+    digests that they have now on this machine. If the settings name cities that are not the grid's regions, only
+    its number of zones counts. Returns the record as it now stands.
     """
     check_policy(settings)
-    spec, warn = (grid or Grid.unbalanced(DEFAULT_PARTITIONS)).spec, logging.getLogger("hailgrid").warning
+    spec, warn = _first_grid(grid, settings), logging.getLogger("hailgrid").warning
     cluster = found_cluster(connection, spec, settings, read_cluster(connection), replication_factor, warn)
-    new_grid = grid if grid and not grid.spec.agrees_with(cluster.grid) else None
+    new_grid = Grid(spec) if grid and not spec.agrees_with(cluster.grid) else None
     if new_grid:
         _refuse_if_running(connection, f"another grid, of {cluster.grid.zones} zones", "repartition")
     recorded = cluster.settings.digests
-    cluster = _with_settings(connection, cluster, with_digests(replace(settings, digests=recorded), recorded))
-    cluster = _with_every_digest(connection, cluster)
-    return repartition(connection, new_grid.zones, grid=new_grid).cluster if new_grid else cluster
+    settings = with_digests(replace(settings, digests=recorded), recorded)
+    return _with_every_digest(connection, _with_settings(connection, cluster, settings, new_grid))
 
 
 def join_cluster(
@@ -68,11 +69,12 @@ def join_cluster(
     It never changes the digest of a file: a worker whose file has another is refused when it loads that.
     """
     recorded = read_cluster(connection, wait_s)
-    grid = (city or Grid.unbalanced)(
-        partitions or (recorded.first_grid.zones if recorded else DEFAULT_PARTITIONS)
-    )
     settings = recorded.settings if recorded else overridden(Settings(), given)
-    cluster = found_cluster(connection, grid.spec, settings, recorded, replicas, _log_warning)
+    grid = (city or Grid.unbalanced)(
+        partitions or (recorded.first_grid.zones if recorded else default_zones(settings))
+    )
+    first = recorded.first_grid if recorded else _first_grid(grid, settings)
+    cluster = found_cluster(connection, first, settings, recorded, replicas, _log_warning)
     accepted = (cluster.grid, cluster.first_grid)
     other_city = city and not any(map(grid.spec.agrees_with, accepted))
     if other_city or partitions not in (None, *(spec.zones for spec in accepted)):
@@ -127,20 +129,30 @@ def wait_for_workers(connection: Connection, cluster: Cluster, wait_s: float = 3
     return bool(members) and running(worker_statuses(connection, wait_s, running))
 
 
+def default_zones(settings: Settings) -> int:
+    """Those of a new cluster for which no number is given."""
+    return max(DEFAULT_PARTITIONS, least_zones(settings))
+
+
+def _first_grid(grid: Grid | None, settings: Settings) -> GridSpec:
+    if grid and fits(grid.spec, settings):
+        return grid.spec
+    return grid_for(settings, grid.zones if grid else default_zones(settings)).spec
+
+
 def _log_warning(line: str) -> None:
     log(logging.WARNING, "topic_warning", detail=line)
 
 
-def _with_settings(connection: Connection, cluster: Cluster, settings: Settings) -> Cluster:
+def _with_settings(
+    connection: Connection, cluster: Cluster, settings: Settings, grid: Grid | None = None
+) -> Cluster:
+    """Change to these settings, and to any new grid with them. Cities that are not the regions need one too."""
     if settings == cluster.settings:
-        return cluster
-    shown = asdict(cluster.settings) | as_shown(cluster.settings)
-    differences = [
-        f"{spec.metadata.get('flag', '--set').split()[0]} {shown[spec.name]}"
-        for spec in fields(Settings)
-        if getattr(cluster.settings, spec.name) != getattr(settings, spec.name) and spec.name != "digests"
-    ] or [f"--{name} {path} as {shown[f'{name}.digest']}" for name, path in settings.files.items()]
-    _refuse_if_running(connection, f"other settings ({', '.join(differences)})", "set")
+        return repartition(connection, grid.zones, grid=grid).cluster if grid else cluster
+    _refuse_other_settings(connection, cluster, settings)
+    if not fits(cluster.grid, settings):
+        return repartition(connection, (grid or cluster.grid).zones, grid=grid, settings=settings).cluster
 
     def change(latest: Cluster | None) -> Cluster:
         latest = latest or cluster
@@ -148,7 +160,18 @@ def _with_settings(connection: Connection, cluster: Cluster, settings: Settings)
         return latest if latest.settings == settings else changed
 
     with naming_broker(connection):
-        return run_blocking(amend(connection, change))
+        cluster = run_blocking(amend(connection, change))
+    return repartition(connection, grid.zones, grid=grid).cluster if grid else cluster
+
+
+def _refuse_other_settings(connection: Connection, cluster: Cluster, settings: Settings) -> None:
+    shown = asdict(cluster.settings) | as_shown(cluster.settings)
+    differences = [
+        f"{spec.metadata.get('flag', '--set').split()[0]} {shown[spec.name]}"
+        for spec in fields(Settings)
+        if getattr(cluster.settings, spec.name) != getattr(settings, spec.name) and spec.name != "digests"
+    ] or [f"--{name} {path} as {shown[f'{name}.digest']}" for name, path in settings.files.items()]
+    _refuse_if_running(connection, f"other settings ({', '.join(differences)})", "set")
 
 
 def _with_every_digest(connection: Connection, cluster: Cluster) -> Cluster:

@@ -15,18 +15,24 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec.structs import replace
 
+from hailgrid.cities_file import open_cities
 from hailgrid.errors import HailgridError, InputError
+from hailgrid.grid.choice import fits
 from hailgrid.packing import with_labels
 from hailgrid.policies import check_policy
 from hailgrid.settings import Settings
 from hailgrid.shared_files import digest_label, with_digests
+from hailgrid.travel import open_travel
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.claims import fence
 from hailgrid_streams.connection import Connection
 from hailgrid_streams.control import Lease, pausing, require_cluster, take_lease
+from hailgrid_streams.repartition import PAUSE_LIMIT_S as REGRID_LIMIT_S
+from hailgrid_streams.repartition import NewSettings, carry_over, check_zones_fit
 from hailgrid_streams.topics import topic_admin
 from hailgrid_streams.transactions import naming_broker, open_reader
 from hailgrid_streams.wire.formats import Cluster, Proposed, WorkerStatus, read_status
+from hailgrid_streams.worker.warm_up import warm_up
 
 PAUSE_LIMIT_S = 5.0
 """If the change is cut short, the workers resume on the old settings after this long."""
@@ -68,9 +74,13 @@ def by_name(settings: Settings | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_shown(settings: Settings) -> dict[str, Any]:
-    """All that `by_name` gives, and a label of each file's digest, such as `roads.digest`."""
+    """All that `by_name` gives, each city's own settings, and a label of each file's digest, such as `roads.digest`."""
     digests = {f"{name}.digest": settings.digests.get(path) for name, path in settings.files.items()}
-    return by_name(settings) | {name: digest_label(digest) for name, digest in digests.items()}
+    cities: dict[str, Any] = {}
+    for city in open_cities(settings.cities):
+        own = {"point": f"{city.lat:g},{city.lon:g}", **with_labels(city.own)}
+        cities |= {f"cities.{city.name}.{name}": value for name, value in own.items()}
+    return by_name(settings) | cities | {name: digest_label(digest) for name, digest in digests.items()}
 
 
 def without_superseded(cluster: Cluster, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -92,10 +102,13 @@ def change_settings(connection: Connection, given: Mapping[str, Any]) -> Reconfi
     """Change these fields of `Settings`, as `overridden` does, whether workers are running or not.
 
     A file that is given is taken as it is now on this machine, even if its path is the recorded one. Raises
-    `InputError`, and changes nothing, if the settings are invalid or any worker cannot run them.
+    `InputError`, and changes nothing, if the settings are invalid or any worker cannot run them. Cities that
+    are not the grid's regions bring a repartition with them, to as many zones as before.
     """
     cluster = require_cluster(connection)
-    overridden(cluster.settings, given)
+    wanted, zones = overridden(cluster.settings, given), cluster.grid.zones
+    check_zones_fit(wanted, zones)
+    travel = None if fits(cluster.grid, wanted) else warm_up(cluster.settings)
     with topic_admin(connection) as admin:
         members, partitions = admin.workers(), admin.sizes()[connection.topics.changelog]
 
@@ -106,7 +119,14 @@ def change_settings(connection: Connection, given: Mapping[str, Any]) -> Reconfi
             open_reader(connection, {status: None}, wait_ms=100) as reader,
         ):
             old = lease.editable(cluster)
-            settings = with_digests(overridden(old.settings, given), list(given.values()))
+            settings = overridden(old.settings, given)
+            of_cities = [path for city in open_cities(settings.cities) for path in city.files.values()]
+            settings = with_digests(settings, [*given.values(), *(of_cities if "cities" in given else ())])
+            if not fits(old.grid, settings) and (travel is None or old.epoch != cluster.epoch):
+                raise HailgridError("the cluster has just changed; try again")
+            change = (
+                NewSettings(settings, open_travel(settings), _superseded(old, settings)) if travel else None
+            )
             workers = _Workers(reader)
             if settings == old.settings:
                 if old != lease.cluster:
@@ -117,14 +137,18 @@ def change_settings(connection: Connection, given: Mapping[str, Any]) -> Reconfi
                 await _prepare(lease, old, Proposed(uuid.uuid4().hex, settings), workers, members)
             # 2. Pause. The workers commit what they hold; any that is too slow to is fenced.
             paused_at = time.monotonic()
-            async with pausing(connection, lease, old, PAUSE_LIMIT_S):
+            async with pausing(connection, lease, old, REGRID_LIMIT_S if change else PAUSE_LIMIT_S):
                 await workers.listen(lambda heard: not any(each.partitions for each in heard), _LAST_COMMIT_S)
-                tombstones = await fence(connection, range(partitions))
                 # 3. Commit the new epoch. Each worker restores its partitions under it.
-                new = replace(
-                    old, epoch=old.epoch + 1, settings=settings, superseded=_superseded(old, settings)
-                )
-                await lease.commit(new, tombstones)
+                if travel:
+                    new, *_ = await carry_over(
+                        connection, lease, old, partitions, zones, None, travel, change=change
+                    )
+                else:
+                    new = replace(
+                        old, epoch=old.epoch + 1, settings=settings, superseded=_superseded(old, settings)
+                    )
+                    await lease.commit(new, await fence(connection, range(partitions)))
             return Reconfigured(old.settings, new, paused_at if members else None)
 
     with naming_broker(connection):
@@ -166,7 +190,7 @@ async def _prepare(lease: Lease, old: Cluster, proposed: Proposed, workers: _Wor
             elif answer.settings is None:
                 problem = answer.error
             elif unknown := [
-                name for name, value in as_shown(answer.settings).items() if wanted[name] != value
+                name for name, value in as_shown(answer.settings).items() if wanted.get(name) != value
             ]:
                 problem = f"its release does not know {', '.join(unknown)}"
             else:

@@ -9,16 +9,19 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from hailgrid.errors import HailgridError, InputError
 from hailgrid.grid import Grid
-from hailgrid.grid.regions import in_other_blocks, longest_pickup_m
+from hailgrid.grid.choice import check_all_named, fits, grid_for
+from hailgrid.grid.cuts import Point
+from hailgrid.grid.regions import in_other_blocks
 from hailgrid.owners import State, key_of, recent_arrivals, regrid
 from hailgrid.owners.protocol.state import DriverRecord, OpenOrder
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, open_travel
 from hailgrid_streams.blocking import run_blocking
 from hailgrid_streams.changelogs import restore_offsets
 from hailgrid_streams.claims import fence
@@ -50,16 +53,32 @@ class Repartitioned:
     paused_s: float
 
 
+class NewSettings(NamedTuple):
+    """Settings that come with a new grid, with their travel, and what `Cluster.superseded` becomes."""
+
+    settings: Settings
+    travel: Travel
+    superseded: dict[str, list[Any]]
+
+
 def repartition(
-    connection: Connection, zones: int, *, grid: Grid | None = None, pause_limit_s: float = PAUSE_LIMIT_S
+    connection: Connection,
+    zones: int,
+    *,
+    grid: Grid | None = None,
+    pause_limit_s: float = PAUSE_LIMIT_S,
+    settings: Settings | None = None,
 ) -> Repartitioned:
     """Switch to `zones` zones, balanced on the last half hour's orders unless a `grid` is given.
 
-    Workers may be running or not. If this is cut short they resume by themselves after `pause_limit_s`.
+    Workers may be running or not. If this is cut short they resume by themselves after `pause_limit_s`. Any
+    `settings` replace the cluster's at the same moment.
     """
     Grid.unbalanced(zones)  # Refuses a number out of range.
     cluster = require_cluster(connection)
+    check_zones_fit(settings or cluster.settings, zones, grid)
     travel = warm_up(cluster.settings)
+    change = NewSettings(settings, open_travel(settings), cluster.superseded) if settings else None
     with topic_admin(connection) as admin:
         ensure_topics(admin, zones, cluster.output_partitions)
         partitions = max(zones, admin.sizes()[connection.topics.changelog])
@@ -74,14 +93,24 @@ def repartition(
                 raise HailgridError("the cluster's settings have just changed; try again")
             began = time.monotonic()
             async with pausing(connection, lease, old, pause_limit_s):
-                carried = await _carry_over(connection, lease, old, partitions, zones, grid, travel)
+                carried = await carry_over(
+                    connection, lease, old, partitions, zones, grid, travel, change=change
+                )
             return Repartitioned(*carried, time.monotonic() - began)
 
     with naming_broker(connection):
         return run_blocking(switch())
 
 
-async def _carry_over(
+def check_zones_fit(settings: Settings, zones: int, grid: Grid | None = None) -> None:
+    """Refuse too few zones for the settings' cities, or a grid whose regions are others, before anything pauses."""
+    if not fits((grid or grid_for(settings, zones)).spec, settings):
+        raise InputError(
+            "that grid's regions are not the cities of --cities; make it with the cluster's settings"
+        )
+
+
+async def carry_over(
     connection: Connection,
     lease: Lease,
     old: Cluster,
@@ -90,8 +119,10 @@ async def _carry_over(
     grid: Grid | None,
     travel: Travel,
     clock: Callable[[], float] = time.time,
+    change: NewSettings | None = None,
 ) -> tuple[Cluster, int, int, int]:
-    topics = connection.topics
+    """Move a paused cluster to a new grid. Returns the fields of `Repartitioned`, but for the last."""
+    topics, after = connection.topics, change or NewSettings(old.settings, travel, old.superseded)
     # 1. Fence every worker. One that claims its partitions later sees the pause, and stands down.
     everyone = range(partitions)
     tombstones, starts = await asyncio.gather(
@@ -129,8 +160,11 @@ async def _carry_over(
     for index in range(partitions):
         played = writes.pop((topics.changelog, index), [])
         facts[index] = Stored.of(entries[index] + played).facts.get(None, [])
-    new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones, old.settings)
-    dealt = regrid(facts, Grid(old.grid), new, old.settings, travel)
+    if change:
+        for points in _demand(facts, Grid(old.grid)):
+            check_all_named(change.settings, points)
+    new, balanced_on = (grid, 0) if grid else _balanced(facts, Grid(old.grid), zones, after.settings)
+    dealt = regrid(facts, Grid(old.grid), new, after.settings, after.travel)
     for index, records in enumerate(changelogs.values()):
         kept = dict(fact_entry(None, key_of(state), state) for state in dealt.get(index, ()))
         offsets, taken = zip(*(processor.inboxes[topic, index].place for topic in topics.inputs), strict=True)
@@ -140,7 +174,9 @@ async def _carry_over(
         kept |= processor.outbox.stores[index].of_run(WITHHELD)
         writes[topics.changelog, index] = list({**deleted, **kept, CHECKPOINT_KEY: checkpoint}.items())
     # 5. Commit all that with the record of the new epoch.
-    cluster = replace(old, epoch=old.epoch + 1, grid=new.spec)
+    cluster = replace(
+        old, epoch=old.epoch + 1, grid=new.spec, settings=after.settings, superseded=after.superseded
+    )
     await lease.commit(cluster, writes)
     kinds = [type(state) for states in dealt.values() for state in states]
     return cluster, kinds.count(OpenOrder), kinds.count(DriverRecord), balanced_on
@@ -153,13 +189,18 @@ def _told_by_all(each: list[Told]) -> Told:
     return Told(min((told.time for told in each), default=0.0), topics)
 
 
-def _balanced(facts: dict[int, list[State]], old: Grid, zones: int, settings: Settings) -> tuple[Grid, int]:
-    """On recent orders; failing that, where the drivers are; failing that, as well as can be."""
+def _demand(facts: dict[int, list[State]], old: Grid) -> tuple[list[Point], list[Point]]:
+    """Where the recent orders were, and where the drivers are."""
     orders = [(arrival.lat, arrival.lon) for arrival in recent_arrivals(facts, old, "orders")]
     drivers = [(s.lat, s.lon) for states in facts.values() for s in states if isinstance(s, DriverRecord)]
+    return orders, drivers
+
+
+def _balanced(facts: dict[int, list[State]], old: Grid, zones: int, settings: Settings) -> tuple[Grid, int]:
+    """On recent orders; failing that, where the drivers are; failing that, as well as can be."""
+    orders, drivers = _demand(facts, old)
     for points in (orders, drivers):
         if len(points) >= ENOUGH_ORDERS_PER_ZONE * zones:
-            lats, lons = zip(*points, *in_other_blocks(drivers, points), strict=True)
-            grid = Grid.balanced(lats, lons, zones, reach_m=longest_pickup_m(settings))
+            grid = grid_for(settings, zones, [*points, *in_other_blocks(drivers, points)])
             return grid, len(orders) if points is orders else 0
-    return (old if old.zones == zones else Grid.unbalanced(zones)), 0
+    return (old if old.zones == zones and fits(old.spec, settings) else grid_for(settings, zones)), 0

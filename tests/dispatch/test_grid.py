@@ -5,9 +5,9 @@ import msgspec
 import numpy as np
 import pytest
 
+from hailgrid.cells import RESOLUTION
 from hailgrid.errors import InputError
 from hailgrid.grid import Grid, GridSpec
-from hailgrid.grid.zones import RESOLUTION
 from hailgrid.travel.sphere import great_circle_m
 
 CENTRES = [(40.75, -73.98), (-16.8, 179.99), (78.2, 15.6)]

@@ -76,7 +76,7 @@ def find_regions(demand: Counter[int], zones: int, reach_m: float) -> tuple[Regi
     labels = _without_small(_cities(gaps_m, near, weights), gaps_m, weights, zones)
     if not labels.any():
         return ()
-    shares = _share_out(np.bincount(labels, weights).astype(np.float64), zones)
+    shares = share_out(np.bincount(labels, weights).astype(np.float64), zones)
     demands = [Counter[int]() for _ in shares]
     label_of = dict(zip(blocks, labels.tolist(), strict=True))
     for cell, count in demand.items():
@@ -122,7 +122,7 @@ def _without_small(labels: Ints, gaps_m: Floats, weights: Floats, zones: int) ->
         labels[inside] = labels[np.argmin(np.where(inside, np.inf, gaps_m[inside].min(axis=0)))]
 
 
-def _share_out(totals: Floats, zones: int) -> list[int]:
+def share_out(totals: Floats, zones: int) -> list[int]:
     """One zone each, and each further one to the region whose zones are busiest."""
     shares = np.ones(len(totals), np.int64)
     for _ in range(zones - len(totals)):

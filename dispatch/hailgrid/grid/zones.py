@@ -10,13 +10,12 @@ from h3.api import basic_int as h3
 from msgspec import Struct
 from msgspec.structs import replace
 
+from hailgrid.cells import RESOLUTION
 from hailgrid.errors import InputError
 from hailgrid.grid.cuts import Cuts, Plane, Point, balanced_cuts
 from hailgrid.grid.regions import RegionSpec, Territories, find_regions
 
 MAX_ZONES = 1024
-RESOLUTION = 9
-"""Cells about 350 m across: fine enough to balance a dense centre."""
 
 _BLOCK_RESOLUTION = 6
 _BLOCK_RADIUS_M = 4_300.0

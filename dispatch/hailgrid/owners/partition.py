@@ -72,6 +72,7 @@ class Partition:
             index, grid, settings, travel or open_travel(settings), run, Traits.of(policy)
         )
         self._context.tells = tells
+        settings = self._context.settings
         matching = (load_policy("nearest"), fallback_settings(settings)) if fallback else (policy, settings)
         self.zone = zone = Zone(self._context, *matching)
         self.shard = shard = FleetShard(self._context)

@@ -1,12 +1,15 @@
 """Hands the stored facts of one grid's partitions to another's."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from operator import attrgetter
 
 from msgspec.structs import replace
 
+from hailgrid.cities import ByCity
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
+from hailgrid.grid.cuts import Point
 from hailgrid.history import SPAN_S, Arrival
 from hailgrid.owners.protocol.routing import copy_reach_m, guest_reach_m, shard_at, shard_of, zone_of_order
 from hailgrid.owners.protocol.state import (
@@ -23,7 +26,7 @@ from hailgrid.owners.protocol.state import (
 from hailgrid.owners.traffic import is_of_region
 from hailgrid.owners.zone.journal import Side, chunks_of
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel
+from hailgrid.travel import Travel, city_travels
 from hailgrid.travel.traffic import Traffic
 
 
@@ -71,14 +74,15 @@ def regrid(
             result[shard].append(replace(state, zones=()))
             if shard != home:
                 result[home].append(Whereabouts(driver.driver_id, shard, driver.version))
-    reaches: dict[Side, float] = {
-        "orders": guest_reach_m(settings, travel),
-        "drivers": copy_reach_m(settings, travel),
+    travels = city_travels(travel)
+    reaches: dict[Side, ByCity[float]] = {
+        "orders": travels.map(partial(guest_reach_m, settings)),
+        "drivers": travels.map(partial(copy_reach_m, settings)),
     }
-    for side, reach_m in reaches.items():
+    for side, reaches_m in reaches.items():
         seen: dict[int, list[Arrival]] = {}
         for arrival in recent_arrivals(states, old, side):
-            for zone in new.zones_within(arrival.lat, arrival.lon, reach_m):
+            for zone in new.zones_within(arrival.lat, arrival.lon, reaches_m.at(arrival.lat, arrival.lon)):
                 seen.setdefault(zone, []).append(arrival)
         for zone, arrivals in seen.items():
             result[zone].extend(chunks_of(side, arrivals))
@@ -88,12 +92,13 @@ def regrid(
 def _kept_models(states: Mapping[int, Sequence[State]], old: Grid, new: Grid) -> dict[int, Traffic]:
     """By new region. A model goes where its old region's centre does; where two meet, the one of more legs stays."""
     kept: dict[int, Traffic] = {}
-    for number, (zones, spec) in enumerate(zip(old.regions, old.spec.regions or (old.spec,), strict=True)):
+    centres: Sequence[Point | None] = [region.centre for region in old.spec.regions] or [old.spec.centre]
+    for number, (zones, centre) in enumerate(zip(old.regions, centres, strict=True)):
         models = [s.traffic for zone in zones for s in states.get(zone, ()) if isinstance(s, KnownTraffic)]
         latest = max(models, key=attrgetter("version"), default=None)
         if latest is None or not is_of_region(latest, old, number):
             continue
-        heir = new.region_at(*(spec.centre or (latest.lat, latest.lon)))
+        heir = new.region_at(*(centre or (latest.lat, latest.lon)))
         if heir not in kept or latest.legs > kept[heir].legs:
             kept[heir] = replace(latest, region=heir if len(new.regions) > 1 else None)
     return kept

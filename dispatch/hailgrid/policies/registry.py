@@ -2,12 +2,15 @@
 
 import dataclasses
 import math
+from functools import partial
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, TypeVar, cast
 
 from hailgrid.areas import open_areas
+from hailgrid.cities import city_settings
 from hailgrid.errors import InputError
+from hailgrid.grid.choice import check_apart
 from hailgrid.packing import unpack
 from hailgrid.policies.interface import PolicyFactory
 from hailgrid.policies.traits import Traits
@@ -108,16 +111,12 @@ def read_weights(settings: Settings) -> bytes:
 
 def check_policy(settings: Settings) -> None:
     """Refuse an unknown policy or option, or flags that do not go together, before any work starts."""
-    Tariff(settings)
     traits = Traits.of(load_policy(settings.policy))
     read_options(traits.Options, settings)
     if traits.check:
         traits.check(settings)
-    if not traits.allows_ranks and (ranks := open_areas(settings.areas).ranks):
-        raise InputError(
-            f"policy {settings.policy!r} chooses a car by its route, and not by its turn, so --areas can have no "
-            f"rank such as {ranks[0].name!r}"
-        )
+    check_apart(settings)
+    city_settings(settings).map(partial(_check_city, traits))
     for flag, is_given in (("--reassign", settings.reassign), ("--fair-within", settings.fair_within_s)):
         if is_given and not traits.reassignable:
             raise InputError(f"policy {settings.policy!r} does not match by pickup time, so leave out {flag}")
@@ -125,4 +124,13 @@ def check_policy(settings: Settings) -> None:
         raise InputError(
             "--reassign would move orders back to the cars that --fair-within passed over; "
             f"give a --move-saving of at least {settings.fair_within_s:g}"
+        )
+
+
+def _check_city(traits: Traits, settings: Settings) -> None:
+    Tariff(settings)
+    if not traits.allows_ranks and (ranks := open_areas(settings.areas).ranks):
+        raise InputError(
+            f"policy {settings.policy!r} chooses a car by its route, and not by its turn, so --areas can have no "
+            f"rank such as {ranks[0].name!r}"
         )

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+from hailgrid.cities import city_settings
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid.shared_files import recorded_content
+from hailgrid.travel.by_city import CityTravel, city_travels, joined, travel_at
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Follow, Travel
 from hailgrid.travel.movement import Streets
@@ -14,11 +16,13 @@ __all__ = [
     "GreatCircle",
     "Travel",
     "at_time",
+    "city_travels",
     "has_directions",
     "open_travel",
     "shortest_ways",
     "some_points",
     "streets_of",
+    "travel_at",
     "with_free_u_turns",
 ]
 
@@ -26,9 +30,13 @@ __all__ = [
 def open_travel(settings: Settings) -> Travel:
     """The way of travelling that the settings name. `roads` must be a built file.
 
+    With `cities`, each leg is on the ways of the city in which it starts.
+
     Raises `InputError` if the roads or the traffic file are not those that `settings.digests` records.
     """
     contents = {name: recorded_content(settings, name) for name in settings.files}
+    if settings.cities is not None:
+        return joined(city_settings(settings).map(open_travel), contents)
     if settings.roads is not None:
         from hailgrid.travel.roads import Network, Roads  # Late: great circles need none of it.
         from hailgrid.travel.roads.store import map_arrays
@@ -65,6 +73,8 @@ def some_points(travel: Travel, count: int) -> list[tuple[float, float]]:
 
 def shortest_ways(travel: Travel) -> Travel:
     """The same places, with `metres` along the shortest way rather than the fastest."""
+    if isinstance(travel, CityTravel):
+        return joined(travel.travels.map(shortest_ways))
     if isinstance(travel, InTraffic):
         travel = travel.free
     if isinstance(travel, GreatCircle):
@@ -78,6 +88,8 @@ def shortest_ways(travel: Travel) -> Travel:
 
 def with_free_u_turns(travel: Travel) -> Travel:
     """Roads with no traffic, on which U-turns take no time. No drive is faster, by whatever stops it goes."""
+    if isinstance(travel, CityTravel):
+        return joined(travel.travels.map(with_free_u_turns))
     if not has_directions(travel):
         return travel
     from hailgrid.travel.roads import Roads

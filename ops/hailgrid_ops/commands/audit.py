@@ -14,12 +14,13 @@ SHOWN_PER_RULE = 20
 @click.command("audit")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--roads", metavar="PATH", help="The run's road network, if it has moved.")
+@click.option("--cities", metavar="FILE", help="The run's cities, if their road networks have moved.")
 @flag("--json", "as_json", is_flag=True, help="Print one JSON object, with every breach.")
-def command(folder: Path, roads: str | None, as_json: bool) -> None:
+def command(folder: Path, roads: str | None, cities: str | None, as_json: bool) -> None:
     """Check the run in DIR against the rules. Exits 1 on any breach."""
     from hailgrid_replay.judging.audit import RULES, audit
 
-    found = audit(folder, roads)
+    found = audit(folder, roads, cities)
     if as_json:
         breaches = [breach._asdict() for breach in found.breaches]
         late = {"late": [miss._asdict() for miss in found.late]} if found.late else {}

@@ -6,16 +6,22 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from msgspec.structs import replace
 
+from hailgrid.cities import city_settings
+from hailgrid.cities_file import open_cities, packed_cities
 from hailgrid.errors import InputError
+from hailgrid.grid.choice import unused_cities
 from hailgrid.learning.fitting import fit_weekly
+from hailgrid.pricing import Tariff
 from hailgrid.rules.book import rules_of
 from hailgrid.rules.rows import Bars
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
 from hailgrid_ops.export import pace
 from hailgrid_ops.export.span import Span
-from hailgrid_ops.export.tally import OrderTally
+from hailgrid_ops.export.tally import OUTCOMES, OrderTally
+from hailgrid_replay.judging.traffic import Rides
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_service.records.period import Period
 
@@ -36,12 +42,11 @@ def dispatch_settings(period: Period, roads: str | None, notes: list[str]) -> Se
 
 
 def write_traffic(
-    path: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]
+    path: Path, legs: Rides, settings: Settings, span: Span, notes: list[str], *, has_orders: bool
 ) -> Travel | None:
     """Fit the cars' real speeds and stop times, and give the travel under them. None if the settings must do."""
-    legs = pace.legs_of(tally.carried)
     if len(legs) < pace.FEWEST_LEGS:
-        if len(tally.rows):
+        if has_orders:
             notes.append(
                 "Too few stops were reported to tell how fast the cars were. The replay keeps to the settings."
             )
@@ -62,6 +67,30 @@ def write_traffic(
     return weekly.travel(free)
 
 
+def write_cities(
+    draft: Path, out: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]
+) -> tuple[Settings, float]:
+    """Fit each named city that had orders by itself. Gives settings that name the files, and the least `time_share`."""
+    by_city, legs, kept, shares = city_settings(settings), pace.legs_of(tally.carried), [], [1.0]
+    played = tally.rows[tally.rows["outcome"] != OUTCOMES.index("rejected")]
+    unused = unused_cities(settings, played[["pickup_lat", "pickup_lon"]].tolist())
+    for number, (city, own) in enumerate(zip(by_city.cities, by_city.values, strict=True)):
+        if city in unused:
+            notes.append(f"{city.name} had no orders, so the replay leaves it out.")
+            continue
+        name, own_notes = f"day-{number + 1}.traffic", list[str]()
+        own_legs = [each for each in legs if by_city.number_at(each[1].lat_a, each[1].lon_a) == number]
+        fitted = write_traffic(draft / name, own_legs, own, span, own_notes, has_orders=True)
+        notes += (f"{city.name}: {note}" for note in own_notes)
+        path = str((out / name).resolve()) if fitted else None
+        learnt = {"traffic": path} if path and own.traffic != "fixed" else {}
+        kept.append(replace(city, own=city.own | learnt, world_speed_kmh=None, world_traffic=path))
+        shares.append(time_share(own, fitted))
+    if len({Tariff(own).currency for own in by_city.values}) > 1:
+        notes.append("The cities have different currencies, and the totals add them up as they are.")
+    return dataclasses.replace(settings, cities=packed_cities(kept) if kept else None), min(shares)
+
+
 def time_share(settings: Settings, fitted: Travel | None) -> float:
     """How much of the time until a shift's end the replay's dispatcher will plan with. The rest is its margin."""
     return (
@@ -76,7 +105,9 @@ def world_flags(tally: OrderTally, settings: Settings, traffic: Path | None) -> 
     rates = {
         "decline": tally.declines / max(tally.offers, 1),
         "no_show": tally.vain_calls / max(tally.vain_calls + len(tally.carried), 1),
-        "kerb": float(traffic is not None),
+        "kerb": float(
+            traffic is not None or any(city.world_traffic for city in open_cities(settings.cities))
+        ),
     }
     mishaps = [f"{name}={rate:.3g}" for name, rate in rates.items() if rate]
     flags = {"mishaps": ",".join(["none", *mishaps])} if mishaps else {}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.errors import InputError
-from hailgrid_ops.export import again, riders, sheets, shifts
+from hailgrid_ops.export import again, pace, riders, sheets, shifts
 from hailgrid_ops.export.report import write_page
 from hailgrid_ops.export.span import Span
 from hailgrid_ops.export.tally import OrderTally
@@ -43,7 +43,7 @@ def export(period: Period, span: Span, out: Path, now: float, roads: str | None 
         tally, earnings = _write_records(draft, period, span, now, notes)
         write_page(draft / REPORT, span, tally, earnings, notes)
         is_playable = _write_replay(draft, out, period, span, tally, roads, notes)
-        for file in _FILES:
+        for file in sorted({*_FILES, *_city_files(draft), *_city_files(out)}):
             if (draft / file).exists():
                 (draft / file).replace(out / file)
             else:
@@ -61,12 +61,17 @@ def export(period: Period, span: Span, out: Path, now: float, roads: str | None 
     return Exported(tally, earnings, notes, shlex.join(map(str, words)) if is_playable else None)
 
 
+def _city_files(folder: Path) -> list[str]:
+    """Each named city has its own in place of `TRAFFIC`."""
+    return [path.name for path in folder.glob("day-*.traffic") if path.stem.removeprefix("day-").isdigit()]
+
+
 def _check_folder(out: Path) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file; name a folder")
     if (out / SETTINGS).is_file() and (out / SETTINGS).read_bytes().startswith(again.HEADING.encode()):
         return
-    if present := [file for file in _FILES if (out / file).exists()]:
+    if present := [file for file in (*_FILES, *_city_files(out)) if (out / file).exists()]:
         raise InputError(f"{out} has a {present[0]} that no export wrote; give --out another folder")
 
 
@@ -98,7 +103,14 @@ def _write_replay(
 ) -> bool:
     """Says whether there is anything to play."""
     settings = again.dispatch_settings(period, roads, notes)
-    fitted = again.write_traffic(draft / TRAFFIC, tally, settings, span, notes)
+    if settings.cities:
+        fitted, (settings, time_share) = None, again.write_cities(draft, out, tally, settings, span, notes)
+    else:
+        legs = pace.legs_of(tally.carried)
+        fitted = again.write_traffic(
+            draft / TRAFFIC, legs, settings, span, notes, has_orders=bool(len(tally.rows))
+        )
+        time_share = again.time_share(settings, fitted)
     world = again.world_flags(tally, settings, (out / TRAFFIC).resolve() if fitted else None)
     again.write_settings(draft / SETTINGS, settings, world, span)
 
@@ -114,9 +126,7 @@ def _write_replay(
         notes.append(f"Rejected orders, which {ORDERS} leaves out: {rejected:,}.")
 
     # The last riders may wait for a car that starts after the period.
-    rows = shifts.driver_rows(
-        period, tally, span.end + settings.expire_after_s, again.time_share(settings, fitted)
-    )
+    rows = shifts.driver_rows(period, tally, span.end + settings.expire_after_s, time_share)
     drivers = _write_rows(draft / DRIVERS, shifts.DRIVER_COLUMNS, rows)
     if not (orders and drivers):
         notes.append(

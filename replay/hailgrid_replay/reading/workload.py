@@ -1,13 +1,14 @@
 """What a run is played from: a trace, and its drivers."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
+from hailgrid.cities_file import open_cities
 from hailgrid.errors import InputError
 from hailgrid.grid import Grid
-from hailgrid.grid.regions import longest_pickup_m
+from hailgrid.grid.choice import check_all_named, check_all_used, grid_for
 from hailgrid.model import Online
 from hailgrid.settings import Settings
 from hailgrid_replay.reading.added_cars import resized_fleet, resized_shifts
@@ -43,13 +44,21 @@ class Workload:
     def grid(self, partitions: int, settings: Settings | None = None) -> Grid:
         """A grid of `partitions` zones, with about equal shares of the trace's pickups.
 
-        With `settings`, cities that are out of each other's reach under them become separate regions.
+        With `settings`, cities that are out of each other's reach under them become separate regions. If they
+        name `cities`, those are the regions, and it raises `InputError` unless they are the trace's.
         """
-        if partitions == 1:  # Even an empty sample would read the whole trace.
+        if partitions == 1 and not (settings and settings.cities):  # Even an empty sample would read it all.
             return Grid.balanced([], [], 1)
-        lats, lons = self.trace.sample_pickups(SAMPLED_PICKUPS)
-        reach_m = longest_pickup_m(settings) if settings else math.inf
-        return Grid.balanced(lats.tolist(), lons.tolist(), partitions, reach_m=reach_m)
+        lats, lons = (axis.tolist() for axis in self.trace.sample_pickups(SAMPLED_PICKUPS))
+        if settings is None:
+            return Grid.balanced(lats, lons, partitions)
+        pickups = list(zip(lats, lons, strict=True))
+        check_all_named(settings, pickups)
+        orders = (
+            trip.order for trip in self.trace.trips()
+        )  # Read only for a city that the sample has missed.
+        check_all_used(settings, chain(pickups, ((each.pickup_lat, each.pickup_lon) for each in orders)))
+        return grid_for(settings, partitions, pickups)
 
     def with_added_cars(self, count: int, seed: int = 0) -> "Workload":
         """With `count` more cars like the present ones, or with fewer if it is negative. `seed` draws them.
@@ -90,6 +99,9 @@ def open_workload(
         drivers, report = read_drivers_with_report(Path(fleet.drivers), options, trace)
     others = (Path(name) for name in (fleet.world_traffic, options.zones, options.dropped) if name)
     inputs = (*trace.report.files, *(report.files if report else ()), *others)
+    mishaps = fleet.rates()
+    if mishaps is None and any(city.has_own_world for city in open_cities(settings.cities)):
+        mishaps = Mishaps.parse("none")
     return Workload(
         trace,
         drivers,
@@ -98,6 +110,6 @@ def open_workload(
         fleet.report_every_s,
         report,
         inputs,
-        fleet.rates(),
+        mishaps,
         fleet.to_ranks,
     ).with_added_cars(fleet.add_cars, settings.seed)

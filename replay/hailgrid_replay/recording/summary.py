@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hailgrid.cities_file import open_cities
 from hailgrid.grid import Grid
 from hailgrid.owners.protocol.routing import zone_of_order
 from hailgrid.settings import Settings
@@ -33,6 +34,7 @@ class Tally:
         self._statuses: Counter[str | None] = Counter()
         self._reasons: dict[str, Counter[str]] = {}
         self._zone_orders, self._zone_assigned = [0] * grid.zones, [0] * grid.zones
+        self._zone_costs_s, self._zone_revenues = [0.0] * grid.zones, [0.0] * grid.zones
         self._decisions_s, self._pickups_s = array("d"), array("d")
         self._bookings = self._bookings_met = 0
         self._of_meals, self._doors_s, self._door_cost_s = settings.policy == "delivery", array("d"), 0.0
@@ -52,25 +54,28 @@ class Tally:
         zone = zone_of_order(order.order_id, order.pickup_lat, order.pickup_lon, self._grid)
         self._zone_orders[zone] += 1
         if outcome.status is None or outcome.decided_at is None:
-            self._cost_s += self._settings.lost_cost_of(order)
+            cost_s = self._settings.lost_cost_of(order)
         elif outcome.pickup_at is None or outcome.dropoff_at is None:
             wait_s = (
                 max(outcome.decided_at - ready_at, 0.0) if self._lost_wait_s is None else self._lost_wait_s
             )
-            self._cost_s += wait_s + self._settings.lost_cost_of(order)
+            cost_s = wait_s + self._settings.lost_cost_of(order)
             self._reasons.setdefault(outcome.status, Counter())[outcome.reason or ""] += 1
         else:
             self._zone_assigned[zone] += 1
             decided_at = max(outcome.decided_at, ready_at)  # A booking does not wait before its time.
-            self._cost_s += outcome.pickup_at - ready_at
+            cost_s = outcome.pickup_at - ready_at
             self._decisions_s.append(decided_at - ready_at)
             self._pickups_s.append(outcome.pickup_at - decided_at)
             boarding_s = self._settings.stop_time_s if outcome.boarding_s is None else outcome.boarding_s
             self._ride_s += outcome.dropoff_at - outcome.pickup_at - boarding_s
             self._revenue += outcome.price or 0.0
+            self._zone_revenues[zone] += outcome.price or 0.0
             self._share += outcome.share
             if order.willing_to_pay is not None:
                 self._surplus = (self._surplus or 0.0) + order.willing_to_pay - (outcome.price or 0.0)
+        self._cost_s += cost_s
+        self._zone_costs_s[zone] += cost_s
 
     def _add_meal(self, outcome: Outcome) -> None:
         """A meal's customer waits from the order to the door, while it is cooked too."""
@@ -130,7 +135,24 @@ class Tally:
                 {"zone": zone, "orders": count, "assigned": self._zone_assigned[zone]}
                 for zone, count in enumerate(self._zone_orders)
             ],
+            **({"cities": self._cities()} if settings.cities else {}),
         }
+
+    def _cities(self) -> list[Summary]:
+        figures = []
+        for city, zones in zip(open_cities(self._settings.cities), self._grid.regions, strict=True):
+            columns = self._zone_orders, self._zone_assigned, self._zone_costs_s, self._zone_revenues
+            orders, assigned, cost_s, revenue = (sum(column[zones.start : zones.stop]) for column in columns)
+            figures.append(
+                {
+                    "name": city.name,
+                    "orders": orders,
+                    "assigned": assigned,
+                    "mean_cost_s": round(cost_s / max(orders, 1), 6),
+                    "revenue": round(revenue, 4),
+                }
+            )
+        return figures
 
 
 def spread(values: np.ndarray[Any, Any]) -> dict[str, float | None]:

@@ -40,6 +40,11 @@ def summary_lines(summary: Summary) -> list[str]:
     if of_meals:
         lines["Mean cost"] = f"{summary['door_cost_s']:.3f} s to the door, {lines['Mean cost']} to the pickup"
     lines["Profit"] = f"{summary['profit']:,.2f} on prices of {summary['revenue']:,.2f}"
+    for number, city in enumerate(summary.get("cities", ()), 1):
+        lines[f"City {number}"] = (
+            f"{city['name']}: {city['assigned']:,} of {city['orders']:,} served, "
+            f"mean cost {city['mean_cost_s']:.3f} s, prices of {city['revenue']:,.2f}"
+        )
     if sharing := summary.get("sharing"):
         idle_s = sharing["longest_idle_s"]
         lines["Sharing"] = (

@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from hailgrid.cities import refuse_cities
 from hailgrid.errors import InputError
 from hailgrid.policies.delaying import DelayingPolicy
 from hailgrid.policies.delaying.observations import Observations
@@ -68,6 +69,7 @@ class DispatchEnv(gymnasium.Env[Observations, Any]):
             if value is not None and not value > 0:
                 raise InputError(f"{name} must be above 0, not {value}")
         self._settings = replace(with_built_roads(settings or Settings()), policy="batch")
+        refuse_cities(self._settings, "training")
         self._policy, self._episode_s, self._partitions = policy, episode_s, partitions
         self._rows, width = orders_per_step or 1, len(policy.features)
         self._shape = (width,) if orders_per_step is None else (orders_per_step, width)

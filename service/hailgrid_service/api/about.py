@@ -8,8 +8,9 @@ from litestar import Response, get
 from litestar.params import FromQuery
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from hailgrid.cities_file import open_cities
 from hailgrid_service.api.access import Call, allow, allow_anyone
-from hailgrid_service.api.answers import CityAnswer, NamedPlace, PartyAnswer
+from hailgrid_service.api.answers import CityAnswer, CityEntry, NamedPlace, PartyAnswer
 
 
 @get("/v1/me", **allow("booker", "driver"))
@@ -22,11 +23,17 @@ async def show_party(request: Call) -> PartyAnswer:
 async def show_city(request: Call) -> CityAnswer:
     """The currency, the named places, and the settings that an app needs."""
     city = request.service.city
-    settings, areas = city.quoter.settings, city.quoter.areas.by_name.values()
+    settings, regions = city.quoter.settings, city.quoter.regions
+    currencies = {region.tariff.currency for region in regions}
+    places = {
+        NamedPlace(area.name, area.kind, area.lat, area.lon): None
+        for region in regions
+        for area in region.areas.by_name.values()
+    }
     return CityAnswer(
         time.time(),
-        city.quoter.tariff.currency,
-        [NamedPlace(area.name, area.kind, area.lat, area.lon) for area in areas],
+        currencies.pop() if len(currencies) == 1 else None,
+        list(places),
         settings.policy,
         settings.seats,
         settings.accept_within_s,
@@ -34,6 +41,10 @@ async def show_city(request: Call) -> CityAnswer:
         settings.silent_after_s,
         city.has_workers,
         request.service.geocoder is not None,
+        [
+            CityEntry(named.name, named.lat, named.lon, region.tariff.currency)
+            for named, region in zip(open_cities(settings.cities), regions, strict=False)
+        ],
     )
 
 

@@ -45,7 +45,9 @@ async def change(request: Call, data: JSONBody[ChangeBody]) -> Response[OrderAns
 
     def checked(head: dict[str, Any]) -> Change:
         event = event_of(data, Change, **head)
-        if fault := change_fault(event, request.service.city.quoter.travel):
+        if fault := change_fault(
+            event, request.service.city.quoter.at(event.pickup_lat, event.pickup_lon).travel
+        ):
             raise problem_of(fault, event)
         return event
 

@@ -138,7 +138,7 @@ class PartyAnswer(Struct):
     time: float
 
 
-class NamedPlace(Struct):
+class NamedPlace(Struct, frozen=True):
     """An area of `--areas`, by a point inside it."""
 
     name: str
@@ -147,8 +147,20 @@ class NamedPlace(Struct):
     lon: float
 
 
+class CityEntry(Struct):
+    """A city of `--cities`. Every place belongs to the city whose point is nearest."""
+
+    name: str
+    lat: float
+    lon: float
+    currency: str | None
+
+
 class CityAnswer(Struct):
-    """What an app needs to know of the cluster. `has_workers` is false while none is heard."""
+    """What an app needs to know of the cluster. `has_workers` is false while none is heard.
+
+    `currency` is null if the `cities` differ in it.
+    """
 
     time: float
     currency: str | None
@@ -160,6 +172,7 @@ class CityAnswer(Struct):
     silent_after_s: float
     has_workers: bool
     has_geocoder: bool
+    cities: list[CityEntry]
 
 
 class AddressList(Struct):

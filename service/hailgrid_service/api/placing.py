@@ -52,7 +52,7 @@ async def quote(request: Call, data: JSONBody[OrderBody]) -> QuoteAnswer:
     return QuoteAnswer(
         seal_quote(service.quote_key, order, ride.price, ride.surge, expires_at),
         ride.price,
-        quoter.tariff.currency,
+        quoter.at(order.pickup_lat, order.pickup_lon).tariff.currency,
         None if wait_s is None else round(wait_s, 1),
         round(ride.ride_s, 1),
         round(ride.ride_m, 1),

@@ -41,7 +41,7 @@ async def show_ride_streets(request: Call, secret: FromPath[str]) -> MultiLineSt
     """The streets nearest to a ride, for a map with no tiles. There are none unless the cluster has `--roads`."""
     trip = await _open_trip(request, secret)
     ends = (trip.pickup_lat, trip.pickup_lon), (trip.dropoff_lat, trip.dropoff_lon)
-    roads = request.service.city.quoter.settings.roads
+    roads = request.service.city.quoter.at(*ends[0]).settings.roads
     streets = await asyncio.to_thread(streets_around, roads, *ends, MAX_STREETS)
     return MultiLineString("MultiLineString", streets.reshape(-1, 2, 2)[:, :, ::-1].round(5).tolist())
 

@@ -77,9 +77,8 @@ def car_and_route(trip: Trip, city: LiveCity) -> tuple[CarPosition | None, LineS
     points += [(via.lat, via.lon) for via in next((stop.via for stop in dropoffs), trip.via)]
     if not trip.open_ended:
         points.append((trip.dropoff_lat, trip.dropoff_lon))
-    legs = [
-        city.quoter.travel.route(*start, *end)[:, 1::-1].round(6).tolist() for start, end in pairwise(points)
-    ]
+    travel = city.quoter.at(trip.pickup_lat, trip.pickup_lon).travel
+    legs = [travel.route(*start, *end)[:, 1::-1].round(6).tolist() for start, end in pairwise(points)]
     line = [point for index, leg in enumerate(legs) for point in leg[index > 0 :]]
     return CarPosition(driver.lat, driver.lon, driver.position_time), _line(line)
 

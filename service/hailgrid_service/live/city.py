@@ -163,10 +163,11 @@ async def _offsets_at(reader: BoardReader, topic: str, at: float) -> dict[TopicP
 def _warm_quoter(cluster: Cluster) -> Quoter:
     """Load the roads and the kernels, so that the first request need not."""
     quoter = Quoter(cluster.settings, Grid(cluster.grid), open_travel(cluster.settings))
-    start, end = some_points(quoter.travel, 2)
-    quoter.travel.covers(*start)
-    quoter.travel.seconds(*start, *end)
-    quoter.travel.metres(*start, *end)
-    quoter.travel.route(*start, *end)
-    quoter.grid.zone_of(*start)
+    for travel in (region.travel for region in quoter.regions):
+        start, end = some_points(travel, 2)
+        travel.covers(*start)
+        travel.seconds(*start, *end)
+        travel.metres(*start, *end)
+        travel.route(*start, *end)
+        quoter.grid.zone_of(*start)
     return quoter

@@ -1,6 +1,7 @@
 """How long a rider will wait: the soonest suitable car's time, corrected by how such estimates have turned out."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -66,19 +67,22 @@ class WaitEstimator:
         """The drivers who have pickups to make, by order."""
         self._made_at = -math.inf
         self._pending: dict[str, float] = {}
-        self._corrected = WaitCorrection()
+        self._corrections = defaultdict[int, WaitCorrection](WaitCorrection)
+        """By the number of the region."""
         self._longest_s = settings.expire_after_s + settings.max_pickup_s
         """No wait is planned to be longer. One wild estimate or report beyond it must not tilt the correction."""
 
-    def estimate(self, order: Order, board: Board, travel: Travel, now: float) -> float | None:
+    def estimate(
+        self, order: Order, board: Board, travel: Travel, now: float, region: int = 0
+    ) -> float | None:
         """The wait after the order is ready, or None if no suitable car is in reach."""
         soonest_s = self._soonest_s(order, board, travel, now)
         if soonest_s == math.inf:
             return None
-        wait_s = self._corrected(soonest_s)
+        wait_s = self._corrections[region](soonest_s)
         return max(now + wait_s - order.ready_at, 0.0) if order.is_booking else wait_s
 
-    def note_trip(self, trip: Trip, board: Board, travel: Travel, now: float) -> None:
+    def note_trip(self, trip: Trip, board: Board, travel: Travel, now: float, region: int = 0) -> None:
         """Estimate a new order's wait, and compare that with the real one at its pickup."""
         is_new = trip.version == 1 and trip.state == "waiting" and now - trip.time < _FRESH_S
         if is_new and not trip.pickup_after and len(self._pending) < _MAX_PENDING:
@@ -89,7 +93,7 @@ class WaitEstimator:
             came_at = trip.arrived_at or trip.pickup_at
             if estimated_s is not None and came_at and trip.ordered_at:
                 real_s = min(max(came_at - trip.ordered_at, 0.0), 2 * self._longest_s)
-                self._corrected.learn(estimated_s, real_s)
+                self._corrections[region].learn(estimated_s, real_s)
 
     def _soonest_before(self, trip: Trip, board: Board, travel: Travel, now: float) -> float:
         """What a quote would have found just before an order was placed.

@@ -3,10 +3,11 @@
 import asyncio
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from hailgrid.cities import city_settings
 from hailgrid.owners.partition import fallback_settings
 from hailgrid.rehearsal import rehearse
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel, open_travel
+from hailgrid.travel import Travel, city_travels, open_travel
 
 _KEPT = 8
 
@@ -44,6 +45,11 @@ class Warmer:
 def warm_up(settings: Settings) -> Travel:
     """Open the way of travelling, and call every kernel that a real run can, the fallback policy's too."""
     travel = open_travel(settings)
-    for each in (settings, fallback_settings(settings)):
-        rehearse(each, travel)
+    cities, rehearsed = city_settings(settings), set[object]()
+    for number, own in enumerate(cities.values):
+        if (ways := (own.roads, own.speed_kmh is None, own.traffic)) not in rehearsed:
+            rehearsed.add(ways)
+            with cities.naming(number):
+                for each in (own, fallback_settings(own)):
+                    rehearse(each, city_travels(travel).of_region(number))
     return travel

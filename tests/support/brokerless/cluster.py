@@ -14,7 +14,7 @@ from hailgrid.model import OrderEvent
 from hailgrid.owners import Output, owner_of
 from hailgrid.travel import open_travel
 from hailgrid_streams.control import pausing, take_lease
-from hailgrid_streams.repartition import _carry_over
+from hailgrid_streams.repartition import carry_over
 from hailgrid_streams.transactions import BROKER_ERRORS
 from hailgrid_streams.wire import formats
 from tests.support.brokerless.audit import Audit
@@ -222,7 +222,7 @@ class Workers:
             async with take_lease(CONNECTION) as lease:
                 old = lease.editable(lease.cluster)
                 async with pausing(CONNECTION, lease, old, 3.0):
-                    await _carry_over(
+                    await carry_over(
                         CONNECTION, lease, old, partitions, grid.zones, grid, travel, command.time
                     )
                 self._note("repartition")

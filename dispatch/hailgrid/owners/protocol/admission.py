@@ -69,6 +69,11 @@ def order_fault(order: Order, now: float, travel: Travel, areas: Areas) -> str |
         return "bad_via"
     if not areas.is_served(order.pickup_lat, order.pickup_lon):
         return "outside_service_area"
+    return road_fault(order, travel)
+
+
+def road_fault(order: Order, travel: Travel) -> str | None:
+    """Which of an order's points no car can get to, if any."""
     if not travel.covers(order.pickup_lat, order.pickup_lon):
         return "pickup_too_far_from_road"
     if not travel.covers(order.dropoff_lat, order.dropoff_lon):

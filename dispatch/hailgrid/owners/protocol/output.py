@@ -9,7 +9,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from hailgrid.areas import open_areas
+from hailgrid.cities import city_settings
+from hailgrid.errors import InputError
 from hailgrid.grid import Grid
+from hailgrid.grid.choice import fits
 from hailgrid.model import (
     Advice,
     Cancelled,
@@ -37,7 +40,7 @@ from hailgrid.owners.protocol.state import (
 from hailgrid.policies.traits import Traits
 from hailgrid.pricing import Tariff
 from hailgrid.settings import Settings
-from hailgrid.travel import Follow, Travel, has_directions
+from hailgrid.travel import Follow, Travel, city_travels, has_directions
 from hailgrid.travel.traffic import Traffic, stop_times, ways_of
 
 Handlers = dict[type[Message], Callable[[Any, float], None]]
@@ -73,7 +76,7 @@ class Output:
 
 
 class Context:
-    """One partition's settings, counters and pending output."""
+    """One partition's counters and pending output. Of the cluster's settings and travel it takes its own city's."""
 
     def __init__(
         self,
@@ -84,6 +87,13 @@ class Context:
         run: str | None,
         traits: Traits | None = None,
     ) -> None:
+        if not fits(grid.spec, settings):
+            raise InputError(
+                "the grid's regions are not the cities of the settings; make it with those settings"
+            )
+        self.city_settings, self.city_travels = city_settings(settings), city_travels(travel)
+        number = grid.region_number(index)
+        settings, travel = self.city_settings.of_region(number), self.city_travels.of_region(number)
         self.index, self.grid, self.settings, self.travel, self.run = index, grid, settings, travel, run
         self.traits = traits or Traits()
         """Those of the cluster's policy."""
@@ -127,6 +137,15 @@ class Context:
     def send_to_zone(self, order: Order, message: Message) -> None:
         """Queue a message for an order's owner."""
         self.send(self.zone_of(order), message)
+
+    def is_on_roads(self, lat: float, lon: float) -> bool:
+        """Whether a point is covered by this city's travel, or by that of the city which it belongs to."""
+        return self.travel.covers(lat, lon) or self.city_travels.at(lat, lon).covers(lat, lon)
+
+    def tariff_of(self, order: Order) -> Tariff:
+        """That of an order's own city. The desk may have given it to a car of another."""
+        settings = self.city_settings.at(order.pickup_lat, order.pickup_lon)
+        return self.tariff if settings is self.settings else Tariff(settings)
 
     def zone_of(self, order: Order) -> int:
         """The zone that owns an order."""

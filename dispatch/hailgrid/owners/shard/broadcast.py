@@ -129,7 +129,7 @@ class Broadcast:
             return ()
         within = context.grid.zones_within
         if not driver.plan:
-            covered = context.travel.covers(driver.lat, driver.lon)
+            covered = context.is_on_roads(driver.lat, driver.lon)
             zones = within(driver.lat, driver.lon, self._reach_m) if covered else ()
             return self._with_counter(zones, driver.rank_entry) if driver.rank_entry and zones else zones
         if not context.traits.pooling or context.grid.zones == 1:

@@ -115,9 +115,13 @@ class Directory:
                 context.send(home, Forgotten(driver.driver_id, driver.version))
         roster.forgotten.clear()
         for driver_id, (shard, freed) in list(roster.broadcast.leaving.items()):
-            roster.commit(
-                self._records[driver_id], now, changes_hands=True
-            )  # So that its journey has a version.
+            record = self._records[driver_id]
+            roster.commit(record, now, changes_hands=True)  # So that its journey has a version.
+            if (
+                context.city_settings.of_region(context.grid.region_number(shard)).roads
+                != context.settings.roads
+            ):
+                record.track, record.bearing = [], None  # They tell of other ways.
             context.send(self._home(driver_id), Relocation(roster.give_up(driver_id), shard, freed))
         roster.broadcast.leaving.clear()
 

@@ -61,7 +61,7 @@ class DriverEvents:
             cost_per_km=online.cost_per_km,
         )
         max_trips = context.traits.max_trips if online.max_trips is None else online.max_trips
-        if not context.travel.covers(online.lat, online.lon):
+        if not context.is_on_roads(online.lat, online.lon):
             context.ignore("driver_too_far_from_road")
         if record is None:
             record = DriverRecord(driver, online.lat, online.lon, time, online.time, now, max_trips=max_trips)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from hailgrid.model import Driver, Order, Plan, Stop, Waypoint
 from hailgrid.model.plan import stops_but
+from hailgrid.owners.protocol.admission import road_fault
 from hailgrid.owners.protocol.messages import DECLINED, GRACE_S, Ticket
 from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.sizes import ORDERS_THAT_FIT, ROOM_BYTES, size_of
@@ -156,6 +157,8 @@ class Plans:
             past = record.past_rides.get(order_id)
             if past and past.stage == "declined":
                 return DECLINED
+            if chosen_by == "desk" and (fault := road_fault(ticket.order, travel)):
+                return fault  # The order is in a city that has other roads.
             new_stops += stops_of(ticket.order, ride_seconds(ticket.order, ticket.ride_s, travel), settings)
         stops = driver.plan + new_stops if sequence is None else _arranged(driver.plan, new_stops, sequence)
         if stops is None:

@@ -283,7 +283,7 @@ class Rides:
         context, was_ready_at = self._context, ride.ticket.order.ready_at
         if ride.stage == "on_board":
             change = replace(change, pickup_after=None)
-        ticket = changed(ride.ticket, change, now, context.travel, context.tariff)
+        ticket = changed(ride.ticket, change, now, context.travel, context.tariff_of(ride.ticket.order))
         if ticket is ride.ticket:
             return
         ride.ticket, order = ticket, ticket.order

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hailgrid.areas import open_areas
+from hailgrid.cities import refuse_cities
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.model import Online, Order
@@ -59,6 +60,7 @@ class Market:
         early_dropoff: bool = False,
     ) -> None:
         check_size(len(orders), len(drivers))
+        refuse_cities(settings, "a shift plan")
         if objective not in ("profit", "welfare"):
             raise InputError(f"the objective must be profit or welfare, not {objective!r}")
         self.settings, self.objective = settings, objective

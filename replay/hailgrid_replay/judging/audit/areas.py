@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from itertools import pairwise
 
 from hailgrid.areas import Areas, open_areas
+from hailgrid.cities import ByCity, city_settings
 from hailgrid.model import Assigned, Waypoint
 from hailgrid.pricing import Tariff
+from hailgrid.settings import Settings
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.judging.audit.bookings import BookingTimes
 from hailgrid_replay.judging.audit.limits import Limits
@@ -17,10 +19,11 @@ from hailgrid_replay.judging.audit.spells import MARGIN_S, IdleSpell, idle_spell
 from hailgrid_replay.recording.files import RunInfo
 
 
-def check_service(logs: Logs, areas: Areas) -> Iterator[Breach]:
+def check_service(logs: Logs, areas: ByCity[Areas]) -> Iterator[Breach]:
     """An order is rejected for its pickup's place only outside the service areas, and is served only inside."""
     for order_id, order in logs.orders.items():
-        is_served = areas.is_served(order.pickup_lat, order.pickup_lon)
+        pickup = order.pickup_lat, order.pickup_lon
+        is_served = areas.at(*pickup).is_served(*pickup)
         for entry in logs.entries.get(order_id, ()):
             if entry.reason == "outside_service_area" if is_served else entry.kind == "assigned":
                 where = "inside" if is_served else "outside"
@@ -50,21 +53,33 @@ def check_prices(
 
 
 def check_turns(
-    records: Sequence[Assigned], logs: Logs, info: RunInfo, limits_of: Callable[[Assigned], Limits]
+    records: Sequence[Assigned],
+    order_ids: Set[str],
+    logs: Logs,
+    info: RunInfo,
+    city: Settings,
+    limits_of: Callable[[Assigned], Limits],
 ) -> Iterator[Breach]:
     """No order that a rank serves passes over a car that had surely queued for longer, and could plainly take it.
 
     Positions are not logged, so a car is known to queue only if it stands where it came free, or drives to the ranks.
+    Only the `order_ids` of one `city` are judged, with its ranks.
     """
-    areas = open_areas(info.settings.areas)
-    if not (areas.ranks and records) or (info.roam and not info.to_ranks):
+    areas, own_records = (
+        open_areas(city.areas),
+        [record for record in records if record.order_id in order_ids],
+    )
+    if not (areas.ranks and own_records) or (info.roam and not info.to_ranks):
         return
+    cities = city_settings(info.settings)
     spells, queued = idle_spells(records, logs), defaultdict[str, list[tuple[float, IdleSpell]]](list)
     for spell in (spell for own in spells.values() for spell in own):
-        if entry := _sure_entry(spell, areas, info, limits_of(records[0])):
+        if entry := _sure_entry(
+            spell, areas, cities, info, limits_of(own_records[0])._replace(settings=city)
+        ):
             queued[entry[0]].append((entry[1], spell))
     may_keep_cars = BookingTimes(logs, info.settings).is_near
-    for record in records:
+    for record in own_records:
         order = logs.orders.get(record.order_id)
         if not order or record.attempt > 1 or order.is_booking or order.order_id in logs.changed:
             continue
@@ -87,16 +102,20 @@ def check_turns(
                 break
 
 
-def _sure_entry(spell: IdleSpell, areas: Areas, info: RunInfo, limits: Limits) -> tuple[str, float] | None:
+def _sure_entry(
+    spell: IdleSpell, areas: Areas, cities: ByCity[Settings], info: RunInfo, limits: Limits
+) -> tuple[str, float] | None:
     """The rank in which a spell was spent, and by when the car was there. On roads its kerb may lie outside."""
     start, end = spell.start, spell.ended_at
     name, since = areas.rank_at(start.lat, start.lon), start.time
     if info.to_ranks:
         rank = min(areas.ranks, key=lambda rank: great_circle_m(start.lat, start.lon, rank.lat, rank.lon))
+        if cities.number_at(start.lat, start.lon) != cities.number_at(rank.lat, rank.lon):
+            return None
         drive_s = limits.travel.seconds(start.lat, start.lon, rank.lat, rank.lon)
         name, since = (
             rank.name,
             since + 2 * drive_s + limits.settings.stop_time_s + info.settings.silent_after_s,
         )
-    is_sure = areas.rank_at(end.lat, end.lon) == name if end else info.settings.roads is None
+    is_sure = areas.rank_at(end.lat, end.lon) == name if end else limits.settings.roads is None
     return (name, since) if name and is_sure else None

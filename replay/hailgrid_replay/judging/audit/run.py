@@ -6,11 +6,17 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from hailgrid.areas import open_areas
+from hailgrid.cities import ByCity, city_settings
+from hailgrid.cities_file import open_cities, packed_cities
 from hailgrid.errors import InputError
 from hailgrid.model import Assigned
 from hailgrid.policies import Traits, load_policy
-from hailgrid.travel import open_travel, shortest_ways
+from hailgrid.settings import Settings
+from hailgrid.travel import city_travels, open_travel, shortest_ways
+from hailgrid.travel.by_city import joined
 from hailgrid.travel.traffic import InTraffic, StopTimes, stop_times
 from hailgrid_replay.judging.audit import jobs
 from hailgrid_replay.judging.audit.areas import check_prices, check_service, check_turns
@@ -32,7 +38,7 @@ from hailgrid_replay.judging.audit.rows import (
 )
 from hailgrid_replay.judging.audit.rules import Breach
 from hailgrid_replay.judging.audit.truth import Truth, check_endings, check_loaded_cars
-from hailgrid_replay.playing.world.rough.day import TOP_SPEED_KMH
+from hailgrid_replay.playing.world.rough.day import TOP_SPEED_KMH, true_settings
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.sumo_options import SUMO_DISPATCHERS
 from hailgrid_replay.recording import RunInfo, read_records, read_run
@@ -55,20 +61,16 @@ class Audit(_Verdict):
     """With mishaps or in SUMO, the limits that rides really missed. They are the world's doing, and no breaches."""
 
 
-def audit(folder: Path, roads: str | None = None) -> Audit:
-    """Check the run in `folder`. `roads` says where its network is, if that has moved.
+def audit(folder: Path, roads: str | None = None, cities: str | None = None) -> Audit:
+    """Check the run in `folder`. `roads` says where its network is, if that has moved, and the file `cities` where
+    those of its cities are.
 
     Raises `InputError` if the folder or the network cannot be read.
     """
     folder = Path(folder)
     info = read_run(folder)
-    settings = info.settings
-    if settings.roads is None and roads is not None:
-        raise InputError(f"the run in {folder} used no roads; leave out --roads")
-    if roads is None and settings.roads is not None and not Path(settings.roads).exists():
-        raise InputError(f"the run's road network {settings.roads} is gone; give it again with --roads")
-    settings = with_built_roads(dataclasses.replace(settings, roads=roads or settings.roads, traffic="fixed"))
-    travel = open_travel(settings)
+    settings = _with_roads_found(info.settings, folder, roads, cities)
+    travel, by_city = open_travel(settings), city_settings(settings)
     shortest = shortest_ways(travel) if settings.policy == "hitch" else None
     models = read_traffic(folder)
 
@@ -76,16 +78,16 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     def limits_under(version: int | None) -> Limits:
         if version is not None and version not in models:
             raise InputError(f"{folder / TRAFFIC} lacks traffic model {version}, by which a plan was timed")
-        timed = travel if version is None else InTraffic(travel, models[version])
+        model = None if version is None else models[version]
+        timed = InTraffic(city_travels(travel).of_region(model.region or 0), model) if model else travel
         return Limits(settings, timed, stop_times(timed, settings.stop_time_s), shortest)
 
     def limits_of(order_id: str) -> Limits:
         return limits_under(logs.models.get(order_id))
 
-    def at_speed(speed_kmh: float | None, roads: str | None = settings.roads) -> Limits:
-        """For cars that are never faster than this, and whose stops may take any time."""
-        fastest = dataclasses.replace(settings, speed_kmh=speed_kmh, roads=roads)
-        return Limits(settings, open_travel(fastest), StopTimes())
+    def no_faster_than(true: ByCity[Settings]) -> Limits:
+        """For cars that are never faster than these settings say, and whose stops may take any time."""
+        return Limits(settings, joined(true.map(open_travel)), StopTimes())
 
     @cache
     def assigned() -> list[Assigned]:
@@ -102,12 +104,23 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
         )
     if settings.reassign:
         breaches += check_moves(read_records(folder), settings, punctual=not (info.has_truth or models))
-    if settings.areas or settings.tariff:
-        breaches += check_service(logs, open_areas(settings.areas))
-        if settings.tariff:
-            breaches += check_prices(assigned(), logs, limits_under(None), is_timed=not models)
-        if not info.has_truth and settings.policy != "hindsight":
-            breaches += check_turns(assigned(), logs, info, lambda record: limits_under(record.traffic))
+    if any(own.areas or own.tariff for own in by_city.values):
+        breaches += check_service(logs, by_city.map(lambda own: open_areas(own.areas)))
+        for number, own in enumerate(by_city.values):
+            own_orders = {
+                name
+                for name, each in logs.orders.items()
+                if by_city.number_at(each.pickup_lat, each.pickup_lon) == number
+            }
+            if own.tariff:
+                records = [record for record in assigned() if record.order_id in own_orders]
+                breaches += check_prices(
+                    records, logs, limits_under(None)._replace(settings=own), is_timed=not models
+                )
+            if not info.has_truth and settings.policy != "hindsight":
+                breaches += check_turns(
+                    assigned(), own_orders, logs, info, own, lambda record: limits_under(record.traffic)
+                )
     if not models:
         breaches += _check_preferences(assigned, info, logs, limits_under(None))
     if not models and any(order.is_booking for order in logs.orders.values()) and _keeps_bookings(info):
@@ -115,7 +128,10 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(
-            _rides(rows, logs), logs.shifts, logs, at_speed(TOP_SPEED_KMH) if models else limits_under(None)
+            _rides(rows, logs),
+            logs.shifts,
+            logs,
+            no_faster_than(by_city.map(_at_top_speed)) if models else limits_under(None),
         )
         breaches += check_rows(rows, logs, recorded_row)
         breaches += (
@@ -126,12 +142,12 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     else:
         truth = Truth.read(folder)
         if info.mishaps is None:  # SUMO's streets need not be the dispatcher's.
-            fastest = at_speed(TOP_SPEED_KMH, None)
+            true = city_settings(Settings(speed_kmh=TOP_SPEED_KMH))
         else:
-            fastest = at_speed(
-                TOP_SPEED_KMH if info.mishaps.traffic else info.mishaps.speed or settings.speed_kmh
+            true = true_settings(settings, info.mishaps).map(
+                lambda own: _at_top_speed(own) if own.traffic_file else own
             )
-        rides = RideAudit(_rides(rows, logs), truth.shifts, logs, fastest)
+        rides = RideAudit(_rides(rows, logs), truth.shifts, logs, no_faster_than(true))
         breaches += check_rows(rows, logs, truth.expected_row)
         breaches += rides.impossible(pooling=info.pooling)
         breaches += Promises(
@@ -145,6 +161,37 @@ def audit(folder: Path, roads: str | None = None) -> Audit:
     return found
 
 
+def _with_roads_found(settings: Settings, folder: Path, roads: str | None, cities: str | None) -> Settings:
+    """A run's settings, with each network where it is now. The run has its own traffic models, so it needs no file."""
+    if settings.roads is None and roads is not None:
+        raise InputError(f"the run in {folder} used no roads; leave out --roads")
+    if settings.cities is None and cities is not None:
+        raise InputError(f"the run in {folder} named no cities; leave out --cities")
+    moved = {city.name: city.files.get("roads") for city in open_cities(Settings(cities=cities).cities)}
+    found = []
+    for city in open_cities(settings.cities):
+        own = city.own | {"traffic": "fixed"}
+        if "roads" in own:
+            own["roads"] = moved.get(city.name) or own["roads"]
+        found.append(replace(city, own=own))
+    settings = dataclasses.replace(
+        settings,
+        roads=roads or settings.roads,
+        traffic="fixed",
+        cities=packed_cities(found) if found else None,
+    )
+    for name, path in settings.files.items():
+        if path != roads and not Path(path).exists():
+            raise InputError(
+                f"the run's road network {path} is gone; give it again with --{name.split('.')[0]}"
+            )
+    return with_built_roads(settings)
+
+
+def _at_top_speed(settings: Settings) -> Settings:
+    return dataclasses.replace(settings, speed_kmh=TOP_SPEED_KMH)
+
+
 def _check_preferences(
     read_assigned: Callable[[], list[Assigned]], info: RunInfo, logs: Logs, limits: Limits
 ) -> list[Breach]:
@@ -153,7 +200,7 @@ def _check_preferences(
     if (
         not (settings.fair_within_s or any(order.priority for order in orders))
         or any((info.has_truth, info.roam, settings.reposition, info.grid.zones > 1))
-        or open_areas(settings.areas).ranks
+        or any(open_areas(own.areas).ranks for own in city_settings(settings).values)
         or any(order.is_booking for order in orders)
     ):
         return []

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from hailgrid.cities import refuse_cities
 from hailgrid.errors import InputError
 from hailgrid.model import Assigned, Cancel, Cancelled, Online, Order, OrderRecord, Waypoint
 from hailgrid.schedule import stops_of, timed
@@ -52,6 +53,7 @@ def hindsight(
     besides the real starts, a car comes free at every order's drop-off, as if that had been served at once.
     """
     check_size(workload)
+    refuse_cities(settings, "hindsight")
     settings = dataclasses.replace(with_built_roads(settings), policy="hindsight")
     travel = open_travel(settings)
     requests, offers = gather(workload, settings, travel)

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from hailgrid.cities import refuse_cities
 from hailgrid.dispatcher import Dispatcher, Step
 from hailgrid.errors import InputError
 from hailgrid.model import Event
@@ -57,6 +58,7 @@ def play_in_sumo(
         raise InputError(
             f"SUMO has no dispatcher {settings.policy!r}; choose from {', '.join(SUMO_DISPATCHERS)}"
         )
+    refuse_cities(settings, "SUMO")
     if is_ours:
         check_policy(settings)
     flags, net = dispatch_flags(settings, partitions), net_file(net)

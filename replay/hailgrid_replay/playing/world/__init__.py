@@ -1,5 +1,7 @@
 """Riders and drivers, played from a trace. The simulator and the Kafka replay drive the same worlds."""
 
+from hailgrid.cities_file import open_cities
+from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
 from hailgrid_replay.playing.recorder import is_pooling
@@ -20,4 +22,8 @@ def open_world(
     pooling = is_pooling(settings.policy) if pooling is None else pooling
     if workload.mishaps is not None:
         return RoughWorld(workload, workload.mishaps, settings, travel, pooling=pooling)
+    if any(city.has_own_world for city in open_cities(settings.cities)):
+        raise InputError(
+            "a city's world_speed_kmh or world_traffic needs a workload with mishaps, if only `none`"
+        )
     return World(workload, settings, travel, thin=thin, pooling=pooling)

@@ -7,6 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 from msgspec.structs import replace
 
+from hailgrid.cities import city_settings
 from hailgrid.kernel import Floats
 from hailgrid.model import (
     Accepted,
@@ -24,7 +25,7 @@ from hailgrid.model import (
 )
 from hailgrid.schedule import origin_after, timed
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel, has_directions
+from hailgrid.travel import Travel, has_directions, travel_at
 from hailgrid_replay.playing.world.roaming import ROAM_PAUSE_S, Roaming, roaming_of
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.playing.world.tracks import (
@@ -82,6 +83,7 @@ class Drivers:
         pooling: bool,
     ) -> None:
         self._starts, self._settings, self._travel = starts, settings, travel
+        self._in_traffic = city_settings(settings).map(lambda own: own.traffic_file is not None)
         self._reporting = workload.fleet is not None or workload.roam or settings.reposition
         self._every_stop_counts = not (self._reporting or pooling)
         """Otherwise only a plan's last stop, which frees the car, gets an instant of its own."""
@@ -137,7 +139,8 @@ class Drivers:
         rest = [stop for stop in plan if (stop.order_id, stop.kind) not in car.made]
         if len(rest) < len(plan):
             # The record crossed the driver's report. The fleet shard also goes on from the stop reported.
-            car.plan = timed(tuple(rest), car.origin, self._travel, self._settings)
+            travel = travel_at(self._travel, car.origin.lat, car.origin.lon)
+            car.plan = timed(tuple(rest), car.origin, travel, self._settings)
         else:
             car.plan, car.origin = plan, record.origin
         self._drive_on(car, record.time)
@@ -212,7 +215,8 @@ class Drivers:
         if car.slot is not None:
             origin = car.origin
             route = route_via(self._travel, origin.lat, origin.lon, via, (lat, lon))
-            if car.plan and route[-1, 2] > 0 and self._settings.traffic_file:  # It keeps to the plan's times.
+            if car.plan and route[-1, 2] > 0 and self._in_traffic.at(origin.lat, origin.lon):
+                # It keeps to the plan's times.
                 route[:, 2] *= max(car.plan[0].at - origin.time, 0.0) / route[-1, 2]
             if route[-1, 2] > 0:
                 car.target, car.kerb = (lat, lon), route[-1, :2].copy()
@@ -226,8 +230,9 @@ class Drivers:
         """Drive to a target of the driver's own. Returns when to choose again."""
         origin, start = car.origin, max(now, roaming.begins_at, car.origin.time)
         target = roaming.target(origin.lat, origin.lon)
-        route = driven_route(self._travel, origin.lat, origin.lon, *target)
-        if self._travel.slack_m and not has_directions(self._travel):
+        travel = travel_at(self._travel, origin.lat, origin.lon)
+        route = driven_route(travel, origin.lat, origin.lon, *target)
+        if travel.slack_m and not has_directions(travel):
             # Report the last junction passed. A point between two may lie nearer to another street's.
             route = np.column_stack((route[:, :2].repeat(2, axis=0)[:-1], route[:, 2].repeat(2)[1:]))
         self._tracks.follow(slot, route, start)

@@ -9,7 +9,7 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, grown, leaf
 from hailgrid.model import Position, Via
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel, has_directions
+from hailgrid.travel import Travel, has_directions, travel_at
 from hailgrid.travel.sphere import place_between, point_of, sphere_place
 from hailgrid_replay.reading.workload import Workload
 
@@ -33,6 +33,7 @@ def report_period_s(workload: Workload, settings: Settings) -> float:
 
 def driven_route(travel: Travel, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
     """A `Travel.route` as a car drives it. On streets it runs from kerb to kerb, however far the doors are."""
+    travel = travel_at(travel, lat_a, lon_a)
     route = travel.route(lat_a, lon_a, lat_b, lon_b)
     if has_directions(travel) and route[-1, 2] > 0:
         route[[0, -1], :2] = route[[1, -2], :2]

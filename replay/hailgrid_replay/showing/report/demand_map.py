@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from h3.api import basic_int as h3
 
+from hailgrid.cells import RESOLUTION
 from hailgrid.grid import Grid
-from hailgrid.grid.zones import RESOLUTION
 from hailgrid.kernel import Floats
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 from hailgrid_map.shapes import Point, zone_shapes

@@ -9,6 +9,7 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
+from hailgrid.cities_file import open_cities
 from hailgrid.errors import InputError
 from hailgrid.grid import Grid
 from hailgrid.kernel import Floats
@@ -98,6 +99,7 @@ def _flags(run: RunInfo) -> list[tuple[str, str, bool]]:
         value = getattr(run.sumo, spec.name)
         entries.append((spec.metadata["flag"].split()[0], value, value != spec.default))
     values = with_labels(dataclasses.asdict(run.settings))
+    values["cities"] = ", ".join(city.name for city in open_cities(run.settings.cities)) or None
     for spec in dataclasses.fields(run.settings):
         if "flag" in spec.metadata:
             value = values[spec.name]

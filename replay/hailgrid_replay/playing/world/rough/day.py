@@ -1,19 +1,22 @@
 """The luck of one rough day."""
 
 import math
+from dataclasses import replace
 from hashlib import blake2b
+from itertools import zip_longest
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hailgrid.cities import ByCity, city_settings
 from hailgrid.kernel import Floats
 from hailgrid.learning import open_weekly
 from hailgrid.model import Stop
 from hailgrid.settings import Settings
-from hailgrid.travel import Travel, open_travel
+from hailgrid.travel import Travel, city_travels, open_travel
 from hailgrid.travel.sphere import EARTH_RADIUS_M, point_ahead
-from hailgrid.travel.traffic import unevenness
+from hailgrid.travel.traffic import InTraffic, unevenness
 from hailgrid_replay.reading.mishaps import Mishaps
 
 SLOWNESS = (1.2, 2.0)
@@ -33,6 +36,17 @@ TOP_SPEED_KMH = 150.0
 _NORMAL = NormalDist()
 
 
+def true_settings(settings: Settings, mishaps: Mishaps) -> ByCity[Settings]:
+    """For each city, the settings by which its cars really drive: their `speed_kmh`, and any `traffic_file`."""
+    told, true = city_settings(settings), []
+    for own, city in zip_longest(told.values, told.cities):
+        speed_kmh, traffic = mishaps.speed, mishaps.traffic
+        if city and city.has_own_world:
+            speed_kmh, traffic = city.world_speed_kmh, city.world_traffic
+        true.append(replace(own, speed_kmh=speed_kmh or own.speed_kmh, traffic=traffic or "fixed"))
+    return ByCity(told.cities, true)
+
+
 class RoughDay:
     """Says which mishaps befall whom.
 
@@ -42,14 +56,19 @@ class RoughDay:
 
     def __init__(self, mishaps: Mishaps, settings: Settings, travel: Travel | None = None) -> None:
         self._mishaps, self._seed, self._stop_time_s = mishaps, settings.seed, settings.stop_time_s
-        self._traffic = None
-        if mishaps.traffic is not None:
-            self._traffic = open_weekly(mishaps.traffic).travel(travel or open_travel(settings))
+        true, fitted = true_settings(settings, mishaps), list[InTraffic | None]()
+        for number, own in enumerate(true.values):
+            fitted.append(None)
+            if own.traffic_file:
+                free = city_travels(travel).of_region(number) if travel else open_travel(own)
+                with true.naming(number):
+                    fitted[number] = open_weekly(own.traffic_file).travel(free)
+        self._fitted = ByCity(true.cities, fitted)
 
     def leg_seconds(self, route: Floats, leaves_at: float, *leg: str) -> float:
         """How long a car really takes over a `Travel.route` that it starts at `leaves_at`. `leg` names the draw."""
-        if self._traffic:
-            travel, ends = self._traffic.at(leaves_at), (*route[0, :2].tolist(), *route[-1, :2].tolist())
+        if fitted := self._fitted.at(route.item(0, 0), route.item(0, 1)):
+            travel, ends = fitted.at(leaves_at), (*route[0, :2].tolist(), *route[-1, :2].tolist())
             expected_s, luck = (
                 travel.seconds(*ends),
                 _NORMAL.inv_cdf(0.001 + 0.998 * self.draw("traffic", *leg)),
@@ -64,9 +83,9 @@ class RoughDay:
     def stop_seconds(self, stop: Stop) -> tuple[float, float]:
         """How long after the car's arrival its driver reports a stop, and how long after it the car leaves."""
         if self.draw("boarding", stop.order_id, stop.kind) >= self._mishaps.boarding:
-            if self._traffic is None:
+            if (fitted := self._fitted.at(stop.lat, stop.lon)) is None:
                 return 0.0, self._stop_time_s
-            stops = self._traffic.traffic.stops
+            stops = fitted.traffic.stops
             return stops.at(stop.kind) - stops.after(stop.kind), stops.at(stop.kind)
         seconds = self._between(BOARDING_S[stop.kind], "boarding_s", stop.order_id, stop.kind)
         return seconds, seconds

@@ -6,7 +6,7 @@ import numpy as np
 
 from hailgrid.kernel import Floats
 from hailgrid.model import Waypoint
-from hailgrid.travel import Travel, has_directions
+from hailgrid.travel import Travel, has_directions, travel_at
 from hailgrid_replay.playing.world.tracks import driven_route
 
 
@@ -48,7 +48,9 @@ class Motion:
         start = self._start
         route = driven_route(self._travel, start.lat, start.lon, lat, lon)
         free_s = route.item(-1, 2)
-        if not free_s and has_directions(self._travel):  # It is at that kerb already.
+        if not free_s and has_directions(
+            travel_at(self._travel, start.lat, start.lon)
+        ):  # It is at that kerb already.
             route[:, :2] = start.lat, start.lon
         self._target, self._stretch = (lat, lon), leg_seconds(route, start.time) / free_s if free_s else 1.0
         self.track = np.vstack((self.track[:-1], route * (1.0, 1.0, self._stretch) + (0.0, 0.0, start.time)))

@@ -1,16 +1,17 @@
 """Everything outside the dispatcher, on a rough day."""
 
-import dataclasses
 import math
 from functools import partial
 
+from hailgrid.cities_file import open_cities
 from hailgrid.model import Advice, DriverEvent, OrderEvent, OrderRecord, Released, Trip
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, open_travel
+from hailgrid.travel.by_city import joined
 from hailgrid_replay.playing.world.roaming import roaming_of
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.car import Car, Surroundings
-from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay
+from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay, true_settings
 from hailgrid_replay.playing.world.rough.phones import RoughPhone, as_reported
 from hailgrid_replay.playing.world.rough.riders import RoughRiders
 from hailgrid_replay.playing.world.starts import Starts
@@ -35,8 +36,8 @@ class RoughWorld:
     def __init__(
         self, workload: Workload, mishaps: Mishaps, settings: Settings, travel: Travel, *, pooling: bool
     ) -> None:
-        if mishaps.speed is not None:
-            travel = open_travel(dataclasses.replace(settings, speed_kmh=mishaps.speed))
+        if mishaps.speed or any(city.world_speed_kmh for city in open_cities(settings.cities)):
+            travel = joined(true_settings(settings, mishaps).map(open_travel))
         day, self._agenda = RoughDay(mishaps, settings, travel), Agenda()
         self._starts = Starts(workload, settings, travel)
         self._riders = RoughRiders(workload.trace, settings, day, self._agenda, self._starts.after_trip)
