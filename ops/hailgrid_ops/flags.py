@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from hailgrid.errors import InputError
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.settings_file import load_settings_file
 from hailgrid_replay.reading.trace_options import Paths, name_of
 
@@ -96,6 +97,7 @@ def flags_of(
 
     `only` names the fields that make sense for the command; keyword arguments replace fields' defaults.
     A value shown in brackets, as in "--mishaps [RATES]", may be left out and is then "". See `TraceCommand`.
+    A flag that takes conditions on columns may be repeated.
     """
     specs = [spec for spec in dataclasses.fields(kind) if only is None or spec.name in only]
     flagged = [spec for spec in specs if "flag" in spec.metadata]
@@ -109,7 +111,9 @@ def flags_of(
             if has_options:
                 in_file = (click.get_current_context().default_map or {}).get(f"{argument}_options", ())
                 fields["options"] = dict(map(_option_pair, (*in_file, *values.pop(f"{argument}_options"))))
-            return command(**values, **{argument: kind(**{**defaults, **fields})})
+            instance = kind(**{**defaults, **fields})
+            warn_of_idle_flags()
+            return command(**values, **{argument: instance})
 
         decorated: _Command = collect
         if has_options:
@@ -126,6 +130,8 @@ def flags_of(
             shape = {"is_flag": True} if value_type is bool else {"type": value_type, "metavar": metavar}
             if metavar.startswith("["):
                 shape |= {"is_flag": False, "flag_value": ""}
+            if metavar.startswith("COLUMN="):
+                shape |= {"type": _Conditions(), "multiple": True, "callback": _joined}
             decorated = flag(
                 f"{name}/--no-{name[2:]}" if value_type is bool else name,
                 f"{argument}_{spec.name}",
@@ -136,6 +142,14 @@ def flags_of(
         return decorated
 
     return decorate
+
+
+class _Conditions(click.types.StringParamType):
+    envvar_list_splitter = "\n"  # A condition may have spaces.
+
+
+def _joined(_context: click.Context, _parameter: click.Parameter, conditions: tuple[str, ...]) -> str | None:
+    return ",".join(conditions) or None
 
 
 def _without_none(hint: Any) -> Any:

@@ -1,6 +1,7 @@
 """What the commands that play a trace have in common."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import click
 
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.needs import flag_values, warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
@@ -28,15 +30,29 @@ def run_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     return flags_of(FleetOptions, "fleet")(flags_of(Settings, "settings")(command))
 
 
-def load_workload(path: Paths, options: TraceOptions, fleet: FleetOptions, settings: Settings) -> "Workload":
-    """Read the trace and drivers, and tell the user what was dropped or assumed."""
+def load_workload(
+    path: Paths, options: TraceOptions, fleet: FleetOptions, settings: Settings, *, is_final: bool = True
+) -> "Workload":
+    """Read the trace and drivers, and tell the user what was dropped or assumed, and which flags have no effect.
+
+    Unless `is_final`, the runs may have other settings than these, and the caller speaks of those.
+    """
     from hailgrid_replay.reading.workload import open_workload
 
+    warn_of_idle_flags([settings] * is_final)
     with progress_bar("Reading") as progress:
-        workload = open_workload(path, options, fleet, settings, progress)
+        workload = open_workload(path, with_nodes(options), fleet, settings, progress)
     tell(workload.notes())
+    warn_of_idle_flags(reports=(workload.trace.report, workload.drivers_report))
     warn_of_fees(workload, [settings])
     return workload
+
+
+def with_nodes(options: TraceOptions) -> TraceOptions:
+    """With the roads as the user named them for the ids of nodes, which the built file does not keep."""
+    flags = flag_values() if click.get_current_context(silent=True) else {}
+    source = options.nodes or flags.get("--net") or flags.get("--roads")
+    return replace(options, nodes=source and str(source))
 
 
 def tell(notes: Iterable[str]) -> None:

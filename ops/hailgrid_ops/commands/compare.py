@@ -2,17 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import TraceCommand, config_flag, flag, flags_of, trace_argument
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
 from hailgrid_ops.runs import draw_if_able, jobs_flag, load_workload, partitions_flag, warn_of_fees
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
+
+if TYPE_CHECKING:
+    from hailgrid_replay.judging.comparing.plan import Case, Contender
 
 _SHARED = tuple(name for name in Settings.__dataclass_fields__ if name != "policy")
 
@@ -64,7 +69,9 @@ def command(
     cases = plan_cases(with_built_roads(settings), partitions, seeds, vary, contenders, fleet.add_cars)
     if fleet.drivers is not None and cases[0].fleet is not None:
         raise InputError("give --drivers or --vary fleet, not both")
-    workload = load_workload(path, options, replace(fleet, add_cars=0), settings)  # Each case adds its own.
+    _warn_of_idle_flags(cases, contenders)
+    # Each case adds its own cars.
+    workload = load_workload(path, options, replace(fleet, add_cars=0), settings, is_final=False)
     warn_of_fees(workload, (contender.settings(cases[0].settings) for contender in contenders))
     check_out(out, workload.inputs, (output.RESULTS, output.RUNS, output.CHART))
     with progress_bar("Comparing") as progress:
@@ -83,3 +90,15 @@ def command(
     if out is not None:
         draw_if_able(lambda: output.draw_chart(out, results), out / output.CHART)
         click.echo(f"Files are in {out}")
+
+
+def _warn_of_idle_flags(cases: "list[Case]", contenders: "list[Contender]") -> None:
+    """A shared flag is idle only if no run uses it, and a contender's own if none of its runs does."""
+    distinct = {case.setting: case.settings for case in cases}.values()
+    varied: dict[str, object] = {f"--{name}": value for name, value in cases[-1].setting}
+    if "--partitions" in varied:
+        varied["--partitions"] = max(case.partitions for case in cases)
+    runs = [[contender.settings(shared) for shared in distinct] for contender in contenders]
+    warn_of_idle_flags([run for own in runs for run in own], varied=varied)
+    for contender, own in zip(contenders, runs, strict=True):
+        warn_of_idle_flags(own, only=[f"--{name}" for name in contender.changes])

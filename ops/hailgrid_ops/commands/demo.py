@@ -15,6 +15,7 @@ from hailgrid_ops.commands.cluster_flags import say, workers_flag
 from hailgrid_ops.commands.database_flags import require_service_extra
 from hailgrid_ops.flags import TraceCommand, flag, optional_trace_argument
 from hailgrid_ops.given import given_settings
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
 from hailgrid_ops.runs import load_workload, run_flags, show_summary
 from hailgrid_replay.playing.pace import FREE_RUNNING_SPEEDUP, parse_speedup
@@ -91,6 +92,7 @@ def command(
     duration_s = duration_s or (_WATCHED_S if watched else _UNWATCHED_S)
     settings = _for_delivery(settings) if delivery else settings
     check_policy(settings)
+    warn_of_idle_flags([settings])
     with unwinding_on_signals(), ExitStack() as stack:
         workload = _workload(path, options, fleet, settings, duration_s, delivery)
         settings = with_built_roads(settings)
@@ -188,6 +190,7 @@ def _workload(
     city = generate(settings.seed, orders=math.ceil(per_s * duration_s), duration_s=duration_s)
     city = dataclasses.replace(city, roam=fleet.roam or fleet.to_ranks, to_ranks=fleet.to_ranks)
     city = dataclasses.replace(city, fleet=fleet.size or city.fleet, mishaps=fleet.rates())
+    city = dataclasses.replace(city, report_every_s=fleet.report_every_s)
     return city.with_added_cars(fleet.add_cars, settings.seed)
 
 

@@ -12,6 +12,7 @@ import click
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings, check_bounds, setting
 from hailgrid_ops.flags import config_flag, flag, flags_of, json_flag, results_flag, trace_argument
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ def _read(
 
     instance = read_instance(path, drivers, roads, options, settings, defaults.min_share, defaults.seats)
     click.echo("\n".join(instance.notes), err=True)
+    warn_of_idle_flags(reports=instance.reports)
     return instance
 
 

@@ -19,8 +19,9 @@ from hailgrid_ops.flags import (
     results_flag,
     trace_argument,
 )
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
-from hailgrid_ops.runs import draw_if_able, jobs_flag, load_workload, tell
+from hailgrid_ops.runs import draw_if_able, jobs_flag, load_workload, tell, with_nodes
 from hailgrid_replay.reading.fleet_options import MAX_FLEET, FleetOptions
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
@@ -104,7 +105,9 @@ def waiting(
         settings,
         [replace(each, policy="batch") if experiment.needs_training(each) else each for each in contenders],
     )
-    workload = None if path is None else load_workload(path, options, FleetOptions(), settings)
+    workload = (
+        None if path is None else load_workload(path, options, FleetOptions(), settings, is_final=False)
+    )
     check_out(out, workload.inputs if workload else (), (output.RESULTS, output.RUNS, experiment.CHART))
     design = experiment.Design(cases, arrivals, episodes, quitting, mixed, settings.seed)
     with progress_bar("Comparing") as progress:
@@ -169,8 +172,9 @@ def pooling(
     from hailgrid_replay.reading.workload import Workload
 
     settings = paper_settings(with_built_roads(settings))
-    travel, trace = open_travel(settings), open_trace(path, options, settings)
+    travel, trace = open_travel(settings), open_trace(path, with_nodes(options), settings)
     tell(trace.report.notes)
+    warn_of_idle_flags(reports=[trace.report])
     trips = paper_demand(trace, travel, 60.0 * minutes, 1 + markup / 100, settings.seed)
     say(f"{trace.report.summary()}; taking {len(trips):,} orders for {fleet:,} cars")
     if cancellations is not None:
@@ -238,8 +242,9 @@ def shifts(
     if not all(0 < size <= _MAX_SHIFTS for size in sizes):
         raise InputError(f"--fleets must be numbers from 1 to {_MAX_SHIFTS:,}, such as 20,50,100")
     settings = with_built_roads(settings)
-    travel, trace = open_travel(settings), open_trace(path, options, settings)
+    travel, trace = open_travel(settings), open_trace(path, with_nodes(options), settings)
     tell(trace.report.notes)
+    warn_of_idle_flags(reports=[trace.report])
     covered = (
         trip
         for trip in trace.trips()

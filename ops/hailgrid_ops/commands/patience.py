@@ -2,13 +2,19 @@
 
 import json
 import math
+from typing import TYPE_CHECKING
 
 import click
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import config_flag, flag, flags_of, json_flag, paths_argument
+from hailgrid_ops.needs import warn_of_idle_flags
+from hailgrid_ops.runs import tell
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
+
+if TYPE_CHECKING:
+    from hailgrid_replay.reading.traces import Report
 
 _LEVEL = 0.05
 _TITLES = {
@@ -16,6 +22,11 @@ _TITLES = {
     "held_out": "A fit of the first half, on the second",
     "given": "The --patience given",
 }
+
+
+def _tell(report: "Report") -> None:
+    tell([report.summary()] * bool(report.dropped) + report.notes)
+    warn_of_idle_flags(reports=[report])
 
 
 @click.command("patience")
@@ -35,7 +46,7 @@ def command(path: Paths, width_s: float, as_json: bool, settings: Settings, opti
 
     if not 0.01 <= width_s < math.inf:
         raise InputError(f"--bucket must be at least 0.01 seconds, not {width_s:g}")
-    waits = read_waits(path, options, lambda note: click.echo(note, err=True))
+    waits = read_waits(path, options, _tell)
     fitted, orders, cancelled = fit_hazard(waits, width_s), len(waits.quit), int(waits.quit.sum())
     first, second = waits.part(slice(orders // 2)), waits.part(slice(orders // 2, None))
     tests = {

@@ -9,6 +9,7 @@ from hailgrid.settings import Settings
 from hailgrid_ops.commands.cluster_flags import cluster_flags, say
 from hailgrid_ops.flags import config_flag, flags_of
 from hailgrid_ops.given import GIVEN_FIELDS, given_settings
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_streams.connection import Connection
 
 _FIELDS = {spec.metadata.get("flag", "--set").split()[0][2:]: spec for spec in GIVEN_FIELDS}
@@ -52,6 +53,7 @@ def command(settings: Settings, reset: tuple[str, ...], connection: Connection) 
     say("Loading the settings on the workers, which go on dispatching meanwhile")
     with unwinding_on_signals():
         done = change_settings(connection, given)
+    warn_of_idle_flags([done.cluster.settings])
     before, after = as_shown(done.before), as_shown(done.cluster.settings)
     for name in before | after:
         if before.get(name) != after.get(name):

@@ -8,6 +8,7 @@ import click
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import config_flag, flags_of, json_flag, trace_argument
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions
@@ -39,6 +40,7 @@ def fit(path: Paths, out: Path, as_json: bool, settings: Settings, options: Trac
     free = open_travel(with_built_roads(settings))
     with progress_bar("Reading") as progress:
         trace = open_trace(path, options, settings, progress)
+    warn_of_idle_flags(reports=[trace.report])
     inputs = [Path(name) for name in (*trace.report.files, settings.roads, options.zones) if name]
     if out.exists() and any(given.exists() and out.samefile(given) for given in inputs):
         raise InputError(f"--out {out} is one of the inputs; name another file")

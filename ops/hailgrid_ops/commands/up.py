@@ -9,6 +9,7 @@ from hailgrid.settings import Settings
 from hailgrid_ops.commands.cluster_flags import DEFAULT_PARTITIONS, directory_flag, say, workers_flag
 from hailgrid_ops.commands.database_flags import database_flag, require_service_extra
 from hailgrid_ops.flags import config_flag, flag, flags_of
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.roads import with_built_roads
 from hailgrid_replay.reading.trace_options import TraceOptions
@@ -80,6 +81,7 @@ def command(
     from hailgrid_ops.runs import load_workload
 
     check_policy(settings)
+    warn_of_idle_flags([settings])
     if serve:
         require_service_extra()
     served = local_service(service, service_port, database) if serve else None

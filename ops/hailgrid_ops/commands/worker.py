@@ -12,6 +12,7 @@ from hailgrid.settings import Settings
 from hailgrid_ops.commands.topics import replication_flag
 from hailgrid_ops.flags import config_flag, flag, flags_of
 from hailgrid_ops.given import given_settings
+from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_replay.reading.fleet_options import FleetOptions
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_streams.connection import Connection
@@ -45,6 +46,7 @@ def command(
     The first creates the topics, and records the grid and the dispatch settings. Later ones adopt those.
     """
     from hailgrid_streams.admin import join_cluster
+    from hailgrid_streams.wire.formats import Cluster
     from hailgrid_streams.worker.main import run_worker
 
     connection.client_arguments()  # A missing password or certificate is reported before anything starts.
@@ -52,15 +54,18 @@ def command(
     if city is not None:
         from hailgrid_ops.runs import load_workload
 
-        city_grid = partial(load_workload(city, options, FleetOptions(), settings).grid, settings=settings)
+        workload = load_workload(city, options, FleetOptions(), settings, is_final=False)
+        city_grid = partial(workload.grid, settings=settings)
+    context = click.get_current_context()
+
+    def join() -> Cluster:
+        cluster = join_cluster(connection, partitions, city_grid, given, worker.connect_timeout_s, replicas)
+        with context.scope(cleanup=False):  # This may be another thread.
+            warn_of_idle_flags([cluster.settings])
+        return cluster
+
     try:
-        status = run_worker(
-            connection,
-            worker,
-            lambda: join_cluster(
-                connection, partitions, city_grid, given, worker.connect_timeout_s, replicas
-            ),
-        )
+        status = run_worker(connection, worker, join)
     except HailgridError as error:
         click.echo(f"Error: {error}", err=True)
         status = 2

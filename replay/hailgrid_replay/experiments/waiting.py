@@ -88,12 +88,14 @@ def recorded_workloads(trace: Trace, count: int, arrivals: int, seed: int) -> li
     events: list[Order | Online] = [
         Online(f"e{number}", *dropoff, max_trips=1) for number, dropoff in enumerate(trace.earlier_dropoffs)
     ]
-    for number, (order, _, time) in enumerate(islice(trace.trips(), MAX_TRIPS)):
+    last_at = 0.0
+    for number, trip in enumerate(islice(trace.trips(), MAX_TRIPS)):
+        order, time, last_at = trip.order, trip.dropoff_time, trip.order.time
         start, end = (order.pickup_lat, order.pickup_lon), (order.dropoff_lat, order.dropoff_lon)
         time = order.time + travel.seconds(*start, *end) if time is None else time
         events.append(Order(order.order_id, order.time, *start, *end, order.price))
-        events.append(Online(f"d{number}", time, *end, max_trips=1))
-    last_at = events[-2].time if trace.count else 0.0
+        if trip.driven:
+            events.append(Online(f"d{number}", time, *end, max_trips=1))
     events = sorted((event for event in events if event.time <= last_at), key=lambda event: event.time)
     if len(events) < arrivals:
         raise InputError(

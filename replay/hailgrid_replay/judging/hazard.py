@@ -15,7 +15,7 @@ from hailgrid_replay.reading.tables import Table, open_table
 from hailgrid_replay.reading.tables.names import find_column
 from hailgrid_replay.reading.text_file import zip_members
 from hailgrid_replay.reading.trace_options import Paths, TraceOptions, each_path
-from hailgrid_replay.reading.traces import open_trace
+from hailgrid_replay.reading.traces import Report, open_trace
 from hailgrid_replay.recording import read_events, read_run
 from hailgrid_replay.recording.files import OUTCOMES, RUN, STATUSES
 
@@ -102,11 +102,11 @@ def _censoring_times(waits: ObservedWaits, shares: Floats) -> Floats:
 
 
 def read_waits(
-    source: Paths, options: TraceOptions | None = None, say: Callable[[str], None] = lambda _: None
+    source: Paths, options: TraceOptions | None = None, tell: Callable[[Report], None] = lambda _: None
 ) -> ObservedWaits:
     """From a run's folder, a table of `wait_s` and `status`, or a trace's `cancel_time`.
 
-    Rejected orders never waited, and are left out. `say` is told what was dropped or assumed in reading a trace.
+    Rejected orders never waited, and are left out. `tell` gets the report of reading a trace.
     """
     options = options or TraceOptions()
     first, *others = each_path(source)
@@ -116,8 +116,7 @@ def read_waits(
         table = open_table(first, ("wait_s", "status"), options.encoding).read()
         return _waits(table, table.numbers("wait_s"))
     trace = open_trace(source, options)
-    for note in [trace.report.summary()] * bool(trace.report.dropped) + trace.report.notes:
-        say(note)
+    tell(trace.report)
     trips = trace.trips()
     wait_s = np.array([trip.cancel_time - trip.order.time for trip in trips if trip.cancel_time is not None])
     return ObservedWaits(np.maximum(wait_s, 0.0), np.ones(len(wait_s), bool))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from hailgrid.travel.roads import Network
 from hailgrid_replay.reading.roads.cache import built_file
 from hailgrid_replay.reading.tables import write_csv
 from hailgrid_replay.reading.trace_options import Paths, name_of
-from hailgrid_replay.reading.traces import Trace, TraceOptions, open_trace, read_drivers_with_report
+from hailgrid_replay.reading.traces import Report, Trace, TraceOptions, open_trace, read_drivers_with_report
+from hailgrid_replay.reading.traces.drivers import NO_SHIFT_MEETS
 
 MAX_RIDERS = 2_000_000
 
@@ -27,13 +28,14 @@ class HitchInstance:
     drivers: Trips
     dropped: dict[str, dict[str, int]]
     notes: list[str]
+    reports: tuple[Report, Report]
 
 
 def read_riders(
     path: Paths, roads: str, options: TraceOptions, settings: Settings
 ) -> tuple[Network, Trace, Trips]:
     """A network, a trace, and the trace's orders on that network. With none near a road, it is an error."""
-    trace = open_trace(path, options, settings)
+    trace = open_trace(path, replace(options, nodes=options.nodes or roads), settings)
     if trace.count > MAX_RIDERS:
         raise InputError(
             f"{name_of(path)} has {trace.count:,} orders, and the limit is {MAX_RIDERS:,}; use --from and --to"
@@ -74,7 +76,9 @@ def read_instance(
         f"Kept {len(kept):,} {side}" + (f"; dropped {_listed(dropped[side])}." if dropped[side] else ".")
         for side, kept in (("orders", riders), ("drivers", drivers))
     ]
-    return HitchInstance(network, riders, drivers, dropped, notes + trace.report.notes + report.notes)
+    # Hitching ignores times.
+    notes += [note for note in trace.report.notes + report.notes if not note.startswith(NO_SHIFT_MEETS)]
+    return HitchInstance(network, riders, drivers, dropped, notes, (trace.report, report))
 
 
 def write_pairs(out: Path, rows: Iterable[tuple[str, str, float]]) -> None:

@@ -75,6 +75,27 @@ class TraceOptions:
     )
     driver_sheet: str | None = setting(None, "--driver-sheet NAME,...", "As --sheet, for the drivers file.")
     driver_crs: str | None = setting(None, "--driver-crs NAME", "The drivers' system, if it is not --crs.")
+    driver_time_unit: str | None = setting(
+        None, "--driver-time-unit ms|s|min|h|excel", "What the drivers' times count, if not --time-unit."
+    )
+    where: str | None = setting(
+        None, "--where COLUMN=VALUE,...", "Take only such rows, as in status=completed or fare>0."
+    )
+    driver_where: str | None = setting(
+        None, "--driver-where COLUMN=VALUE,...", "As --where, for the drivers."
+    )
+    driven: str | None = setting(
+        None, "--driven COLUMN=VALUE,...", "The rows that were driven, if their status is not recognised."
+    )
+    occupied: str | None = setting(
+        None, "--occupied COLUMN=VALUE,...", "The GPS fixes with a rider, if their flag is not recognised."
+    )
+    max_gap_s: float = setting(
+        600.0, "--max-gap S", "The longest time without a GPS fix within a trip or a shift.", low=1
+    )
+    nodes: str | None = setting(
+        None, "--nodes PATH", "The network or table of nodes whose ids the files give, if not --roads."
+    )
 
     def __post_init__(self) -> None:
         check_bounds(self)
@@ -82,8 +103,12 @@ class TraceOptions:
             raise InputError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
         if self.timezone is not None:
             timezone_named(self.timezone)
-        if self.time_unit is not None and self.time_unit.lower() not in TIME_UNITS_S:
-            raise InputError(f"--time-unit must be one of {', '.join(TIME_UNITS_S)}, not {self.time_unit!r}")
+        for flag, unit in (("--time-unit", self.time_unit), ("--driver-time-unit", self.driver_time_unit)):
+            if unit is not None and unit.lower() not in TIME_UNITS_S:
+                raise InputError(f"{flag} must be one of {', '.join(TIME_UNITS_S)}, not {unit!r}")
+        for name in ("where", "driver_where", "driven", "occupied"):
+            if (text := getattr(self, name)) is not None:
+                Condition.parse(text, f"--{name.replace('_', '-')}")
         if self.date is not None:
             FirstDay.parse(self.date)
         if self.time_format is not None and "%" not in self.time_format:
@@ -92,6 +117,26 @@ class TraceOptions:
             )
         if self.near is not None:
             Near.parse(self.near)
+
+
+class Condition(NamedTuple):
+    """What a row's cell must be: with `=` one of the `values`, with `!=` none of them, or else above or below one."""
+
+    column: str
+    sign: str
+    values: tuple[str, ...]
+
+    @staticmethod
+    def parse(text: str, flag: str) -> "list[Condition]":
+        """Read `COLUMN=A|B,COLUMN>N` and the like. Raises `InputError` for anything else."""
+        conditions = []
+        for part in re.split(r",(?=[^,=<>]+[=<>])", text):
+            match = re.fullmatch(r"\s*([^=<>]*?[^\s=<>!])\s*(!=|[=<>]=?)([^<>]*)", part)
+            values = tuple(value.strip(" '\"") for value in re.split("[|,]", match[3])) if match else ()
+            if not match or (match[2][0] in "<>" and (len(values) > 1 or not values[0])):
+                raise InputError(f"{flag} {part!r} is not a condition such as status=completed or fare>0")
+            conditions.append(Condition(match[1], match[2].replace("==", "="), values))
+        return conditions
 
 
 class Near(NamedTuple):

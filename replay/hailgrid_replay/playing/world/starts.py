@@ -56,8 +56,8 @@ class Starts:
         self._added += 1
 
     def after_trip(self, trip: Trip) -> None:
-        """The car that made a recorded trip comes free where and when it ended, or would have if driven."""
-        if not self._at_dropoffs:
+        """The car that made a recorded trip comes free where and when it ended, or would have at the usual speed."""
+        if not (self._at_dropoffs and trip.driven):
             return
         order, time = trip.order, trip.dropoff_time
         end = order.dropoff_lat, order.dropoff_lon

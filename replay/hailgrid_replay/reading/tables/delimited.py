@@ -104,7 +104,8 @@ def parse_blocks(
             start, line = block.index(b"\n", start) + 1, line + 1
         block = block[start:]
         frame = None
-        if block and not dialect.padded_quotes:
+        aligned = dialect.separator == " " and (block[:1] == b" " or b"  " in block or b"\n " in block)
+        if block and not dialect.padded_quotes and not aligned:
             frame = _parse_regular(block, dialect, columns, wanted, numeric)
             if frame is None and numeric:
                 frame = _parse_regular(block, dialect, columns, wanted, ())

@@ -92,7 +92,7 @@ def sniff(lines: Sequence[str], expected: Sequence[str], separators: str = _SEPA
     if not marks and separator == ";" and not any("." in cell for cell in cells if _VALUE.fullmatch(cell)):
         marks = ","  # Semicolons separate cells where commas are decimal marks.
     padded = any(f'{separator} "' in line or f'" {separator}' in line for line in lines[skipped:])
-    return Dialect(separator, header, width, skipped, marks, padded or separator == " ")
+    return Dialect(separator, header, width, skipped, marks, padded)
 
 
 def _holds_lists(

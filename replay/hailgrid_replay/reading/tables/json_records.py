@@ -1,8 +1,8 @@
-"""The records of a JSON file: JSON lines, a list of objects, GeoJSON, or a frame as pandas writes it."""
+"""The records of a JSON file: JSON lines, a list of objects, GeoJSON, a frame of pandas, or a dump of a topic."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +12,7 @@ from hailgrid.errors import InputError
 from hailgrid.text import decode_text
 from hailgrid_replay.reading.tables.delimited import utf8_blocks
 from hailgrid_replay.reading.tables.errors import WrongTable, choose_table
+from hailgrid_replay.reading.tables.kafka_dumps import KEYED, events_in, is_packed_dump, packed_records
 from hailgrid_replay.reading.text_file import MAX_TEXT_BYTES
 
 _BLOCK_BYTES = 4 * 2**20
@@ -25,7 +26,7 @@ Batch = tuple[list[int], list[Any]]
 
 def is_json(head: str) -> bool:
     """Whether a file that starts so is JSON."""
-    return _START.match(head) is not None
+    return bool(_START.match(head) or KEYED.match(head))
 
 
 class JsonRecords:
@@ -35,31 +36,38 @@ class JsonRecords:
         self.crs: str | None = None
         self._path, self._encoding, self._table, self._notes = path, encoding, table, notes
 
-    def batches(self, stream: IO[bytes], head: str) -> Iterator[Batch]:
-        """The records, some thousands at a time. `head` is the start of the stream, as text."""
-        return self._of_lines(stream) if _has_a_record_a_line(head) else self._of_document(stream)
+    def batches(self, stream: IO[bytes], head: bytes) -> Iterator[Batch]:
+        """The records, some thousands at a time. `head` is the start of the stream."""
+        if is_packed_dump(head):
+            return self._in_batches(list(packed_records(self._whole(stream))))
+        if _has_a_record_a_line(decode_text(head, self._encoding)):
+            return self._of_lines(stream)
+        return self._in_batches(self._records(self._decode(decode_text(self._whole(stream), self._encoding))))
 
     def _of_lines(self, stream: IO[bytes]) -> Iterator[Batch]:
         first = 1
         for block in utf8_blocks(self._path, stream, self._encoding, _BLOCK_BYTES, self._notes):
             lines = block.split(b"\n")[:-1]
-            numbers = [number for number, line in enumerate(lines, first) if line.strip()]
-            yield numbers, [_decode_line(lines[number - first]) for number in numbers]
+            yield _opened(
+                (number, _decode_line(line)) for number, line in enumerate(lines, first) if line.strip()
+            )
             first += len(lines)
 
-    def _of_document(self, stream: IO[bytes]) -> Iterator[Batch]:
+    def _whole(self, stream: IO[bytes]) -> bytes:
         data = stream.read(MAX_TEXT_BYTES + 1)
         if len(data) > MAX_TEXT_BYTES:
             raise InputError(
                 f"{self._path} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for one JSON document; "
                 "write it as JSON lines, one record a line"
             )
-        records = self._records(self._decode(decode_text(data, self._encoding)))
+        return data
+
+    def _in_batches(self, records: list[Any]) -> Iterator[Batch]:
+        numbers, records = _opened(enumerate(records, 1))
         if records and not any(isinstance(record, dict) for record in records):
             raise WrongTable(f"{self._path} is JSON, but holds no records with names")
         for start in range(0, len(records), _BLOCK_RECORDS):
-            batch = records[start : start + _BLOCK_RECORDS]
-            yield list(range(start + 1, start + 1 + len(batch))), batch
+            yield numbers[start : start + _BLOCK_RECORDS], records[start : start + _BLOCK_RECORDS]
 
     def _decode(self, text: str) -> Any:
         """One value, or a list of those that follow one another. Python's parser also takes NaN."""
@@ -99,8 +107,16 @@ class JsonRecords:
         return [whole]
 
 
+def _opened(numbered: Iterable[tuple[int, Any]]) -> Batch:
+    """The events that share a Kafka record share its number."""
+    events = [(number, event) for number, record in numbered for event in events_in(record, _decode_line)]
+    return [number for number, _ in events], [event for _, event in events]
+
+
 def _has_a_record_a_line(head: str) -> bool:
     lines = [line.strip() for line in head.split("\n", 50)[:50] if line.strip()]
+    if KEYED.match(head) or (len(lines) > 1 and lines[0].startswith("[{") and lines[0].endswith("}]")):
+        return True
     if len(lines) < 2 or lines[0].endswith(("[", "{")) or lines[0].startswith("["):
         return False
     first, second = (isinstance(_decode_line(line.encode()), dict) for line in lines[:2])
@@ -113,7 +129,7 @@ def _decode_line(line: bytes) -> Any:
     except (msgspec.DecodeError, RecursionError):
         text = line.decode().strip("\x1e\ufeff, \t\r")
     try:
-        return json.loads(text, strict=False)
+        return json.loads(text[key.end() :] if (key := KEYED.match(text)) else text, strict=False)
     except (ValueError, RecursionError):
         return text
 

@@ -17,6 +17,7 @@ from hailgrid_replay.reading.tables.dialect import SNIFFED_LINES, Dialect, sniff
 from hailgrid_replay.reading.tables.errors import SeveralTables, WrongTable
 from hailgrid_replay.reading.tables.json_records import JsonRecords, is_json
 from hailgrid_replay.reading.tables.json_table import JsonTable
+from hailgrid_replay.reading.tables.kafka_dumps import is_packed_dump
 from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names, find_column
 from hailgrid_replay.reading.tables.table import Table
 from hailgrid_replay.reading.text_file import WORKBOOK_MARKS, open_unpacked
@@ -53,7 +54,7 @@ class TableFile:
         self.crs: str | None = None
         """The coordinate system that a GeoJSON file names."""
         self.share_read = 0.0
-        self._encoding, self._member = encoding, member
+        self._encoding, self._member, self._is_sheet = encoding, member, sheet is not None
         self._dialect: Dialect | None = None
         self._json: JsonTable | None = None
         self._sheet_csv: bytes | None = None
@@ -67,6 +68,12 @@ class TableFile:
         for wanted in expected:
             if column := find_column(self.columns, wanted):
                 self.columns[self.columns.index(column)] = wanted
+
+    @property
+    def used(self) -> set[str]:
+        """Which of `encoding` and `sheet` bear on this kind of file."""
+        is_text = self._json is not None or (self._dialect is not None and self._sheet_csv is None)
+        return {name for name, bears in (("encoding", is_text), ("sheet", self._is_sheet)) if bears}
 
     def require(self, names: Sequence[str]) -> None:
         """Refuse a table in which one of these columns is missing or stands twice."""
@@ -108,9 +115,11 @@ class TableFile:
                 from hailgrid_replay.reading.tables.workbook import sheet_as_csv
 
                 self._sheet_csv, self._encoding = sheet_as_csv(self.name, stream, sheet), None
-            elif not head.startswith(b"PAR1") and is_json(decode_text(head[:2000], self._encoding)):
+            elif not head.startswith(b"PAR1") and (
+                is_packed_dump(head) or is_json(decode_text(head[:2000], self._encoding))
+            ):
                 records = JsonRecords(self.name, self._encoding, sheet, self.notes)
-                self._json = JsonTable(self.name, records.batches(stream, decode_text(head, self._encoding)))
+                self._json = JsonTable(self.name, records.batches(stream, head))
                 self.crs = records.crs
                 return self._json.header
         if head.startswith(b"PAR1"):

@@ -69,9 +69,18 @@ class Tables(Generic[_Layout]):
                 self._add(path)
         if not self.found:
             raise InputError("no file was named")
-        self.notes = []
-        if self._passed:
-            self.notes.append(f"Not read, as copies or as holding something else: {listed(self._passed)}.")
+
+    @property
+    def notes(self) -> list[str]:
+        """What was passed over."""
+        return [f"Not read, as copies or as holding something else: {listed(self._passed)}."] * bool(
+            self._passed
+        )
+
+    def pass_over(self, is_unwanted: Callable[[_Layout], bool]) -> None:
+        """Leave out some of the tables that were found."""
+        self._passed += [file.name for file, layout in self.found if is_unwanted(layout)]
+        self.found = [(file, layout) for file, layout in self.found if not is_unwanted(layout)]
 
     def _add(self, path: Path) -> None:
         if path.is_dir():
@@ -132,10 +141,8 @@ class Tables(Generic[_Layout]):
         file = TableFile(candidate.path, self._expected, self._encoding, member=candidate.member, sheet=sheet)
         last = self._last_headed
         if not file.has_header and last is not None and len(last.columns) == len(file.columns):
-            file.columns, file.has_header = (
-                last.columns,
-                True,
-            )  # `split` leaves the header in the first piece.
+            # `split` leaves the header in the first piece.
+            file.columns, file.has_header = last.columns, True
         if not candidate.named and ["line", "reason"] in (file.columns[:2], file.columns[1:3]):
             raise WrongTable(f"{file.name} holds the rows that --dropped wrote")
         layout = self._recognise(file)

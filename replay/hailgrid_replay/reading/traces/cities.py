@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from hailgrid_replay.reading.trace_options import CITY_RADIUS_KM
 from hailgrid_replay.reading.traces.report import Mask, Numbers
 
 KM_PER_DEGREE = 111.2
 
+_EARTH_DIAMETER_KM = 12_742.0176
 _CELLS_PER_DEGREE = 4
 _MOST_CITIES = 12
 _CHINA = (
@@ -40,16 +42,10 @@ class Census:
 
     def add(self, lats: Numbers, lons: Numbers, rows: np.ndarray) -> None:
         """Count the points of these rows."""
-        cells = (np.floor(lats * _CELLS_PER_DEGREE) * 10_000 + np.floor(lons * _CELLS_PER_DEGREE)).astype(
-            np.int64
-        )
-        found, firsts, places, counts = np.unique(
-            cells, return_index=True, return_inverse=True, return_counts=True
-        )
-        middles = (np.bincount(places, axis) / counts for axis in (lats, lons))
-        for cell, lat, lon, count, row in zip(
-            *(a.tolist() for a in (found, *middles, counts, rows[firsts])), strict=True
-        ):
+        cells = np.floor(lats * _CELLS_PER_DEGREE) * 10_000 + np.floor(lons * _CELLS_PER_DEGREE)
+        points = pl.DataFrame({"cell": cells.astype(np.int64), "lat": lats, "lon": lons, "row": rows})
+        counted = points.group_by("cell").agg(pl.mean("lat", "lon"), pl.len(), pl.min("row"))
+        for cell, lat, lon, count, row in counted.iter_rows():
             self._cells.setdefault(cell, Crowd(lat, lon, 0, row)).count += count
 
     def cities(self) -> list[Crowd]:
@@ -74,6 +70,16 @@ def near(lats: Numbers, lons: Numbers, lat: float, lon: float, km: float = CITY_
     east = np.abs(lons - lon)
     found: Mask = (np.abs(lats - lat) <= reach) & ((east <= across) | (np.abs(east - 360) <= across))
     return found
+
+
+def distances_km(lat_a: Numbers, lon_a: Numbers, lat_b: Numbers, lon_b: Numbers) -> Numbers:
+    """Along the great circle."""
+    lat_a, lon_a, lat_b, lon_b = map(np.radians, (lat_a, lon_a, lat_b, lon_b))
+    across = np.cos(lat_a) * np.cos(lat_b) * np.sin((lon_b - lon_a) / 2) ** 2
+    km: Numbers = _EARTH_DIAMETER_KM * np.arcsin(
+        np.sqrt(np.minimum(np.sin((lat_b - lat_a) / 2) ** 2 + across, 1))
+    )
+    return km
 
 
 def in_mainland_china(lat: float, lon: float) -> bool:

@@ -11,7 +11,7 @@ import polars as pl
 
 from hailgrid.errors import InputError
 from hailgrid.model.events import MAX_PRIORITY
-from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
+from hailgrid.settings import Settings
 from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.trace_options import Near, TraceOptions, timezone_named
 from hailgrid_replay.reading.traces.column_names import (
@@ -23,7 +23,10 @@ from hailgrid_replay.reading.traces.column_names import (
     TIME_FIELDS,
     WHOLE_NUMBERS,
 )
+from hailgrid_replay.reading.traces.conditions import chosen_rows
+from hailgrid_replay.reading.traces.driven import DrivenReader
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S, read_durations
+from hailgrid_replay.reading.traces.fares import Fares
 from hailgrid_replay.reading.traces.fields import (
     read_amount,
     read_count,
@@ -33,6 +36,7 @@ from hailgrid_replay.reading.traces.fields import (
     read_via,
 )
 from hailgrid_replay.reading.traces.layouts import CHICAGO, NEW_YORK, Layout
+from hailgrid_replay.reading.traces.nodes import NodePoints, is_table_of_nodes
 from hailgrid_replay.reading.traces.optional import Optionals
 from hailgrid_replay.reading.traces.places import TraceCity, centre_of, is_near
 from hailgrid_replay.reading.traces.points import PointReader
@@ -41,7 +45,7 @@ from hailgrid_replay.reading.traces.store import time_order
 from hailgrid_replay.reading.traces.times import Hints, Source, TimeReader
 from hailgrid_replay.reading.traces.zones import Zones
 
-_EARTH_DIAMETER_KM = 12_742.0176
+_PARTS = ("lat", "lon", "point", "zone", "node")
 _NEW_YORK_UNKNOWN_ZONES = ["264", "265"]
 
 
@@ -62,12 +66,24 @@ class Common:
         asked = None if options.near is None else Near.parse(options.near)
         self.area = TraceCity(drop_far=not own and not options.keep_strays, centre=centre, asked=asked)
         self.random = [np.random.default_rng([settings.seed, stream]) for stream in range(3)]
+        source = options.nodes or options.zones
+        self.nodes = None if source is None else NodePoints(source, options)
+
+    def places(self, kind: str) -> Zones | NodePoints | None:
+        """What tells where the ids of a `zone` or a `node` are, if anything does."""
+        places = self.nodes if kind == "node" else self._zones
+        self.sieve.used.add("nodes" if kind == "node" and self.options.nodes else "zones")
+        if isinstance(places, NodePoints):
+            self.sieve.used.add("crs")
+        return places
 
     @cached_property
-    def zones(self) -> Zones | None:
-        """Those of `--zones`."""
-        path = self.options.zones
-        return None if path is None else Zones(Path(path), self.settings.seed, self.options.encoding)
+    def _zones(self) -> Zones | NodePoints | None:
+        if (path := self.options.zones) is None:
+            return None
+        if is_table_of_nodes(Path(path)):
+            return NodePoints(path, self.options)
+        return Zones(Path(path), self.settings.seed, self.options.encoding)
 
 
 class Cleaner:
@@ -80,13 +96,16 @@ class Cleaner:
         self, file: TableFile, layout: Layout, common: Common, dates: Callable[[], Iterable[Table]]
     ) -> None:
         self.file, self.layout, self.sieve = file, layout, common.sieve
-        self._options, self._settings = common.options, common.settings
+        self._common, self._options, self._fares = common, common.options, Fares(common.settings)
         self._area, self._random = common.area, common.random
-        self._zones = common.zones if layout.needs_zones else None
+        tells = not layout.of_fixes and (layout.says or "driven" in layout.columns)
+        self._driven = DrivenReader(layout.columns_of("driven"), layout.says) if tells else None
         self.points = PointReader(self._options.crs or file.crs)
         self.optionals = Optionals(layout, self.sieve, "--columns")
         zone = self._options.timezone or (layout.city and layout.city.timezone)
-        source: Source = "named" if "time" in layout.given else "published" if layout.city else "guessed"
+        # Requests by node are made for simulators, whose times count seconds from zero.
+        is_named = "time" in layout.given or "node" in layout.id_kinds
+        source: Source = "named" if is_named else "published" if layout.city else "guessed"
         hints = Hints.of(self._options, "own" if layout.own else source)
         self.times = TimeReader(timezone_named(zone) if zone else UTC, self._options.date_order, dates, hints)
         self.orders = 0
@@ -96,12 +115,16 @@ class Cleaner:
 
     def numeric_columns(self) -> list[str]:
         """The columns that are read only as numbers."""
-        points = [f"{end}_{axis}" for end in ENDS for axis in ("lat", "lon")]
+        points = [f"{end}{axis}" for end in ("pickup_", "dropoff_", "") for axis in ("lat", "lon")]
         return self.layout.columns_of(*points, "price", "seats", "willing_to_pay", "duration_s")
+
+    def notes(self) -> list[str]:
+        """What was concluded of the rows' statuses and fares."""
+        return [*(self._driven.notes() if self._driven else ()), *self._fares.notes()]
 
     def clean(self, block: Table) -> pl.DataFrame:
         """The block's orders, in time order."""
-        first_row = self.sieve.begin(block)
+        first_row, block = self._begin(block)
         values: dict[str, Numbers] = {}
         for end in ENDS:
             values[f"{end}_lat"], values[f"{end}_lon"] = self._points(block, end)
@@ -114,9 +137,11 @@ class Cleaner:
         for end in ENDS:
             self._check_points(end, values[f"{end}_lat"], values[f"{end}_lon"])
         self._add_terms(block, values)
+        if self._driven:
+            values["driven"] = self._driven.read(block)
         if not columns.keys().isdisjoint(DURATION_FIELDS):
             values["dropoff_time"] = values["time"] + read_durations(
-                block, self.layout, self.sieve, self.times, self.optionals, values["time"]
+                block, self.layout, self.sieve, self.times, self.optionals, values
             )
         texts = {
             field: self.optionals.read(
@@ -134,6 +159,10 @@ class Cleaner:
         self.sieve.repair(no_clock, "times had a date but no clock, and were read as midnight")
         if not self.layout.own:
             self._add_fares(block, values, texts.get("via"))
+        elif "price" not in values or np.isnan(values["price"]).any():
+            self.sieve.used.add("fares")
+        if self._driven:
+            self._driven.count((values["driven"] == 0) & self.sieve.kept())
         if self._several:
             self._add_to_fingerprint(values, texts.get("order_id"))
         if self._options.spread_s:
@@ -147,8 +176,11 @@ class Cleaner:
         )
         return frame.with_columns(**{name: cells[rows] for name, cells in texts.items()})
 
+    def _begin(self, block: Table) -> tuple[int, Table]:
+        return self.sieve.begin(block), chosen_rows(block, self.layout.where, self.sieve, "--where")
+
     def _add_to_fingerprint(self, values: dict[str, Numbers], ids: pl.Series | None) -> None:
-        fields = ("time",) if self.layout.needs_zones else ("time", "pickup_lat", "dropoff_lon")
+        fields = ("time",) if self.layout.id_kinds else ("time", "pickup_lat", "dropoff_lon")
         facts = pl.DataFrame({field: values[field].round(5) for field in fields})
         facts = facts if ids is None else facts.with_columns(order_id=ids)
         self.fingerprint += int((facts.filter(self.sieve.kept()).hash_rows().to_numpy() >> 28).sum())
@@ -156,7 +188,7 @@ class Cleaner:
     def _locate(self, block: Table, lats: Numbers, lons: Numbers) -> None:
         """Find the file's city. Other cities borrow the published layouts, but not their time zone."""
         centre, city = centre_of(lats, lons), self.layout.city
-        self._located = centre is not None or self.layout.needs_zones
+        self._located = centre is not None or bool(self.layout.id_kinds)
         self._check_crs(block, centre)
         self._area.centre = self._area.centre or centre
         self.times.place = self._area.centre or ((city.lat, city.lon) if city else None)
@@ -181,30 +213,29 @@ class Cleaner:
 
     def _points(self, block: Table, end: str) -> tuple[Numbers, Numbers]:
         columns = self.layout.columns
-        if f"{end}_lat" in columns:
-            return self.points.of_columns(block, columns[f"{end}_lat"], columns[f"{end}_lon"])
-        if f"{end}_zone" in columns:
-            ids = block.raw(columns[f"{end}_zone"])
-            ids = ids if ids.dtype.is_integer() else block.text(columns[f"{end}_zone"])
-            if self._zones is not None:
-                return self._zones.points(ids, self._random[ENDS.index(end)].random(len(block)))
-            unknown = ids.cast(pl.String).is_in(
-                _NEW_YORK_UNKNOWN_ZONES if self.layout.city is NEW_YORK else []
+        if f"{end}_lat" in columns or f"{end}_point" in columns:
+            return self.points.of_fields(block, columns, f"{end}_")
+        if (kind := self._id_kind(end)) is None:
+            return self.points.of_line(
+                block, self.layout.columns_of("polyline", "line")[0], last=end == "dropoff"
             )
-            nowhere = np.where(unknown.fill_null(True).to_numpy(), np.nan, 0.0)
-            return nowhere, nowhere
-        if f"{end}_point" in columns:
-            return self.points.of_point(block, columns[f"{end}_point"])
-        return self.points.of_line(
-            block, self.layout.columns_of("polyline", "line")[0], last=end == "dropoff"
-        )
+        ids = block.raw(column := columns[f"{end}_{kind}"])
+        ids = ids if ids.dtype.is_integer() else block.text(column) if kind == "zone" else block.ids(column)
+        if (places := self._common.places(kind)) is not None:
+            return places.points(ids, self._random[ENDS.index(end)].random(len(block)))
+        unknown = ids.cast(pl.String).is_in(_NEW_YORK_UNKNOWN_ZONES if self.layout.city is NEW_YORK else [])
+        nowhere = np.where(unknown.fill_null(True).to_numpy(), np.nan, 0.0)
+        return nowhere, nowhere
+
+    def _id_kind(self, end: str) -> str | None:
+        return next((kind for kind in self.layout.id_kinds if f"{end}_{kind}" in self.layout.columns), None)
 
     def _check_points(self, end: str, lats: Numbers, lons: Numbers) -> None:
         name, sieve = end.replace("dropoff", "drop-off"), self.sieve
-        columns = self.layout.columns_of(*(f"{end}_{part}" for part in ("lat", "lon", "point", "zone")))
-        if f"{end}_zone" in self.layout.columns:
-            sieve.drop(np.isnan(lats), f"unknown {name} zone", columns)
-            if self._zones is None:
+        columns = self.layout.columns_of(*(f"{end}_{part}" for part in _PARTS))
+        if kind := self._id_kind(end):
+            sieve.drop(np.isnan(lats), f"unknown {name} {kind}", columns)
+            if self._common.places(kind) is None:
                 return
         elif columns:
             sieve.drop_missing(lats + lons, columns, f"{name} point")
@@ -222,9 +253,7 @@ class Cleaner:
                 )
         if "open_ended" in values:
             unnamed = values["open_ended"] == 1
-            for column in self.layout.columns_of(
-                *(f"dropoff_{part}" for part in ("lat", "lon", "point", "zone"))
-            ):
+            for column in self.layout.columns_of(*(f"dropoff_{part}" for part in _PARTS)):
                 unnamed &= block.empty(column)
             unnamed &= np.isnan(values["dropoff_lat"])
             for axis in ("lat", "lon"):
@@ -280,7 +309,7 @@ class Cleaner:
         return (ids.fill_null("") + "#" + rows).zip_with(pl.Series(rounded) | ids.is_null(), ids)
 
     def _add_fares(self, block: Table, values: dict[str, Numbers], via: pl.Series | None) -> None:
-        column, tariff = self.layout.columns.get("price"), self._settings
+        column = self.layout.columns.get("price")
         prices = block.numbers(column) if column else np.full(len(block), np.nan)
         if column and "price" in self.layout.guessed:
             unread = np.isnan(prices)
@@ -289,28 +318,9 @@ class Cleaner:
             ):
                 prices[:] = np.nan
         values["price"] = prices
-        if not (missing := ~(prices > 0) & self.sieve.kept()).any():
-            return
-        if tariff.tariff is not None:
-            prices[missing] = np.nan
-            self.sieve.repair(missing, "rows with no fare were left to the --tariff file")
-            return
-        if via is not None:  # The dispatcher prices these, by their whole way.
-            prices[missing] = np.nan
-            missing &= (via.list.len() == 0).to_numpy()
-        rows = np.flatnonzero(missing)
-        lat_a, lon_a, lat_b, lon_b = (
-            np.radians(values[f"{end}_{axis}"][rows]) for end in ENDS for axis in ("lat", "lon")
-        )
-        across = np.cos(lat_a) * np.cos(lat_b) * np.sin((lon_b - lon_a) / 2) ** 2
-        km = _EARTH_DIAMETER_KM * np.arcsin(np.sqrt(np.minimum(np.sin((lat_b - lat_a) / 2) ** 2 + across, 1)))
-        minutes = 60 * km / (tariff.speed_kmh or DEFAULT_SPEED_KMH)
-        if "dropoff_time" in values:
-            recorded = (values["dropoff_time"][rows] - values["time"][rows]) / 60
-            minutes = np.where(np.isnan(recorded), minutes, recorded)
-        prices[rows] = (tariff.fare_base + tariff.fare_per_km * km + tariff.fare_per_min * minutes).round(2)
-        rates = f"{tariff.fare_base:g} + {tariff.fare_per_km:g} a km + {tariff.fare_per_min:g} a minute"
-        self.sieve.repair(missing, f"rows with no fare were priced by the tariff, {rates}")
+        if not (prices[self.sieve.kept()] > 0).all():
+            self.sieve.used.add("fares")
+        self._fares.fill(values, self.sieve.kept(), via is not None and (via.list.len() > 0).to_numpy())
 
     def _spread(self, values: dict[str, Numbers]) -> None:
         """Chicago rounds to the nearest interval; any other time is taken to be its interval's start."""

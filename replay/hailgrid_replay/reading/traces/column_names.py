@@ -19,6 +19,7 @@ OPTIONAL_COLUMNS = (
     "via",
     *FLAGS,
     "priority",
+    "driven",
 )
 TIME_FIELDS = ("time", "dropoff_time", *DEADLINES, "end_time")
 
@@ -56,12 +57,13 @@ ORDER_NAMES: Names = {
     "order_id": _spellings("order trip ride request booking delivery job", "id uuid number no"),
     "time": [
         *("time", *_spellings(END_WORDS["pickup"], _MOMENT), *_REQUESTED, *_BARE_TIMES),
-        *_spellings("placed placement rq call", _MOMENT),
+        *(*_spellings("placed placement rq call", _MOMENT), "treq"),
     ],
     "dropoff_time": _spellings(END_WORDS["dropoff"] + " delivered finished", _MOMENT),
     "duration_s": ["duration_s", "trip_seconds", "trip_time_in_secs", "duration_sec", "duration_seconds"],
     "duration_min": [],
     "price": ["price", "fare_amount", "fare_amt", "base_passenger_fare", "fare", "trip_fare", "total_fare"],
+    "driven": [],
     "polyline": ["polyline"],
     "line": [*_GEOMETRY, "linestring"],
     **{
@@ -69,6 +71,9 @@ ORDER_NAMES: Names = {
         for name in (*WHOLE_NUMBERS, *DEADLINES, "willing_to_pay", *LISTS, *PATIENCE, "via", *FLAGS)
     },
 }
+_NODE = "node node_id node_index vertex osmid"
+BARE_ENDS = (("start", "end"), ("origin", "destination"), ("from", "to"), ("source", "target"), ("o", "d"))
+"""Pairs of columns that may hold the ids of nodes or zones."""
 PLANAR_ORDER_NAMES: Names = {}
 """Guessed only with `--crs`, since x and y may be kilometres as well as degrees."""
 for _end, _words in END_WORDS.items():
@@ -80,7 +85,30 @@ for _end, _words in END_WORDS.items():
     ORDER_NAMES[f"{_end}_point"] = _spellings(_words, "point location geom geometry")
     ORDER_NAMES[f"{_end}_point"] += ["pickup", "origin"] if _end == "pickup" else ["dropoff", "destination"]
     ORDER_NAMES[f"{_end}_zone"] = _spellings(_words, "location_id zone_id zone taz community_area")
+    ORDER_NAMES[f"{_end}_node"] = _spellings(_words, _NODE)
     PLANAR_ORDER_NAMES |= {f"{_end}_lat": _spellings(_words, _Y), f"{_end}_lon": _spellings(_words, _X)}
+
+_RIDE = "trip ride order booking request job delivery"
+DRIVEN_NAMES = [
+    f"{start}{word}"
+    for word in ("driven", "completed", "served", "fulfilled")
+    for start in ("", "is_", "was_")
+]
+STATUS_NAMES = [
+    *_spellings(f"{_RIDE} final end", "status state outcome result"),
+    *("status", "trip_or_order_status", "outcome", "state", "result"),
+]
+_CANCELLED = "cancel cancelled canceled cancellation"
+CANCEL_NAMES = [
+    *_CANCELLED.split(),
+    *_spellings(
+        _CANCELLED, f"is was flag at on by reason datetime car driver rider customer passenger {_RIDE}"
+    ),
+    *_spellings(
+        "cancelled canceled cancelled_rides canceled_rides", "by_driver by_customer by_rider by_passenger"
+    ),
+]
+"""Columns that are empty or false in a row that was driven."""
 
 _PARTY = _spellings(
     "passenger passengers pax rider riders person persons people seat seats", "count num n number_of no_of"
@@ -114,6 +142,8 @@ DRIVER_NAMES: Names = {
     "lat": [*_LAT.split(), *_spellings(_HERE, _LAT)],
     "lon": [*_LON.split(), *_spellings(_HERE, _LON)],
     "point": [*_GEOMETRY, "point", "location", "position"],
+    "node": [*_NODE.split(), *_spellings(f"{_HERE} init final", _NODE), "pos"],
+    "dest_node": _spellings("dest destination", _NODE),
     "end_time": ["end_time", *_spellings(_OFF, _MOMENT), "shift_end", "end", "available_until"],
     "dest_lat": _spellings("dest destination", _LAT),
     "dest_lon": _spellings("dest destination", _LON),
@@ -128,4 +158,32 @@ LIKELY_DRIVER_NAMES: Names = {
     "dest_lat": [*DRIVER_NAMES["dest_lat"], *_spellings("end home", _LAT)],
     "dest_lon": [*DRIVER_NAMES["dest_lon"], *_spellings("end home", _LON)],
     "tags": ["skills", "vehicle_type", "features"],
+}
+SHIFT_WORDS = {"time": "start|begin|from|in|on|login", "end_time": "end|finish|stop|until|to|out|off|logout"}
+"""A column with one of these words in its name, such as `work_start`, is worth a note."""
+
+VACANT_NAMES = ["vacant", "is_vacant", "empty", "is_empty", "for_hire", "for_hire_light"]
+VAGUE_OCCUPIED_NAMES = [*_spellings("taxi vehicle car cab meter", "status state"), "status", "state", "flag"]
+"""Taken only if their cells say occupied or vacant."""
+FIX_NAMES: Names = {
+    "vehicle_id": [*DRIVER_NAMES["driver_id"], *_spellings(_DRIVER, "num"), "plate", "device_id", "vid"],
+    "time": ["time", *_spellings("gps fix record unix", _MOMENT), *_BARE_TIMES, "stime", "recorded_at"],
+    "lat": [*_LAT.split(), *_spellings(f"gps position current {_DRIVER}", _LAT)],
+    "lon": [*_LON.split(), *_spellings(f"gps position current {_DRIVER}", _LON)],
+    "point": DRIVER_NAMES["point"],
+    "occupied": [
+        *(
+            "occupied",
+            "is_occupied",
+            "occupancy",
+            "hired",
+            "is_hired",
+            "busy",
+            "loaded",
+            "meter_on",
+            "on_trip",
+        ),
+        *_spellings("open occupancy occupied passenger load", "status state flag"),
+        *("has_passenger", "with_passenger", "passenger", "passengers", "passenger_count", *VACANT_NAMES),
+    ],
 }

@@ -23,12 +23,13 @@ def parse_mapping(file: TableFile, mapping: str | None, fields: Collection[str],
             raise InputError(
                 f"{flag}: {pair.strip()!r} is not FIELD=COLUMN with a field of {', '.join(fields)}"
             )
-        parts = names.split("+") if field in TIME_FIELDS else [names]
-        given[field] = "+".join(_column(file, part, flag) for part in parts if part)
+        parts = names.split("+") if field in (*TIME_FIELDS, "driven") else [names]
+        given[field] = "+".join(column_named(file, part, flag) for part in parts if part)
     return given
 
 
-def _column(file: TableFile, name: str, flag: str) -> str:
+def column_named(file: TableFile, name: str, flag: str) -> str:
+    """The column that `flag` gives by name or number. Raises `WrongTable` if there is none."""
     if column := find_column(file.columns, name):
         return column
     if name.isdecimal() and 0 < int(name) <= len(file.columns):
@@ -52,6 +53,20 @@ def matching(header: Sequence[str], names: Sequence[str]) -> list[str]:
 def guess(header: Sequence[str], names: Names) -> dict[str, str]:
     """Each field's likeliest column."""
     return {field: found[0] for field in names if (found := matching(header, names[field]))}
+
+
+def one_source(
+    columns: dict[str, str], given: Collection[str], sources: Sequence[Sequence[str]]
+) -> tuple[dict[str, str], list[str]]:
+    """The columns with only one of the `sources` of a point: one that is `given`, or else the first that is whole.
+
+    If none is whole, the fields that the first one lacks come second.
+    """
+    whole = [source for source in sources if all(field in columns for field in source)]
+    if not whole:
+        return columns, [field for field in sources[0] if field not in columns]
+    others = {field for source in sources for field in source} - set(max(whole, key=lambda s: s[0] in given))
+    return {field: column for field, column in columns.items() if field not in others}, []
 
 
 def unused_note(file: TableFile, columns: dict[str, str], likely: Names, flag: str) -> list[str]:

@@ -15,16 +15,26 @@ DURATION_FIELDS = ("duration_s", "duration_min", "dropoff_time", "polyline")
 
 
 def read_durations(
-    block: Table, layout: Layout, sieve: Sieve, times: TimeReader, optionals: Optionals, starts: Numbers
+    block: Table,
+    layout: Layout,
+    sieve: Sieve,
+    times: TimeReader,
+    optionals: Optionals,
+    values: dict[str, Numbers],
 ) -> Numbers:
-    """Seconds; NaN where unknown. Drops the rows that end before they start."""
-    columns = layout.columns
+    """Seconds; NaN where unknown, or never driven. Drops the rows that end before they start."""
+    columns, starts = layout.columns, values["time"]
 
     def checked(field: str, seconds: Numbers) -> Numbers:
         names = layout.columns_of(field)
         unread = np.isnan(seconds)
         if unread.any():
             unread &= ~block.empty(names[-1])
+        if "driven" in values:
+            undriven = values["driven"] == 0
+            ahead = undriven & (seconds < 0) & (seconds > -365 * DAY_S) & (field == "dropoff_time")
+            sieve.drop(ahead, "cancelled before its time", layout.columns_of("time", field))
+            seconds, unread = np.where(undriven, np.nan, seconds), unread & ~undriven
         if field in layout.guessed:
             # Such as 1970, for a trip that never ended.
             unread |= seconds < -DAY_S

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables.errors import WrongTable
 from hailgrid_replay.reading.tables.names import find_column
-from hailgrid_replay.reading.trace_options import TraceOptions
+from hailgrid_replay.reading.trace_options import Condition, TraceOptions
 from hailgrid_replay.reading.traces.column_names import (
+    BARE_ENDS,
     DEADLINES,
     ENDS,
+    FIX_NAMES,
     LIKELY_ORDER_NAMES,
     OPTIONAL_COLUMNS,
     ORDER_COLUMNS,
@@ -21,10 +24,14 @@ from hailgrid_replay.reading.traces.columns import (
     guess,
     matching,
     missing_columns,
+    one_source,
     parse_mapping,
     split,
     unused_note,
 )
+from hailgrid_replay.reading.traces.conditions import conditions_on
+from hailgrid_replay.reading.traces.driven import guess_driven
+from hailgrid_replay.reading.traces.fix_layout import fix_columns
 from hailgrid_replay.reading.traces.points import LINE, POINT
 from hailgrid_replay.reading.traces.time_columns import time_columns
 
@@ -84,6 +91,10 @@ class Layout:
     given: frozenset[str] = frozenset()
     guessed: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
+    where: Sequence[Condition] = ()
+    """What the rows to take must meet."""
+    says: Sequence[Condition] = ()
+    """What the rows that were driven meet, or the fixes with a rider, if the user has said so."""
 
     @property
     def own(self) -> bool:
@@ -91,9 +102,19 @@ class Layout:
         return self.name == "hailgrid"
 
     @property
-    def needs_zones(self) -> bool:
-        """Whether an end of the trips is a zone id."""
-        return any(f"{end}_zone" in self.columns for end in ENDS)
+    def of_fixes(self) -> bool:
+        """Whether a row is a car's position, and not a trip."""
+        return self.name == "gps-fixes"
+
+    @property
+    def id_kinds(self) -> list[str]:
+        """Whether an end of the trips is the id of a `zone`, or of a `node`."""
+        return [kind for kind in ("zone", "node") if any(f"{end}_{kind}" in self.columns for end in ENDS)]
+
+    @property
+    def columns_read(self) -> list[str]:
+        """All that have to be read."""
+        return [*self.columns_of(*self.columns), *(each.column for each in (*self.where, *self.says))]
 
     def columns_of(self, *fields: str) -> list[str]:
         """The file's columns that hold those of these fields that it has."""
@@ -103,9 +124,26 @@ class Layout:
 def recognise(file: TableFile, options: TraceOptions) -> Layout:
     """Tell a file's layout from its header and first rows. `--columns` beats every guess.
 
-    Raises `WrongTable` if it has no time or no points.
+    Raises `WrongTable` if it holds neither trips nor GPS fixes.
     """
-    given = parse_mapping(file, options.columns, ORDER_NAMES, "--columns")
+    given = parse_mapping(file, options.columns, ORDER_NAMES | FIX_NAMES, "--columns")
+    refusal, where = None, conditions_on(file, options.where, "--where")
+    if given.keys() <= ORDER_NAMES.keys():
+        try:
+            trips = _of_trips(file, given, options)
+        except WrongTable as problem:
+            refusal = None if options.occupied else problem
+        else:
+            return replace(trips, where=where, says=conditions_on(file, options.driven, "--driven"))
+    columns, says = (
+        fix_columns(file, given, options, refusal),
+        conditions_on(file, options.occupied, "--occupied"),
+    )
+    file.require(split(columns.values()))
+    return Layout("gps-fixes", columns, given=frozenset(given), where=where, says=says)
+
+
+def _of_trips(file: TableFile, given: dict[str, str], options: TraceOptions) -> Layout:
     spare = [column for column in file.columns if column not in split(given.values())]
     name, city = "table", None
     if not file.has_header:
@@ -121,7 +159,7 @@ def recognise(file: TableFile, options: TraceOptions) -> Layout:
         name, city = next(((n, c) for n, c, marks in _PUBLISHED if _has(file, marks)), (name, city))
         columns = _guess(file, spare, given, options, published=city is not None)
     columns = {field: column for field, column in (columns | given).items() if column}
-    columns = _one_source_for_each_end(file, columns, given)
+    columns = _one_source_for_each_end(file, columns, given, options)
     file.require(split(columns.values()))
     guessed = columns.keys() - given.keys() if name != "hailgrid" and file.has_header else set()
     if city is not None:
@@ -129,6 +167,8 @@ def recognise(file: TableFile, options: TraceOptions) -> Layout:
     notes = _unused(file, columns, given)
     if "+" in columns["time"] and "time" not in given:
         notes.append(f"Times were put together from {columns['time']}; --columns time=NAME takes others.")
+    if "driven" not in columns | given and not options.driven and (status := guess_driven(file, spare)):
+        columns["driven"] = status
     return Layout(name, columns, city, frozenset(given), frozenset(guessed), notes)
 
 
@@ -154,7 +194,7 @@ def _guess(
     if not given.keys().isdisjoint(_DURATIONS[1:]):
         columns = {field: column for field, column in columns.items() if field not in _DURATIONS[1:]}
     if not all(f"{end}_lat" in columns | given for end in ENDS):
-        columns = _with_shapes_checked(file, spare, columns)
+        columns = _with_bare_ends(file, spare, _with_shapes_checked(file, spare, columns), options)
     return dict(sorted(columns.items(), key=lambda item: list(ORDER_NAMES).index(item[0])))
 
 
@@ -194,26 +234,36 @@ def _headerless_columns(file: TableFile) -> dict[str, str]:
     return {field: str(number) for field, number in (numbers | latitudes).items()}
 
 
+def _with_bare_ends(
+    file: TableFile, spare: list[str], columns: dict[str, str], options: TraceOptions
+) -> dict[str, str]:
+    """Columns such as `start` and `end` are nodes if they hold whole numbers, or any ids if there is a network."""
+    if any(
+        field.startswith(("pickup_lat", "pickup_point", "pickup_node", "line", "polyline"))
+        for field in columns
+    ):
+        return columns
+    shape = "" if options.zones else r"^[^\s,]+$" if options.nodes else r"^\d+(\.0)?$"
+    for pair in (found for names in BARE_ENDS if len(found := matching(spare, names)) == 2):
+        sample = file.sample(pair)
+        if all(sample.text(name).str.contains(shape).sum() * 2 > len(sample) for name in pair):
+            kind = "zone" if options.zones else "node"
+            return {f"{end}_{kind}": name for end, name in zip(ENDS, pair, strict=True)} | columns
+    return columns
+
+
 def _one_source_for_each_end(
-    file: TableFile, columns: dict[str, str], given: dict[str, str]
+    file: TableFile, columns: dict[str, str], given: dict[str, str], options: TraceOptions
 ) -> dict[str, str]:
     missing = [] if "time" in columns else ["time"]
-    unused: set[str] = set()
-    used: set[str] = set()
+    ids = ("node", "zone") if options.nodes and not options.zones else ("zone", "node")
+    kept: list[dict[str, str]] = []
     for end in ENDS:
-        sources = [
-            (f"{end}_lat", f"{end}_lon"),
-            ("polyline",),
-            (f"{end}_point",),
-            ("line",),
-            (f"{end}_zone",),
-        ]
-        whole = [source for source in sources if all(field in columns for field in source)]
-        if whole:
-            used.update(max(whole, key=lambda source: source[0] in given))
-            unused.update(*sources)
-        else:
-            missing += [field for field in sources[0] if field not in columns]
+        sources = [(f"{end}_lat", f"{end}_lon"), ("polyline",), (f"{end}_point",), ("line",)]
+        found, lacking = one_source(columns, given, [*sources, *((f"{end}_{kind}",) for kind in ids)])
+        kept.append(found)
+        missing += lacking
     if missing:
         raise missing_columns(file, missing, PLANAR_ORDER_NAMES, "--columns")
-    return {field: column for field, column in columns.items() if field not in unused - used}
+    # A line serves both ends, and stays if either needs it.
+    return {f: c for f, c in columns.items() if (any if f.endswith("line") else all)(f in k for k in kept)}

@@ -21,6 +21,12 @@ def moment(seconds: float, zone: tzinfo) -> datetime:
     return (EPOCH + timedelta(seconds=seconds)).astimezone(zone)
 
 
+def span_text(start: float, end: float, zone: tzinfo) -> str:
+    """Such as "2024-03-14 07:00:00 to 2024-03-14 21:00:00". The end may be infinite."""
+    first = f"{moment(start, zone):%Y-%m-%d %H:%M:%S}"
+    return f"{first} to {moment(end, zone):%Y-%m-%d %H:%M:%S}" if end < LATEST_S else f"{first} onwards"
+
+
 def from_local(local_s: Numbers, zone: tzinfo, *, later: bool = False) -> Numbers:
     """Unix seconds, from the seconds since 1970 that a wall clock shows.
 

@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC
 
 import numpy as np
 
@@ -18,8 +16,6 @@ from hailgrid_replay.reading.traces.local_time import DAY_S, moment
 from hailgrid_replay.reading.traces.places import TraceCity
 from hailgrid_replay.reading.traces.report import Numbers
 from hailgrid_replay.reading.traces.time_columns import TimeColumns
-from hailgrid_replay.reading.traces.times import TimeReader
-from hailgrid_replay.reading.traces.times.numbers import SMALL
 
 _COARSE_STEPS_S = (3600, 1800, 900, 600, 300, 60)
 _CITY_NAMES = ("city", "city_name", "pickup_city", "start_city", "origin_city", "market", "town", "region")
@@ -44,33 +40,24 @@ class TimeChecks:
 
     def notes(self) -> list[str]:
         """Raises `InputError` if a guessed column leaves every order at midnight, or in 1970."""
-        return self._of_clocks() + (
-            self._of_date() if self._options.date and self._count and not self._options.time_format else []
-        )
+        return self._of_clocks() + (self._of_days() if self._cleaner.times.saw_bare_clocks else [])
 
-    def _of_date(self) -> list[str]:
-        file, layout = self._cleaner.file, self._cleaner.layout
-        column = layout.columns["time"]
-        if self._cleaner.times.saw_bare_clocks:
-            days = [name for name in file.columns if re.search("(^|_)(week)?day(_|$)|date$", name)]
-            sample = file.sample(days or file.columns[:1])
-            return [
-                f"{name} varies, and was not used. If it is the day, give --columns time={name}+{column}"
-                for name in days
-                if sample.text(name).n_unique() > 1 and name != column
-            ][:1]
-        with suppress(InputError):
-            undated = TimeReader(UTC, self._options.date_order)
-            if (undated.read(file.sample(layout.columns_of("time")), column) > SMALL).any():
-                return ["--date was not used, since the times have their dates. --from and --to take a part."]
-        return []
+    def _of_days(self) -> list[str]:
+        file, column = self._cleaner.file, self._cleaner.layout.columns["time"]
+        days = [name for name in file.columns if re.search("(^|_)(week)?day(_|$)|date$", name)]
+        sample = file.sample(days or file.columns[:1])
+        return [
+            f"{name} varies, and was not used. If it is the day, give --columns time={name}+{column}"
+            for name in days
+            if sample.text(name).n_unique() > 1 and name != column
+        ][:1]
 
     def _of_clocks(self) -> list[str]:
         cleaner, options, times = self._cleaner, self._options, self._first
         layout, zone = cleaner.layout, cleaner.times.zone
         if times is None:
             return []
-        guessed = not layout.own and "time" not in layout.given
+        guessed = not layout.own and "time" not in layout.given and "node" not in layout.id_kinds
         if guessed and times[len(times) // 2] < 365 * DAY_S and not options.time_unit:
             raise InputError(
                 f"{self._example()} leaves the orders in {moment(times[len(times) // 2], zone).year}. Name another "
@@ -122,9 +109,7 @@ def place_notes(
         notes.append(cities_note(cities, names, kept_all=not area.drop_far))
     for cleaner in cleaners:
         points = cleaner.points
-        if not points.crs.is_wgs84 and points.first is None and cleaner.layout.needs_zones:
-            notes.append("--crs does not apply to --zones, whose file names its own system or is in degrees.")
-        elif not points.crs.is_wgs84 and area.centre:
+        if not points.crs.is_wgs84 and points.first and area.centre:
             centre = f"{area.centre[0]:.2f},{area.centre[1]:.2f}"
             notes.append(f"Points were converted from {points.crs.name[:60]}, and lie around {centre}.")
     if options.crs is None and area.centre and in_mainland_china(*area.centre):

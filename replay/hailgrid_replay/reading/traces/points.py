@@ -36,14 +36,19 @@ class PointReader:
         """Whether the points look like degrees, and the coordinate system is not in degrees."""
         return bool(self.are_degrees) and (self.crs.projected or self.crs.scaled)
 
+    def of_fields(self, block: Table, columns: dict[str, str], prefix: str) -> _Points:
+        """From the fields `lat` and `lon`, or else `point`, with this before their names."""
+        if f"{prefix}lat" in columns:
+            return self.of_columns(block, columns[f"{prefix}lat"], columns[f"{prefix}lon"])
+        return self.of_point(block, columns[f"{prefix}point"])
+
     def of_columns(self, block: Table, lat: str, lon: str) -> _Points:
         """From two columns of numbers."""
         return self._converted(block.numbers(lat), block.numbers(lon))
 
     def of_point(self, block: Table, column: str) -> _Points:
         """From `POINT (x y)`, or from two numbers: latitude first, but x first on a plane."""
-        groups = block.text(column).str.extract_groups(POINT).struct.unnest().cast(pl.Float64, strict=False)
-        x, y, first, second = (group.to_numpy() for group in groups)
+        x, y, first, second = _numbers(block.text(column), POINT)
         if self.crs.projected:
             first, second = second, first
         return self._converted(np.where(np.isnan(y), first, y), np.where(np.isnan(x), second, x))
@@ -53,10 +58,10 @@ class PointReader:
         line = block.text(column)
         text = line.str.tail(100) if last else line.str.head(120)
         height = r"(?:,[^\[\]]*)?"
-        x, y = _pair(text, rf"\[{_PAIR}{height}\]\s*\]$" if last else rf"^\[\s*\[{_PAIR}{height}\]")
+        x, y = _numbers(text, rf"\[{_PAIR}{height}\]\s*\]$" if last else rf"^\[\s*\[{_PAIR}{height}\]")
         if np.isnan(x).any():
             start = _WKT.format("(?:multi)?linestring")
-            wkt_x, wkt_y = _pair(text, rf",{_POSITION}\)+$" if last else rf"{start}{_POSITION},")
+            wkt_x, wkt_y = _numbers(text, rf",{_POSITION}\)+$" if last else rf"{start}{_POSITION},")
             x, y = np.where(np.isnan(x), wkt_x, x), np.where(np.isnan(y), wkt_y, y)
         return self._converted(y, x)
 
@@ -80,6 +85,6 @@ def other_system(y: float, x: float) -> str:
     return f"These are not degrees. If they are degrees times a power of ten, {scaled}. Or name {projected}"
 
 
-def _pair(text: pl.Series, pattern: str) -> _Points:
+def _numbers(text: pl.Series, pattern: str) -> list[Numbers]:
     groups = text.str.extract_groups(pattern).struct.unnest().cast(pl.Float64, strict=False)
-    return groups["1"].to_numpy(), groups["2"].to_numpy()
+    return [group.to_numpy() for group in groups]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -24,8 +25,10 @@ from hailgrid_replay.reading.traces.column_names import (
     WHOLE_NUMBERS,
 )
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S
+from hailgrid_replay.reading.traces.fixes import FixCleaner, FixStore
 from hailgrid_replay.reading.traces.layouts import NEW_YORK, recognise
 from hailgrid_replay.reading.traces.local_time import moment
+from hailgrid_replay.reading.traces.nodes import NO_NODES
 from hailgrid_replay.reading.traces.notes import TimeChecks, place_notes
 from hailgrid_replay.reading.traces.refusals import advice
 from hailgrid_replay.reading.traces.repeats import Rows, find_repeats
@@ -38,6 +41,8 @@ MAX_ROWS = 100_000_000
 
 _OUTSIDE = "outside --from and --to"
 _COPY = "in a copy of another file"
+_ANY_ZONES = "their shapefile, GeoJSON or table of centroids"
+_TLC_ZONES = "the TLC's Taxi Zone Shapefile (taxi_zones.zip or taxi_zones.shp), or a table of centroids"
 _ROW_ID = "o" + pl.col("row").cast(pl.String)
 
 _Progress = Callable[[float], None] | None
@@ -55,7 +60,7 @@ def open_trace(
     for missing fares. `progress` gets the share read. Raises `InputError` if the file is unreadable or has no order.
     """
     reading = Reading(path, options or TraceOptions(), settings or Settings())
-    reading.require_zones()
+    reading.require_places()
     trace = reading.read(progress)
     reading.require_orders(trace.report)
     return trace
@@ -66,10 +71,13 @@ class Reading:
 
     def __init__(self, path: Paths, options: TraceOptions, settings: Settings) -> None:
         check_window(options)
+        options = replace(options, nodes=options.nodes or settings.roads)
         self._name, self._options, self._settings = name_of(path), options, settings
         self._tables = Tables(
             path, partial(recognise, options=options), encoding=options.encoding, sheets=options.sheet
         )
+        if not all(layout.of_fixes for _, layout in self._tables.found):
+            self._tables.pass_over(lambda layout: layout.of_fixes)
         self.files = [file for file, _ in self._tables.found]
         self._begin(None)
 
@@ -78,7 +86,9 @@ class Reading:
         own = all(layout.own for _, layout in found)
         self._common = Common(self._options, self._settings, own=own, several=len(found) > 1, centre=centre)
         self._cleaners = [
-            Cleaner(file, layout, self._common, partial(self._dates, index))
+            (FixCleaner if layout.of_fixes else Cleaner)(
+                file, layout, self._common, partial(self._dates, index)
+            )
             for index, (file, layout) in enumerate(found)
         ]
         self._lead = self._cleaners[0]
@@ -89,9 +99,9 @@ class Reading:
         self._notes: list[str] = []
         self._under_way: list[tuple[float, float, float]] = []
 
-    def require_zones(self) -> None:
-        """Refuse a trace of zone ids that came without their zones."""
-        if problem := self._missing_zones():
+    def require_places(self) -> None:
+        """Refuse a trace of ids that came without their zones or nodes."""
+        if problem := self._missing_places():
             raise InputError(problem)
 
     def require_orders(self, report: Report) -> None:
@@ -125,7 +135,7 @@ class Reading:
         lead = self._lead = max(self._cleaners, key=lambda cleaner: cleaner.orders)
         trusted = ["order_id" not in cleaner.layout.guessed for cleaner in self._cleaners]
         # Points in zones, and times that are spread, are drawn afresh for a copy.
-        drawn = any(cleaner.layout.needs_zones for cleaner in self._cleaners)
+        drawn = any("zone" in cleaner.layout.id_kinds for cleaner in self._cleaners)
         same = ["time"] if drawn else ORDER_COLUMNS[2 if self._options.spread_s else 1 :]
         repeats, renamed = find_repeats(store, self._id_hashes, self._first_rows, trusted, same)
         sieve.drop_rows(repeats, "repeated order_id")
@@ -140,43 +150,54 @@ class Reading:
         columns = {
             f: column for f, column in lead.layout.columns.items() if f not in lead.optionals.set_aside
         }
+        for cleaner in self._cleaners:
+            sieve.used |= cleaner.times.used | ({"crs"} if cleaner.points.first else set())
+            sieve.used |= {"fixes", "fares"} if cleaner.layout.of_fixes else {"trips"}
         report = sieve.report(self.files, formats, columns, self._all_notes())
         trace = Trace(
             lambda: _kept_orders(store, sieve, renamed, start, end), report, start, end, lead.times.zone
         )
         trace.earlier_dropoffs, trace.centre = sorted(self._under_way), self._common.area.centre
+        trace._nodes = self._common.nodes
         return trace
 
     def _read_files(self, progress: _Progress) -> None:
         sieve, blanks = self._common.sieve, self._blanks()
+        tracks = FixStore(self._common) if self._lead.layout.of_fixes else None
         seen: dict[int, Cleaner] = {}
         for index, cleaner in enumerate(self._cleaners):
             file, layout, checks = cleaner.file, cleaner.layout, TimeChecks(cleaner, self._options)
             self._first_rows.append(sieve.rows)
-            for block in file.blocks(layout.columns_of(*layout.columns), cleaner.numeric_columns()):
+            for block in file.blocks(layout.columns_read, cleaner.numeric_columns()):
                 if sieve.rows + len(block) > MAX_ROWS:
                     raise InputError(
                         f"{self._name} has more than {MAX_ROWS:,} rows, the limit; split it by month"
                     )
                 orders = cleaner.clean(block)
-                if blanks:
-                    orders = orders.select(
-                        "row", *(n if n in orders.columns else v.alias(n) for n, v in blanks.items())
+                checks.add(orders["time"].to_numpy())
+                if tracks:
+                    tracks.fixes.add(orders)
+                elif blanks:
+                    self._add(
+                        orders.select("row", *(n if n in orders else v.alias(n) for n, v in blanks.items()))
                     )
-                self._add(orders, checks)
+                else:
+                    self._add(orders)
                 if progress is not None:
                     progress((index + file.share_read) / len(self.files))
-            self._notes += checks.notes()
+            self._notes += [*checks.notes(), *cleaner.notes()]
             if cleaner.fingerprint and (twin := seen.setdefault(cleaner.fingerprint, cleaner)) is not cleaner:
                 sieve.drop_rows(np.arange(self._first_rows[-1], sieve.rows), _COPY)
                 self._notes.append(f"{file.name} has the same orders as {twin.file.name}.")
+        if tracks:
+            for orders in tracks.trips():
+                self._add(orders)
+            self._notes += tracks.notes(by_file="vehicle_id" not in self._lead.layout.columns)
 
-    def _add(self, orders: pl.DataFrame, checks: TimeChecks) -> None:
+    def _add(self, orders: pl.DataFrame) -> None:
         if "order_id" in orders.columns:
             self._id_hashes.append(orders["order_id"].hash().to_numpy())
-        times = orders["time"].to_numpy()
-        checks.add(times)
-        self._calendar.add(times)
+        self._calendar.add(orders["time"].to_numpy())
         self._store.add(orders)
 
     def _blanks(self) -> dict[str, pl.Expr]:
@@ -184,6 +205,7 @@ class Reading:
         if len(self.files) == 1:
             return {}
         fields = {field for cleaner in self._cleaners for field in cleaner.layout.columns}
+        fields |= {"driven" for cleaner in self._cleaners if cleaner.layout.says}
         fields |= {"price" for cleaner in self._cleaners if not cleaner.layout.own}
         fields |= {"dropoff_time" for field in DURATION_FIELDS if field in fields} | set(ORDER_COLUMNS[1:])
         special = {
@@ -211,15 +233,15 @@ class Reading:
             low, high = -math.inf, math.inf
         first, last = math.inf, -math.inf
         for page in self._store.pages:
-            if first <= page.first_time and page.last_time <= last:
+            if first <= page.first and page.last <= last:
                 continue
-            if max(low, start) <= page.first_time and page.last_time < min(high, end) and not has_repeats:
-                first, last = min(first, page.first_time), max(last, page.last_time)
+            if max(low, start) <= page.first and page.last < min(high, end) and not has_repeats:
+                first, last = min(first, page.first), max(last, page.last)
                 continue
             orders = self._store.read(page)
             rows, times = orders["row"].to_numpy(), orders["time"].to_numpy()
             sieve.drop_rows(rows[(times < low) | (times >= high)], "stray date")
-            if "dropoff_time" in orders.columns and page.first_time < start < page.last_time + LONGEST_TRIP_S:
+            if "dropoff_time" in orders.columns and page.first < start < page.last + LONGEST_TRIP_S:
                 under_way = (
                     sieve.are_kept(rows) & (times < start) & (orders["dropoff_time"].to_numpy() >= start)
                 )
@@ -231,25 +253,21 @@ class Reading:
                 first, last = min(first, times[0]), max(last, times[-1])
         return float(first), float(last)
 
-    def _missing_zones(self) -> str | None:
-        zoned = next((cleaner for cleaner in self._cleaners if cleaner.layout.needs_zones), None)
-        if zoned is None or self._options.zones is not None:
-            return None
-        needed = "their shapefile, GeoJSON or table of centroids"
-        if zoned.layout.city is NEW_YORK:
-            needed = (
-                "the TLC's Taxi Zone Shapefile (taxi_zones.zip or taxi_zones.shp), or a table of centroids"
-            )
-        return (
-            f"{zoned.file.name} gives zone ids, not coordinates. To replay it, give --zones FILE: {needed}."
-        )
+    def _missing_places(self) -> str | None:
+        for cleaner in self._cleaners:
+            for kind in cleaner.layout.id_kinds:
+                if self._options.zones is None and (kind == "zone" or self._options.nodes is None):
+                    needed = _TLC_ZONES if cleaner.layout.city is NEW_YORK else _ANY_ZONES
+                    mend = NO_NODES if kind == "node" else f"give --zones FILE: {needed}"
+                    return f"{cleaner.file.name} gives {kind} ids, not coordinates. To replay it, {mend}."
+        return None
 
     def _all_notes(self) -> list[str]:
         notes = [f"Read as one trace: {listed([file.name for file in self.files])}."] * (len(self.files) > 1)
         notes += self._tables.notes
         for cleaner in self._cleaners:
-            notes += [*cleaner.file.notes, *cleaner.times.notes]
-        notes += [*self._notes, *filter(None, [self._missing_zones()])]
+            notes += [*cleaner.file.notes, *cleaner.times.notes, *cleaner.times.repeated_hour.notes()]
+        notes += [*filter(None, [self._missing_places()]), *self._notes]
         notes += place_notes(self._common.area, self._cleaners, self._first_rows, self._options)
         for cleaner in self._cleaners:
             notes += [*cleaner.optionals.set_aside.values(), *cleaner.layout.notes]

@@ -28,7 +28,11 @@ def advice(report: Report, points: PointReader, area: TraceCity, flag: str = "--
             f"14-03-24, --time-format reads any other form, and {flag} time=NAME takes another column"
         )
     if commonest == ASTRAY:
-        return ". If their times count from midnight, give --time-unit s, min or h"
+        return ". If their times count from midnight, give --driver-time-unit s, min or h"
+    if commonest.endswith(" node"):
+        return ". These are not the ids of that network's nodes; --nodes names another, or a table of them"
+    if report.format == "gps-fixes":
+        return ". If a rider is marked another way, give --occupied COLUMN=VALUE; if fixes are far apart, --max-gap"
     if commonest == "drop-off before pickup":
         return f". To ignore the drop-off times: {flag} dropoff_time=,duration_s="
     return ""

@@ -33,6 +33,8 @@ class Report:
     first_values: dict[str, str] = field(default_factory=dict)
     """The cells at fault on that line, quoted."""
     files: list[Path] = field(default_factory=list)
+    used: frozenset[str] = frozenset()
+    """What only some files have or need, such as `zones`, `date` or `fixes`. It tells which options had an effect."""
 
     def example(self, reason: str) -> str:
         """Such as " (first on line 5): 'soon'"; or "", for a reason that only the whole file shows."""
@@ -60,6 +62,7 @@ class Sieve:
     def __init__(self) -> None:
         self.rows = 0
         self.repairs: Counter[str] = Counter()
+        self.used: set[str] = set()
         self._codes = np.zeros(0, dtype=np.uint8)
         self._reasons = [""]
         self._firsts: dict[str, tuple[Path, int, str]] = {}
@@ -147,6 +150,7 @@ class Sieve:
             {reason: str(file) for reason, (file, _, _) in firsts if len(files) > 1},
             {reason: value for reason, (_, _, value) in firsts if value},
             list(dict.fromkeys(file.path for file in files)),
+            frozenset(self.used.union(*(file.used for file in files))),
         )
 
     def write_dropped(self, files: Sequence[TableFile], path: Path) -> None:
@@ -169,7 +173,7 @@ class Sieve:
                 block.text(name)[rows].to_list() if name in block.columns else [None] * len(rows)
                 for name in columns
             ]
-            reasons = [self._reasons[code] for code in codes[rows]]
+            reasons = [self._reasons[code] for code in codes[rows].tolist()]
             yield from zip([str(block.path)] * len(rows), block.lines()[rows], reasons, *cells, strict=True)
 
     def _code(self, reason: str) -> int:

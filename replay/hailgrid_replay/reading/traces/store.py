@@ -39,15 +39,19 @@ class Page:
     """Consecutive orders of one sorted block. `content` is the orders, or their offset and size on disk."""
 
     block: int
-    first_time: float
-    last_time: float
+    first: float
+    last: float
     content: pl.DataFrame | tuple[int, int]
 
 
 class SortedBlocks:
-    """A trace's sorted blocks, held as pages so that a merge needs only one page of each at a time."""
+    """A trace's sorted blocks, held as pages so that a merge needs only one page of each at a time.
 
-    def __init__(self) -> None:
+    They are sorted by the column `key`. All rows with the same key come in the same batch.
+    """
+
+    def __init__(self, key: str = "time") -> None:
+        self._key = key
         self.pages: list[Page] = []
         self._blocks = 0
         self._rows = 0
@@ -55,10 +59,10 @@ class SortedBlocks:
         self._lock = threading.Lock()
 
     def add(self, block: pl.DataFrame) -> None:
-        """Take the file's next orders, sorted by `time`."""
+        """Take the file's next orders, sorted by the key."""
         self._rows += len(block)
         self._blocks += 1
-        times = block["time"].to_numpy()
+        times = block[self._key].to_numpy()
         for start in range(0, len(block), PAGE_ROWS):
             orders = block.slice(start, PAGE_ROWS)
             content = orders if self._rows <= ROWS_IN_MEMORY else self._spill(orders)
@@ -74,10 +78,10 @@ class SortedBlocks:
             data = self._file.read(page.content[1])
         return pl.read_ipc_stream(data)
 
-    def merged(self, first_time: float, last_time: float) -> Iterator[pl.DataFrame]:
-        """The orders of all pages that touch these times, by time and then by their place in the file."""
-        pages = [page for page in self.pages if page.last_time >= first_time and page.first_time <= last_time]
-        pages.sort(key=lambda page: page.first_time)
+    def merged(self, first: float, last: float) -> Iterator[pl.DataFrame]:
+        """The orders of all pages that touch these keys, by key and then by their place in the file."""
+        pages = [page for page in self.pages if page.last >= first and page.first <= last]
+        pages.sort(key=lambda page: page.first)
         held: dict[int, pl.DataFrame] = {}
         for start in range(0, len(pages), PAGES_PER_BATCH):
             stop = start + PAGES_PER_BATCH
@@ -85,15 +89,15 @@ class SortedBlocks:
                 orders = self.read(page)
                 held[page.block] = held[page.block].vstack(orders) if page.block in held else orders
             # No page still to come holds anything earlier than this.
-            horizon = pages[stop].first_time if stop < len(pages) else np.inf
+            horizon = pages[stop].first if stop < len(pages) else np.inf
             ready = []
             for block, orders in sorted(held.items()):
-                cut = int(np.searchsorted(orders["time"].to_numpy(), horizon))
+                cut = int(np.searchsorted(orders[self._key].to_numpy(), horizon))
                 ready.append(orders.head(cut))
                 held[block] = orders.slice(cut)
             held = {block: orders for block, orders in held.items() if len(orders)}
             batch = pl.concat(ready)
-            order = time_order(batch["time"].to_numpy())
+            order = time_order(batch[self._key].to_numpy())
             yield batch if order is None else batch.rechunk()[order]
 
     def _spill(self, orders: pl.DataFrame) -> tuple[int, int]:

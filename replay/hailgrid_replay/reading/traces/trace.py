@@ -20,6 +20,7 @@ from hailgrid_replay.reading.traces.column_names import (
     PATIENCE,
     WHOLE_NUMBERS,
 )
+from hailgrid_replay.reading.traces.nodes import NodePoints
 from hailgrid_replay.reading.traces.report import Numbers, Report
 
 _ORDER_FIELDS = (
@@ -47,6 +48,17 @@ class Trip(NamedTuple):
     cancel_time: float | None = None
     dropoff_time: float | None = None
 
+    @property
+    def driven(self) -> bool:
+        """False if the trace says that the order was cancelled or found no driver, so that no car went there."""
+        return not isinstance(self, _UndrivenTrip)
+
+
+class _UndrivenTrip(Trip):
+    """A class and not a field, because programs unpack a trip into three."""
+
+    __slots__ = ()
+
 
 class Trace:
     """Orders in time order, from `start` to `end`, that can be read any number of times. `open_trace` makes one."""
@@ -68,6 +80,7 @@ class Trace:
         """The time, latitude and longitude at which each trip that was under way at `--from` ended."""
         self.centre: tuple[float, float] | None = None
         """The middle of the city that its file was found to be of."""
+        self._nodes: NodePoints | None = None
 
     @staticmethod
     def of(trips: Iterable[Trip], format: str = "generated") -> "Trace":
@@ -83,7 +96,12 @@ class Trace:
         for frame in self.frames():
             for part in frame.iter_slices(_TRIPS_AT_ONCE):
                 orders = map(Order, *(_values(part, name) for name in _ORDER_FIELDS))
-                yield from map(Trip, orders, _values(part, "cancel_time"), _values(part, "dropoff_time"))
+                trips = map(Trip, orders, _values(part, "cancel_time"), _values(part, "dropoff_time"))
+                if "driven" not in part.columns:
+                    yield from trips
+                    continue
+                for trip, driven in zip(trips, part["driven"], strict=True):
+                    yield _UndrivenTrip(*trip) if driven == 0 else trip
 
     def sample_pickups(self, count: int) -> tuple[Numbers, Numbers]:
         """Latitudes and longitudes of at most `count` pickups, evenly spaced through the trace."""
@@ -98,9 +116,7 @@ class Trace:
         chosen = np.arange(count) * self.count // max(count, 1)
         points, first = [np.empty((0, 2))], 0
         for frame in self.frames():
-            rows = (
-                chosen[np.searchsorted(chosen, first) : np.searchsorted(chosen, first + len(frame))] - first
-            )
+            rows = chosen[(chosen >= first) & (chosen < first + len(frame))] - first
             points.append(frame.select(columns)[rows].to_numpy())
             first += len(frame)
         lats, lons = np.concatenate(points).T.copy()
@@ -135,6 +151,8 @@ class _ListedTrace(Trace):
     def _frame(self) -> list[pl.DataFrame]:
         columns = {name: [getattr(trip.order, name) for trip in self._trips] for name in _ORDER_FIELDS}
         columns |= {name: [getattr(trip, name) for trip in self._trips] for name in Trip._fields[1:]}
+        if not all(trip.driven for trip in self._trips):
+            columns["driven"] = [float(trip.driven) for trip in self._trips]
         columns["via"] = [[*map(via_text, via)] for via in columns["via"]]
         types: dict[str, pl.DataType] = dict.fromkeys(columns, pl.Float64()) | {
             "order_id": pl.String(),

@@ -1,7 +1,6 @@
 """The stretch of a trace that is taken: what `--from` and `--to` ask for, less stray dates."""
 
 import math
-import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -19,12 +18,11 @@ from hailgrid_replay.reading.traces.local_time import DAY_S, moment
 from hailgrid_replay.reading.traces.report import Numbers
 from hailgrid_replay.reading.traces.times import Hints, TimeReader
 from hailgrid_replay.reading.traces.times.abbreviations import UnsettledZone
+from hailgrid_replay.reading.traces.times.written import parts_of
 
 BIN_S = 900
 LONG_GAP_S = 30 * DAY_S
 SHORT_GAP_S = 2 * DAY_S
-
-_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?|(?= ?[ap]m))(?: ?([ap])m)?", re.IGNORECASE)
 
 
 class Calendar:
@@ -101,12 +99,16 @@ def _instant(
     flag: str, text: str, options: TraceOptions, zone: tzinfo, day: date, place: tuple[float, float] | None
 ) -> float:
     seconds = math.nan
-    if clock := _CLOCK.fullmatch(text.strip()):
-        hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
-        if clock[4] and hour <= 12:
-            hour = hour % 12 + 12 * (clock[4].lower() == "p")
-        if (since_midnight := timedelta(hours=hour, minutes=minute, seconds=second)) <= timedelta(days=1):
-            seconds = (datetime.combine(day, time(), zone) + since_midnight).timestamp()
+    written = parts_of(pl.Series([text.strip()])).row(0, named=True)
+    if (
+        written["date"] == ""
+        and written["hour"] is not None
+        and written["zone"] is written["offset_s"] is None
+    ):
+        if written["clock_s"] is not None and written["clock_s"] <= DAY_S:
+            seconds = (
+                datetime.combine(day, time(), zone) + timedelta(seconds=written["clock_s"])
+            ).timestamp()
     else:
         cell = Table(Path(flag), pl.DataFrame({LINE: [1], "time": [text]}))
         # A number counts what the trace's numbers do. A date with no year is in the trace's.

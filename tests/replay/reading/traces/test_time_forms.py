@@ -139,7 +139,7 @@ def test_odd_cells_in_a_column_of_clocks_cost_only_themselves(trace_of):
 def test_a_date_flag_that_hides_days_or_does_nothing_is_noted(trace_of):
     hiding = trace_of("day,time", "1,07:04", "2,07:04", date="2023-11-01")
     assert "--columns time=day+time" in notes_of(hiding.report)
-    assert "--date was not used" in notes_of(trace_of("time", "2023-11-25 07:04", date="2023-11-26").report)
+    assert "date" not in trace_of("time", "2023-11-25 07:04", date="2023-11-26").report.used
     assert "not used" not in notes_of(trace_of("time", "11-25 07:04", date="2023").report)
 
 

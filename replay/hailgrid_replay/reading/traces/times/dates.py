@@ -63,6 +63,11 @@ def readings(text: str, asked: str | None = None) -> dict[str, Parts]:
     return {order: each for order, each in parts.items() if each and each.days(leap_january) is not None}
 
 
+def depends_on_order(text: str) -> bool:
+    """Whether `--date-order` bears on a date."""
+    return len({tuple(readings(text, order).values()) for order in ("dmy", "mdy", "ymd")}) > 1
+
+
 def may_begin_with_year(text: str) -> bool:
     """Whether a date such as 24/03/14 also makes sense with its year first."""
     match = _NUMBERS.fullmatch(text)

@@ -19,8 +19,8 @@ _MIDNIGHT = r"(?i)[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?am) ?(z|utc|[-+]\d\d:?(\
 class Joiner:
     """Joins one file's columns. The first block settles how a clock with no colon is written."""
 
-    def __init__(self, unit: str | None, notes: dict[str, None]) -> None:
-        self._unit, self._notes = unit, notes
+    def __init__(self, unit: str | None, notes: dict[str, None], used: set[str]) -> None:
+        self._unit, self._notes, self._used = unit, notes, used
         self._digits: dict[str, int] = {}
 
     def text(self, block: Table, columns: list[str]) -> pl.Series:
@@ -54,6 +54,7 @@ class Joiner:
         numbers: Numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64).to_numpy()
         known = ~np.isnan(numbers)
         if self._unit:
+            self._used.add("time_unit")
             seconds = numbers * TIME_UNITS_S[self._unit]
         elif (numbers[known] % 1).any() and (numbers[known] <= 1).all():
             seconds = np.round(numbers * DAY_S, 2)
@@ -75,16 +76,8 @@ class Joiner:
             self._notes[f"{column} was read as {form}; if it counts from midnight, give --time-unit."] = None
             seconds = np.where(fits, hours * 3600 + rest // 100 * 60 + rest % 100, np.nan)
         ms = pl.Series(np.round(seconds * 1000), nan_to_null=True).cast(pl.Int64, strict=False)
-        hour, minute, second, milli = (
-            part.cast(pl.String).str.zfill(width)
-            for part, width in (
-                (ms // 3_600_000, 2),
-                (ms // 60_000 % 60, 2),
-                (ms // 1000 % 60, 2),
-                (ms % 1000, 3),
-            )
-        )
-        return hour + ":" + minute + ":" + second + "." + milli
+        hours = (ms // 3_600_000).cast(pl.String).str.zfill(2)  # They may pass 24.
+        return hours + (ms % 3_600_000).cast(pl.Datetime("ms")).dt.to_string(":%M:%S%.3f")
 
 
 def _day(cells: pl.Series) -> pl.Series:

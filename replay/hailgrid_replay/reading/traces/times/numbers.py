@@ -27,8 +27,8 @@ class UnclearNumbers(ValueError):
 class NumberReader:
     """Reads one file's numbers. Its first column of them settles what small ones count."""
 
-    def __init__(self, hints: Hints, notes: dict[str, None]) -> None:
-        self._hints, self._notes = hints, notes
+    def __init__(self, hints: Hints, notes: dict[str, None], used: set[str]) -> None:
+        self._hints, self._notes, self._used = hints, notes, used
         self._unit = "excel" if hints.source == "published" and not hints.unit else None
         self._settled = False
 
@@ -43,6 +43,7 @@ class NumberReader:
         if unit and (
             (unit == "ms" and self._hints.trace_start is None) or np.nanmedian(numbers) < _LIKELY_S[0]
         ):
+            self._used.add("time_unit")
             return self._counted(numbers, unit)
         _read_compact(numbers, local)
         for least, per_second in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):
@@ -67,6 +68,8 @@ class NumberReader:
             return np.round((numbers - SERIAL_DAY_OF_1970) * DAY_S, 2), np.ones(len(numbers), dtype=np.bool_)
         seconds, first = numbers * TIME_UNITS_S[unit], self._hints.first_day
         local = (seconds < SMALL) & (first is not None)
+        if local.any():
+            self._used.add("date")
         return seconds + local * (first.days() * DAY_S if first else 0), local
 
     def _settle(self, numbers: Numbers, near_s: float) -> None:

@@ -15,11 +15,13 @@ from hailgrid_replay.reading.trace_options import FirstDay
 from hailgrid_replay.reading.traces.local_time import DAY_S, EARLIEST_S, LATEST_S, from_local, moment
 from hailgrid_replay.reading.traces.report import Mask, Numbers
 from hailgrid_replay.reading.traces.times.abbreviations import UnsettledZone, zone_meant
+from hailgrid_replay.reading.traces.times.dates import depends_on_order
 from hailgrid_replay.reading.traces.times.days import DayReader, DoubtfulOrder
-from hailgrid_replay.reading.traces.times.formatted import has_day, read_formatted
+from hailgrid_replay.reading.traces.times.formatted import has_day, read_formatted, split_zones
 from hailgrid_replay.reading.traces.times.hints import Hints
 from hailgrid_replay.reading.traces.times.joined import Joiner
 from hailgrid_replay.reading.traces.times.numbers import NumberReader, UnclearNumbers, seconds_of
+from hailgrid_replay.reading.traces.times.twice import RepeatedHour
 from hailgrid_replay.reading.traces.times.written import parts_of
 
 _COMMON = (
@@ -73,10 +75,13 @@ class TimeReader:
         """The earliest and latest clocks of starts that were taken apart as text, before any offset."""
         self.notes: dict[str, None] = {}
         """What had to be assumed, in order."""
+        self.used: set[str] = set()
+        """The fields of `TraceOptions` that the times had a use for."""
+        self.repeated_hour = RepeatedHour()
         self._hints = hints or Hints()
         self._days = DayReader(date_order, whole_file, self.notes)
-        self._numbers = NumberReader(self._hints, self.notes)
-        self._joiner = Joiner(self._hints.unit, self.notes)
+        self._numbers = NumberReader(self._hints, self.notes, self.used)
+        self._joiner = Joiner(self._hints.unit, self.notes, self.used)
         self._start_column = ""
         self._day_starts_s: float | None = None
 
@@ -109,8 +114,11 @@ class TimeReader:
         if not local.any():
             return seconds
         self.saw_local_times = self.saw_local_times or not np.isnan(seconds[local]).all()
-        unix = from_local(seconds, self.zone)
-        if not_before is not None and (early := unix < not_before).any():
+        if not_before is None:
+            unix = self.repeated_hour.read(
+                seconds if local.all() else np.where(local, seconds, np.nan), self.zone
+            )
+        elif (early := (unix := from_local(seconds, self.zone)) < not_before).any():
             unix[early] = from_local(seconds[early], self.zone, later=True)
         return unix if local.all() else np.where(local, unix, seconds)
 
@@ -179,12 +187,21 @@ class TimeReader:
         text, *others = (block.text(part) for part in column.split("+"))
         for other in others:
             text = text + " " + other
-        seconds, local = read_formatted(text, form, self._first_day(near_s))
+        bare, bare_form, zones = split_zones(text, form)
+        seconds, local, needs_date = read_formatted(bare, bare_form, self._first_day(near_s))
         if np.isnan(seconds).all() and text.null_count() < len(text):
             if math.isnan(near_s):
                 raise _refusal(block, column, None, f" does not fit --time-format {form}")
             return None
-        return _Cells.of(seconds, local, no_day=not has_day(form))
+        self.used |= {"date"} if needs_date else set()
+        cells = _Cells.of(seconds, local, no_day=not has_day(form))
+        if zones is not None:
+            distinct = zones.unique().drop_nulls()
+            known = parts_of("00:00 " + distinct).select("zone", "offset_s", text=distinct)
+            read = zones.to_frame("text").join(known, on="text", how="left", maintain_order="left")
+            self._leave_zones(cells, read)
+            cells.seconds[cells.local & zones.is_not_null().to_numpy()] = np.nan
+        return cells
 
     def _first_day(self, near_s: float) -> FirstDay | None:
         given = self._hints.first_day
@@ -219,6 +236,10 @@ class TimeReader:
         days = {
             date: found.days(given if given and not found.month else first) for date, found in dates.items()
         }
+        if any(not found.year for found in dates.values()) or (parts["date"] == "").any():
+            self.used.add("date")
+        if any(map(depends_on_order, parts["date"].drop_nulls().unique())):
+            self.used.add("date_order")
         days[""] = first.days() if first and first.day else None
         date, clock_s, no_day = pl.col("date"), pl.col("clock_s"), pl.col("date") == ""
         # Timetables write 25:10 for ten past one on the next day.
@@ -241,15 +262,14 @@ class TimeReader:
             }
             _require_date(block, column, read, lacks | {"": "day"}, given)
         cells = _Cells(
-            (read["seconds"] - read["offset_s"].fill_null(0)).to_numpy(writable=True),
-            (read["offset_s"].is_null() & read["zone"].is_null()).to_numpy(writable=True),
+            read["seconds"].to_numpy(writable=True),
+            np.ones(len(read), dtype=np.bool_),
             (read["date"] == "").fill_null(False).to_numpy(writable=True),
             read["no_clock"].fill_null(False).to_numpy(writable=True),
         )
         if column == self._start_column and first and first.day and cells.no_day.any():
             self._place_clocks(cells, first, strict or not math.isnan(near_s))
-        for name in known["zone"].drop_nulls().unique().sort():
-            self._leave_zone(cells.seconds, (read["zone"] == name).fill_null(False).to_numpy(), name)
+        self._leave_zones(cells, read)
         return cells
 
     def _place_clocks(self, cells: _Cells, first: FirstDay, wanted: bool) -> None:
@@ -267,8 +287,14 @@ class TimeReader:
             self.notes[f"Times with no date were put on {first}{after}."] = None
         cells.seconds[cells.no_day & (cells.seconds < self._day_starts_s)] += DAY_S
 
+    def _leave_zones(self, cells: _Cells, read: pl.DataFrame) -> None:
+        """Turn the times of the rows that have an `offset_s` or name a `zone` into Unix seconds, in place."""
+        cells.seconds[:] -= read["offset_s"].fill_null(0).to_numpy()
+        cells.local[(read["offset_s"].is_not_null() | read["zone"].is_not_null()).to_numpy()] = False
+        for name in read["zone"].drop_nulls().unique().sort():
+            self._leave_zone(cells.seconds, (read["zone"] == name).fill_null(False).to_numpy(), name)
+
     def _leave_zone(self, seconds: Numbers, rows: Mask, name: str) -> None:
-        """Turn the times of rows that name this zone into Unix seconds, in place."""
         local_s = seconds[rows]
         local_s[(local_s < EARLIEST_S) | (local_s > LATEST_S)] = np.nan
         zone, note = None, None

@@ -1,0 +1,67 @@
+"""Orders and drivers that give the ids of a network's nodes."""
+
+import pytest
+
+from hailgrid.errors import InputError
+from hailgrid.settings import Settings
+from hailgrid_replay.reading.traces import open_trace, read_drivers
+from tests.support.traces import read, times_of
+
+POINTS = {"4": (50.0, 8.0), "17": (50.0, 8.01), "9000000001": (50.01, 8.01)}
+
+
+@pytest.fixture
+def net(tmp_path):
+    (folder := tmp_path / "net").mkdir()
+    nodes = "".join(f"{name},{lon},{lat}\n" for name, (lat, lon) in POINTS.items())
+    (folder / "nodes.csv").write_text(f"node_index,pos_x,pos_y\n{nodes}")
+    (folder / "edges.csv").write_text("from_node,to_node\n4,17\n17,9000000001\n")
+    return folder
+
+
+def requests(path, header="rq_time,start,end"):
+    (path / "requests.csv").write_text(f"{header}\n30,4,9000000001\n200,17.0,4\n210,5,4\n")
+    return path / "requests.csv"
+
+
+def ends_of(trace):
+    orders = [trip.order for trip in trace.trips()]
+    return [((o.pickup_lat, o.pickup_lon), (o.dropoff_lat, o.dropoff_lon)) for o in orders]
+
+
+RIDES = [(POINTS["4"], POINTS["9000000001"]), (POINTS["17"], POINTS["4"])]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["rq_time,start,end", "treq,origin,destination", "request_time,from_node,to_node", "time,onode,dnode"],
+)
+def test_requests_lie_exactly_on_the_nodes_of_the_roads(tmp_path, net, header):
+    trace = open_trace(requests(tmp_path, header), settings=Settings(roads=str(net)))
+    assert (times_of(trace), ends_of(trace)) == ([30, 200], RIDES)
+    assert trace.report.dropped == {"unknown pickup node": 1}
+
+
+@pytest.mark.parametrize("flag", ["nodes", "zones"])
+def test_a_table_of_nodes_will_do_in_any_system(tmp_path, flag):
+    nodes = "".join(f"{name},{lon * 1e6:.0f},{lat * 1e6:.0f}\n" for name, (lat, lon) in POINTS.items())
+    (tmp_path / "n.csv").write_text(f"node_id,x,y\n{nodes}")
+    options = {flag: str(tmp_path / "n.csv"), "time_unit": "s"}
+    assert ends_of(read(requests(tmp_path), crs="e6", **options)) == RIDES
+    with pytest.raises(InputError, match=r"n\.csv, line 2: .*--crs"):
+        read(requests(tmp_path), **options)
+
+
+def test_ids_without_their_network_are_refused_with_the_flag(tmp_path):
+    with pytest.raises(InputError, match=r"gives node ids.*--roads or --nodes"):
+        read(requests(tmp_path))
+
+
+@pytest.mark.parametrize("column", ["node_index", "pos", "location", "start_node"])
+def test_drivers_are_placed_by_node(tmp_path, net, column):
+    trace = read(requests(tmp_path), nodes=str(net))
+    (tmp_path / "cars.csv").write_text(f"vehicle_id,{column},dest_node\na,17,\nb,4,17\nc,99,\n")
+    a, b = read_drivers(tmp_path / "cars.csv", trace=trace)
+    assert ((a.lat, a.lon), a.dest_lat, (b.dest_lat, b.dest_lon)) == (POINTS["17"], None, POINTS["17"])
+    with pytest.raises(InputError, match="gives node ids"):
+        read_drivers(tmp_path / "cars.csv")
