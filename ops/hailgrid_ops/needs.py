@@ -66,6 +66,11 @@ def _used(name: str, *flags: str) -> Callable[[Facts], bool]:
     return lambda facts: name in facts["trace"] | facts["drivers"] or any(facts[flag] for flag in flags)
 
 
+def _prices(name: str) -> Callable[[Facts], bool]:
+    """The demo's console takes orders too."""
+    return lambda facts: _is_live(facts) or facts["command"] == "demo" or name in facts["trace"]
+
+
 def _counts_time(facts: Facts) -> bool:
     drivers = set() if facts["--driver-time-unit"] else facts["drivers"]
     return "time_unit" in facts["trace"] | drivers
@@ -148,11 +153,8 @@ NEEDS = (
     Need("--driven --spread", _used("trips"), "the trace holds GPS fixes, and not trips"),
     Need("--occupied", lambda f: "fixes" in f["trace"], "the trace holds trips, and not GPS fixes"),
     Need("--max-gap", _used("fixes"), "the files hold no GPS fixes"),
-    Need(
-        _FARES,
-        lambda f: _is_live(f) or f["command"] == "demo" or "fares" in f["trace"],
-        "every order has a price",
-    ),
+    Need(_FARES, _prices("fares"), "every order has a price"),
+    Need("--surge-cap", _prices("surge"), "every order has a price once it is read"),
     # Single commands
     Need(_OF_THE_SERVICE, lambda f: f["--serve"], "it needs --serve"),
     Need("--web-host", lambda f: f["--web-port"], "it needs --web-port"),
@@ -199,10 +201,10 @@ def warn_of_idle_flags(
         return
     settings, varied = _flags(Settings), context.meta.setdefault("varied", {}) | dict(varied or {})
     context.meta["varied"] = varied
-    facts = {name: value for name, value in flag_values().items() if name not in settings}
+    facts = {name: value for name, value in (flag_values() | varied).items() if name not in settings}
     if facts.get("--vary") and not varied:
         return  # The command has yet to say what its runs will be.
-    facts |= {"command": (context.command_path.split()[1:] or [str(context.command.name)])[0], **varied}
+    facts["command"] = (context.command_path.split()[1:] or [context.command.name])[0]
     if reports:
         trace, drivers, *_ = (*(report.used if report else frozenset() for report in reports), frozenset())
         facts |= {"trace": trace, "drivers": drivers}

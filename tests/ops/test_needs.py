@@ -79,6 +79,8 @@ def idle_flags(tmp_path, monkeypatch):
         ("compare t.csv --policies nearest:window=5,batch", "--window"),
         ("compare t.csv --policies nearest --vary window=1,2", "--window"),
         ("compare t.csv --policies nearest --move-saving 9 --vary reassign=on,off", ""),
+        ("compare t.csv --policies nearest --confidence 0.8 --vary traffic=learn,fixed", ""),
+        ("simulate t.csv --surge-cap 2", "--surge-cap"),
         ("compare t.csv --policies nearest --border 9 --vary partitions=2,1", ""),
         ("compare t.csv --policies nearest --report-every 2 --vary fleet=1,2", ""),
     ],

@@ -91,7 +91,7 @@ for _end, _words in END_WORDS.items():
 _RIDE = "trip ride order booking request job delivery"
 DRIVEN_NAMES = [
     f"{start}{word}"
-    for word in ("driven", "completed", "served", "fulfilled")
+    for word in ("driven", "completed", "served", "fulfilled", "successful")
     for start in ("", "is_", "was_")
 ]
 STATUS_NAMES = [

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.tables.errors import WrongTable
 from hailgrid_replay.reading.tables.reader import SAMPLE_ROWS
 from hailgrid_replay.reading.trace_options import TraceOptions
@@ -40,7 +40,11 @@ def fix_columns(
     if refusal is None:
         missing = [*["time"] * ("time" not in columns), *missing, *["occupied"] * (not has_flag)]
         raise missing_columns(file, missing, PLANAR_DRIVER_NAMES, "--columns")
-    if not (_has_one_point(file) if not file.has_header else "vehicle_id" in columns and not missing):
+    if not (
+        _points_in(file.sample(file.columns)) == 1
+        if not file.has_header
+        else "vehicle_id" in columns and not missing
+    ):
         raise refusal
     cell = "NAME" if file.has_header else "NUMBER"
     unnamed = (field for field in ("vehicle_id", "time", "lat", "lon", "occupied") if field not in columns)
@@ -72,17 +76,16 @@ def _headerless(file: TableFile) -> dict[str, str]:
     for fields in layouts:
         columns = dict(zip(fields, file.columns, strict=True))
         if all(_mostly(sample.text(columns[f]).str.contains(shape)) for f, shape in _SHAPES.items()):
-            return columns
+            return columns if _points_in(sample) <= 1 else {}
     return {}
 
 
-def _has_one_point(file: TableFile) -> bool:
-    sample = file.sample(file.columns)
+def _points_in(sample: Table) -> float:
     axes, points = (
-        sum(_mostly(sample.text(name).str.contains(shape)) for name in file.columns)
+        sum(_mostly(sample.text(name).str.contains(shape)) for name in sample.columns)
         for shape in (r"^-?\d{1,3}[.,]\d{3,}$", POINT)
     )
-    return axes + 2 * points == 2
+    return axes / 2 + points
 
 
 def _mostly(holds: pl.Series) -> bool:

@@ -132,6 +132,8 @@ def recognise(file: TableFile, options: TraceOptions) -> Layout:
         try:
             trips = _of_trips(file, given, options)
         except WrongTable as problem:
+            if any(field.startswith(ENDS) for field in given):
+                raise
             refusal = None if options.occupied else problem
         else:
             return replace(trips, where=where, says=conditions_on(file, options.driven, "--driven"))
@@ -246,7 +248,7 @@ def _with_bare_ends(
     shape = "" if options.zones else r"^[^\s,]+$" if options.nodes else r"^\d+(\.0)?$"
     for pair in (found for names in BARE_ENDS if len(found := matching(spare, names)) == 2):
         sample = file.sample(pair)
-        if all(sample.text(name).str.contains(shape).sum() * 2 > len(sample) for name in pair):
+        if all(sample.text(name).str.contains(shape).sum() * 2 >= len(sample) for name in pair):
             kind = "zone" if options.zones else "node"
             return {f"{end}_{kind}": name for end, name in zip(ENDS, pair, strict=True)} | columns
     return columns

@@ -197,6 +197,8 @@ class Reading:
     def _add(self, orders: pl.DataFrame) -> None:
         if "order_id" in orders.columns:
             self._id_hashes.append(orders["order_id"].hash().to_numpy())
+        if "price" not in orders or np.isnan(orders["price"].to_numpy()).any():
+            self._common.sieve.used.add("surge")
         self._calendar.add(orders["time"].to_numpy())
         self._store.add(orders)
 

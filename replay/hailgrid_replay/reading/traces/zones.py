@@ -135,8 +135,8 @@ def _read_table(path: Path, encoding: str | None) -> tuple[list[str], list[_Samp
     outline = first_of("the_geom", "geometry", "geom", "wkt")
     if not (lat and lon) and not outline:
         raise InputError(
-            f"{path} has no lat and lon for its zones, only {', '.join(table.columns)}. "
-            "The TLC's shapes are in taxi_zones.zip, not in its lookup table"
+            f"{path} has no lat and lon for its zones, only {', '.join(table.columns)}"
+            + ". The TLC's shapes are in taxi_zones.zip, not in its lookup table" * ("borough" in table)
         )
     ids = _ids(path, table.columns, lambda name: table.ids(name).to_list())
     if not (lat and lon):

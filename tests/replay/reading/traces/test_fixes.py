@@ -138,6 +138,14 @@ def test_positions_with_no_flag_are_refused_as_such(tmp_path, header, row):
         read(saved(tmp_path / "fixes.csv", header, rows))
 
 
+def test_trips_with_no_header_are_not_taken_for_fixes(tmp_path):
+    rows = [
+        f"7,{stamp(time)},{lon},{lat},114.07012,22.6001,{flag}" for time, lat, lon, flag in track("01110")
+    ]
+    with pytest.raises(InputError, match="no column for time, pickup_lat"):
+        read(saved(tmp_path / "trips.csv", "", rows))
+
+
 def test_fixes_beside_trips_are_passed_over(tmp_path):
     written(tmp_path / "trips.csv", "time", START)
     saved(tmp_path / "cars.csv", "time,lat,lon,occupied", [",".join(map(str, fix)) for fix in track("01110")])
