@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.roads.table_names import CRS_FILE, tables_in
+from hailgrid_replay.reading.roads.table_names import CRS_FILE
 from hailgrid_replay.reading.tables import TableFile, read_text
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.columns import guess, matching
@@ -46,7 +46,7 @@ class NodePoints:
     @cached_property
     def _table(self) -> pl.DataFrame:
         path = Path(self.source).expanduser()
-        file = _as_table(tables_in(path)[0] if path.is_dir() else path, self._options.encoding)
+        file = _as_table(min(path.rglob("*node*"), default=path), self._options.encoding)
         ids, lats, lons = self._of_network(path) if file is None else self._of_table(file)
         table = pl.DataFrame({"id": ids.cast(pl.String), "lat": lats, "lon": lons})
         return table.unique("id", keep="first")
