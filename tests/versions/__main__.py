@@ -22,7 +22,7 @@ from packaging.version import Version
 from platformdirs import user_cache_path
 
 ROOT = Path(__file__).resolve().parents[2]
-TEST_TOOLS = ("hypothesis", "msgpack", "playwright", "pytest", "pytest-timeout", "pyyaml")
+TEST_TOOLS = ("hypothesis", "msgpack", "playwright", "pyshp", "pytest", "pytest-timeout", "pyyaml")
 
 LIBRARY_TESTS = (
     "tests/versions/every_module.py",
@@ -35,10 +35,11 @@ LIBRARY_TESTS = (
     "tests/public/test_released.py",
     "tests/replay/experiments/test_pooling.py",  # rustworkx
     "tests/replay/judging/comparing",  # Matplotlib
+    "tests/replay/reading/roads/test_layers.py",  # pyogrio
     "tests/replay/reading/roads/test_osm.py",  # osmium
     "tests/replay/reading/tables",  # Polars, calamine
     "tests/replay/reading/test_crs.py",  # pyproj
-    "tests/replay/reading/traces/test_zones.py",  # Shapely, pyshp
+    "tests/replay/reading/traces/test_zones.py",  # Shapely
     "tests/replay/showing/report",  # Jinja
     "tests/replay/training",  # Gymnasium, scikit-learn
     "tests/streams/test_connection.py",  # Faust, aiohttp, TLS

@@ -51,7 +51,7 @@ def _source_option(name: str, **attributes: Any) -> Callable[[Callable[..., Any]
 @config_flag
 @flags_of(BuildSettings, "settings")
 def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> None:
-    """Index SOURCE: OpenStreetMap, a folder with nodes.csv and edges.csv, or a network of OSMnx, MATSim or SUMO."""
+    """Index SOURCE: OpenStreetMap, Overture, GIS lines, tables of nodes and edges, or OSMnx, GMNS, MATSim or SUMO."""
     from hailgrid.travel.roads.build import build_network
     from hailgrid_replay.reading.roads.options import SourceOptions
     from hailgrid_replay.reading.roads.sources import files_of, read_source

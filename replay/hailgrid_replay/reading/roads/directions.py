@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hailgrid.kernel import Bools, Floats
-from hailgrid_replay.reading.roads.fields import Fields, unread
+from hailgrid_replay.reading.roads.fields import Fields
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.roads.points import Nodes
 from hailgrid_replay.reading.roads.tags import TAXI_ONEWAY_KEYS, values_of
@@ -48,8 +48,12 @@ def read_directions(
     used: Bools,
     implied: Bools,
     oneway: bool | None,
+    shapes: Floats | None,
 ) -> Directions:
-    """`used` marks rows for cars, `implied` motorways and roundabouts. `oneway` is the user's word on unmarked rows."""
+    """`used` marks rows for cars, `implied` motorways and roundabouts. `oneway` is the user's word on unmarked rows.
+
+    Bare lines have `shapes`: a number each, in which two lines agree if they are the same street.
+    """
     edges = listing.edges
     marks, in_osm_words = _marks(listing, fields)
     turned = is_true(edges.text("reversed")) if "reversed" in edges else np.zeros(len(edges), bool)
@@ -63,23 +67,35 @@ def read_directions(
             listing.notes.append(
                 f"{against.sum():,} edges are marked as one-way from their end to their start."
             )
+    if fields.find(edges, "dir_flag") and oneway is None:
+        _add_dir_flags(listing, marks)
     if ((unmarked := marks == _UNMARKED) & used).any():
         if oneway is None:
-            oneway = _guess_oneway(listing, fields, nodes, unmarked & used, in_osm_words)
+            oneway = _guess_oneway(listing, nodes, unmarked & used, in_osm_words, shapes)
         marks[unmarked] = np.where(implied | oneway, _ALONG, _BOTH)[unmarked]
     if for_taxis := [edges.text(column) for key in TAXI_ONEWAY_KEYS if (column := fields.find(edges, key))]:
         marks[pl.select(pl.coalesce(for_taxis).eq_missing("no")).to_series().to_numpy()] = _BOTH
 
     both = (marks == _BOTH) & (nodes.tails >= 0) & (nodes.heads >= 0)
-    twinned = _has_reverse(nodes, both)
+    twinned = _has_reverse(nodes, both, shapes)
     if listing.directed is False or twinned.sum() < 0.5 * both.sum():
         # Where each street is listed once, a reverse of another length is another street.
-        twinned = _has_reverse(nodes, both & used, lengths_m)
+        twinned = _has_reverse(nodes, both & used, lengths_m if shapes is None else shapes)
     elif count := np.sum(both & ~twinned & used):
         listing.notes.append(
             f"{count:,} two-way edges were listed once, unlike the rest, and got their way back."
         )
     return Directions(both | (marks == _ALONG), (both & ~twinned) | (marks == _AGAINST), turned)
+
+
+def _add_dir_flags(listing: Listing, marks: np.ndarray) -> None:
+    """GMNS's `dir_flag` is 0 on an undirected link. Its -1 says only that the link's shape is drawn backwards."""
+    flags, unmarked = listing.edges.numbers("dir_flag"), marks == _UNMARKED
+    marks[unmarked & (flags == 0)], marks[unmarked & (np.abs(flags) == 1)] = _BOTH, _ALONG
+    if count := np.sum(unmarked & (flags == -1)):
+        listing.notes.append(
+            f"{count:,} edges with dir_flag -1 go as listed, as in GMNS. --columns oneway=dir_flag turns them round."
+        )
 
 
 def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
@@ -90,9 +106,13 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
         return np.full(len(edges), _UNMARKED), "osmid" in edges and "reversed" in edges
     words = edges.text(column).str.to_lowercase().set(pl.Series(empty), None).fill_null("")
     cells = set(words.unique())
-    known = (
-        _MARKS | {"f": _ALONG, "t": _AGAINST} if "b" in cells else _MARKS
-    )  # Both, from, to: as in GIS files.
+    known = _MARKS
+    if "b" in cells or "fclass" in edges:  # Both, from, to: as in Geofabrik's files.
+        known = known | {"f": _ALONG, "t": _AGAINST}
+    if "n" in cells and cells & {"ft", "tf"}:
+        listing.notes.append(
+            f"Edges with {column} N are taken as two-way, though in ArcGIS N closes a street."
+        )
     if not oneway:
         known = dict.fromkeys(_TRUE.split("|"), _BOTH) | dict.fromkeys(_FALSE.split("|"), _ALONG)
     meanings = {
@@ -113,23 +133,18 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
 
 
 def _guess_oneway(
-    listing: Listing, fields: Fields, nodes: Nodes, unmarked: Bools, in_osm_words: bool
+    listing: Listing, nodes: Nodes, unmarked: Bools, in_osm_words: bool, shapes: Floats | None
 ) -> bool:
     """Whether the unmarked rows are one-way. A guess that the source does not bear out is noted."""
     if listing.directed is False:
         return False
-    read = [*fields.every(listing.edges, "oneway"), *fields.every(listing.edges, "two_way")]
-    if likely := unread(listing.edges, r"(^|_)dir|one_?way|two_?way|both|reverse_", read):
-        listing.notes.append(
-            f"Not read: {', '.join(likely)}. --columns oneway=COLUMN names the edges' directions."
-        )
-    share_reversed = _has_reverse(nodes, unmarked)[unmarked].mean()
+    share_reversed = _has_reverse(nodes, unmarked, shapes)[unmarked].mean()
     if share_reversed >= (0.5 if in_osm_words else 0.05):
         return True
     subject = f"{unmarked.sum():,} edges with no oneway value are taken as"
     if in_osm_words:
         why = "as in OpenStreetMap"
-    elif listing.nodes is None and fields.ends(listing.edges) is None:
+    elif shapes is not None:
         why = "since they are bare lines"
     elif len(unmarked) > 1 and 2 * _largest(nodes, ~unmarked) < _largest(nodes, np.ones(len(unmarked), bool)):
         why = "since most nodes would else be cut off"

@@ -1,12 +1,15 @@
 """Which column of a table of nodes or edges holds what."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import chain, product
 
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.roads.speed_limits import MPH
+from hailgrid_replay.reading.roads.tags import ONEWAY_KEYS, WAY_KEYS
 from hailgrid_replay.reading.tables import Table
-from hailgrid_replay.reading.tables.names import find_column
+from hailgrid_replay.reading.tables.names import find_column, key_of
 
 LENGTHS_M = {"length_m": 1.0, "length_km": 1000.0, "length_mi": 1000 * MPH, "length_ft": 0.3048}
 TIMES_S = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "milliseconds": 0.001}
@@ -53,10 +56,29 @@ _NAMES = {
     "access": "",
     "tunnel": "is_tunnel",
     "bridge": "is_bridge",
+    "layer": "",
     "modes": "allowed_uses",
-    "geometry": "wkt geom the_geom",
+    "geometry": "wkt geom the_geom wkb_geometry",
 }
 _RIVALS = (LENGTHS_M, TIMES_S, SPEEDS_KMH, ("oneway", "two_way"), ("lat", "y"), ("lon", "x"))
+_SHAPEFILE_LETTERS = 10
+
+
+def _cut_names() -> dict[str, str]:
+    """What a shapefile leaves of each long name, where that can stand for no other name."""
+    listed = " ".join([*_NAMES, *_NAMES.values(), *UNITLESS.values(), *WAY_KEYS, *ONEWAY_KEYS, "geometry_id"])
+    alike = defaultdict(list)
+    for name in sorted(set(listed.split()), key=len):
+        alike[key_of(name[:_SHAPEFILE_LETTERS])].append(name)
+    return {
+        shortest: cut
+        for cut, (shortest, *others) in alike.items()
+        if shortest[_SHAPEFILE_LETTERS - 1 :][:1].isalnum()
+        and all(name.startswith(shortest) for name in others)
+    }
+
+
+_CUT_NAMES = _cut_names()
 
 
 class Fields:
@@ -65,6 +87,8 @@ class Fields:
     def __init__(self, columns: str | None) -> None:
         self.given: dict[str, str] = {}
         """The columns that the user named. An empty name means that the field is not to be read."""
+        self.read: set[str] = set()
+        """The columns that have been asked for and found."""
         for pair in filter(str.strip, (columns or "").split(",")):
             name, equals, column = pair.partition("=")
             if not equals or not (field := find_column(_NAMES, name)):
@@ -93,7 +117,10 @@ class Fields:
         return _present(table, names)
 
     def find(self, table: Table, field: str) -> str | None:
-        return next(iter(self.every(table, field)), None)
+        """The column that holds a field. It then counts as `read`."""
+        found = self.every(table, field)[:1]
+        self.read.update(found)
+        return next(iter(found), None)
 
     def measure(self, table: Table, units: dict[str, float]) -> list[tuple[str, str, bool]]:
         """The columns of a length, time or speed that are not empty: field, column, and whether the unit is sure."""
@@ -104,6 +131,7 @@ class Fields:
             found += [
                 (usual, name, False) for name in _present(table, UNITLESS[usual].split()) if name not in taken
             ]
+        self.read.update(column for _, column, _ in found)
         return [(field, column, sure) for field, column, sure in found if not table.empty(column).all()]
 
     def ends(self, table: Table) -> tuple[str, str] | None:
@@ -114,8 +142,13 @@ class Fields:
             else [field, *_NAMES[field].split()]
             for field in ("from", "to")
         )
-        pairs = (_present(table, pair) for pair in zip(tails, heads, strict=True))
-        return next(((pair[0], pair[1]) for pair in pairs if len(pair) == 2), None)
+        # Names that speak of nodes need not be a pair, as when a shapefile has cut one of them.
+        mixed = product(*([name for name in names if "node" in name] for names in (tails, heads)))
+        for pair in (_present(table, pair) for pair in chain(zip(tails, heads, strict=True), mixed)):
+            if len(pair) == 2:
+                self.read.update(pair)
+                return pair[0], pair[1]
+        return None
 
 
 def missing(table: Table, fields: str, example: str, more: str = "") -> InputError:
@@ -132,7 +165,12 @@ def unread(table: Table, pattern: str, read: Iterable[str | None]) -> list[str]:
 
 
 def _present(table: Table, names: Iterable[str]) -> list[str]:
-    columns = [column for name in names if name and (column := find_column(table.columns, name))]
+    """A whole name comes before one that is cut short."""
+    found = (
+        find_column(table.columns, name) or find_column(table.columns, _CUT_NAMES.get(name, name))
+        for name in filter(None, names)
+    )
+    columns = list(filter(None, found))
     for column in columns:
         if any(other.startswith(f"{column}#") for other in table.columns):
             raise InputError(f"{table.path} has two columns named {column}; remove or rename one")

@@ -1,96 +1,74 @@
-"""The line in a cell of a `geometry` column: WKT, WKB, a GeoPackage's blob, or coordinates as in GeoJSON."""
+"""The shapes in a `geometry` column: WKT, WKB, hexadecimal WKB, GeoJSON, or a list of x and y pairs."""
 
 import re
-import struct
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import shapely
 
 from hailgrid.kernel import Bools, Floats, Ints
-from hailgrid_replay.reading.roads.fields import Fields
-from hailgrid_replay.reading.roads.listing import Listing
+from hailgrid_replay.reading.tables import Table
 
-Line = list[tuple[float, float]]
-"""Points as x and y."""
+Shapes = np.ndarray[Any, Any]
+"""Shapely's geometries, with None for a cell that is empty or cannot be read."""
 
-_GEOPACKAGE_HEADER_BYTES = (8, 40, 56, 56, 72)
+_PAIR = r"[\[({]\s*(?:'x': )?([-+.\deE]+)\s*,\s*(?:'y': )?([-+.\deE]+)"
 
 
 class Geometry(NamedTuple):
-    """Row `r` of the edges has the points `xy[spans[r, 0] : spans[r, 1]]`, which are none if it holds no line."""
+    """Row `r` has the points `xyz[spans[r, 0] : spans[r, 1]]`, which are none if it holds no line."""
 
     column: str
-    xy: Floats
+    xyz: Floats
+    """A height that is not given is NaN."""
     spans: Ints
+    parts: Ints
+    """For each point, a number for the unbroken line that it is on."""
     is_given: Bools
 
 
-def read_geometry(listing: Listing, fields: Fields) -> Geometry | None:
-    edges = listing.edges
-    if (column := fields.find(edges, "geometry")) is None:
-        return None
-    cells = edges.raw(column) if edges.raw(column).dtype == pl.Binary else edges.text(column)
-    lines = [_line(cell) for cell in listing.lines or cells]
-    stops = np.cumsum([len(line) for line in lines])
-    spans = np.column_stack((np.append(0, stops[:-1]), stops))
-    return Geometry(column, np.vstack(lines), spans, ~edges.empty(column))
+def read_shapes(table: Table, column: str) -> Shapes:
+    if table.raw(column).dtype == pl.Binary:
+        return np.asarray(
+            shapely.from_wkb(np.array(table.raw(column).to_list(), object), on_invalid="ignore")
+        )
+    texts = table.text(column).str.replace(r"(?i)^srid=\d+;\s*|^\\x|^0x", "").fill_null("")
+    cells, shapes = np.array(texts.to_list(), object), np.full(len(texts), None, object)
+    readers = (shapely.from_wkb, "^0"), (shapely.from_wkt, "^[a-zA-Z]"), (shapely.from_geojson, r'^\{\s*"')
+    for read, start in readers:
+        rows = texts.str.contains(start).to_numpy()
+        with np.errstate(all="ignore"):
+            shapes[rows] = read(cells[rows], on_invalid="ignore")
+    for row in np.flatnonzero(shapely.is_missing(shapes) & texts.str.contains(r"^[\[({]").to_numpy()):
+        shapes[row] = _of_pairs(cells[row])
+    return shapes
 
 
-def joined(parts: Sequence[Line]) -> list[Line]:
-    """A MultiLineString's parts, put end to end where they meet, whatever their order and direction."""
-    lines, loose = list[Line](), [part for part in parts if part]
-    while loose:
-        line = loose.pop(0)
-        for _ in range(2):  # Grow it at its end, turn it round, and do the same again.
-            while found := [part for part in loose if _meet(line[-1], part[0]) or _meet(line[-1], part[-1])]:
-                loose.remove(found[0])
-                line = line + (found[0] if _meet(line[-1], found[0][0]) else found[0][::-1])
-            line = line[::-1]
-        lines.append(line)
-    return lines
+def is_line(shapes: Shapes) -> Bools:
+    kinds = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
+    found: Bools = np.isin(shapely.get_type_id(shapes), kinds) & ~shapely.is_empty(shapes)
+    return found
 
 
-def _meet(a: tuple[float, float], b: tuple[float, float]) -> bool:
-    return a == b or (a[1] == b[1] and abs(a[0]) == abs(b[0]) == 180)
+def geometry_of(table: Table, column: str, *, merged: bool) -> Geometry:
+    """If `merged`, the parts of a MultiLineString are put end to end, whatever their order and direction."""
+    shapes = read_shapes(table, column)
+    is_given = ~shapely.is_missing(shapes) | ~table.empty(column)
+    shapes[~is_line(shapes)] = None
+    for directed in (True, False) if merged else ():
+        rows = np.flatnonzero(shapely.get_num_geometries(shapes) > 1)
+        lines = shapely.line_merge(shapes[rows], directed=directed)
+        shapes[rows] = np.where(shapely.get_num_geometries(lines) == 1, lines, shapes[rows])
+    xyz, parts = shapely.get_coordinates(shapely.get_parts(shapes), include_z=True, return_index=True)
+    stops = np.cumsum(shapely.get_num_coordinates(shapes))
+    return Geometry(column, xyz, np.column_stack((np.append(0, stops[:-1]), stops)), parts, is_given)
 
 
-def _line(cell: object) -> Floats:
+def _of_pairs(text: str) -> Any:
+    """Lines as Python prints them."""
+    parts = [re.findall(_PAIR, part) for part in re.split(r"[\])}]\s*[\])]", text)]
     try:
-        parts = _parts(cell)
-    except (ValueError, IndexError, struct.error, RecursionError):
-        parts = []
-    points = [point for line in joined(parts) for point in line]
-    return np.array(points if len(points) > 1 else [], float).reshape(-1, 2)
-
-
-def _parts(cell: object) -> list[Line]:
-    if isinstance(cell, bytes):
-        return _wkb(cell, _GEOPACKAGE_HEADER_BYTES[cell[3] >> 1 & 7] if cell[:2] == b"GP" else 0)[0]
-    text = str(cell).strip()
-    if re.match(r"(?i)(srid=\d+;)?\s*(multi)?linestring", text):
-        parts = [[point.split() for point in part.split(",")] for part in re.findall(r"\(([^()]+)\)", text)]
-    elif text.startswith(("[", "(", "{")):
-        pair = r"[\[(]\s*([-+.\deE]+)\s*,\s*([-+.\deE]+)"
-        parts = [re.findall(pair, part) for part in re.split(r"[\])]\s*[\])]", text)]
-    else:
-        return _parts(bytes.fromhex(text))
-    return [[(float(x), float(y)) for x, y, *_ in part] for part in parts]
-
-
-def _wkb(data: bytes, at: int) -> tuple[list[Line], int]:
-    """The lines that start at a byte, and the byte after them. Heights are marked as in ISO 13249 or as by PostGIS."""
-    order = "<" if data[at] else ">"
-    (code,) = struct.unpack_from(f"{order}I", data, at + 1)
-    at += 5 + 4 * (code >> 29 & 1)
-    (count,) = struct.unpack_from(f"{order}I", data, at)
-    extras, kind = divmod(code & 0xFFFF, 1000)
-    at, width, lines = at + 4, 2 + (extras | code >> 30).bit_count(), []
-    if kind == 2:
-        numbers = np.frombuffer(data, f"{order}f8", count * width, at).tolist()
-        return [list(zip(numbers[::width], numbers[1::width], strict=True))], at + 8 * len(numbers)
-    for _ in range(count if kind == 5 else 0):
-        more, at = _wkb(data, at)
-        lines += more
-    return lines, at
+        return shapely.MultiLineString([np.array(part, float) for part in parts if len(part) > 1]) or None
+    except ValueError:
+        return None

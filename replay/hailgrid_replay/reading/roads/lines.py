@@ -8,6 +8,7 @@ from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.roads.geometry import Geometry
+from hailgrid_replay.reading.roads.junctions import Noded
 from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
 
@@ -25,6 +26,33 @@ class Lines(NamedTuple):
     """NaN for a row with no line."""
 
 
+class Pieces(NamedTuple):
+    """The stretches of road from one node to the next. Piece `p` is the share `shares[p]` of the row `rows[p]`."""
+
+    rows: Ints
+    shares: Floats
+    nodes: Nodes
+    lines: Lines | None
+
+
+def cut_at_junctions(noded: Noded, row_count: int) -> tuple[Pieces, Floats]:
+    """The pieces of lines, and the length of each row's line."""
+    is_end = (np.diff(noded.lines, prepend=-1) != 0) | (np.diff(noded.lines, append=-1) != 0)
+    cuts = np.flatnonzero(is_end | (np.bincount(noded.nodes)[noded.nodes] > 1))
+    _, firsts, node_of = np.unique(noded.nodes[cuts], return_index=True, return_inverse=True)
+    starts = np.flatnonzero(np.diff(noded.lines[cuts]) == 0)
+    lats, lons = noded.points[cuts[firsts]].T
+    nodes = Nodes(lats, lons, np.arange(len(lats)), node_of[starts], node_of[starts + 1], None)
+    rows, spans = noded.rows[cuts[starts]], np.column_stack((cuts[starts], cuts[starts + 1] + 1))
+    steps_m = np.linalg.norm(np.diff(sphere_places(*noded.points.T)[:, :3], axis=0), axis=1)
+    lengths_m = np.diff(np.append(0, np.cumsum(steps_m))[spans - (0, 1)]).ravel()
+    whole_m = np.bincount(rows, lengths_m, row_count).astype(float)
+    shares = np.divide(lengths_m, whole_m[rows], out=np.ones(len(rows)), where=whole_m[rows] > 0)
+    return Pieces(
+        rows, shares, nodes, Lines(noded.points, spans, np.zeros(len(rows), bool), lengths_m)
+    ), whole_m
+
+
 def read_lines(listing: Listing, geometry: Geometry, nodes: Nodes, used: Bools) -> Lines:
     """A line that cannot be read, or that does not join its edge's nodes, is left out. `used` rows get a note."""
     # Where the nodes are projected, the lines may be in degrees all the same.
@@ -38,7 +66,7 @@ def read_lines(listing: Listing, geometry: Geometry, nodes: Nodes, used: Bools) 
 
 
 def _in_system(geometry: Geometry, nodes: Nodes, crs: str | None) -> Lines:
-    system, (x, y), spans = Crs(crs or "wgs84"), geometry.xy.T, geometry.spans
+    system, (x, y), spans = Crs(crs or "wgs84"), geometry.xyz[:, :2].T, geometry.spans
     lats, lons = system.to_degrees(x=np.where((x == 0) & (y == 0) & system.projected, 1e-9, x), y=y)
     is_bad = ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360))
     points = np.column_stack((lats, np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons)))

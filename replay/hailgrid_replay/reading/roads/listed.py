@@ -1,60 +1,68 @@
 """From a listing of nodes and edges to a graph."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
-import polars as pl
 
-from hailgrid.errors import InputError
-from hailgrid.kernel import Ints
+from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid_replay.reading.roads import tags as rules
 from hailgrid_replay.reading.roads.bends import with_bends
+from hailgrid_replay.reading.roads.columns import guess_class_column, note_unread, read_tags
 from hailgrid_replay.reading.roads.directions import is_true, read_directions
 from hailgrid_replay.reading.roads.fields import Fields
-from hailgrid_replay.reading.roads.geometry import read_geometry
-from hailgrid_replay.reading.roads.lines import read_lines
-from hailgrid_replay.reading.roads.listing import Listing, refuse
-from hailgrid_replay.reading.roads.measures import read_lengths_m, read_seconds
+from hailgrid_replay.reading.roads.geometry import Geometry, geometry_of
+from hailgrid_replay.reading.roads.gmns import turns_not_listed
+from hailgrid_replay.reading.roads.junctions import find_junctions
+from hailgrid_replay.reading.roads.lines import Pieces, cut_at_junctions, read_lines
+from hailgrid_replay.reading.roads.listing import Listing, refuse_damage
+from hailgrid_replay.reading.roads.measures import read_lengths_m, read_seconds, straight_lengths_m
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.points import Nodes, read_nodes
-from hailgrid_replay.reading.tables import Table
-
-_CAR_MODES = frozenset(["car", "auto", "drive", "driving", "taxi", "drt", "sov", "all"])
 
 
-def graph_of_listing(listing: Listing, options: SourceOptions) -> RoadGraph:
-    """An edge that no car may drive, or to an unknown node, is dropped and counted. An unreadable value is refused."""
+def graph_of_listing(listing: Listing, options: SourceOptions, read: Iterable[str] = ()) -> RoadGraph:
+    """An edge that no car may drive, or to an unknown node, is dropped and counted. An unreadable value is refused.
+
+    `read` are the columns that have been dealt with already.
+    """
     fields, edges = Fields(options.columns), listing.edges
+    fields.read.update(read)
     tables = [table for table in (listing.nodes, edges) if table is not None]
     fields.check(tables)
     for table in tables:
-        if not len(table):
-            raise InputError(f"{table.path} has no rows")
-        refuse(table, table.overlong(), "the row has more cells than the header")
-        refuse(table, table.broken(), "this is not a record")
-    geometry = read_geometry(listing, fields)
+        refuse_damage(table)
+    is_bare = listing.nodes is None and fields.ends(edges) is None
+    column = fields.find(edges, "geometry")
+    geometry = geometry_of(edges, column, merged=not is_bare) if column else None
     nodes = read_nodes(listing, fields, geometry, options.crs)
-    kinds, kind_of = _tags(edges, fields, (*rules.WAY_KEYS, "modes"))
-    reasons = np.array([_refusal(tags) for tags in kinds], object)[kind_of]
+    kinds, kind_of = _way_tags(listing, fields)
+    reasons = np.array([_refusal(listing, tags) for tags in kinds], object)[kind_of]
     at_ends = _access_at_ends(listing, fields, nodes)
     reasons[(reasons == "") & (at_ends == rules.Access.CLOSED)] = "at a barrier"
     reasons[(nodes.tails < 0) | (nodes.heads < 0)] = "that name an unknown node"
 
-    lines = read_lines(listing, geometry, nodes, reasons == "") if geometry else None
-    lengths_m = read_lengths_m(listing, fields, nodes, lines, reasons == "")
-    listed_s = read_seconds(listing, fields, lengths_m, reasons == "")
+    used, shapes = reasons == "", None
+    if is_bare and geometry:
+        noded = find_junctions(listing, fields, geometry, used, nodes.crs, 6)
+        (pieces, measured_m), shapes = cut_at_junctions(noded, len(edges)), _shapes(geometry)
+    else:
+        pieces, measured_m = _whole(listing, geometry, nodes, used)
+    lengths_m = read_lengths_m(listing, fields, nodes, measured_m, used)
+    listed_s = read_seconds(listing, fields, lengths_m, used)
     implied = np.array([rules.implies_oneway(tags) for tags in kinds])[kind_of]
     along, back, turned = read_directions(
-        listing, fields, nodes, lengths_m, reasons == "", implied, options.oneway
+        listing, fields, nodes, lengths_m, used, implied, options.oneway, shapes
     )
-    reasons[(reasons == "") & ~along & ~back] = rules.REVERSIBLE
+    reasons[used & ~along & ~back] = rules.REVERSIBLE
 
-    # Each row's edge along it, then each row's edge back. `sides` is 0 for a way's forward tags, and 1 for backward.
-    rows = np.concatenate([np.flatnonzero((reasons == "") & wanted) for wanted in (along, back)])
-    is_back = np.arange(len(rows)) >= np.sum((reasons == "") & along)
+    # Each piece's edge along it, then each one's edge back. `sides` is 0 for a way's forward tags, and 1 for backward.
+    forwards, backwards = (np.flatnonzero((used & wanted)[pieces.rows]) for wanted in (along, back))
+    chosen = np.concatenate((forwards, backwards))
+    rows, is_back = pieces.rows[chosen], np.arange(len(chosen)) >= len(forwards)
+    ends = pieces.nodes.tails[chosen], pieces.nodes.heads[chosen]
+    tails, heads = np.where(is_back, ends[::-1], ends)
     sides = (is_back ^ turned[rows]).astype(int)
     access = np.array([rules.access_by_side(tags) for tags in kinds])[kind_of[rows], sides]
     is_private = np.minimum(access, at_ends[rows]) == rules.Access.PRIVATE
@@ -63,62 +71,84 @@ def graph_of_listing(listing: Listing, options: SourceOptions) -> RoadGraph:
     has_speeds = any(key == "highway" or "maxspeed" in key for tags in kinds for key in tags)
     has_speeds |= any(map(rules.is_ferry, kinds))
 
-    doubts, untimed = rules.Doubts("edges"), np.isnan(listed_s) & (reasons == "")
-    for tags, count in zip(kinds, np.bincount(kind_of[untimed], minlength=len(kinds)).tolist(), strict=True):
-        if count:
-            doubts.add(tags, count)
+    notes = _doubts(kinds, kind_of, reasons == "", ~np.isnan(listed_s))
     _note_stop_only(listing)
+    note_unread(listing, fields)
     edge_of = dict(zip(rows[~is_back].tolist(), range(len(rows)), strict=False)) if listing.turns else {}
     turns = [
         tuple(edge_of[row] for row in turn) for turn in listing.turns if all(row in edge_of for row in turn)
     ]
-    dropped = listing.dropped + Counter(f"edges {reason}" for reason in reasons[reasons != ""])
+    listing.dropped["turn restrictions on dropped edges"] += len(listing.turns) - len(turns)
+    turns += turns_not_listed(listing, rows, tails, heads)
     graph = RoadGraph(
-        nodes.lats,
-        nodes.lons,
-        np.where(is_back, nodes.heads[rows], nodes.tails[rows]),
-        np.where(is_back, nodes.tails[rows], nodes.heads[rows]),
-        lengths_m[rows],
-        seconds if has_speeds or not np.isnan(listed_s[rows]).all() else None,
-        dropped + Counter({"turn restrictions on dropped edges": len(listing.turns) - len(turns)}),
+        pieces.nodes.lats,
+        pieces.nodes.lons,
+        tails,
+        heads,
+        lengths_m[rows] * pieces.shares[chosen],
+        seconds * pieces.shares[chosen] if has_speeds or not np.isnan(listed_s[rows]).all() else None,
+        listing.dropped + Counter(f"edges {reason}" for reason in reasons[reasons != ""]),
         np.array([rules.forbids_stopping(tags) for tags in kinds])[kind_of[rows]],
         tuple((turn,) for turn in turns),
         points_name_nodes=True,
-        notes=(*listing.notes, *doubts.notes()),
+        notes=(*listing.notes, *notes),
         private=is_private if is_private.any() else None,
     )
-    if lines:
-        graph = with_bends(graph, lines.points, lines.spans[rows], lines.backwards[rows] ^ is_back)
+    if (lines := pieces.lines) and len(rows):
+        graph = with_bends(graph, lines.points, lines.spans[chosen], lines.backwards[chosen] ^ is_back)
     graph = graph.with_edges(access != rules.Access.CLOSED, f"edges {rules.CLOSED}")
-    return graph.with_nodes(np.unique(nodes.firsts), "" if listing.nodes is None else "listed twice")
+    return graph.with_nodes(np.unique(pieces.nodes.firsts), "" if listing.nodes is None else "listed twice")
 
 
-def _tags(table: Table, fields: Fields, keys: Sequence[str]) -> tuple[list[dict[str, str]], Ints]:
-    """The different sets of tags in a table, and which of them each row has."""
-    columns = {key: column for key in keys if (column := fields.find(table, key))}
-    if not columns:
-        return [{}], np.zeros(len(table), int)
-    cells = []
-    for key, column in columns.items():
-        text = table.text(column).str.to_lowercase()
-        is_blank = table.empty(column) & ~((text == "none").fill_null(False).to_numpy() & (key == "maxspeed"))
-        cells.append(text.set(pl.Series(is_blank), None).to_list())
-    kinds: dict[tuple[str | None, ...], int] = {}
-    kind_of = np.array([kinds.setdefault(row, len(kinds)) for row in zip(*cells, strict=True)])
-    return [{key: value for key, value in zip(columns, row, strict=True) if value} for row in kinds], kind_of
+def _whole(listing: Listing, geometry: Geometry | None, nodes: Nodes, used: Bools) -> tuple[Pieces, Floats]:
+    """Edges that name their nodes are one piece each. Their lengths on the map come second."""
+    count, straight_m = len(listing.edges), straight_lengths_m(nodes)
+    lines = read_lines(listing, geometry, nodes, used) if geometry else None
+    measured_m = straight_m if lines is None else np.fmax(lines.lengths_m, straight_m)
+    return Pieces(np.arange(count), np.ones(count), nodes, lines), measured_m
 
 
-def _refusal(tags: rules.Tags) -> str:
-    if "modes" in tags and _CAR_MODES.isdisjoint(re.findall(r"\w+", tags["modes"])):
+def _shapes(geometry: Geometry) -> Floats:
+    """A number for each line that tells it from others between the same ends, whichever way it is drawn."""
+    x, y, _ = geometry.xyz.T
+    middles = np.add.reduceat(x + np.pi * y, geometry.spans[:, 0]) / np.diff(geometry.spans).ravel()
+    shapes: Floats = middles * (1e4 if np.abs(x).max() <= 180 else 0.1)  # In steps of about 10 m.
+    return shapes
+
+
+def _way_tags(listing: Listing, fields: Fields) -> tuple[list[dict[str, str]], Ints]:
+    """Where an edge lists its modes, they outweigh a class that was only guessed to be one."""
+    is_guessed = guess_class_column(listing, fields)
+    kinds, kind_of = read_tags(listing.edges, fields, (*rules.WAY_KEYS, "modes"))
+    for tags in kinds:
+        if is_guessed and "modes" in tags and tags.get("highway") not in rules.CLASS_SPEEDS_KMH:
+            tags.pop("highway", None)
+    if fields.find(listing.edges, "highway") and listing.nodes is None:
+        is_unclassed = np.array([tags.keys().isdisjoint({"highway", "modes", "route"}) for tags in kinds])
+        if count := is_unclassed[kind_of].sum():
+            listing.notes.append(f"{count:,} lines have no class of road, and are open to cars.")
+    return kinds, kind_of
+
+
+def _refusal(listing: Listing, tags: rules.Tags) -> str:
+    if "modes" in tags and not listing.admits_cars(tags["modes"]):
         return rules.NOT_FOR_CARS
     return rules.refusal(tags) or ""
+
+
+def _doubts(kinds: list[dict[str, str]], kind_of: Ints, kept: Bools, has_time: Bools) -> list[str]:
+    doubts = rules.Doubts("edges")
+    for timed in (False, True):
+        for kind, count in Counter(kind_of[kept & (has_time == timed)].tolist()).items():
+            doubts.add(kinds[kind], count, timed=timed)
+    return doubts.notes()
 
 
 def _access_at_ends(listing: Listing, fields: Fields, nodes: Nodes) -> Ints:
     """What the barriers at each edge's nodes allow."""
     if listing.nodes is None or "barrier" not in listing.nodes:
         return np.full(len(nodes.tails), rules.Access.OPEN)
-    kinds, kind_of = _tags(listing.nodes, fields, rules.BARRIER_KEYS)
+    kinds, kind_of = read_tags(listing.nodes, fields, rules.BARRIER_KEYS)
     access: Ints = np.array([rules.access_at(tags) for tags in kinds])[kind_of]
     return np.minimum(access[nodes.tails], access[nodes.heads])
 

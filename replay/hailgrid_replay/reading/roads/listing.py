@@ -1,8 +1,9 @@
 """A source that lists its nodes and edges, as two tables, whatever kind of file it came from."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,25 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Bools
 from hailgrid.travel.roads.graph import MAX_NODES
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.delimited import LINE
 from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names
+
+_CAR_MODES = frozenset(
+    [
+        "car",
+        "cars",
+        "auto",
+        "automobile",
+        "motorcar",
+        "motor_vehicle",
+        "drive",
+        "driving",
+        "taxi",
+        "drt",
+        "sov",
+        "all",
+    ]
+)
 
 
 @dataclass
@@ -30,8 +49,17 @@ class Listing:
     """Banned turns, as rows of `edges`."""
     notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
-    lines: list[Any] | None = None
-    """Each edge's coordinates, where its cell of `geometry` holds only its ends."""
+    is_layer: bool = False
+    """Whether `edges` are the features of a GIS layer, and not the rows of a plain table."""
+    units: list[str] = field(default_factory=list)
+    """The units that the source names for its lengths and speeds, as fields such as `length_mi`."""
+    movements: Table | None = None
+    """GMNS's table of the turns that are allowed."""
+    car_modes: frozenset[str] = _CAR_MODES
+
+    def admits_cars(self, modes: str) -> bool:
+        """Whether a list of modes or uses names one that a taxi is."""
+        return not self.car_modes.isdisjoint(re.findall(r"\w+", modes.lower()))
 
 
 class Records:
@@ -59,21 +87,36 @@ class Records:
         if not self.count:
             raise InputError(f"{self._path} has no {self._kind}s")
         columns = (cells + [None] * (self.count - len(cells)) for cells in self._columns.values())
-        named = zip(column_names(self._columns), columns, strict=True)
-        frame = pl.DataFrame([pl.Series(name, cells, pl.String) for name, cells in named])
-        return _RecordTable(self._path, frame, self._kind)
+        series = [
+            pl.Series(name, cells, pl.String) for name, cells in zip(self._columns, columns, strict=True)
+        ]
+        return numbered_table(self._path, series, self._kind)
 
 
-class _RecordTable(Table):
+def numbered_table(path: Path, columns: Sequence[pl.Series], kind: str) -> Table:
+    """A table whose errors name a row by its `kind` and number, for a file that has no lines to name."""
+    names = column_names(column.name for column in columns)
+    frame = pl.DataFrame([column.alias(name) for column, name in zip(columns, names, strict=True)])
+    return _NumberedTable(path, frame.with_row_index(LINE, 1), kind)
+
+
+class _NumberedTable(Table):
     def __init__(self, path: Path, frame: pl.DataFrame, kind: str) -> None:
         super().__init__(path, frame)
         self._kind = kind
 
     def error(self, row: int, problem: str) -> InputError:
-        names = " to ".join(
-            self.text(name)[row] or "?" for name in self.columns[: 1 + (self._kind != "node")]
-        )
-        return InputError(f"{self.path}, {self._kind} number {row + 1:,} ({names[:60]}): {problem}")
+        shown = self.columns[: 2 if self._kind in ("edge", "link") else 1]
+        names = " to ".join(self.text(name)[row] or "?" for name in shown if name != "geometry")
+        where = f"{self._kind} number {self.line_of(row):,}" + f" ({names[:60]})" * bool(names)
+        return InputError(f"{self.path}, {where}: {problem}")
+
+
+def refuse_damage(table: Table, *, may_be_empty: bool = False) -> None:
+    if not len(table) and not may_be_empty:
+        raise InputError(f"{table.path} has no rows")
+    refuse(table, table.overlong(), "the row has more cells than the header")
+    refuse(table, table.broken(), "this is not a record")
 
 
 def refuse(table: Table, is_bad: Bools, problem: str, column: str | None = None) -> None:

@@ -8,25 +8,23 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Floats
 from hailgrid.travel.sphere import EARTH_RADIUS_M, sphere_places
 from hailgrid_replay.reading.roads.fields import LENGTHS_M, SPEEDS_KMH, TIMES_S, Fields, missing, unread
-from hailgrid_replay.reading.roads.lines import Lines
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.roads.points import Nodes
 
 _LIKELY_KMH = (1.0, 200.0)
 
 
-def read_lengths_m(
-    listing: Listing, fields: Fields, nodes: Nodes, lines: Lines | None, used: Bools
-) -> Floats:
-    """Each edge's length, or that of its line if it has none. Only the `used` rows are checked."""
-    edges, straight_m = listing.edges, _straight_m(nodes.lats, nodes.lons, nodes)
-    measured_m = straight_m if lines is None else np.fmax(lines.lengths_m, straight_m)
+def read_lengths_m(listing: Listing, fields: Fields, nodes: Nodes, measured_m: Floats, used: Bools) -> Floats:
+    """Each edge's length, or that measured on the map if it has none. Only the `used` rows are checked."""
+    edges, straight_m = listing.edges, straight_lengths_m(nodes)
     if not (found := fields.measure(edges, LENGTHS_M)):
         _note_measuring(listing, fields)
         return measured_m
     field, column, is_sure = found[0]
+    if not is_sure and (named := [unit for unit in listing.units if unit in LENGTHS_M]):
+        field = _unit_that_fits(listing, column, named, measured_m, used)
     lengths_m = edges.numbers(column) * LENGTHS_M[field]
-    absent = edges.empty(column) & (listing.directed is not None)
+    absent = edges.empty(column) & (listing.directed is not None or "link_id" in edges)  # GMNS asks for none.
     refuse(edges, used & ~absent & ~(lengths_m >= 0), "is not a length", column)
     if count := np.sum(used & absent):
         listing.notes.append(f"{count:,} edges have no {column}, and are as long as their lines.")
@@ -53,10 +51,25 @@ def read_lengths_m(
     return np.where(absent, measured_m, lengths_m)
 
 
+def _unit_that_fits(listing: Listing, column: str, named: list[str], measured_m: Floats, used: Bools) -> str:
+    """The first unit that the source names, unless only another fits the map. Some say miles, and hold feet."""
+    numbers = listing.edges.numbers(column)
+    if not (tested := used & (measured_m > 1) & (numbers > 0)).any():
+        return named[0]
+    ratio = np.median(numbers[tested] / measured_m[tested])
+    unit = next((unit for unit in (*named, "length_m") if 0.7 < ratio * LENGTHS_M[unit] < 3), named[0])
+    if unit != named[0]:
+        listing.notes.append(
+            f"{column} is read as {unit}, which fits the map, though config says {named[0]}."
+        )
+    return unit
+
+
 def _note_measuring(listing: Listing, fields: Fields) -> None:
     """For a source without lengths. In a table that has no times either, they are likely under another name."""
     edges, geometry = listing.edges, fields.find(listing.edges, "geometry")
     is_meant = listing.directed is not None or not fields.given.keys().isdisjoint(LENGTHS_M)
+    is_meant |= "link_id" in edges and not unread(edges, "len|dist", ["length"])  # GMNS asks for none.
     if not (is_meant or geometry or fields.measure(edges, TIMES_S)):
         raise missing(edges, "length_m", "length_m=COLUMN", ", or leave COLUMN out for straight lines")
     likely = unread(edges, "len|dist|weight|cost|shape", [])
@@ -71,6 +84,8 @@ def read_seconds(listing: Listing, fields: Fields, lengths_m: Floats, used: Bool
     edges, seconds, read = listing.edges, np.full(len(lengths_m), np.nan), []
     for units in (TIMES_S, SPEEDS_KMH):
         for field, column, is_sure in fields.measure(edges, units)[:1]:
+            if not is_sure and (named := [unit for unit in listing.units if unit in units]):
+                field, is_sure = named[0], True
             values, wanted = edges.numbers(column) * units[field], used & np.isnan(seconds)
             if not is_sure and np.isnan(values).all():  # Such as a `time` of day. It is noted below.
                 continue
@@ -112,8 +127,8 @@ def _check_unit(listing: Listing, column: str, speed_kmh: float, *, is_time: boo
         )
 
 
-def _straight_m(lats: Floats, lons: Floats, nodes: Nodes) -> Floats:
-    places = sphere_places(lats, lons)[:, :3]
+def straight_lengths_m(nodes: Nodes) -> Floats:
+    places = sphere_places(nodes.lats, nodes.lons)[:, :3]
     chords_m = np.linalg.norm(places[nodes.tails] - places[nodes.heads], axis=1)
     arcs_m: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.minimum(chords_m / (2 * EARTH_RADIUS_M), 1))
     return arcs_m
@@ -123,5 +138,6 @@ def _fit_better_swapped(nodes: Nodes, lengths_m: Floats, tested: Bools, ratios: 
     """No street is shorter than its straight line, and most are hardly longer."""
     if np.abs(nodes.lons).max() > 90:
         return False
-    swapped = lengths_m[tested] / np.maximum(_straight_m(nodes.lons, nodes.lats, nodes)[tested], 1e-3)
+    straight_m = straight_lengths_m(nodes._replace(lats=nodes.lons, lons=nodes.lats))
+    swapped = lengths_m[tested] / np.maximum(straight_m[tested], 1e-3)
     return bool(np.mean(ratios < 0.95) > 0.2 and np.mean(swapped < 0.95) < 0.02 and np.median(swapped) < 1.1)

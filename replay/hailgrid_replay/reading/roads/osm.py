@@ -29,15 +29,15 @@ class _Street(NamedTuple):
     no_stopping: bool
 
 
-def graph_of_extract(extract: Extract, options: SourceOptions, crs: str | None = None) -> RoadGraph:
-    """The roads that cars may drive. `crs` is the coordinate system that the file names."""
+def graph_of_extract(extract: Extract, options: SourceOptions) -> RoadGraph:
+    """The roads that cars may drive."""
     if options.columns or options.oneway is not None:
         raise InputError(f"{extract.path} has OpenStreetMap's tags, so --columns and --oneway do not apply")
     if not extract.ways:
         raise InputError(
             f"{extract.path} has no way with a `highway` tag. In Overpass, `out skel` and `out ids` leave tags out"
         )
-    dropped, doubts, points = Counter[str](), rules.Doubts("ways"), _points(extract, options.crs or crs)
+    dropped, doubts, points = Counter[str](), rules.Doubts("ways"), _points(extract, options.crs)
     streets = {}
     for number, way in extract.ways.items():
         if isinstance(street := _street(way, points, doubts), str):

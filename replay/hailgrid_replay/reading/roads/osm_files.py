@@ -18,7 +18,7 @@ Point = tuple[float, float]
 Ref = Hashable
 """A node's id, or its point where a file gives no ids."""
 
-_KEPT_KEYS = frozenset((*rules.WAY_KEYS, "ferry", "duration"))
+_KEPT_KEYS = frozenset((*rules.WAY_KEYS, *rules.FERRY_KEYS))
 
 
 class Way(NamedTuple):

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+import shapely
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints
 from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.roads.fields import Fields, missing
-from hailgrid_replay.reading.roads.geometry import Geometry
+from hailgrid_replay.reading.roads.geometry import Geometry, read_shapes
 from hailgrid_replay.reading.roads.listing import Listing, refuse
 from hailgrid_replay.reading.tables import Table
 
-_POINT = r"(?i)POINT[\sZM]*\(\s*([-+.\deE]+)\s+([-+.\deE]+)[-+.\deE\s]*\)"
 _SAME_POINT_M = 5.0
 
 
@@ -69,6 +69,7 @@ def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs:
     """`crs` is the user's word, which beats the source's."""
     nodes, edges, ends = listing.nodes, listing.edges, fields.ends(listing.edges)
     if nodes is None:
+        assert geometry is not None
         return _ends_of_lines(edges, geometry, ends, crs or listing.crs)
     if ends is None:
         raise missing(edges, "from, to", "from=COLUMN,to=COLUMN")
@@ -109,9 +110,10 @@ def _coordinates(
     if (x := x or lon) and (y := y or lat):
         return _numbers(nodes, x), _numbers(nodes, y), given or declared, not (given or declared)
     if column := fields.find(nodes, "geometry"):
-        parts = nodes.text(column).str.extract_groups(_POINT).struct.unnest()
-        xs, ys = (part.cast(pl.Float64, strict=False).to_numpy() for part in parts)
-        refuse(nodes, np.isnan(xs + ys), "is not a point in WKT or GeoJSON", column)
+        shapes = read_shapes(nodes, column)
+        is_point = (shapely.get_num_coordinates(shapes) == 1) & (shapely.get_dimensions(shapes) == 0)
+        refuse(nodes, ~is_point, "is not a point in WKT, WKB or GeoJSON", column)
+        xs, ys = shapely.get_coordinates(shapes).T
         return xs, ys, given or declared, False
     raise missing(nodes, "lat, lon", "lat=COLUMN,lon=COLUMN")
 
@@ -122,18 +124,10 @@ def _numbers(nodes: Table, column: str) -> Floats:
     return values
 
 
-def _ends_of_lines(
-    edges: Table, geometry: Geometry | None, ends: tuple[str, str] | None, crs: str | None
-) -> Nodes:
+def _ends_of_lines(edges: Table, geometry: Geometry, ends: tuple[str, str] | None, crs: str | None) -> Nodes:
     """Without ids, lines meet where they end at the same point."""
-    if geometry is None:
-        raise InputError(
-            f"{edges.path} is not a road network by itself. Give a folder with nodes.csv and edges.csv, "
-            "or a table of edges with a geometry column"
-        )
     starts, stops = geometry.spans.T
-    refuse(edges, starts == stops, "is not a line in WKT, WKB or GeoJSON", geometry.column)
-    x, y = geometry.xy[np.append(starts, stops - 1)].T
+    x, y = geometry.xyz[np.append(starts, stops - 1), :2].T
     lats, lons = in_degrees(x, y, crs, lambda row, problem: edges.error(row % len(edges), problem))
     spots = [f"{lat:.6f} {lon:.6f}" for lat, lon in zip(lats, lons, strict=True)]
     ids = pl.Series(spots)
@@ -146,7 +140,12 @@ def _ends_of_lines(
         lats, lons = lats[order], lons[order]
     firsts, places = _rows_of(ids, ids), sphere_places(lats, lons)[:, :3]
     is_far = (np.linalg.norm(places - places[firsts], axis=1) > _SAME_POINT_M).reshape(2, -1).any(axis=0)
-    refuse(edges, is_far, "the line ends elsewhere than another of the same node; give a table of nodes too")
+    problem = "the line ends elsewhere than another of the same node"
+    refuse(
+        edges,
+        is_far,
+        f"{problem}; give a table of nodes too, or leave the ids unread with --columns from=,to=",
+    )
     return Nodes(lats, lons, firsts, firsts[: len(edges)], firsts[len(edges) :], crs)
 
 

@@ -14,13 +14,15 @@ from xml.parsers.expat import ExpatError
 from hailgrid.errors import InputError
 from hailgrid.text import decode_text, encoding_of
 from hailgrid.travel.roads.store import is_built
+from hailgrid_replay.reading.gis_files import files_beside
 from hailgrid_replay.reading.roads.options import SourceOptions
-from hailgrid_replay.reading.roads.table_names import tables_in
+from hailgrid_replay.reading.roads.table_names import names_in, pick_tables
 from hailgrid_replay.reading.text_file import open_unpacked, zip_members
 
 if TYPE_CHECKING:
     from hailgrid.travel.roads.graph import RoadGraph
     from hailgrid_replay.reading.roads.listing import Listing
+    from hailgrid_replay.reading.roads.osm_files import Extract
 
 _Content = TypeVar("_Content")
 
@@ -29,18 +31,38 @@ def files_of(source: Path) -> list[Path]:
     """The files whose content makes up a source."""
     if not source.exists():
         raise InputError(f"there is no road network at {source}")
-    return tables_in(source) if source.is_dir() else [source]
+    files = (
+        [source / name for name in pick_tables(source, names_in(source)).names]
+        if source.is_dir()
+        else [source]
+    )
+    shapefiles = (file for file in files if file.suffix.lower() == ".shp")
+    return files + [path for file in shapefiles for path, _ in files_beside(file).values()]
 
 
 def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGraph":
     """Read any kind of source. A file is known by its content."""
+    from hailgrid_replay.reading.roads import layers, listed, listing, osm, osm_files
+
     options = options or SourceOptions()
     graph = _read(source, options)
+    if isinstance(graph, osm_files.Extract):
+        graph = osm.graph_of_extract(graph, options)
+    elif isinstance(graph, listing.Listing):
+        graph = (layers.graph_of_lines if graph.nodes is None else listed.graph_of_listing)(graph, options)
     return graph if options.drives_on_left is None else replace(graph, drives_on_left=options.drives_on_left)
 
 
-def _read(source: Path, options: SourceOptions) -> "RoadGraph":
-    from hailgrid_replay.reading.roads import json_files, listed, osm, osm_files, sumo
+def _read(source: Path, options: SourceOptions) -> "Extract | Listing | RoadGraph":
+    from hailgrid_replay.reading.roads import (
+        geojson,
+        graphml,
+        json_files,
+        matsim,
+        osm_files,
+        sumo,
+        table_files,
+    )
 
     files_of(source)
     if is_built(source):
@@ -51,35 +73,26 @@ def _read(source: Path, options: SourceOptions) -> "RoadGraph":
             head = stream.read(1 << 16)
     text = re.sub(r"(?s)<!--.*?-->", "", decode_text(head, None)).lstrip()
     root = match[1] if text.startswith("<") and (match := re.search(r"<(?:\w+:)?(\w+)", text)) else None
+    xml_readers: dict[str, Callable[[Path, IO[bytes]], Extract | Listing | RoadGraph]] = {
+        "osm": osm_files.read_osm_xml,
+        "net": partial(sumo.read_sumo, options=options),
+        "graphml": graphml.read_graphml,
+        "network": matsim.read_matsim,
+    }
     if b"OSMHeader" in head[:32]:
-        return osm.graph_of_extract(osm_files.read_pbf(source), options)
-    if root == "osm":
-        return osm.graph_of_extract(_read_xml(source, osm_files.read_osm_xml), options)
-    if root == "net":
-        return _read_xml(source, partial(sumo.read_sumo, options=options))
-    if text.startswith(("{", "[")) or (text and not root and source.suffix.lower() in (".json", ".geojson")):
-        return json_files.read_json(source, options)
-    return listed.graph_of_listing(_read_listing(source, head, root), options)
-
-
-def _read_listing(source: Path, head: bytes, root: str | None) -> "Listing":
-    """`root` is the outermost element, if the file is XML."""
-    from hailgrid_replay.reading.roads import graphml, matsim, table_files
-
-    if source.is_dir():
-        return table_files.read_folder(source)
-    if root in ("graphml", "network"):
-        return _read_xml(source, graphml.read_graphml if root == "graphml" else matsim.read_matsim)
-    if head.startswith(b"SQLite format 3"):
-        return table_files.read_geopackage(source)
-    if root is None and not head.startswith(b"\0\0\x27\x0a"):
-        return table_files.read_table_file(source)
-    raise InputError(
-        f"{source} is {f'a <{root}> document' if root else 'a shapefile'}, not a road network that Hailgrid reads. "
-        "Give a folder with nodes.csv and edges.csv, OpenStreetMap (PBF, XML or Overpass's JSON), GraphML, "
-        "node-link JSON, GeoJSON, a GeoPackage from OSMnx, a MATSim or SUMO network, "
-        "or what `hailgrid roads build` wrote"
-    )
+        return osm_files.read_pbf(source)
+    if root in xml_readers:
+        return _read_xml(source, xml_readers[root])
+    if root:
+        raise InputError(
+            f"{source} is a <{root}> document, not a road network that Hailgrid reads. Give a folder with nodes.csv "
+            "and edges.csv, OpenStreetMap (PBF, XML or Overpass's JSON), GraphML, node-link JSON, GeoJSON, GeoParquet, "
+            "a shapefile, a GeoPackage, a MATSim or SUMO network, or what `hailgrid roads build` wrote"
+        )
+    is_json = text.startswith(("{", "[")) or (text and source.suffix.lower() in (".json", ".geojson"))
+    if is_json and not geojson.is_geojson(text):
+        return json_files.read_json(source)
+    return table_files.read_tables(source)
 
 
 def _read_xml(source: Path, read: Callable[[Path, IO[bytes]], _Content]) -> _Content:

@@ -37,13 +37,16 @@ REVERSIBLE = "whose direction changes by the hour"
 SIDES = ("forward", "backward")
 
 _SPEEDS_KMH = CLASS_SPEEDS_KMH | TAXI_SPEEDS_KMH
-_OTHER_CLASSES = frozenset(
+OTHER_CLASSES = frozenset(
     re.findall(
         r"\w+",
         """abandoned bridleway bus_guideway construction corridor cycleway disused elevator escape footway path
-        planned platform proposed raceway razed steps track""",
+        planned platform proposed raceway razed steps track
+        track_grade1 track_grade2 track_grade3 track_grade4 track_grade5 sidewalk crosswalk cycle_crossing
+        bikeway footpath walkway stairs stairway trail rail railway subway tram""",
     )
 )
+"""The classes that are not for cars: OpenStreetMap's, and then those of Geofabrik, Overture and GMNS networks."""
 _SOLID_BARRIERS = frozenset(
     re.findall(
         r"\S+",
@@ -56,7 +59,7 @@ VEHICLES = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle")
 """All that a taxi is, the narrowest first. Of several tags, that for the narrowest decides."""
 ACCESS_KEYS = (*VEHICLES, "access")
 TAXI_ONEWAY_KEYS = ("oneway:taxi", "oneway:psv")
-_ONEWAY_KEYS = (*(f"oneway:{vehicle}" for vehicle in VEHICLES), "oneway")
+ONEWAY_KEYS = (*(f"oneway:{vehicle}" for vehicle in VEHICLES), "oneway")
 _IMPLIED_LIMIT_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
 _CONDITIONAL_KEYS = tuple(f"{key}:conditional" for key in (*ACCESS_KEYS, "oneway", "maxspeed"))
 
@@ -68,6 +71,7 @@ WAY_KEYS = (
     *(f"{key}:{side}" for key in (*ACCESS_KEYS, "maxspeed") for side in SIDES),
 )
 """The tags of a way that matter here, but for `oneway`."""
+FERRY_KEYS = ("ferry", "duration")
 BARRIER_KEYS = ("barrier", "locked", *ACCESS_KEYS)
 
 Tags = Mapping[str, str]
@@ -84,9 +88,9 @@ class Access(IntEnum):
 _ACCESS_VALUES = {
     value: access
     for access, values in {
-        Access.CLOSED: "no agricultural forestry emergency military bus",
+        Access.CLOSED: "no false n f 0 0.0 agricultural forestry emergency military bus",
         Access.PRIVATE: "private permit destination customers delivery residents employees restricted",
-        Access.OPEN: "yes designated permissive official discouraged public unknown taxi psv",
+        Access.OPEN: "yes true y t 1 1.0 designated permissive official discouraged public unknown taxi psv",
     }.items()
     for value in values.split()
 }
@@ -114,7 +118,7 @@ def refusal(tags: Tags) -> str | None:
     """Why no car may drive here in either direction, if that is so."""
     classes = set(values_of(tags.get("highway")))
     is_for_others = not classes.isdisjoint(TAXI_SPEEDS_KMH) and not _admits_taxis(tags)
-    if classes & _OTHER_CLASSES or is_for_others or tags.get("area") == "yes":
+    if classes & OTHER_CLASSES or is_for_others or tags.get("area") == "yes":
         return NOT_FOR_CARS
     if not any(access_by_side(tags)) or tags.get("service") == "emergency_access":
         return CLOSED
@@ -148,17 +152,22 @@ def implies_oneway(tags: Tags) -> bool:
 def directions(tags: Tags) -> tuple[bool, bool]:
     """Whether the `oneway` tags let a car drive along the way's nodes, and against them."""
     implied = "yes" if implies_oneway(tags) else "no"
-    oneway = next((tags[key] for key in _ONEWAY_KEYS if key in tags), implied).strip().lower()
+    oneway = next((tags[key] for key in ONEWAY_KEYS if key in tags), implied).strip().lower()
     return oneway not in ("-1", "reverse", "reversible"), oneway not in ("yes", "true", "1", "reversible")
 
 
+def is_marked(tag: str | None) -> bool:
+    """Whether a `bridge` or `tunnel` tag says that the way is one. A passage through a building is no tunnel."""
+    return not {"no", "n", "false", "f", "0", "0.0", "building_passage"}.issuperset(values_of(tag))
+
+
 def forbids_stopping(tags: Tags) -> bool:
-    """Whether this is a motorway, a tunnel, a bridge or a ferry. A passage through a building is none of them."""
-    levels = values_of(tags.get("tunnel")) + values_of(tags.get("bridge"))
+    """Whether this is a motorway, a tunnel, a bridge or a ferry."""
     return (
         not {"motorway", "motorway_link"}.isdisjoint(values_of(tags.get("highway")))
         or "yes" in values_of(tags.get("motorroad"))
-        or not {"no", "false", "f", "0", "0.0", "building_passage"}.issuperset(levels)
+        or is_marked(tags.get("tunnel"))
+        or is_marked(tags.get("bridge"))
         or is_ferry(tags)
     )
 
@@ -197,12 +206,14 @@ class Doubts:
         }
         self._conditional = self._untimed_ferries = 0
 
-    def add(self, tags: Tags, count: int = 1) -> None:
-        """Look at the tags of `count` ways or edges that cars may drive, and whose time is not given."""
+    def add(self, tags: Tags, count: int = 1, *, timed: bool = False) -> None:
+        """Look at the tags of `count` ways or edges that cars may drive. If they are `timed`, no speed matters."""
         classes = values_of(tags.get("highway"))
         known_oneways = ("yes", "no", "true", "false", "1", "0", "-1", "reverse", "alternating")
         unknown = {
-            "maxspeed": [value for value in values_of(tags.get("maxspeed")) if not is_known(value)],
+            "maxspeed": [
+                value for value in values_of(tags.get("maxspeed")) if not (timed or is_known(value))
+            ],
             "highway": classes if _SPEEDS_KMH.keys().isdisjoint(classes) else [],
             "oneway": [tags["oneway"]]
             if tags.get("oneway", "no").strip().lower() not in known_oneways
@@ -212,7 +223,7 @@ class Doubts:
         for key, values in unknown.items():
             self._values[key].update(dict.fromkeys(values[:1], count))
         self._conditional += count * any(key in tags for key in _CONDITIONAL_KEYS)
-        self._untimed_ferries += count * is_ferry(tags)
+        self._untimed_ferries += count * (is_ferry(tags) and not timed)
 
     def notes(self) -> list[str]:
         taken = {

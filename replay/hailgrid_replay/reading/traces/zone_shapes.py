@@ -1,18 +1,16 @@
 """Zones' outlines in degrees, from a shapefile, GeoJSON or WKT. It needs the extra `zones`."""
 
-import io
-import struct
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyproj
-import shapefile
 import shapely
 from shapely.geometry import shape
 
 from hailgrid.errors import InputError
+from hailgrid_replay.reading.gis_files import read_layer
+from hailgrid_replay.reading.text_file import zip_members
 from hailgrid_replay.reading.traces.report import Numbers
 
 _Features = tuple[list[dict[str, Any]], list[Any]]
@@ -21,33 +19,17 @@ _Features = tuple[list[dict[str, Any]], list[Any]]
 
 def read_shapefile(path: Path) -> _Features:
     """A shapefile, with its .dbf and .prj beside it or all in one zip."""
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = [Path(name) for name in archive.namelist() if not Path(name).name.startswith(".")]
-            stem = next(name.stem for name in names if name.suffix.lower() == ".shp")
-            parts = {
-                name.suffix.lower(): archive.read(name.as_posix()) for name in names if name.stem == stem
-            }
-    else:
-        beside = [part for part in path.parent.iterdir() if part.stem == path.stem]
-        parts = {
-            p.suffix.lower(): p.read_bytes() for p in beside if p.suffix.lower() in (".shp", ".dbf", ".prj")
-        }
-    if missing := {".shp", ".dbf"} - set(parts):
-        raise InputError(f"{path} needs its {' and '.join(sorted(missing))} file beside it")
-    try:
-        reader = shapefile.Reader(
-            shp=io.BytesIO(parts[".shp"]), dbf=io.BytesIO(parts[".dbf"]), encodingErrors="replace"
-        )
-        pairs = [
-            (record.as_dict(), shape(outline.__geo_interface__))
-            for record, outline in zip(reader.records(), reader.shapes(), strict=True)
-            if record is not None and outline is not None and outline.points
-        ]
-    except (shapefile.ShapefileException, struct.error, ValueError, KeyError) as error:
-        raise InputError(f"{path} is a damaged shapefile: {error}") from error
-    system = parts[".prj"].decode(errors="replace") if ".prj" in parts else None
-    return [record for record, _ in pairs], _in_degrees(path, [outline for _, outline in pairs], system)
+    member = next((name for name in zip_members(path) if name.lower().endswith(".shp")), None)
+    if member is None and path.suffix.lower() != ".shp":
+        beside = (part for part in path.parent.iterdir() if part.stem == path.stem)
+        if (found := next((part for part in beside if part.suffix.lower() == ".shp"), None)) is None:
+            raise InputError(f"{path} needs its .shp file beside it")
+        path = found
+    columns, shapes, system = read_layer(path, member)
+    outlines = shapely.force_2d(shapely.from_wkb(shapes, on_invalid="fix"))
+    rows = np.flatnonzero(shapely.get_num_coordinates(outlines))
+    records = [{name: cells[row] for name, cells in columns.items()} for row in rows]
+    return records, _in_degrees(path, list(outlines[rows]), system)
 
 
 def from_geojson(path: Path, collection: Any) -> _Features:

@@ -1,0 +1,48 @@
+"""GeoJSON's features as a table, with their whole geometries."""
+
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from hailgrid.errors import InputError
+from hailgrid_replay.reading.roads.listing import Records
+from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.json_records import is_json
+
+
+def is_geojson(head: str) -> bool:
+    """Whether a text that starts so holds features, or flat records with a geometry."""
+    ours = r'"(features"\s*:|geometry"\s*:|Feature(?:Collection)?")'
+    others = r'"(?:elements|nodes|links|edges|adjacency)"\s*:\s*\['
+    return is_json(head) and bool((first := re.search(f"{ours}|{others}", head)) and first.lastindex)
+
+
+def features_table(path: Path, features: Iterable[Any]) -> Table:
+    """Lists and objects become JSON text. Converters keep OpenStreetMap's tags among the properties, or in `tags`."""
+    records = Records(path, "feature")
+    for count, feature in enumerate(features, 1):
+        try:
+            is_flat = "properties" not in feature and feature.get("type") != "Feature"
+            cells = (
+                dict(feature)
+                if is_flat
+                else {"id": feature.get("id")} | dict(feature.get("properties") or {})
+            )
+            if isinstance(cells.get("tags"), dict):
+                cells |= cells.pop("tags")
+            if (geometry := feature.get("geometry")) and not isinstance(geometry, str):
+                geometry = {"type": geometry["type"], "coordinates": _flat(geometry.get("coordinates", []))}
+            cells["geometry"] = geometry or None
+        except (LookupError, ValueError, TypeError, AttributeError):
+            raise InputError(f"{path}: feature {count:,} is not GeoJSON: {feature!s:.120}") from None
+        records.add({name: json.dumps(c) if isinstance(c, list | dict) else c for name, c in cells.items()})
+    return records.table()
+
+
+def _flat(coordinates: Any) -> Any:
+    """With positions of at most three numbers, which is all that GEOS reads."""
+    if coordinates and isinstance(coordinates[0], list):
+        return [_flat(inner) for inner in coordinates]
+    return [float(number) for number in coordinates[:3] if number is not None]

@@ -1,0 +1,315 @@
+"""Overture's transportation segments. They are cut into edges at their connectors, and where a rule begins or ends."""
+
+import math
+from bisect import bisect
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from hailgrid.errors import InputError
+from hailgrid.kernel import Floats
+from hailgrid.travel.roads.graph import RoadGraph
+from hailgrid.travel.roads.turns import Turn
+from hailgrid.travel.sphere import sphere_places
+from hailgrid_replay.reading.roads import overture_rules as rules
+from hailgrid_replay.reading.roads.bends import with_bends
+from hailgrid_replay.reading.roads.columns import note_unread
+from hailgrid_replay.reading.roads.ferries import MAX_FERRY_M
+from hailgrid_replay.reading.roads.fields import Fields
+from hailgrid_replay.reading.roads.geometry import geometry_of
+from hailgrid_replay.reading.roads.listing import Listing
+from hailgrid_replay.reading.roads.options import SourceOptions
+from hailgrid_replay.reading.roads.points import in_degrees
+from hailgrid_replay.reading.roads.tags import CLASS_SPEEDS_KMH, FERRY_KMH, SIDES, Access
+from hailgrid_replay.reading.tables import Table
+
+_WORDS = ("id", "subtype", "class", "subclass")
+_RULES = ("access_restrictions", "speed_limits", "road_flags", "subclass_rules")
+_LISTS = (*_RULES, "connectors", "connector_ids", "prohibited_transitions")
+_HARMLESS = ("type", "level", "level_rules", "rail_flags")
+_SAME_PLACE_M = 0.5
+"""A rule that begins or ends this near to a connector does so at the connector."""
+_ROUNDING_M = 2.0
+_ECCENTRICITY2 = 0.00669438
+
+
+class _Edge(NamedTuple):
+    tail: int
+    head: int
+    side: int
+    """0 for forwards, and 1 for backwards."""
+    at: float
+    """The fraction of the segment's length at which it ends."""
+    length_m: float
+    seconds: float
+    no_stopping: bool
+    private: bool
+    first_bend: int
+    stop_bend: int
+
+
+def is_overture(table: Table, fields: Fields) -> bool:
+    if fields.ends(table) or "highway" in table or not ("class" in table or "subtype" in table):
+        return False
+    if any(_column(table, name) for name in ("connectors", "connector_ids", "access_restrictions")):
+        return True
+    has_subtypes = "subtype" in table and table.text("subtype").is_in(["road", "rail", "water"]).any()
+    return has_subtypes and "class" in table and not fields.find(table, "oneway")
+
+
+def graph_of_segments(listing: Listing, fields: Fields, geometry: str, options: SourceOptions) -> RoadGraph:
+    table = listing.edges
+    if options.oneway is not None:
+        raise InputError(f"{table.path} has Overture's segments, so --oneway does not apply")
+    if "road" in table and not table.empty("road").all():
+        raise InputError(
+            f"{table.path} is from an early release of Overture, which keeps its rules in a column `road`; "
+            "use a release that has the column `access_restrictions`"
+        )
+    if "class" not in table:
+        raise InputError(
+            f"{table.path} has no column `class`, which tells Overture's roads from its footways"
+        )
+    network = _Network(listing, geometry, options.crs or listing.crs)
+    for row in range(len(table)):
+        with _reading(table, row, "its connectors or rules"):
+            network.add_segment(row)
+    restrictions = []
+    for row, transitions in enumerate(network.cells["prohibited_transitions"]):
+        with _reading(table, row, "prohibited_transitions"):
+            for found in (network.banned_turns(row, rule) for rule in transitions):
+                if isinstance(found, str):
+                    listing.dropped[f"turn restrictions {found}"] += 1
+                else:
+                    restrictions.append(found)
+    listing.notes += [f"{count:,} {note}" for note, count in network.doubts.items() if count]
+    if not _column(table, "access_restrictions"):
+        listing.notes.append("No segment has access_restrictions, so every road is two-way and open to all.")
+    fields.read.update(filter(None, (_column(table, name) for name in (*_WORDS, *_LISTS, *_HARMLESS))))
+    note_unread(listing, fields)
+    return network.graph(tuple(restrictions))
+
+
+def _column(table: Table, name: str) -> str | None:
+    """A shapefile cuts names to ten letters."""
+    return next((found for found in (name, name[:10].strip("_")) if found in table), None)
+
+
+@contextmanager
+def _reading(table: Table, row: int, what: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        hint = ". A shapefile keeps 254 letters of a cell, so use GeoParquet" * ("cut short" in str(error))
+        raise table.error(row, f"{what} cannot be read as Overture's: {cause}{hint}") from None
+
+
+def _cells(table: Table, name: str) -> list[Any]:
+    if (column := _column(table, name)) is None:
+        return ["" if name in _WORDS else []] * len(table)
+    cells = table.raw(column)
+    if not cells.dtype.is_nested():
+        cells = table.text(column).set(pl.Series(table.empty(column)), None)
+    if name in _WORDS:
+        return (cells if name == "id" else cells.str.to_lowercase()).fill_null("").to_list()
+    lists = []
+    for row, cell in enumerate(cells.to_list()):
+        with _reading(table, row, name):
+            lists.append(rules.nested(cell))
+    return lists
+
+
+class _Network:
+    """The edges so far. A node's key is a connector's id, a shared point, or a place on one segment."""
+
+    def __init__(self, listing: Listing, column: str, crs: str | None) -> None:
+        table, geometry = listing.edges, geometry_of(listing.edges, column, merged=True)
+        self.cells = {name: _cells(table, name) for name in (*_WORDS, *_LISTS)}
+        self.doubts = Counter[str]()
+        self._listing, self._spans = listing, geometry.spans.tolist()
+        rows = np.repeat(np.arange(len(table)), np.diff(geometry.spans).ravel())
+        x, y, _ = geometry.xyz.T
+        lats, lons = in_degrees(x, y, crs, lambda at, problem: table.error(int(rows[at]), problem))
+        self._points = np.column_stack((lats, lons))
+        steps_m = np.linalg.norm(np.diff(sphere_places(lats, lons)[:, :3], axis=0), axis=1)
+        self._walked_m = np.append(0, np.cumsum(steps_m * (np.diff(rows) == 0)))
+        self._measured = np.append(0, np.cumsum(_ellipsoid_steps(lats, lons) * (np.diff(rows) == 0)))
+        self._edges: list[_Edge] = []
+        self._edges_of = defaultdict[int, list[int]](list)
+        self._rows_of = defaultdict[str, list[int]](list)
+        self._node_of: dict[Hashable, int] = {}
+        self._places: list[float] = []
+        """Where each node is, as a fractional index of `_points`."""
+        self._nodes_of = defaultdict[str, set[int]](set)
+        """The nodes at which each connector may be."""
+        self._shared = Counter(
+            (name, *point)
+            for row, (first, stop) in enumerate(self._spans)
+            for name in self._unplaced(row)
+            for point in self._points[first:stop].tolist()
+        )
+
+    def _unplaced(self, row: int) -> list[str]:
+        """A segment's connectors, if it does not say where they are. One without any has the connector ''."""
+        connectors = self.cells["connectors"][row]
+        if connectors and isinstance(connectors[0], dict):
+            return []
+        return [str(name) for name in connectors or self.cells["connector_ids"][row] or [""]]
+
+    def _junctions(self, row: int, fractions: Floats) -> list[tuple[float, Hashable, str]]:
+        """A segment's connectors, each with its fraction of the length, the key of its node, and its id.
+
+        One that is given by id alone is at a point that the segment shares with another that has that id.
+        """
+        if not (names := self._unplaced(row)):
+            ids = ((str(found["connector_id"]), found["at"]) for found in self.cells["connectors"][row])
+            return [(rules.fraction(at), name, name) for name, at in ids]
+        self.doubts["segments have no connectors, and meet others at any shared point."] += names == [""]
+        points = zip(fractions.tolist(), self._points[slice(*self._spans[row])].tolist(), strict=True)
+        return [
+            (at, (*point,), name) for at, point in points for name in names if self._shared[name, *point] > 1
+        ]
+
+    def add_segment(self, row: int) -> None:
+        segment = rules.Segment(*(self.cells[name][row] for name in (*_WORDS[1:], *_RULES)))
+        first, stop = self._spans[row]
+        length_m = self._walked_m[stop - 1] - self._walked_m[first]
+        bounds = sorted({0.0, 1.0, *(at for rule in segment.rules for at in rules.range_of(rule))})
+        stretches = [segment.stretch((a + b) / 2) for a, b in pairwise(bounds)]
+        if segment.subtype == "water" and length_m > MAX_FERRY_M:
+            stretches = [f"longer than {MAX_FERRY_M / 1000:g} km"]
+        if reasons := [stretch for stretch in stretches if isinstance(stretch, str)]:
+            is_whole = len(reasons) == len(stretches)
+            self._listing.dropped[f"{'segments' if is_whole else 'parts of segments'} {reasons[0]}"] += 1
+            if is_whole:
+                return
+        self._add_doubts(segment)
+        self._rows_of[self.cells["id"][row]].append(row)
+
+        measured = self._measured[first:stop] - self._measured[first]
+        fractions = measured / measured[-1] if measured[-1] else np.linspace(0, 1, len(measured))
+        junctions = self._junctions(row, fractions)
+        cuts = list(dict.fromkeys((at, key) for at, key, _ in junctions))
+        changes = [at for at, (a, b) in zip(bounds[1:], pairwise(stretches), strict=False) if a != b]
+        for at in (0.0, 1.0, *changes):
+            if not any(abs(at - other) * length_m < _SAME_PLACE_M for other, _ in cuts):
+                cuts.append((at, (row, at, None)))
+        cuts.sort(key=lambda cut: cut[0])
+        places = first + _places([at for at, _ in cuts], fractions, length_m)
+        walked_m = np.interp(places, np.arange(first, stop), self._walked_m[first:stop]).tolist()
+        nodes = [self._node(key, place) for (_, key), place in zip(cuts, places.tolist(), strict=True)]
+        for _, key, name in junctions:
+            self._nodes_of[name].add(self._node_of[key])
+        for i, j in pairwise(range(len(cuts))):
+            stretch = stretches[min(bisect(bounds, (cuts[i][0] + cuts[j][0]) / 2), len(stretches)) - 1]
+            if isinstance(stretch, str):
+                continue
+            bends = int(places[i]) + 1, max(int(places[i]) + 1, math.ceil(places[j]))
+            for side, (a, b) in enumerate(((i, j), (j, i))):
+                if access := stretch.access[side]:
+                    metres = walked_m[j] - walked_m[i]
+                    facts = (
+                        metres / stretch.speeds_kmh[side] * 3.6,
+                        stretch.no_stopping,
+                        access == Access.PRIVATE,
+                    )
+                    self._edges_of[row].append(len(self._edges))
+                    self._edges.append(_Edge(nodes[a], nodes[b], side, cuts[b][0], metres, *facts, *bends))
+
+    def _add_doubts(self, segment: rules.Segment) -> None:
+        is_timed = any(rules.is_conditional(rule) and rules.is_for_cars(rule) for rule in segment.rules)
+        self.doubts["segments have rules that hold only at times, which are not read."] += is_timed
+        if segment.subtype == "water":
+            self.doubts[f"ferry segments have no time, and cross at {FERRY_KMH:g} km/h."] += 1
+        elif segment.kind not in (*CLASS_SPEEDS_KMH, *rules.SERVICE_CLASSES):
+            self.doubts[f"segments of the class {segment.kind[:40]!r} are open to cars."] += 1
+
+    def _node(self, key: Hashable, place: float) -> int:
+        """A connector lies at a point of its segments, so a place that is one beats a place that was worked out."""
+        node = self._node_of.setdefault(key, len(self._places))
+        if node == len(self._places) or place.is_integer():
+            self._places[node : node + 1] = [place]
+        return node
+
+    def banned_turns(self, row: int, rule: rules.Rule) -> tuple[Turn, ...] | str:
+        """The runs of edges that a prohibited transition from a segment bans, or the reason why there are none."""
+        if not any(rules.binds(rule, side) for side in SIDES):
+            return "that hold only at times" if rules.is_conditional(rule) else "for other vehicles"
+        edges, (start, stop) = self._edges, rules.range_of(rule)
+        runs: list[Turn] = [
+            (e,) for e in self._edges_of.get(row, ()) if rules.binds(rule, SIDES[edges[e].side])
+        ]
+        runs = [run for run in runs if start - 1e-6 <= edges[run[0]].at <= stop + 1e-6]
+        along: list[int] = []
+        for step in rule["sequence"]:
+            nodes = self._nodes_of.get(str(step["connector_id"]), set())
+            runs = [arrived for run in runs if (arrived := self._driven_to(nodes, run, along))]
+            along = [
+                e for found in self._rows_of.get(str(step["segment_id"]), ()) for e in self._edges_of[found]
+            ]
+            runs = [(*run, e) for run in runs for e in along if edges[e].tail == edges[run[-1]].head]
+        side = rules.side_of(rule["final_heading"])
+        return (
+            tuple(run for run in runs if along and edges[run[-1]].side == side)
+            or "on turns that the network lacks"
+        )
+
+    def _driven_to(self, nodes: set[int], run: Turn, along: list[int]) -> Turn | None:
+        """A run, carried on in its heading along the edges of one segment until it is at one of `nodes`."""
+        while (last := self._edges[run[-1]]).head not in nodes:
+            onward = (
+                e for e in along if (self._edges[e].tail, self._edges[e].side) == (last.head, last.side)
+            )
+            if (edge := next((e for e in onward if e not in run), None)) is None:
+                return None
+            run = (*run, edge)
+        return run
+
+    def graph(self, restrictions: tuple[tuple[Turn, ...], ...]) -> RoadGraph:
+        places = np.array(self._places)
+        before, shares = self._points[places.astype(int)], places[:, None] % 1
+        steps = (self._points[np.ceil(places).astype(int)] - before + 180) % 360 - 180
+        lats, lons = (before + shares * steps).T
+        edge = dict(
+            zip(_Edge._fields, np.array(self._edges, float).reshape(-1, len(_Edge._fields)).T, strict=True)
+        )
+        graph = RoadGraph(
+            lats,
+            np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons),
+            edge["tail"].astype(int),
+            edge["head"].astype(int),
+            edge["length_m"],
+            edge["seconds"],
+            +self._listing.dropped,
+            edge["no_stopping"] > 0,
+            restrictions,
+            notes=tuple(self._listing.notes),
+            private=edge["private"] > 0 if edge["private"].any() else None,
+        )
+        spans = np.column_stack((edge["first_bend"], edge["stop_bend"])).astype(int)
+        return with_bends(graph, self._points, spans, edge["side"] > 0)
+
+
+def _places(ats: list[float], fractions: Floats, length_m: float) -> Floats:
+    """Fractions of a line's length as fractional indexes of its points. One that just misses a point means it."""
+    places = np.interp(ats, fractions, np.arange(len(fractions)))
+    nearest = places.round()
+    return np.where(np.abs(fractions[nearest.astype(int)] - ats) * length_m < _ROUNDING_M, nearest, places)
+
+
+def _ellipsoid_steps(lats: Floats, lons: Floats) -> Floats:
+    """From each point to the next, in any one unit. Overture measures its fractions on WGS 84, and not on a sphere."""
+    middles = np.radians(lats[1:] + lats[:-1]) / 2
+    flat = 1 - _ECCENTRICITY2 * np.sin(middles) ** 2
+    north, east = (
+        np.diff(lats) * (1 - _ECCENTRICITY2) / flat,
+        ((np.diff(lons) + 180) % 360 - 180) * np.cos(middles),
+    )
+    steps: Floats = np.hypot(north, east) / np.sqrt(flat)
+    return steps
