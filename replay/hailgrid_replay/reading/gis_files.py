@@ -107,6 +107,8 @@ def _read_copy(name: Path, copy: Path) -> Layer:
     except (RuntimeError, ValueError, LookupError) as error:
         cause = str(error).replace(str(copy.with_suffix("")), name.stem).partition(";")[0]
         raise InputError(f"{name} is a damaged or incomplete {kind}: {cause}") from None
+    finally:
+        pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": None})
     if shapes is None or not len(shapes) or (copy.with_suffix(".dbf").exists() and not len(facts["fields"])):
         raise InputError(f"{name} is an empty or damaged {kind}")
     return Layer(dict(zip(facts["fields"], columns, strict=True)), shapes, facts["crs"])

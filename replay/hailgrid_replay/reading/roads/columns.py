@@ -19,7 +19,7 @@ _ON_ACCESS = (
     rf"auto|driv|(^|_)(uses?|cars?)(_|$)|{_CLASS_NAMES}"
 )
 _HARMLESS = (
-    r"id$|^(\d+|unnamed_\d+|u|v|key|layer|index|ref|code|lit|version|theme|notes?|routes|destinations?|z_order|reversed)$|"
+    r"id$|^(\d+|unnamed_\d+|u|v|key|layer|index.*|ref|code|lit|version|theme|notes?|routes|destinations?|z_order|reversed)$|"
     "name|node|geom|shape|bbox|^lanes$|width|len|dist|time|dur|speed|cost|weight|capacity|grade|slope|bearing|toll|"
     "surface|source|wiki|date|^vdf|^is_link$|^from_biway$"
 )
@@ -87,7 +87,9 @@ def note_unread(listing: Listing, fields: Fields) -> None:
             continue
         if re.search(_ON_ACCESS, column) and not re.search(_ON_OTHERS, column):
             likely.append(column)
-        elif not re.search(_HARMLESS, column) or (column == "lanes" and (edges.text(column) == "0").any()):
+        elif not re.search(_HARMLESS, column.partition("#")[0]) or (
+            column == "lanes" and (edges.text(column) == "0").any()
+        ):
             possible.append(column)
     if names := [column for column in likely + possible if not edges.empty(column).all()]:
         more = f" and {len(names) - _NAMED_IN_A_NOTE:,} more" * (len(names) > _NAMED_IN_A_NOTE)

@@ -1,6 +1,7 @@
 """GeoJSON's features as a table, with their whole geometries."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,8 +9,11 @@ from typing import Any
 
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.roads.listing import Records
+from hailgrid_replay.reading.roads.tags import BARRIER_KEYS, ONEWAY_KEYS, WAY_KEYS
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.tables.json_records import is_json
+
+_OSM_KEYS = (*WAY_KEYS, *ONEWAY_KEYS, *BARRIER_KEYS)
 
 
 def is_geojson(head: str) -> bool:
@@ -38,11 +42,16 @@ def features_table(path: Path, features: Iterable[Any]) -> Table:
         except (LookupError, ValueError, TypeError, AttributeError):
             raise InputError(f"{path}: feature {count:,} is not GeoJSON: {feature!s:.120}") from None
         records.add({name: json.dumps(c) if isinstance(c, list | dict) else c for name, c in cells.items()})
-    return records.table()
+    return records.table(exact=_OSM_KEYS)
 
 
 def _flat(coordinates: Any) -> Any:
     """With positions of at most three numbers, which is all that GEOS reads."""
     if coordinates and isinstance(coordinates[0], list):
         return [_flat(inner) for inner in coordinates]
-    return [float(number) for number in coordinates[:3] if number is not None]
+    position = [float(number) for number in coordinates[:2]]
+    if not all(map(math.isfinite, position)):
+        raise ValueError(position)
+    return position + [
+        height for height in coordinates[2:3] if isinstance(height, int | float) and math.isfinite(height)
+    ]

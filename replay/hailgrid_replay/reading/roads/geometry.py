@@ -1,6 +1,7 @@
 """The shapes in a `geometry` column: WKT, WKB, hexadecimal WKB, GeoJSON, or a list of x and y pairs."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,16 +31,15 @@ class Geometry(NamedTuple):
 
 def read_shapes(table: Table, column: str) -> Shapes:
     if table.raw(column).dtype == pl.Binary:
-        return np.asarray(
-            shapely.from_wkb(np.array(table.raw(column).to_list(), object), on_invalid="ignore")
-        )
-    texts = table.text(column).str.replace(r"(?i)^srid=\d+;\s*|^\\x|^0x", "").fill_null("")
+        return _parsed(shapely.from_wkb, np.array(table.raw(column).to_list(), object))
+    texts = (
+        table.text(column).str.normalize("NFKC").str.replace(r"(?i)^srid=\d+;\s*|^\\x|^0x", "").fill_null("")
+    )
     cells, shapes = np.array(texts.to_list(), object), np.full(len(texts), None, object)
     readers = (shapely.from_wkb, "^0"), (shapely.from_wkt, "^[a-zA-Z]"), (shapely.from_geojson, r'^\{\s*"')
     for read, start in readers:
         rows = texts.str.contains(start).to_numpy()
-        with np.errstate(all="ignore"):
-            shapes[rows] = read(cells[rows], on_invalid="ignore")
+        shapes[rows] = _parsed(read, cells[rows])
     for row in np.flatnonzero(shapely.is_missing(shapes) & texts.str.contains(r"^[\[({]").to_numpy()):
         shapes[row] = _of_pairs(cells[row])
     return shapes
@@ -54,7 +54,8 @@ def is_line(shapes: Shapes) -> Bools:
 def geometry_of(table: Table, column: str, *, merged: bool) -> Geometry:
     """If `merged`, the parts of a MultiLineString are put end to end, whatever their order and direction."""
     shapes = read_shapes(table, column)
-    is_given = ~shapely.is_missing(shapes) | ~table.empty(column)
+    is_given = ~shapely.is_missing(shapes)
+    is_given[~is_given] = ~table.rows_where(~is_given).empty(column)
     shapes[~is_line(shapes)] = None
     for directed in (True, False) if merged else ():
         rows = np.flatnonzero(shapely.get_num_geometries(shapes) > 1)
@@ -63,6 +64,17 @@ def geometry_of(table: Table, column: str, *, merged: bool) -> Geometry:
     xyz, parts = shapely.get_coordinates(shapely.get_parts(shapes), include_z=True, return_index=True)
     stops = np.cumsum(shapely.get_num_coordinates(shapes))
     return Geometry(column, xyz, np.column_stack((np.append(0, stops[:-1]), stops)), parts, is_given)
+
+
+def _parsed(read: Callable[..., Shapes], cells: Shapes) -> Shapes:
+    """Shapely refuses a whole array for one curve in it, so such an array is halved until the curve is alone."""
+    try:
+        with np.errstate(all="ignore"):
+            return read(cells, on_invalid="ignore")
+    except NotImplementedError:
+        if len(cells) == 1:
+            return np.full(1, None)
+        return np.concatenate([_parsed(read, half) for half in np.array_split(cells, 2)])
 
 
 def _of_pairs(text: str) -> Any:

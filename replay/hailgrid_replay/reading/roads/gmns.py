@@ -88,6 +88,12 @@ def _read_geometry(listing: Listing, shapes: Table) -> bool:
     lines = pl.Series(
         own or "geometry", [name and line_of.get(name) for name in links.ids(wanted)], pl.String
     )
+    if count := np.sum(
+        lines.is_null().to_numpy() & ~links.empty(wanted) & (links.empty(own) if own else True)
+    ):
+        listing.notes.append(
+            f"{count:,} links name a geometry_id that has no shape, and are taken as straight."
+        )
     listing.edges = links.with_columns(
         lines.zip_with(pl.Series(links.empty(own)), links.text(own)) if own else lines
     )

@@ -28,6 +28,7 @@ _WAY_KEYS = (*rules.WAY_KEYS, *rules.ONEWAY_KEYS, *rules.FERRY_KEYS)
 
 def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
     fields = Fields(options.columns)
+    fields.check([listing.edges])
     refuse_damage(listing.edges)
     if (column := fields.find(listing.edges, "geometry")) is None:
         raise InputError(
@@ -36,14 +37,16 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
         )
     unpack_tags(listing, fields, (*_WAY_KEYS, *rules.BARRIER_KEYS))
     features, shapes = listing.edges, read_shapes(listing.edges, column)
+    is_unread = shapely.is_missing(shapes)
+    is_unread[is_unread] = ~features.rows_where(is_unread).empty(column)
     if not listing.is_layer:
-        is_unread = shapely.is_missing(shapes) & ~features.empty(column)
         refuse(features, is_unread, "is not a line in WKT, WKB or GeoJSON", column)
     if not (are_lines := is_line(shapes)).any():
-        raise InputError(f"{features.path} has no lines, so it is not a road network")
+        raise InputError(f"{features.path} has no lines, so it is not a road network. Curves are not read")
     listing.edges = features.rows_where(are_lines)
-    listing.dropped += Counter({"features that are not lines": int(np.sum(~are_lines))})
-    if not options.columns and is_overture(listing.edges, fields):
+    listing.dropped += Counter({"features that are not lines": int(np.sum(~are_lines & ~is_unread))})
+    listing.dropped += Counter({"features that are curves, or whose shape is damaged": int(is_unread.sum())})
+    if fields.given.keys() <= {"geometry"} and is_overture(listing.edges, fields):
         return graph_of_segments(listing, fields, column, options)
     if not options.columns and options.oneway is None and _are_ways(listing):
         return _graph_of_ways(listing, fields, column, options, features, shapes)
@@ -53,9 +56,8 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
 def _are_ways(listing: Listing) -> bool:
     """Whether the lines have OpenStreetMap's tags and no more. A ferry's `from`, `to` and `duration` are tags."""
     edges, fields = listing.edges, Fields(None)
-    if not listing.is_layer or not (
-        "highway" in edges or ("route" in edges and not fields.find(edges, "highway"))
-    ):
+    has_only_ferries = "route" in edges and not fields.find(edges, "highway")
+    if not (listing.is_layer and ("highway" in edges or has_only_ferries)):
         return False
     kinds, kind_of = read_tags(edges, fields, ("highway", "route", "oneway"))
     streets = edges.rows_where(~np.array([rules.is_ferry(tags) for tags in kinds])[kind_of])

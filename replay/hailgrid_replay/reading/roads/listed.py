@@ -112,7 +112,7 @@ def _shapes(geometry: Geometry) -> Floats:
     """A number for each line that tells it from others between the same ends, whichever way it is drawn."""
     x, y, _ = geometry.xyz.T
     middles = np.add.reduceat(x + np.pi * y, geometry.spans[:, 0]) / np.diff(geometry.spans).ravel()
-    shapes: Floats = middles * (1e4 if np.abs(x).max() <= 180 else 0.1)  # In steps of about 10 m.
+    shapes: Floats = middles * (1e4 if np.abs(x).max() <= 180 else 0.1)  # A tenth is about 1 m.
     return shapes
 
 

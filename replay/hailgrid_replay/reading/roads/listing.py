@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from hailgrid.kernel import Bools
 from hailgrid.travel.roads.graph import MAX_NODES
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.tables.delimited import LINE
-from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names
+from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names, key_of
 
 _CAR_MODES = frozenset(
     [
@@ -59,7 +60,7 @@ class Listing:
 
     def admits_cars(self, modes: str) -> bool:
         """Whether a list of modes or uses names one that a taxi is."""
-        return not self.car_modes.isdisjoint(re.findall(r"\w+", modes.lower()))
+        return not self.car_modes.isdisjoint(re.findall(r"\w+", unicodedata.normalize("NFKC", modes).lower()))
 
 
 class Records:
@@ -83,13 +84,14 @@ class Records:
             limits = f"{5 * MAX_NODES:,} {self._kind}s, or {MAX_COLUMNS:,} names of attributes"
             raise InputError(f"{self._path} has over {limits}; cut it down")
 
-    def table(self) -> Table:
+    def table(self, exact: Sequence[str] = ()) -> Table:
+        """A name that only resembles one of `exact` which is there too, as `one_way` does `oneway`, is kept apart."""
         if not self.count:
             raise InputError(f"{self._path} has no {self._kind}s")
         columns = (cells + [None] * (self.count - len(cells)) for cells in self._columns.values())
-        series = [
-            pl.Series(name, cells, pl.String) for name, cells in zip(self._columns, columns, strict=True)
-        ]
+        taken = {key_of(name) for name in exact if name in self._columns}
+        names = (name + " misspelt" * (name not in exact and key_of(name) in taken) for name in self._columns)
+        series = [pl.Series(name, cells, pl.String) for name, cells in zip(names, columns, strict=True)]
         return numbered_table(self._path, series, self._kind)
 
 

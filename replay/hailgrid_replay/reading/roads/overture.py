@@ -38,6 +38,15 @@ _ROUNDING_M = 2.0
 _ECCENTRICITY2 = 0.00669438
 
 
+class _Cut(NamedTuple):
+    """Where a node is on a segment: as a fraction of it, as a fractional index of the points, and as a distance."""
+
+    node: int
+    at: float
+    place: float
+    walked_m: float
+
+
 class _Edge(NamedTuple):
     tail: int
     head: int
@@ -106,7 +115,9 @@ def _reading(table: Table, row: int, what: str) -> Iterator[None]:
         yield
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        hint = ". A shapefile keeps 254 letters of a cell, so use GeoParquet" * ("cut short" in str(error))
+        hint = ". A shapefile keeps 254 letters of a cell, so use GeoParquet" * (
+            table.path.suffix.lower() == ".shp"
+        )
         raise table.error(row, f"{what} cannot be read as Overture's: {cause}{hint}") from None
 
 
@@ -191,12 +202,19 @@ class _Network:
                 return
         self._add_doubts(segment)
         self._rows_of[self.cells["id"][row]].append(row)
+        changes = [at for at, (a, b) in zip(bounds[1:], pairwise(stretches), strict=False) if a != b]
+        for a, b in pairwise(self._cuts(row, changes, length_m)):
+            stretch = stretches[min(bisect(bounds, (a.at + b.at) / 2), len(stretches)) - 1]
+            if not isinstance(stretch, str):
+                self._add_edges(row, a, b, stretch)
 
+    def _cuts(self, row: int, changes: list[float], length_m: float) -> list[_Cut]:
+        """A segment's nodes, in order: its connectors, its ends, and the fractions at which its rules change."""
+        first, stop = self._spans[row]
         measured = self._measured[first:stop] - self._measured[first]
         fractions = measured / measured[-1] if measured[-1] else np.linspace(0, 1, len(measured))
         junctions = self._junctions(row, fractions)
         cuts = list(dict.fromkeys((at, key) for at, key, _ in junctions))
-        changes = [at for at, (a, b) in zip(bounds[1:], pairwise(stretches), strict=False) if a != b]
         for at in (0.0, 1.0, *changes):
             if not any(abs(at - other) * length_m < _SAME_PLACE_M for other, _ in cuts):
                 cuts.append((at, (row, at, None)))
@@ -206,21 +224,21 @@ class _Network:
         nodes = [self._node(key, place) for (_, key), place in zip(cuts, places.tolist(), strict=True)]
         for _, key, name in junctions:
             self._nodes_of[name].add(self._node_of[key])
-        for i, j in pairwise(range(len(cuts))):
-            stretch = stretches[min(bisect(bounds, (cuts[i][0] + cuts[j][0]) / 2), len(stretches)) - 1]
-            if isinstance(stretch, str):
-                continue
-            bends = int(places[i]) + 1, max(int(places[i]) + 1, math.ceil(places[j]))
-            for side, (a, b) in enumerate(((i, j), (j, i))):
-                if access := stretch.access[side]:
-                    metres = walked_m[j] - walked_m[i]
-                    facts = (
-                        metres / stretch.speeds_kmh[side] * 3.6,
-                        stretch.no_stopping,
-                        access == Access.PRIVATE,
-                    )
-                    self._edges_of[row].append(len(self._edges))
-                    self._edges.append(_Edge(nodes[a], nodes[b], side, cuts[b][0], metres, *facts, *bends))
+        return list(map(_Cut, nodes, (at for at, _ in cuts), places.tolist(), walked_m))
+
+    def _add_edges(self, row: int, a: _Cut, b: _Cut, stretch: rules.Stretch) -> None:
+        length_m, bends = (
+            b.walked_m - a.walked_m,
+            (int(a.place) + 1, max(int(a.place) + 1, math.ceil(b.place))),
+        )
+        for side, (tail, head) in enumerate(((a, b), (b, a))):
+            if access := stretch.access[side]:
+                seconds = length_m / stretch.speeds_kmh[side] * 3.6
+                marks = stretch.no_stopping, access == Access.PRIVATE
+                self._edges_of[row].append(len(self._edges))
+                self._edges.append(
+                    _Edge(tail.node, head.node, side, head.at, length_m, seconds, *marks, *bends)
+                )
 
     def _add_doubts(self, segment: rules.Segment) -> None:
         is_timed = any(rules.is_conditional(rule) and rules.is_for_cars(rule) for rule in segment.rules)

@@ -31,6 +31,10 @@ def files_of(source: Path) -> list[Path]:
     """The files whose content makes up a source."""
     if not source.exists():
         raise InputError(f"there is no road network at {source}")
+    if source.suffix.lower() == ".gdb":
+        raise InputError(
+            f"{source} is a file geodatabase, which is not read; export its roads as a GeoPackage"
+        )
     files = (
         [source / name for name in pick_tables(source, names_in(source)).names]
         if source.is_dir()

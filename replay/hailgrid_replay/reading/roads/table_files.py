@@ -1,6 +1,7 @@
 """Tables of nodes and edges, or one table of lines, out of any kind of file, folder, zip or workbook."""
 
 import json
+import re
 import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -21,7 +22,9 @@ from hailgrid_replay.reading.tables.errors import SeveralTables
 from hailgrid_replay.reading.tables.json_records import JsonRecords
 from hailgrid_replay.reading.text_file import open_unpacked, zip_members
 
-_HEADERS = {"node": ("id", "lat", "lon"), "edge": ("from", "to", "length_m")}
+_HEADERS = {"node": ("id", "lat", "lon"), "edge": ("from", "to", "length_m"), "row": ()}
+_SIGNS_OF_A_HEADER = ("geometry", "wkt", "use_group")
+"""Cells of these columns are full of commas, so the separator is found only if the header is known."""
 _SQLITE = b"SQLite format 3"
 _GEOPACKAGE_HEADER_BYTES = (8, 40, 56, 56, 72, 8, 8, 8)
 """Before a geometry's WKB, by the kind of bounding box that its flags name."""
@@ -116,7 +119,10 @@ def _read_table(path: Path, member: str | None, kind: str, sheet: str | None = N
                 name, (item for _, batch in records.batches(stream, head) for item in batch)
             )
         return _Read(table, records.crs, notes, is_layer=True)
-    file = TableFile(path, _HEADERS.get(kind, ()), member=member, sheet=sheet)
+    signs = [
+        name for name in _SIGNS_OF_A_HEADER if name in re.findall(r"\w+", text.partition("\n")[0].lower())
+    ]
+    file = TableFile(path, signs[:1] or _HEADERS[kind], member=member, sheet=sheet)
     crs = _parquet_crs(path, member) if head.startswith(b"PAR1") else file.crs
     table = file.read()
     marked = (cells for cells in map(table.raw, table.columns) if isinstance(cells.dtype, pl.BaseExtension))
@@ -141,7 +147,10 @@ def _read_geopackage(path: Path, member: str | None, *, whole: bool = True) -> L
 
     def read(layer: str, kind: str) -> _Read:
         rows = database.execute('SELECT * FROM "{}"'.format(layer.replace('"', '""')))
-        names, records = [column[0] for column in rows.description], Records(path, kind)
+        names, records = (
+            [column[0] for column in rows.description],
+            Records(path, kind if picked.nodes else "feature"),
+        )
         for row in rows:
             cells = {name: cell for name, cell in zip(names, row, strict=True) if not isinstance(cell, bytes)}
             blob = next(

@@ -17,11 +17,11 @@ GMNS_TABLES = (
 _LAYER_SUFFIXES = (".shp", ".gpkg", ".fgb", ".geojsonl", ".geojsons", ".geojsonseq", ".geoparquet")
 _SUFFIXES = (
     *(".csv", ".csv.gz", ".csv.bz2", ".csv.xz", ".csv.zip", ".zip", ".tsv", ".txt", ".parquet", ".tsv.gz"),
-    *(".xlsx", ".xls", ".ods", ".geojson", ".json", ".jsonl", *_LAYER_SUFFIXES),
+    *(".xlsx", ".xls", ".ods", ".geojson", ".json", ".jsonl"),
 )
 _STEMS = {"nodes": ("nodes", "node", "vertices"), "edges": ("edges", "edge", "links", "link")}
 _ROAD_WORDS = ("segment", "road", "street", "highway", "edge", "link", r"\blines\b|cent(er|re)line", "")
-_OTHER_WORDS = "rail|water|node|connector|junction|point"
+_OTHER_WORDS = "rail|water|node|connector|junction|point|style"
 
 
 class Picked(NamedTuple):
@@ -49,8 +49,12 @@ def names_in(folder: Path) -> list[str]:
 def pick_tables(source: Path, names: Sequence[str], *, are_files: bool = True) -> Picked:
     """The tables of nodes and edges, or else a layer of roads."""
     suffixes = _SUFFIXES if are_files else ("",)
-    found = {kind: _matches(names, stems, suffixes) for kind, stems in _STEMS.items()}
-    if not all(found.values()) and (parts := _road_layer(source, names, are_files)):
+    found = {
+        kind: _matches(names, stems, suffixes) or _matches(names, stems, _LAYER_SUFFIXES)
+        for kind, stems in _STEMS.items()
+    }
+    parts = [] if all(found.values()) else _road_layer(source, names, are_files)
+    if parts and set(found["edges"]) <= set(parts):
         return Picked(None, parts, {})
     for kind, tables in found.items():
         if len(tables) > 1:

@@ -158,7 +158,7 @@ def test_gdal_follows_no_file_to_another(tmp_path):
     pointer = (
         f'<OGRVRTDataSource><OGRVRTLayer name="town"><SrcDataSource>{town}</SrcDataSource></OGRVRTLayer>'
     )
-    for name, start in (("a.shp", b""), ("b.shp", b"\0\0\x27\x0a"), ("c.fgb", b"fgb\3fgb\1")):
+    for name, start in (("a.shp", b""), ("b.shp", b"\0\0\x27\x0a" + bytes(24)), ("c.fgb", b"fgb\3fgb\1")):
         (tmp_path / name).write_bytes(start + pointer.encode() + b"</OGRVRTDataSource>")
         shutil.copy(town.with_suffix(".dbf"), (tmp_path / name).with_suffix(".dbf"))
         with pytest.raises(InputError, match=r"damaged|not a road network"):
@@ -328,3 +328,31 @@ def test_an_unknown_class_is_noted_though_the_edge_has_a_time(tmp_path):
 def test_bad_layers_name_the_cause(tmp_path, rows, cause):
     with pytest.raises(InputError, match=cause):
         read_source(save(tmp_path / "a.geojson", rows))
+
+
+def test_a_curve_is_counted(tmp_path):
+    shapes = ["CIRCULARSTRING (9 1, 9.001 1.001, 9.002 1)", ACROSS["geometry"].wkt, None]
+    (tmp_path / "a.json").write_text(json.dumps([{"geometry": shape} for shape in shapes]))
+    assert read_source(tmp_path / "a.json").dropped == {
+        "features that are curves, or whose shape is damaged": 1,
+        "features that are not lines": 1,
+    }
+
+
+def test_a_misspelt_tag_does_not_hide_the_real_one(tmp_path):
+    row = {"@id": "way/1", "id": 1, "highway": "primary", "one_way": "no", "oneway": "yes"} | ACROSS
+    graph = read_source(save(tmp_path / "a.geojson", [row]))
+    assert len(graph.tails) == 1 and "Not read: one_way_misspelt. " in graph.notes[-1]
+
+
+@pytest.mark.parametrize("name", ["fclass", "highway"])
+def test_a_layer_with_no_road_for_cars(tmp_path, name):
+    graph = read_source(save(tmp_path / "a.geojson", [{name: "steps"} | ACROSS]))
+    assert not len(graph.tails) and graph.dropped == {"edges not for cars": 1}
+
+
+def test_tables_come_before_the_layers_beside_them(tmp_path):
+    save(tmp_path / "edges.shp", TOWN)
+    (tmp_path / "link.csv").write_text("from,to,length_m,oneway\n1,2,120,yes")
+    (tmp_path / "node.csv").write_text("id,lat,lon\n1,50,8\n2,50.001,8")
+    assert read_source(tmp_path).lengths_m.tolist() == [120]

@@ -2,6 +2,7 @@ import json
 import re
 
 import numpy as np
+import polars as pl
 import pyproj
 import pytest
 import shapely
@@ -81,6 +82,11 @@ def test_nested_properties(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".geojson", ".csv", ".gpkg", ".shp"])
 def test_properties_written_as_text(tmp_path, suffix, write):
     check_town(read_source(save(tmp_path / f"a{suffix}", as_text(write))))
+
+
+def test_a_table_with_semicolons(tmp_path):
+    pl.read_csv(path := save(tmp_path / "a.csv", as_text(duckdb))).write_csv(path, separator=";")
+    check_town(read_source(path))
 
 
 def test_flat_records_of_json(tmp_path):
