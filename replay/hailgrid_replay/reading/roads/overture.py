@@ -47,7 +47,7 @@ class _Cut(NamedTuple):
     walked_m: float
 
 
-class _Edge(NamedTuple):
+class _SegmentEdge(NamedTuple):
     tail: int
     head: int
     side: int
@@ -151,7 +151,7 @@ class _Network:
         steps_m = np.linalg.norm(np.diff(sphere_places(lats, lons)[:, :3], axis=0), axis=1)
         self._walked_m = np.append(0, np.cumsum(steps_m * (np.diff(rows) == 0)))
         self._measured = np.append(0, np.cumsum(_ellipsoid_steps(lats, lons) * (np.diff(rows) == 0)))
-        self._edges: list[_Edge] = []
+        self._edges: list[_SegmentEdge] = []
         self._edges_of = defaultdict[int, list[int]](list)
         self._rows_of = defaultdict[str, list[int]](list)
         self._node_of: dict[Hashable, int] = {}
@@ -237,7 +237,7 @@ class _Network:
                 marks = stretch.no_stopping, access == Access.PRIVATE
                 self._edges_of[row].append(len(self._edges))
                 self._edges.append(
-                    _Edge(tail.node, head.node, side, head.at, length_m, seconds, *marks, *bends)
+                    _SegmentEdge(tail.node, head.node, side, head.at, length_m, seconds, *marks, *bends)
                 )
 
     def _add_doubts(self, segment: rules.Segment) -> None:
@@ -295,7 +295,11 @@ class _Network:
         steps = (self._points[np.ceil(places).astype(int)] - before + 180) % 360 - 180
         lats, lons = (before + shares * steps).T
         edge = dict(
-            zip(_Edge._fields, np.array(self._edges, float).reshape(-1, len(_Edge._fields)).T, strict=True)
+            zip(
+                _SegmentEdge._fields,
+                np.array(self._edges, float).reshape(-1, len(_SegmentEdge._fields)).T,
+                strict=True,
+            )
         )
         graph = RoadGraph(
             lats,
