@@ -204,7 +204,7 @@ def warn_of_idle_flags(
     facts = {name: value for name, value in (flag_values() | varied).items() if name not in settings}
     if facts.get("--vary") and not varied:
         return  # The command has yet to say what its runs will be.
-    facts["command"] = (context.command_path.split()[1:] or [context.command.name])[0]
+    facts["command"] = (context.command_path.split()[1:] or [str(context.command.name)])[0]
     if reports:
         trace, drivers, *_ = (*(report.used if report else frozenset() for report in reports), frozenset())
         facts |= {"trace": trace, "drivers": drivers}

@@ -32,6 +32,8 @@ class Nodes(NamedTuple):
     """The system of the edges' geometry."""
     doubtful: bool = False
     """Whether columns x and y were taken for degrees only because they are small enough."""
+    ids: pl.Series | None = None
+    """Each row's id in the source, if it has ids."""
 
 
 def in_degrees(
@@ -94,7 +96,7 @@ def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs:
         raise edges.error(
             0, f"{tails[0]!r} to {heads[0]!r}: {problem}; name the right columns with --columns"
         )
-    return Nodes(lats, lons, firsts, *rows, crs or listing.crs, doubtful)
+    return Nodes(lats, lons, firsts, *rows, crs or listing.crs, doubtful, ids)
 
 
 def _coordinates(
@@ -146,7 +148,9 @@ def _ends_of_lines(edges: Table, geometry: Geometry, ends: tuple[str, str] | Non
         is_far,
         f"{problem}; give a table of nodes too, or leave the ids unread with --columns from=,to=",
     )
-    return Nodes(lats, lons, firsts, firsts[: len(edges)], firsts[len(edges) :], crs)
+    return Nodes(
+        lats, lons, firsts, firsts[: len(edges)], firsts[len(edges) :], crs, ids=ids if ends else None
+    )
 
 
 def _turned_to_fit(ids: list[str], spots: list[str]) -> Ints:

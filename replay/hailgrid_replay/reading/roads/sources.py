@@ -20,6 +20,9 @@ from hailgrid_replay.reading.roads.table_names import names_in, pick_tables
 from hailgrid_replay.reading.text_file import open_unpacked, zip_members
 
 if TYPE_CHECKING:
+    import polars as pl
+
+    from hailgrid.kernel import Floats
     from hailgrid.travel.roads.graph import RoadGraph
     from hailgrid_replay.reading.roads.listing import Listing
     from hailgrid_replay.reading.roads.osm_files import Extract
@@ -55,6 +58,31 @@ def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGrap
     elif isinstance(graph, listing.Listing):
         graph = (layers.graph_of_lines if graph.nodes is None else listed.graph_of_listing)(graph, options)
     return graph if options.drives_on_left is None else replace(graph, drives_on_left=options.drives_on_left)
+
+
+def read_named_nodes(source: Path, crs: str | None) -> "tuple[pl.Series, Floats, Floats]":
+    """The ids, latitudes and longitudes of a source's nodes. Raises `InputError` if it gives them no ids."""
+    import numpy as np
+    import polars as pl
+
+    from hailgrid_replay.reading.roads import fields, geometry, listing, osm_files, points
+
+    content = None if is_built(source) else _read(source, SourceOptions(crs=crs))
+    if isinstance(content, osm_files.Extract):
+        numbered = {ref: point for ref, point in content.points.items() if isinstance(ref, int)}
+        lats, lons = np.array(list(numbered.values())).reshape(-1, 2).T
+        return pl.Series(list(numbered), dtype=pl.Int64), lats, lons
+    if isinstance(content, listing.Listing) and (names := fields.Fields(None)).ends(content.edges):
+        column = names.find(content.edges, "geometry") if content.nodes is None else None
+        if column or content.nodes is not None:
+            lines = geometry.geometry_of(content.edges, column, merged=True) if column else None
+            nodes = points.read_nodes(content, names, lines, crs)
+            assert nodes.ids is not None
+            return nodes.ids, nodes.lats, nodes.lons
+    problem = "is a built network, which keeps no ids" if content is None else "gives no ids that can be read"
+    raise InputError(
+        f"{source} {problem} of nodes; give --nodes with a source that has them, or a table of nodes"
+    )
 
 
 def _read(source: Path, options: SourceOptions) -> "Extract | Listing | RoadGraph":

@@ -46,7 +46,7 @@ class NodePoints:
     @cached_property
     def _table(self) -> pl.DataFrame:
         path = Path(self.source).expanduser()
-        file = _as_table(min(path.rglob("*node*"), default=path), self._options.encoding)
+        file = _as_table(path, self._options.encoding)
         ids, lats, lons = self._of_network(path) if file is None else self._of_table(file)
         table = pl.DataFrame({"id": ids.cast(pl.String), "lat": lats, "lon": lons})
         return table.unique("id", keep="first")
@@ -60,7 +60,9 @@ class NodePoints:
         return table.ids(columns["id"]), lats, lons
 
     def _of_network(self, path: Path) -> tuple[pl.Series, Numbers, Numbers]:
-        raise InputError(f"{path} has no table of nodes with their ids; give one with --nodes")
+        from hailgrid_replay.reading.roads.sources import read_named_nodes  # Late, as few traces need it.
+
+        return read_named_nodes(path, self._options.crs)
 
 
 def _as_table(path: Path, encoding: str | None) -> TableFile | None:

@@ -1,5 +1,7 @@
 """Orders and drivers that give the ids of a network's nodes."""
 
+from pathlib import Path
+
 import pytest
 
 from hailgrid.errors import InputError
@@ -40,6 +42,34 @@ def test_requests_lie_exactly_on_the_nodes_of_the_roads(tmp_path, net, header):
     trace = open_trace(requests(tmp_path, header), settings=Settings(roads=str(net)))
     assert (times_of(trace), ends_of(trace)) == ([30, 200], RIDES)
     assert trace.report.dropped == {"unknown pickup node": 1}
+
+
+def each_node(form):
+    return "".join(form.format(name, *point) for name, point in POINTS.items())
+
+
+SOURCES = {
+    "n.osm": "<osm>"
+    + each_node('<node id="{}" lat="{}" lon="{}"/>')
+    + "<way id='1'>"
+    + each_node('<nd ref="{}"/>')
+    + '<tag k="highway" v="residential"/></way></osm>',
+    "n.graphml": '<graphml><key id="y" for="node" attr.name="y"/><key id="x" for="node" attr.name="x"/><graph>'
+    + each_node('<node id="{}"><data key="y">{}</data><data key="x">{}</data></node>')
+    + '<edge source="4" target="17"/><edge source="17" target="9000000001"/></graph></graphml>',
+    "edges.csv": 'u,v,geometry\n4,17,"LINESTRING (8 50, 8.01 50)"\n17,9000000001,"LINESTRING (8.01 50, 8.01 50.01)"\n',
+}
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_any_source_with_ids_will_do(tmp_path, name):
+    (tmp_path / name).write_text(SOURCES[name])
+    assert ends_of(read(requests(tmp_path), nodes=str(tmp_path / name))) == RIDES
+
+
+def test_a_built_network_is_refused_with_the_flag(tmp_path):
+    with pytest.raises(InputError, match=r"keeps no ids of nodes; give --nodes"):
+        read(requests(tmp_path), nodes=str(Path(__file__).parents[3] / "fixtures" / "roads-v1.roads"))
 
 
 @pytest.mark.parametrize("flag", ["nodes", "zones"])
