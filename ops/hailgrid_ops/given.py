@@ -6,6 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from hailgrid.cities_file import open_cities
 from hailgrid.settings import Settings
 
 GIVEN_FIELDS = [spec for spec in dataclasses.fields(Settings) if spec.name != "digests"]
@@ -22,3 +23,9 @@ def given_settings(settings: Settings, argument: str = "settings") -> dict[str, 
         for spec in GIVEN_FIELDS
         if context.get_parameter_source(f"{argument}_{spec.name}") is not ParameterSource.DEFAULT
     }
+
+
+def given_partitions(partitions: int, settings: Settings) -> int:
+    """The running command's `--partitions`. If that is only its default, there is at least one for each city."""
+    is_default = click.get_current_context().get_parameter_source("partitions") is ParameterSource.DEFAULT
+    return max(partitions, len(open_cities(settings.cities))) if is_default else partitions

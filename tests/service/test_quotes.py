@@ -7,14 +7,17 @@ from msgspec.structs import replace
 
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.grid import Grid
+from hailgrid.learning import Leg
 from hailgrid.model import Change, Order
 from hailgrid.settings import Settings
 from hailgrid.travel import open_travel
 from hailgrid_service.problems import Problem
 from hailgrid_service.quotes.quoter import Quoter
 from hailgrid_service.quotes.seals import VALID_S, open_quote, seal_quote
+from tests.support.cities import SLOUGH, SWIFT, door, two_towns
 from tests.support.local import eventually
 from tests.support.service import RIDE, Firm
+from tests.support.traffic import learnt
 
 ORDER = Order("o", 100.0, *RIDE.values())
 
@@ -93,3 +96,23 @@ def test_the_service_hears_of_the_workers_surge_and_of_a_new_tariff(broker, tmp_
         cluster = ("--broker", firm.connection.broker, "--prefix", firm.connection.prefix)
         firm.shell.run("set", *cluster, "--surge-cap", 1, "--fare-base", 102.5)
         eventually(lambda: quoted()["price"] == pytest.approx(calm["price"] + 100))
+
+
+def test_each_city_is_quoted_by_its_own_roads_traffic_and_tariff(tmp_path):
+    settings = Settings(policy="nearest", cities=two_towns(tmp_path))
+    dispatcher = Dispatcher(settings)
+    quoter = Quoter(settings, dispatcher.grid, dispatcher.travel)
+    orders = [Order(str(town), 0.0, *door(town, 0, 0), *door(town, 1, 1)) for town in (SWIFT, SLOUGH)]
+    trips = {trip.order_id: trip for trip in dispatcher.step(orders, 0.0).trips}
+    rides = [quoter.price(order, 0.0) for order in orders]
+    assert [ride.price for ride in rides] == [trips[order.order_id].price for order in orders] == [7, 3]
+    assert [quoter.at(*town).tariff.currency for town in (SWIFT, SLOUGH)] == ["EUR", None]
+
+    free = quoter.at(*SLOUGH).travel
+    legs = [Leg(f"d{n}", *door(SLOUGH, 0, 0), *door(SLOUGH, 1, 1), 2 * rides[1].ride_s) for n in range(90)]
+    for region in (1, 7):  # The second is of an earlier grid.
+        quoter.note_traffic(replace(learnt(legs, free).model(), region=region))
+    slowness = [
+        quoter.price(order, 0.0).ride_s / ride.ride_s for order, ride in zip(orders, rides, strict=True)
+    ]
+    assert slowness == pytest.approx([1, 2], rel=0.1)

@@ -9,6 +9,7 @@ import click
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import TraceCommand, config_flag, flag, flags_of, trace_argument
+from hailgrid_ops.given import given_partitions
 from hailgrid_ops.needs import warn_of_idle_flags
 from hailgrid_ops.progress import progress_bar
 from hailgrid_ops.runs import draw_if_able, jobs_flag, load_workload, partitions_flag, warn_of_fees
@@ -66,6 +67,7 @@ def command(
     from hailgrid_replay.recording import check_out
 
     contenders = parse_contenders(policies)
+    partitions = given_partitions(partitions, settings)
     cases = plan_cases(with_built_roads(settings), partitions, seeds, vary, contenders, fleet.add_cars)
     if fleet.drivers is not None and cases[0].fleet is not None:
         raise InputError("give --drivers or --vary fleet, not both")
@@ -79,7 +81,7 @@ def command(
             cases,
             contenders,
             workload,
-            with_hindsight=hindsight and workload.mishaps is None and settings.traffic_file is None,
+            with_hindsight=hindsight and not (workload.mishaps or settings.traffic_file or settings.cities),
             jobs=jobs or default_jobs(),
             progress=progress,
         )

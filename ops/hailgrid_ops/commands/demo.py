@@ -78,6 +78,7 @@ def command(
 
     Beside the replay, a console takes orders for a small simulated fleet that drives in real time.
     """
+    from hailgrid.grid.choice import least_zones
     from hailgrid.policies import check_policy
     from hailgrid_ops.broker import BrokerUnavailable
     from hailgrid_ops.browser import open_in_browser
@@ -99,7 +100,7 @@ def command(
         check_out(out, workload.inputs)
         cluster, grid = (
             stack.enter_context(scratch_cluster(say)),
-            workload.grid(partitions or _PARTITIONS, settings),
+            workload.grid(partitions or max(_PARTITIONS, least_zones(settings)), settings),
         )
         # Simulated cars must never join the live fleet of a cluster that is not the demo's own.
         serve = None if headless or address else _service_for_console()
@@ -179,6 +180,7 @@ def _workload(
         return load_workload(path, options, fleet, settings)
     of_a_place = {
         "--roads": settings.roads,
+        "--cities": settings.cities,
         "--drivers": fleet.drivers,
         "--from": options.start,
         "--to": options.end,

@@ -6,6 +6,7 @@ import click
 
 from hailgrid.settings import Settings
 from hailgrid_ops.flags import TraceCommand, flag, trace_argument
+from hailgrid_ops.given import given_partitions
 from hailgrid_ops.progress import progress_bar
 from hailgrid_ops.runs import load_workload, partitions_flag, run_flags, show_summary
 from hailgrid_replay.reading.fleet_options import FleetOptions
@@ -32,7 +33,7 @@ def command(
 
     if settings.policy != "hindsight":
         check_policy(settings)
-    settings = with_built_roads(settings)
+    settings, partitions = with_built_roads(settings), given_partitions(partitions, settings)
     workload = load_workload(path, options, fleet, settings)
     with progress_bar("Simulating") as progress:
         summary = simulate(workload, settings, partitions=partitions, out=out, progress=progress)

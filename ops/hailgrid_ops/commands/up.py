@@ -79,6 +79,7 @@ def command(
     from hailgrid_ops.cluster.status import status_lines, status_of
     from hailgrid_ops.processes import unwinding_on_signals
     from hailgrid_ops.runs import load_workload
+    from hailgrid_streams.admin import default_zones
 
     check_policy(settings)
     warn_of_idle_flags([settings])
@@ -89,7 +90,7 @@ def command(
     workload = None if city is None else load_workload(city, options, FleetOptions(), settings)
 
     def choose_grid(stored: GridSpec | None) -> Grid | None:
-        zones = partitions or (stored.zones if stored else DEFAULT_PARTITIONS)
+        zones = partitions or (stored.zones if stored else default_zones(settings))
         if workload is not None:
             return workload.grid(zones, settings)
         return None if stored and stored.zones == zones else Grid.unbalanced(zones)

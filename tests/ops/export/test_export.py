@@ -34,6 +34,7 @@ from hailgrid_service.records.recording import RideTrack, store_news
 from hailgrid_service.records.tables import departures
 from tests.support.axe import assert_accessible
 from tests.support.browser import MARKUP, PHONE, chromium, clean_page
+from tests.support.cities import cities_file, entry
 from tests.support.runs import T0, TEN_METRES_A_SECOND, at, driver, outcomes
 from tests.support.tools import tool
 
@@ -382,3 +383,24 @@ def test_a_period_is_read_as_people_write_it(typed, start, hours):
 def test_a_period_that_cannot_be_meant_is_refused(typed, cause):
     with pytest.raises(InputError, match=cause):
         Span.parse(*typed)
+
+
+def test_each_city_is_fitted_by_itself_and_one_with_no_orders_is_left_out(day, tmp_path):
+    corners = {"Near": at(0), "Far": at(500_000), "Empty": at(900_000)}
+    day.start(
+        replace(SETTINGS, cities=cities_file(tmp_path, *(entry(*each) for each in corners.items()))), -50
+    )
+    events = []
+    for start_m, slowness in ((0, 1.5), (500_000, 3.0)):
+        events.append(driver(f"d{start_m}", 0, start_m))
+        for n in range(8):
+            name, time, ends_m = f"{start_m}-{n}", 1 + 400 * n, (start_m, start_m + 1000)[:: (-1) ** n]
+            events += (order(name, time, *ends_m), PickedUp(f"d{start_m}", T0 + time, name))
+            events.append(DroppedOff(f"d{start_m}", T0 + time + 100 * slowness, name))
+    day.send(*sorted(events, key=lambda event: event.time))
+    assert "Empty had no orders" in day.export().result.output
+    assert [(city["name"], city["assigned"]) for city in day.again()["cities"]] == [("Near", 8), ("Far", 8)]
+    for prefix, ride_s in (("0-", 150), ("500000-", 300)):
+        rows = [row for name, row in outcomes(day.out / "run").items() if name.startswith(prefix)]
+        rides_s = [float(row["dropoff_at"]) - float(row["pickup_at"]) for row in rows]
+        assert np.mean(rides_s) == pytest.approx(ride_s, rel=0.2)

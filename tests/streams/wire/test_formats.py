@@ -7,16 +7,16 @@ import pytest
 
 from hailgrid.errors import HailgridError
 from hailgrid.grid import Grid
-from hailgrid.model import Online
+from hailgrid.model import Online, Order
 from hailgrid.owners.protocol.state import DriverRecord, OpenOrder
 from hailgrid_streams.wire import formats
 from hailgrid_streams.wire.changelog import CHECKPOINT_KEY, Stored
 from hailgrid_streams.wire.events import decode_events
 from tests.support.list_topics import TOPICS, Logs, ManualClock
 
-FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS, FIXTURE_FLEET = (
+FIXTURE, FIXTURE_2, FIXTURE_REGIONS, FIXTURE_PARTS, FIXTURE_FLEET, FIXTURE_ONE_MODEL, FIXTURE_CITIES = (
     msgpack.unpackb((Path(__file__).parents[2] / f"fixtures/topics-v{n}.msgpack").read_bytes())
-    for n in (1, 2, "2-regions", "2-parts", "2-fleet")
+    for n in (1, 2, "2-regions", "2-parts", "2-fleet", "2-one-model", "2-cities")
 )
 
 
@@ -133,6 +133,29 @@ def test_a_cluster_stopped_with_a_proposal_in_flight_carries_on():
     later = {record.order_id: (record.driver_id, record.attempt) for record in logs.records()[before:]}
     assert later == {"proposed": ("decliner", 1), "declined": ("new", 2)}
     assert sum(len(t.replays.tasks["run1", i].partition.zone.orders.open) for i, t in enumerate(each)) == 1
+
+
+def _slowness_and_price_in_madrid_and_lisbon(logs):
+    processor = logs.processor(0, 1)
+    for name, lat, lon in (("madrid", 40.405, -3.695), ("lisbon", 38.705, -9.145)):
+        now = logs.clock.now
+        logs.send(Online(name, now, lat, lon), Order(name, now, lat, lon, lat + 0.01, lon))
+        logs.let_pass(6, processor)
+        record = logs.records()[-1]
+        assert record.order_id == name and record.traffic
+        yield pytest.approx((record.dropoff_at - record.pickup_at) / 200, rel=0.1), record.price
+
+
+def test_regions_that_stored_one_model_for_all_go_on_with_it():
+    (madrid, _), (lisbon, _) = _slowness_and_price_in_madrid_and_lisbon(reopened(FIXTURE_ONE_MODEL))
+    assert madrid == 2 and lisbon == 2
+
+
+def test_named_cities_go_on_with_their_own_models_and_fares():
+    (madrid, _), (lisbon, price) = _slowness_and_price_in_madrid_and_lisbon(reopened(FIXTURE_CITIES))
+    assert (madrid, lisbon, price) == (1.5, 3, 4)
+    reports = map(formats.read_status, values(TOPICS.status, FIXTURE_CITIES))
+    assert {report.traffic.region for report in reports} == {0, 1}
 
 
 def test_a_newer_changelog_is_refused():

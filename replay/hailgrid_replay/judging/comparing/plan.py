@@ -17,10 +17,11 @@ from hailgrid_replay.reading.workload import Workload
 HINDSIGHT = "hindsight"
 MAX_RUNS = 100_000
 
+_FIXED = ("policy", "seed", "roads", "cities")
 _FIELDS = {
     spec.metadata["flag"].split()[0][2:]: spec.name
     for spec in dataclasses.fields(Settings)
-    if "flag" in spec.metadata and spec.name not in ("policy", "seed", "roads")
+    if "flag" in spec.metadata and spec.name not in _FIXED
 }
 """Each flag that may differ between runs, and its field."""
 
@@ -151,8 +152,8 @@ def _varied(case: Case, name: str, text: str) -> Case:
 
 def _changed(settings: Settings, name: str, text: str) -> Settings:
     """With one flag changed or, if there is no such flag, one option of the policy."""
-    if name in ("policy", "seed", "roads"):
-        raise InputError(f"{name} cannot be changed that way; use --policies, --seeds or --roads")
+    if name in _FIXED:
+        raise InputError(f"{name} cannot be changed that way; use --policies, --seeds, --roads or --cities")
     if name not in _FIELDS:
         value = float(_TRUTHS[text.lower()]) if text.lower() in _TRUTHS else _parsed(float, name, text)
         return dataclasses.replace(settings, options={**settings.options, name.replace("-", "_"): value})

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from hailgrid.cities_file import open_cities
 from hailgrid.errors import InputError
 from hailgrid.model.events import MAX_PRIORITY
 from hailgrid.settings import Settings
@@ -64,7 +65,10 @@ class Common:
         self.options, self.settings = options, settings
         self.sieve, self.several = Sieve(), several
         asked = None if options.near is None else Near.parse(options.near)
-        self.area = TraceCity(drop_far=not own and not options.keep_strays, centre=centre, asked=asked)
+        named = [(city.lat, city.lon) for city in open_cities(settings.cities)]
+        self.area = TraceCity(
+            drop_far=not own and not options.keep_strays, centre=centre, asked=asked, named=named
+        )
         self.random = [np.random.default_rng([settings.seed, stream]) for stream in range(3)]
         source = options.nodes or options.zones
         self.nodes = None if source is None else NodePoints(source, options)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hailgrid.cities_file import FARES, open_cities
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid_replay.reading.traces.cities import distances_km
 from hailgrid_replay.reading.traces.column_names import ORDER_COLUMNS
@@ -16,6 +17,9 @@ class Fares:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._left_to = "the --tariff file" if settings.tariff else None
+        if any(name in city.own for city in open_cities(settings.cities) for name in ("tariff", *FARES)):
+            self._left_to = "their cities' tariffs"
         self._filled = 0
         self._ratio: float | None = None
 
@@ -26,7 +30,7 @@ class Fares:
             self._ratio = float(np.median(prices[rows] / np.maximum(self._by_rates(values, rows), 0.01)))
         missing = ~(prices > 0) & kept
         prices[missing] = np.nan
-        if self._settings.tariff is None:
+        if self._left_to is None:
             missing &= np.logical_not(calls_on_way)
             prices[missing] = self._by_rates(values, np.flatnonzero(missing)).round(2)
         self._filled += int(missing.sum())
@@ -36,8 +40,8 @@ class Fares:
         settings, ratio = self._settings, self._ratio
         if not self._filled:
             return []
-        if settings.tariff is not None:
-            return [f"{self._filled:,} rows with no fare were left to the --tariff file."]
+        if self._left_to:
+            return [f"{self._filled:,} rows with no fare were left to {self._left_to}."]
         rates = settings.fare_base, settings.fare_per_km, settings.fare_per_min
         note = "{:,} rows with no fare were priced by the tariff, {:g} + {:g} a km + {:g} a minute."
         notes = [note.format(self._filled, *rates)]

@@ -19,15 +19,21 @@ _SOUTHMOST_LAT = -60.0
 class TraceCity:
     """The city that a trace is of: around `centre`, or else where most of the first points are.
 
-    Points far from it are dropped if `drop_far`. With `asked`, so are the starts beyond its reach.
+    Points far from it are dropped if `drop_far`. With `asked`, so are the starts beyond its reach. Without, the
+    cities around the `named` points count as part of it.
     """
 
     def __init__(
-        self, *, drop_far: bool, centre: tuple[float, float] | None = None, asked: Near | None = None
+        self,
+        *,
+        drop_far: bool,
+        centre: tuple[float, float] | None = None,
+        asked: Near | None = None,
+        named: Sequence[tuple[float, float]] = (),
     ) -> None:
         self.centre = asked[:2] if asked else centre
         self.drop_far = drop_far
-        self._asked = asked
+        self._asked, self._named = asked, () if asked else named
         self._km = max(CITY_RADIUS_KM, asked.km if asked else 0)
         self._home = Crowd(0, 0, 0, 0)
         self._elsewhere = Census()
@@ -54,7 +60,10 @@ class TraceCity:
             sieve.drop((np.abs(lats) > 90) | (np.abs(lons) > 180), OUT_OF_RANGE, columns)
             return
         km = self._asked.km if self._asked and start else self._km
-        home = near(lats, lons, *self.centre, km) & (np.abs(lats) <= 90) & (np.abs(lons) <= 180)
+        home = near(lats, lons, *self.centre, km)
+        for point in self._named:
+            home |= near(lats, lons, *point)
+        home &= (np.abs(lats) <= 90) & (np.abs(lons) <= 180)
         if start and (count := int(np.count_nonzero(home))):
             self._home.row = (
                 self._home.row if self._home.count else sieve.rows - len(lats) + int(home.argmax())

@@ -4,7 +4,7 @@ import { button, element, setChildren } from "/map/dom.js";
 import { historyLines } from "/map/story.js";
 import { inUnits } from "/map/view.js";
 import { roughly, spaced, when } from "/map/words.js";
-import { kilometres, money } from "../shared/amounts.js";
+import { currencyOf, kilometres, money } from "../shared/amounts.js";
 import { orderPath } from "./board.js";
 import { capital, detailsOf, isOpen, nameOf, placeOf, toneOf, wantedAt } from "./labels.js";
 import { historyOf, reasonOf } from "./order_history.js";
@@ -177,7 +177,7 @@ function factsOf({ board, open }, order) {
     ["Needs", terms.filter(Boolean).join(", ")],
     [
       "Price",
-      Number.isFinite(amount) && money(amount, city.currency),
+      Number.isFinite(amount) && money(amount, currencyOf(order, city)),
       [meter, order.distance_m && kilometres(order.distance_m)].filter(Boolean).join(", "),
     ],
     ["Ending", !isOpen(order) && order.reason && capital(reasonOf(order.reason))],

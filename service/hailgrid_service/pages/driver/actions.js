@@ -1,5 +1,6 @@
 // What a driver can do next, and the report that each action makes.
 
+import { currencyOf } from "../shared/amounts.js";
 import { ask, askFare } from "./questions.js";
 import { riderOf } from "./words.js";
 
@@ -43,7 +44,7 @@ export class Actions {
 
   /** Returns whether the driver went through with it. */
   async dropOff(job) {
-    const paid = await askFare(riderOf(job), job, this.#office.kept.city.currency);
+    const paid = await askFare(riderOf(job), job, currencyOf(job, this.#office.kept.city));
     if (paid) this.#office.report({ type: "dropped_off", order_id: job.order_id, ...paid });
     return Boolean(paid);
   }

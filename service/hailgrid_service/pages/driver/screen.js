@@ -2,6 +2,7 @@
 
 import { button, byId, element, setText } from "/map/dom.js";
 import { roughly, when } from "/map/words.js";
+import { currencyOf } from "../shared/amounts.js";
 import { aboutStop, link, stopLine, titleOf, verbOf } from "./cards.js";
 import { navigationUrl } from "./phone.js";
 import { isOpen } from "./shift.js";
@@ -71,7 +72,8 @@ export function showStop(stop, city, now) {
   const isOffer = stop.progress === "offered";
   const step = isOffer ? "New job" : stop.progress === "arrived" ? "Waiting for the rider" : verbOf(stop);
   showCard(isOffer ? "offer" : stop.kind, step, timeOf(stop, now), titleOf(stop));
-  fill("about", [stop, city.currency], () => aboutStop(stop, city.currency, now));
+  const currency = currencyOf(stop.job, city);
+  fill("about", [stop, currency], () => aboutStop(stop, currency, now));
 }
 
 function timeOf({ progress, job, at, open_ended }, now) {
