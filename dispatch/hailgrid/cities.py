@@ -18,6 +18,9 @@ from hailgrid.cities_file import FARES, NamedCity, open_cities
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
 
+CITY_REACH_M = 100_000.0
+"""Orders or roads that are further than this from a named city's point are not that city's."""
+
 _Value = TypeVar("_Value")
 _Other = TypeVar("_Other")
 

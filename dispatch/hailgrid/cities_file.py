@@ -1,5 +1,6 @@
 """Reads the TOML of `--cities`, and says what is stored of it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import lru_cache
@@ -30,6 +31,7 @@ _NUMBERS = {
 }
 _PATHS = ("roads", "traffic", "areas", "tariff", "world_traffic")
 _KEYS = ("name", *_NUMBERS, *_PATHS)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon"}
 
 
@@ -133,7 +135,7 @@ def _read_value(key: str, value: Any, folder: Path) -> str | float:
                 f"{key} must be a number from {low:,} to {high:,}, with no quotes, not {value!r:.60}"
             )
         return float(value)
-    if not (isinstance(value, str) and tidied(value).isprintable() and tidied(value)):
+    if not (isinstance(value, str) and tidied(value)) or _CONTROL.search(value):
         raise InputError(f'{key} must be some text in "quotes", not {value!r:.60}')
     if key == "name":
         if len(name := tidied(value)) > MAX_NAME_LENGTH:

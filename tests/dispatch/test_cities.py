@@ -106,6 +106,13 @@ def test_a_citys_file_is_known_by_its_digest(tmp_path):
         open_travel(settings)
 
 
+def test_a_city_on_anothers_roads_is_refused(tmp_path):
+    two_towns(tmp_path)
+    cities = cities_file(tmp_path, entry("Swift", SWIFT), entry("Slough", SLOUGH))
+    with pytest.raises(InputError, match="roads of the city 'Slough' lie 276 km from its point"):
+        open_travel(Settings(cities=cities, roads=str(tmp_path / "swift.roads")))
+
+
 def test_the_files_of_many_cities_all_outlive_their_paths(tmp_path):
     paths = [tmp_path / f"{number}.traffic" for number in range(MAX_COPIES + 3)]
     for path in paths:

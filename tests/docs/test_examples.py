@@ -10,8 +10,10 @@ import click
 import pytest
 from click.testing import CliRunner
 
+from hailgrid.cities import city_settings
 from hailgrid.settings import Settings
 from hailgrid_ops.cli import hailgrid
+from hailgrid_replay.reading.roads import with_built_roads
 from tests.support.pages import CHECKOUT, PAGES, blocks, commands, prose
 
 IN_PROCESS = {
@@ -95,6 +97,15 @@ def test_the_settings_file_is_taken(folder):
     settings = json.loads((folder / "run/run.json").read_text())["settings"]
     assert (settings["policy"], settings["max_pickup_s"]) == ("earliest", 300)
     assert settings["options"] == {"horizon_s": 900}
+
+
+def test_the_cities_file_is_taken(folder):
+    (folder / "cities.toml").write_text(blocks(DOCS / "cities.md", "toml")[0])
+    for sample, name in (("city.osm.pbf", "osm.pbf"), ("areas.geojson", "geojson"), ("tariff.toml", "toml")):
+        shutil.copy(sample, f"helsinki.{name}")
+    helsinki, tampere = city_settings(with_built_roads(Settings(cities="cities.toml"))).values
+    assert helsinki.roads.endswith(".roads") and helsinki.areas and helsinki.tariff
+    assert (tampere.roads, tampere.speed_kmh, tampere.fare_base) == (None, 28, 4.5)
 
 
 @pytest.mark.kafka

@@ -1,10 +1,12 @@
 import random
 
+import msgspec
 import pytest
 from h3.api import basic_int as h3
 from msgspec.structs import replace
 
 from hailgrid.grid import Grid, GridSpec
+from hailgrid.grid.choice import grid_for
 from hailgrid.model import (
     Accepted,
     Cancel,
@@ -20,11 +22,13 @@ from hailgrid.model import (
 from hailgrid.settings import Settings
 from hailgrid.travel.traffic import slow_squares
 from hailgrid_map import cars, panels, stories, territory
+from hailgrid_map.answers import MapAnswers
 from hailgrid_map.cars import CarState
 from hailgrid_map.shapes import zone_shapes
 from hailgrid_map.state import MAX_REPLAYS, MapState
 from hailgrid_streams.board import Tombstone
 from hailgrid_streams.wire.formats import Cluster, RunEnd, RunStart, Tick, TrafficReport
+from tests.support.cities import SLOUGH, SWIFT, two_towns
 from tests.support.live_map import (
     LAT,
     LON,
@@ -427,3 +431,15 @@ def test_a_frame_says_why_it_may_not_be_the_present_picture(state, clock):
         change()
         troubles.append(state.frame()["trouble"])
     assert troubles == ["no_worker", "zones_without_worker", None, "loading", "lost"]
+
+
+def test_every_citys_streets_and_slow_squares_are_drawn(tmp_path):
+    settings, state = Settings(cities=two_towns(tmp_path)), MapState("test")
+    spec = grid_for(settings, 2).spec
+    state.cluster = Cluster(1, spec, settings, spec, 1)
+    west = learnt(legs(1500, jam_seconds)).current
+    for region, (_, lon) in enumerate((SWIFT, SLOUGH)):
+        state.note_status(TrafficReport(None, replace(west, lon=lon, region=region)))
+    streets = msgspec.json.decode(MapAnswers(state).streets(None))
+    for lons in (streets[1::2], [lon for _, lon, _ in state.zones()["slow"]]):
+        assert {round(lon / cars.UNITS_PER_DEGREE) for lon in lons} == {-71, -68}

@@ -9,16 +9,13 @@ from h3.api import basic_int as h3
 from msgspec.structs import replace
 
 from hailgrid.cells import RESOLUTION
-from hailgrid.cities import cell_of, city_settings
+from hailgrid.cities import CITY_REACH_M, cell_of, city_settings
 from hailgrid.cities_file import NamedCity, open_cities
 from hailgrid.errors import InputError
 from hailgrid.grid.cuts import Point, balanced_cuts
 from hailgrid.grid.regions import LEAST_GAP_M, RegionSpec, longest_pickup_m, share_out
 from hailgrid.grid.zones import Grid, GridSpec
 from hailgrid.settings import Settings
-
-CITY_REACH_M = 100_000.0
-"""A pickup that is further than this from every named city's point is in none of them."""
 
 _STRAY_SHARE, _STRAY_PICKUPS = 0.02, 5
 """Up to the larger of these, pickups that are in no named city are taken for strays."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from hailgrid.cities import city_settings
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
 from hailgrid.shared_files import recorded_content
-from hailgrid.travel.by_city import CityTravel, city_travels, joined, travel_at
+from hailgrid.travel.by_city import CityTravel, check_roads_near, city_travels, joined, travel_at
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Follow, Travel
 from hailgrid.travel.movement import Streets
@@ -36,7 +36,9 @@ def open_travel(settings: Settings) -> Travel:
     """
     contents = {name: recorded_content(settings, name) for name in settings.files}
     if settings.cities is not None:
-        return joined(city_settings(settings).map(open_travel), contents)
+        travels = city_settings(settings).map(open_travel)
+        check_roads_near(travels)
+        return joined(travels, contents)
     if settings.roads is not None:
         from hailgrid.travel.roads import Network, Roads  # Late: great circles need none of it.
         from hailgrid.travel.roads.store import map_arrays

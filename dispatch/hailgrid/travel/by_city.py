@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from hailgrid.cities import ByCity
+from hailgrid.cities import CITY_REACH_M, ByCity
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats
 from hailgrid.travel.interface import Travel
 from hailgrid.travel.metric import Metric
-from hailgrid.travel.sphere import Place
+from hailgrid.travel.sphere import Place, sphere_place, sphere_places
+
+_NODES_TRIED = 20_000
 
 
 class CityTravel:
@@ -46,6 +48,22 @@ class CityTravel:
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
         return self._at(lat_a, lon_a).route(lat_a, lon_a, lat_b, lon_b)
+
+
+def check_roads_near(travels: ByCity[Travel]) -> None:
+    """Refuse a city that has been given another's roads, on which all its orders would be rejected."""
+    for city, travel in zip(travels.cities, travels.values, strict=True):
+        if network := getattr(travel, "network", None):
+            nodes = network.points[:: len(network.points) // _NODES_TRIED + 1]
+            gaps = (
+                sphere_places(nodes[:, 0].copy(), nodes[:, 1].copy())[:, :3]
+                - sphere_place(city.lat, city.lon)[:3]
+            )
+            if (gap_m := float(np.linalg.norm(gaps, axis=1).min())) > CITY_REACH_M:
+                raise InputError(
+                    f"the roads of the city {city.name!r} lie {gap_m / 1000:,.0f} km from its point. "
+                    "Correct its point, or give it roads of its own; without any it has those of --roads"
+                )
 
 
 def joined(travels: ByCity[Travel], files: object = None) -> Travel:

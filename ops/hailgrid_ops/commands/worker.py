@@ -45,7 +45,7 @@ def command(
 
     The first creates the topics, and records the grid and the dispatch settings. Later ones adopt those.
     """
-    from hailgrid_streams.admin import join_cluster
+    from hailgrid_streams.admin import join_cluster, read_cluster
     from hailgrid_streams.wire.formats import Cluster
     from hailgrid_streams.worker.main import run_worker
 
@@ -55,7 +55,9 @@ def command(
         from hailgrid_ops.runs import load_workload
 
         workload = load_workload(city, options, FleetOptions(), settings, is_final=False)
-        city_grid = partial(workload.grid, settings=settings)
+        # Only a new cluster takes its regions from the trace. A city may have been added since, which that lacks.
+        is_new = not (settings.cities and read_cluster(connection, worker.connect_timeout_s))
+        city_grid = partial(workload.grid, settings=settings if is_new else None)
     context = click.get_current_context()
 
     def join() -> Cluster:

@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from msgspec.structs import replace
 
 from hailgrid.cities import city_settings
-from hailgrid.cities_file import open_cities, packed_cities
 from hailgrid.errors import InputError
 from hailgrid.grid.choice import unused_cities
 from hailgrid.learning.fitting import fit_weekly
@@ -67,10 +65,11 @@ def write_traffic(
     return weekly.travel(free)
 
 
-def write_cities(
-    draft: Path, out: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]
-) -> tuple[Settings, float]:
-    """Fit each named city that had orders by itself. Gives settings that name the files, and the least `time_share`."""
+def write_cities(path: Path, tally: OrderTally, settings: Settings, span: Span, notes: list[str]) -> float:
+    """Fit each named city that had orders by itself. The files go beside `path`, which is their `--cities` file.
+
+    Gives the least `time_share` among them.
+    """
     by_city, legs, kept, shares = city_settings(settings), pace.legs_of(tally.carried), [], [1.0]
     played = tally.rows[tally.rows["outcome"] != OUTCOMES.index("rejected")]
     unused = unused_cities(settings, played[["pickup_lat", "pickup_lon"]].tolist())
@@ -80,15 +79,17 @@ def write_cities(
             continue
         name, own_notes = f"day-{number + 1}.traffic", list[str]()
         own_legs = [each for each in legs if by_city.number_at(each[1].lat_a, each[1].lon_a) == number]
-        fitted = write_traffic(draft / name, own_legs, own, span, own_notes, has_orders=True)
+        fitted = write_traffic(path.with_name(name), own_legs, own, span, own_notes, has_orders=True)
         notes += (f"{city.name}: {note}" for note in own_notes)
-        path = str((out / name).resolve()) if fitted else None
-        learnt = {"traffic": path} if path and own.traffic != "fixed" else {}
-        kept.append(replace(city, own=city.own | learnt, world_speed_kmh=None, world_traffic=path))
+        kept.append({"name": city.name, "lat": city.lat, "lon": city.lon, **city.own})
+        if fitted:
+            kept[-1] |= {"world_traffic": name} | ({} if own.traffic == "fixed" else {"traffic": name})
         shares.append(time_share(own, fitted))
     if len({Tariff(own).currency for own in by_city.values}) > 1:
         notes.append("The cities have different currencies, and the totals add them up as they are.")
-    return dataclasses.replace(settings, cities=packed_cities(kept) if kept else None), min(shares)
+    if kept:
+        path.write_text(f"{HEADING}\n{tomli_w.dumps({'city': kept})}", encoding="utf-8")
+    return min(shares)
 
 
 def time_share(settings: Settings, fitted: Travel | None) -> float:
@@ -100,14 +101,14 @@ def time_share(settings: Settings, fitted: Travel | None) -> float:
     )
 
 
-def world_flags(tally: OrderTally, settings: Settings, traffic: Path | None) -> dict[str, str]:
+def world_flags(
+    tally: OrderTally, settings: Settings, traffic: Path | None, *, is_fitted: bool
+) -> dict[str, str]:
     """The flags that make simulated drivers and riders behave as the real ones did. Empty if all went by plan."""
     rates = {
         "decline": tally.declines / max(tally.offers, 1),
         "no_show": tally.vain_calls / max(tally.vain_calls + len(tally.carried), 1),
-        "kerb": float(
-            traffic is not None or any(city.world_traffic for city in open_cities(settings.cities))
-        ),
+        "kerb": float(is_fitted),
     }
     mishaps = [f"{name}={rate:.3g}" for name, rate in rates.items() if rate]
     flags = {"mishaps": ",".join(["none", *mishaps])} if mishaps else {}

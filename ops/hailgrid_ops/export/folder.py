@@ -18,7 +18,8 @@ from hailgrid_service.records.period import Period
 
 TRIPS, EARNINGS, REPORT = "trips.csv", "earnings.csv", "report.html"
 ORDERS, DRIVERS, SETTINGS, TRAFFIC = "orders.csv", "drivers.csv", "settings.toml", "day.traffic"
-_FILES = (SETTINGS, TRIPS, EARNINGS, REPORT, ORDERS, DRIVERS, TRAFFIC)
+CITIES = "day-cities.toml"
+_FILES = (SETTINGS, TRIPS, EARNINGS, REPORT, ORDERS, DRIVERS, TRAFFIC, CITIES)
 
 
 class Exported(NamedTuple):
@@ -103,16 +104,17 @@ def _write_replay(
 ) -> bool:
     """Says whether there is anything to play."""
     settings = again.dispatch_settings(period, roads, notes)
+    fitted = None
     if settings.cities:
-        fitted, (settings, time_share) = None, again.write_cities(draft, out, tally, settings, span, notes)
+        time_share = again.write_cities(draft / CITIES, tally, settings, span, notes)
     else:
-        legs = pace.legs_of(tally.carried)
-        fitted = again.write_traffic(
-            draft / TRAFFIC, legs, settings, span, notes, has_orders=bool(len(tally.rows))
-        )
+        legs, has_orders = pace.legs_of(tally.carried), bool(len(tally.rows))
+        fitted = again.write_traffic(draft / TRAFFIC, legs, settings, span, notes, has_orders=has_orders)
         time_share = again.time_share(settings, fitted)
-    world = again.world_flags(tally, settings, (out / TRAFFIC).resolve() if fitted else None)
-    again.write_settings(draft / SETTINGS, settings, world, span)
+    traffic = (out / TRAFFIC).resolve() if fitted else None
+    world = again.world_flags(tally, settings, traffic, is_fitted=bool(fitted or _city_files(draft)))
+    cities = {"cities": str((out / CITIES).resolve())} if (draft / CITIES).exists() else {}
+    again.write_settings(draft / SETTINGS, settings, world | cities, span)
 
     patience_s, renamed = riders.drawn_patience(tally.rows), list[str]()
     if world:  # With mishaps, a rider who has no `cancel_time` gives up after five minutes.

@@ -10,16 +10,17 @@ from click.testing import CliRunner
 from msgspec.structs import astuple
 
 from hailgrid.errors import InputError
-from hailgrid.model import Assigned
+from hailgrid.model import Assigned, Online, Order
 from hailgrid.settings import Settings
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_ops.cli import hailgrid
 from hailgrid_replay.judging.audit import audit
 from hailgrid_replay.playing.simulate import simulate
 from hailgrid_replay.reading.mishaps import Mishaps
+from hailgrid_replay.reading.traces import Trace, Trip
 from hailgrid_replay.reading.workload import Workload
 from hailgrid_replay.recording.files import read_records, read_traffic
-from tests.support.cities import SLOUGH, SWIFT, cities_file, entry, trace_of_both, two_towns
+from tests.support.cities import SLOUGH, SWIFT, T0, cities_file, door, entry, trace_of_both, two_towns
 from tests.support.roads import town, write_folder
 
 WORKLOAD = Workload(trace_of_both(), fleet=40)
@@ -64,6 +65,17 @@ def test_cities_whose_real_speeds_differ_twofold_each_learn_their_own(tmp_path):
     assert audit(tmp_path / "run").breaches == []
 
 
+def test_riders_who_share_a_car_to_a_slower_city_are_timed_by_their_own(tmp_path):
+    cities = cities_file(tmp_path, entry("Swift", SWIFT, speed_kmh=90), entry("Slough", SLOUGH, speed_kmh=9))
+    orders = [Order(f"o{n}", T0, *door(SWIFT), *door(SLOUGH, n, n)) for n in range(2)]
+    orders.append(Order("local", T0 + 12_000, *door(SLOUGH), *door(SLOUGH, 0, 0)))
+    workload = Workload(Trace.of(Trip(order) for order in orders), [Online("car", T0 - 1, *door(SWIFT))])
+    settings = Settings(policy="pool-least-delay", cities=cities)
+    summary = simulate(workload, settings, partitions=2, out=tmp_path / "run")
+    assert [city["assigned"] for city in summary["cities"]] == [2, 1]
+    assert audit(tmp_path / "run").breaches == []
+
+
 def test_the_command_keeps_both_cities_of_a_foreign_file_and_builds_their_roads(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     cities = Path(two_towns(tmp_path))
@@ -77,7 +89,8 @@ def test_the_command_keeps_both_cities_of_a_foreign_file_and_builds_their_roads(
     assert "Slough: 60 of 60 served" in said and "prices of 180.00" in said
     compared = run("compare", trips, "--cities", cities, "--policies", "nearest", "--seeds", 1, "--jobs", 1)
     assert compared.exit_code == 0 and "nearest" in compared.stdout
-    assert "one city at a time" in run("simulate", trips, "--cities", cities, "--policy", "hindsight").output
+    with pytest.raises(InputError, match="hindsight works in one city at a time"):
+        run("simulate", trips, "--cities", cities, "--policy", "hindsight")
 
 
 def test_the_audit_judges_prices_by_city_and_finds_roads_that_have_moved(tmp_path):

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from hailgrid.areas import Areas, open_areas
@@ -54,29 +54,23 @@ def check_prices(
 
 def check_turns(
     records: Sequence[Assigned],
-    order_ids: Set[str],
+    own_records: Sequence[Assigned],
     logs: Logs,
     info: RunInfo,
-    city: Settings,
     limits_of: Callable[[Assigned], Limits],
 ) -> Iterator[Breach]:
     """No order that a rank serves passes over a car that had surely queued for longer, and could plainly take it.
 
     Positions are not logged, so a car is known to queue only if it stands where it came free, or drives to the ranks.
-    Only the `order_ids` of one `city` are judged, with its ranks.
+    Of all the `records`, only the `own_records` of one city are judged, with its ranks.
     """
-    areas, own_records = (
-        open_areas(city.areas),
-        [record for record in records if record.order_id in order_ids],
-    )
-    if not (areas.ranks and own_records) or (info.roam and not info.to_ranks):
+    areas = open_areas(limits_of(own_records[0]).settings.areas if own_records else None)
+    if not areas.ranks or (info.roam and not info.to_ranks):
         return
     cities = city_settings(info.settings)
     spells, queued = idle_spells(records, logs), defaultdict[str, list[tuple[float, IdleSpell]]](list)
     for spell in (spell for own in spells.values() for spell in own):
-        if entry := _sure_entry(
-            spell, areas, cities, info, limits_of(own_records[0])._replace(settings=city)
-        ):
+        if entry := _sure_entry(spell, areas, cities, info, limits_of(own_records[0])):
             queued[entry[0]].append((entry[1], spell))
     may_keep_cars = BookingTimes(logs, info.settings).is_near
     for record in own_records:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from hailgrid.model import Online, Order, Waypoint
-from hailgrid.travel import with_free_u_turns
+from hailgrid.travel import city_travels, with_free_u_turns
 from hailgrid_replay.judging.audit.jobs import rides_alone
 from hailgrid_replay.judging.audit.limits import Faults, Limits
 from hailgrid_replay.judging.audit.logs import Logs
@@ -48,7 +48,9 @@ class RideAudit:
     ) -> None:
         self._logs, self._limits = logs, limits
         # A car that is sent elsewhere on its way may save a U-turn.
-        self._fastest = limits._replace(travel=with_free_u_turns(limits.travel))
+        self._fastest = city_travels(with_free_u_turns(limits.travel)).map(
+            lambda own: limits._replace(travel=own)
+        )
         self._rows = [row for row in rows if not logs.desk_asked(row.order_id, "finish")]
         by_shift: defaultdict[tuple[str, int], list[OutcomeRow]] = defaultdict(list)
         for row in self._rows:
@@ -157,10 +159,15 @@ class RideAudit:
             if here == kerb:  # One stop, whose time counts from the last who gets in or out.
                 left_at = call.time
             kerb = here
-            via = self._logs.orders[call.order_id].via if call.boarding < 0 else ()
-            drive_s = self._fastest.drive_s(
-                (lat, lon), via, (call.lat, call.lon)
-            ) / self._limits.speed_factor(shift)
+            order, start, end = self._logs.orders[call.order_id], (lat, lon), (call.lat, call.lon)
+            via = order.via if call.boarding < 0 else ()
+            # On a ride between cities, a car may have gone by the ways of either.
+            cities = {
+                self._fastest.number_at(*point)
+                for point in (start, end, (order.pickup_lat, order.pickup_lon))
+            }
+            drive_s = min(self._fastest.values[city].drive_s(start, via, end) for city in cities)
+            drive_s /= self._limits.speed_factor(shift)
             if left_at + drive_s > call.time + TOLERANCE_S:
                 stop = f"the {'pickup' if call.boarding > 0 else 'drop-off'} of {call.order_id!r}"
                 yield "impossible_drive", f"{call.time - left_at:.2f} s for the {drive_s:.2f} s to {stop}"

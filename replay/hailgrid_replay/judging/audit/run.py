@@ -74,16 +74,25 @@ def audit(folder: Path, roads: str | None = None, cities: str | None = None) -> 
     shortest = shortest_ways(travel) if settings.policy == "hitch" else None
     models = read_traffic(folder)
 
-    @lru_cache(16)
-    def limits_under(version: int | None) -> Limits:
+    everywhere = Limits(settings, travel, stop_times(travel, settings.stop_time_s), shortest)
+
+    def city_of(order_id: str) -> int:
+        order = logs.orders.get(order_id)
+        return by_city.number_at(order.pickup_lat, order.pickup_lon) if order else 0
+
+    @lru_cache(16 * len(by_city.values))
+    def limits_under(version: int | None, city: int) -> Limits:
         if version is not None and version not in models:
             raise InputError(f"{folder / TRAFFIC} lacks traffic model {version}, by which a plan was timed")
-        model = None if version is None else models[version]
-        timed = InTraffic(city_travels(travel).of_region(model.region or 0), model) if model else travel
-        return Limits(settings, timed, stop_times(timed, settings.stop_time_s), shortest)
+        timed = city_travels(travel).values[city]
+        timed = timed if version is None else InTraffic(timed, models[version])
+        return Limits(by_city.values[city], timed, stop_times(timed, settings.stop_time_s), shortest)
 
     def limits_of(order_id: str) -> Limits:
-        return limits_under(logs.models.get(order_id))
+        return limits_under(logs.models.get(order_id), city_of(order_id))
+
+    def limits_of_record(record: Assigned) -> Limits:
+        return limits_under(record.traffic, city_of(record.order_id))
 
     def no_faster_than(true: ByCity[Settings]) -> Limits:
         """For cars that are never faster than these settings say, and whose stops may take any time."""
@@ -107,31 +116,22 @@ def audit(folder: Path, roads: str | None = None, cities: str | None = None) -> 
     if any(own.areas or own.tariff for own in by_city.values):
         breaches += check_service(logs, by_city.map(lambda own: open_areas(own.areas)))
         for number, own in enumerate(by_city.values):
-            own_orders = {
-                name
-                for name, each in logs.orders.items()
-                if by_city.number_at(each.pickup_lat, each.pickup_lon) == number
-            }
+            records = [record for record in assigned() if city_of(record.order_id) == number]
             if own.tariff:
-                records = [record for record in assigned() if record.order_id in own_orders]
-                breaches += check_prices(
-                    records, logs, limits_under(None)._replace(settings=own), is_timed=not models
-                )
+                breaches += check_prices(records, logs, limits_under(None, number), is_timed=not models)
             if not info.has_truth and settings.policy != "hindsight":
-                breaches += check_turns(
-                    assigned(), own_orders, logs, info, own, lambda record: limits_under(record.traffic)
-                )
+                breaches += check_turns(assigned(), records, logs, info, limits_of_record)
     if not models:
-        breaches += _check_preferences(assigned, info, logs, limits_under(None))
+        breaches += _check_preferences(assigned, info, logs, everywhere)
     if not models and any(order.is_booking for order in logs.orders.values()) and _keeps_bookings(info):
-        breaches += check_lost_bookings(assigned(), logs, limits_under(None))
+        breaches += check_lost_bookings(assigned(), logs, everywhere)
     late: list[Breach] = []
     if not info.has_truth:
         rides = RideAudit(
             _rides(rows, logs),
             logs.shifts,
             logs,
-            no_faster_than(by_city.map(_at_top_speed)) if models else limits_under(None),
+            no_faster_than(by_city.map(_at_top_speed)) if models else everywhere,
         )
         breaches += check_rows(rows, logs, recorded_row)
         breaches += (
@@ -150,9 +150,7 @@ def audit(folder: Path, roads: str | None = None, cities: str | None = None) -> 
         rides = RideAudit(_rides(rows, logs), truth.shifts, logs, no_faster_than(true))
         breaches += check_rows(rows, logs, truth.expected_row)
         breaches += rides.impossible(pooling=info.pooling)
-        breaches += Promises(
-            logs, truth.told_shifts, lambda record: limits_under(record.traffic), pooling=info.pooling
-        ).check()
+        breaches += Promises(logs, truth.told_shifts, limits_of_record, pooling=info.pooling).check()
         breaches += (*check_loaded_cars(truth, logs), *check_endings(truth, logs))
         breaches += jobs.check_arrivals(read_trips(folder))
         late += rides.late(limits_of, {key: fact.until or fact.time for key, fact in truth.pickups.items()})
