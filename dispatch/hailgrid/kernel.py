@@ -1,6 +1,7 @@
 """The decorators and array types of the compiled loops."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,6 +18,7 @@ Records = NDArray[Any]
 """A structured array; its dtype stands beside the kernels that use it."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _LEAF_OPTIONS: dict[str, Any] = {**_OPTIONS, "_nrt": False}
 
@@ -49,6 +51,15 @@ def shared(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Like `shared`, but it may return arrays: it becomes part of its caller, which counts the references."""
     return _callable_from_kernels(function, inline="always")
+
+
+def bound(function: Callable[..., _Result], *first: Any, like: tuple[Any, ...]) -> Callable[..., _Result]:
+    """A kernel with its `first` arguments given. The others must have the types of `like`, which is not checked.
+
+    Numba otherwise works out every argument's type at each call, which for a `Metric` takes longer than a leg does.
+    """
+    signature = tuple(map(numba.typeof, (*first, *like)))
+    return partial(cast(Any, function).compile(signature), *first)
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

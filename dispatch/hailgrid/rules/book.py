@@ -16,7 +16,7 @@ from hailgrid.kernel import Ints, Records, hot, inlined, leaf, shared
 from hailgrid.rules.rows import EVERY_TAG, NONE, Bars, DriverRow, OrderRow, StopRow, place_of, put_at
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel
-from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.metric import Metric, leg_seconds, leg_seconds_within
 from hailgrid.travel.sphere import Place
 from hailgrid.travel.traffic import traffic_of
 
@@ -369,18 +369,23 @@ def spare_seconds(rules: Rules, order: OrderRow, driver: DriverRow, there_at: fl
 
 
 @hot
-def reach_seconds(rules: Rules, order: OrderRow, driver: DriverRow) -> float:
-    """From now until a driver that serves an order next is at the pickup; infinity if that breaks a rule."""
-    if refusal(rules.bars, order, driver):
+def reach_seconds(rules: Rules, order: OrderRow, driver: DriverRow, most_s: float = np.inf) -> float:
+    """From now until a driver that serves an order next is at the pickup; infinity if that breaks a rule.
+
+    It may also be infinity in place of any time over `most_s`.
+    """
+    busy_s = max(driver.free_at - rules.now, 0.0)
+    if busy_s > most_s or refusal(rules.bars, order, driver):
         return np.inf
-    drive_s = leg_seconds(rules.metric, place_of(driver.place), place_of(order.pickup))
-    reach_s = max(driver.free_at - rules.now, 0.0) + drive_s
+    most_s = min(most_s - busy_s + TOLERANCE_S, longest_drive_s(rules))
+    drive_s = leg_seconds_within(rules.metric, place_of(driver.place), place_of(order.pickup), most_s)
+    reach_s = busy_s + drive_s
     if drive_s > longest_drive_s(rules) or spare_seconds(rules, order, driver, rules.now + reach_s) < 0:
         return np.inf
     return reach_s
 
 
 @hot
-def pickup_seconds(rules: Rules, order: OrderRow, driver: DriverRow) -> float:
+def pickup_seconds(rules: Rules, order: OrderRow, driver: DriverRow, most_s: float = np.inf) -> float:
     """`reach_seconds` with its ties broken, for ranking pairs."""
-    return reach_seconds(rules, order, driver) + TIE_S * tie_break(order, driver)
+    return reach_seconds(rules, order, driver, most_s) + TIE_S * tie_break(order, driver)

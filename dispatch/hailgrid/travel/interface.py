@@ -13,6 +13,10 @@ Follow = Callable[[Sequence[float], float, float, float | None], tuple[list[floa
 NOISE = 3
 """Where a track has the noise of the car's fixes, in metres."""
 
+LONGEST_TRACK = 16
+NO_BEARING = -1.0
+"""Stands for None in kernels."""
+
 
 class Travel(Protocol):
     """A way of getting about: great circles or roads. Points are in degrees, and a leg runs from `a` to `b`.

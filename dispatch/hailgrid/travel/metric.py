@@ -130,6 +130,29 @@ def _ends(metric: Metric, spot: float, street: int, column: int) -> tuple[int, i
     return street_word(metric, street, column), opposite, turning
 
 
+@hot
+def _surely_costs_more(metric: Metric, start: float, end: float, most: float) -> bool:
+    """Whether the nodes at the ends of two spots' streets show that every way between them costs over `most`."""
+    street_a, street_b = parts_of(start)[0], parts_of(end)[0]
+    if street_a >> 1 == street_b >> 1 or not metric.width:
+        return False
+    ahead, behind, _ = _ends(metric, start, street_a, HEAD)
+    near, far, _ = _ends(metric, end, street_b, TAIL)
+    behind, far = ahead if behind < 0 else behind, near if far < 0 else far
+    least = min(
+        _node_cost(metric, ahead, near),
+        _node_cost(metric, behind, near),
+        _node_cost(metric, ahead, far),
+        _node_cost(metric, behind, far),
+    )
+    if street_b != NO_STREET:
+        if street_word(metric, street_b, OTHER_ENTRY) >= 0:
+            return False
+        if far != near and street_word(metric, street_b ^ 1, OTHER_ENTRY) >= 0:
+            return False
+    return least > most
+
+
 @leaf
 def best_way(metric: Metric, start: float, end: float) -> RoadWay:
     """The best way between two spots. Each may be used in its own direction, or after a U-turn in the other.
@@ -205,18 +228,28 @@ def leg_seconds(metric: Metric, a: Place, b: Place) -> float:
     """The time of the fastest way from `a` to `b`."""
     if metric.stride == 0 and not len(metric.field):
         return arc_m(a, b) / metric.top_speed_mps
-    return _any_leg_seconds(metric, a, b)
+    return _any_leg_seconds(metric, a, b, math.inf)
+
+
+@hot
+def leg_seconds_within(metric: Metric, a: Place, b: Place, most_s: float) -> float:
+    """`leg_seconds`, for a search. It may give infinity in place of any time over `most_s`, which is far quicker."""
+    if metric.stride == 0 and not len(metric.field):
+        return arc_m(a, b) / metric.top_speed_mps
+    if metric.stride and _surely_costs_more(metric, a[3], b[3], most_s / metric.seconds_per_unit + 1):
+        return math.inf
+    return _any_leg_seconds(metric, a, b, most_s)
 
 
 @leaf
-def _any_leg_seconds(metric: Metric, a: Place, b: Place) -> float:
+def _any_leg_seconds(metric: Metric, a: Place, b: Place, most_s: float) -> float:
     if not len(metric.field):
         return best_way(metric, a[3], b[3]).cost * metric.seconds_per_unit
     seconds, counts = drive_and_hindrances(metric, a, b)
-    seconds *= slowdown(metric.field, a, b)
+    delay_s = 0.0
     for kind in range(len(counts)):
-        seconds += counts[kind] * metric.delays_s[kind]
-    return seconds
+        delay_s += counts[kind] * metric.delays_s[kind]
+    return seconds * slowdown(metric.field, a, b) + delay_s if seconds + delay_s <= most_s else math.inf
 
 
 @leaf

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hailgrid.kernel import leaf
+from hailgrid.kernel import Floats, leaf
 from hailgrid.travel.lines import CentreLines, place_on
 from hailgrid.travel.metric import (
     LENGTH,
@@ -28,6 +28,9 @@ Stretch = tuple[int, int, int, int]
 
 With `NO_STREET` it is only that node. The last stretch of a way that ends on a street has node -1.
 """
+
+_WHOLE_S, _ELAPSED_S, _STRETCH = range(3)
+_NO_PROGRESS = np.full(_STRETCH + 8, np.inf)
 
 _MARK_MM = 25_000
 """On a street, a car can take a new plan at marks that are at most this far apart."""
@@ -105,13 +108,56 @@ def drive(
         left = (whole_s - elapsed_s) / leg_seconds(metric, here, target)
         return place_between(target, here, left), elapsed_s
     way = best_way(metric, here[3], target[3])
-    stretch, left_s = first_stretch(way), whole_s - elapsed_s + _AT_TURN_S
+    return _drive_from(metric, streets, way, first_stretch(way), target, whole_s, elapsed_s)[:2]
+
+
+@leaf
+def drive_on(
+    metric: Metric, streets: Streets, here: Place, target: Place, elapsed_s: float, progress: Floats
+) -> tuple[Place, float]:
+    """`drive` for a leg that is asked for again and again. It goes on from the stretch where it last ended.
+
+    `progress` is the leg's own, and begins as `new_progress` makes it.
+    """
+    if progress[_WHOLE_S] == np.inf:
+        progress[_WHOLE_S] = leg_seconds(metric, here, target)
+    whole_s, kept = progress[_WHOLE_S], progress[_STRETCH:]
+    if elapsed_s >= whole_s or metric.stride == 0:
+        return drive(metric, streets, here, target, whole_s, elapsed_s)
+    if elapsed_s < progress[_ELAPSED_S]:
+        way = best_way(metric, here[3], target[3])
+        stretch = first_stretch(way)
+    else:
+        stretch = int(kept[0]), int(kept[1]), int(kept[2]), int(kept[3])
+        way = RoadWay(kept[4], 0, NO_STREET, 0, -1, int(kept[5]), int(kept[6]), int(kept[7]))
+    place, done_s, way, stretch = _drive_from(metric, streets, way, stretch, target, whole_s, elapsed_s)
+    progress[_ELAPSED_S], (kept[0], kept[1], kept[2], kept[3]) = elapsed_s, stretch
+    kept[4], kept[5], kept[6], kept[7] = way.cost, way.last_node, way.last_street, way.last_step
+    return place, done_s
+
+
+def new_progress() -> Floats:
+    """Room for a leg's whole time, the last time that was asked for, its stretch then, and how its way ends."""
+    return _NO_PROGRESS.copy()
+
+
+@leaf
+def _drive_from(
+    metric: Metric,
+    streets: Streets,
+    way: RoadWay,
+    stretch: Stretch,
+    target: Place,
+    whole_s: float,
+    elapsed_s: float,
+) -> tuple[Place, float, RoadWay, Stretch]:
+    left_s = whole_s - elapsed_s + _AT_TURN_S
     while True:
         place, rest_s = _first_turn(metric, streets, stretch, target, left_s)
         if rest_s <= left_s:
-            return place, whole_s - rest_s
+            return place, whole_s - rest_s, way, stretch
         if is_last(way, stretch):
-            return target, whole_s
+            return target, whole_s, way, stretch
         way, stretch = next_stretch(metric, streets, way, stretch[3], target[3])
 
 

@@ -46,6 +46,7 @@ def _sphere_places(lats: Floats, lons: Floats) -> Floats:
     return places
 
 
+@jitable
 def tangent_axes(lat: float, lon: float) -> tuple[tuple[float, float, float], ...]:
     """The unit vectors east and north at a point.
 
@@ -67,12 +68,13 @@ def great_circle_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> fl
     return _DIAMETER_M * math.asin(1.0 if half_chord > 1.0 else half_chord)
 
 
+@jitable
 def point_ahead(lat: float, lon: float, bearing: float, metres: float) -> tuple[float, float]:
     """The point a short way from another, at a bearing in degrees."""
     (east, north), start = tangent_axes(lat, lon), sphere_place(lat, lon)
     east_m, north_m = metres * math.sin(bearing * _RADIANS), metres * math.cos(bearing * _RADIANS)
-    x, y, z = (start[axis] + east_m * east[axis] + north_m * north[axis] for axis in range(3))
-    return point_of((x, y, z, 0.0))
+    x, y = start[0] + east_m * east[0] + north_m * north[0], start[1] + east_m * east[1] + north_m * north[1]
+    return point_of((x, y, start[2] + north_m * north[2], 0.0))
 
 
 @leaf

@@ -13,11 +13,11 @@ from msgspec.structs import astuple
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints, leaf, shared
 from hailgrid.travel import field
+from hailgrid.travel.driving import Driving
 from hailgrid.travel.field import CITY, HEADER, SIDE, SQUARE_M, SQUARES, WEIGHTS, Field
 from hailgrid.travel.great_circle import GreatCircle
 from hailgrid.travel.interface import Travel
-from hailgrid.travel.metric import METRES_PER_UNIT, Hindrances, Metric, leg_seconds
-from hailgrid.travel.movement import drive
+from hailgrid.travel.metric import METRES_PER_UNIT, Hindrances, Metric
 from hailgrid.travel.sphere import point_of, sphere_place, tangent_axes
 
 Ways = Literal["great circles", "roads at one speed", "roads at their own speeds"]
@@ -136,7 +136,7 @@ def ways_of(travel: Travel) -> tuple[Ways, float] | None:
     return "roads at their own speeds", 1.0
 
 
-class InTraffic:
+class InTraffic(Driving):
     """Great circles or roads under a traffic model. Routes and lengths stay; only times change.
 
     No leg is faster than `metric.top_speed_mps` allows. The triangle inequality holds only within a factor,
@@ -175,20 +175,6 @@ class InTraffic:
         if model == self.traffic.beneath and self.traffic.version:
             return self
         return InTraffic(self.free, model, self._usual)
-
-    def seconds(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-        return leg_seconds(self.metric, self.place(lat_a, lon_a), self.place(lat_b, lon_b))
-
-    def along(
-        self, lat_a: float, lon_a: float, lat_b: float, lon_b: float, elapsed_s: float
-    ) -> tuple[float, float, float]:
-        if elapsed_s <= 0:
-            return lat_a, lon_a, -elapsed_s
-        a, b = self.place(lat_a, lon_a), self.place(lat_b, lon_b)
-        whole_s = leg_seconds(self.metric, a, b)
-        turn, done_s = drive(self.metric, self.streets, a, b, whole_s, float(elapsed_s))
-        lat, lon = (lat_b, lon_b) if turn == b else self.point(turn)
-        return lat, lon, max(done_s - elapsed_s, 0.0)
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
         rows = self.free.route(lat_a, lon_a, lat_b, lon_b)

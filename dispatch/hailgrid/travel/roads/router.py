@@ -1,17 +1,19 @@
 """Travel along streets."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hailgrid.kernel import Floats, kernel
+from hailgrid.kernel import Floats, Ints, bound, kernel
+from hailgrid.travel.driving import SOME_PLACE, Driving
+from hailgrid.travel.interface import LONGEST_TRACK, NO_BEARING
 from hailgrid.travel.lines import piece_at, point_on
-from hailgrid.travel.metric import COST, Metric, best_way, leg_metres, leg_seconds, street_word
-from hailgrid.travel.movement import Streets, drive, first_stretch, is_last, next_stretch
+from hailgrid.travel.metric import COST, Metric, best_way, leg_metres, street_word
+from hailgrid.travel.movement import Streets, first_stretch, is_last, next_stretch
 from hailgrid.travel.roads.network import Network
 from hailgrid.travel.roads.snapping import snap, snap_all
-from hailgrid.travel.roads.tracking import NO_BEARING, follow
+from hailgrid.travel.roads.tracking import Columns, follow_all, follow_once
 from hailgrid.travel.sphere import Place
 from hailgrid.travel.spots import NO_STREET, STEPS, spot_on
 
@@ -19,7 +21,7 @@ _REMEMBERED_POINTS = 1 << 16
 _REMEMBERED_ROUTES = 1 << 11
 
 
-class Roads:
+class Roads(Driving):
     """A point stands for the nearest spot where a car may stop, or among clusters for a centre near that."""
 
     def __init__(self, network: Network, speed_kmh: float | None = None) -> None:
@@ -28,25 +30,16 @@ class Roads:
         self.streets = Streets(network.first_edge, network.edges, network.centres, network.ground.lines)
         self.has_directions = network.has_directions
         self.slack_m = network.reach_m + network.shift_m
-        self._snap = lru_cache(_REMEMBERED_POINTS)(self._find_place)
+        self.place, self.point = lru_cache(_REMEMBERED_POINTS)(self._find_place), self._find_point
+        self._gap_m = lru_cache(_REMEMBERED_POINTS)(self._find_gap_m)
         self._route = lru_cache(_REMEMBERED_ROUTES)(self._find_route)
 
     def covers(self, lat: float, lon: float) -> bool:
-        return self._snap(lat, lon)[1] <= self.network.reach_m
+        return self._gap_m(lat, lon) <= self.network.reach_m
 
     def gap_m(self, lat: float, lon: float) -> float:
         """The straight line from a point to the nearest kerb. It is infinite on an island that no road leads to."""
-        return self._snap(lat, lon)[1]
-
-    def place(self, lat: float, lon: float) -> Place:
-        return self._snap(lat, lon)[0]
-
-    def point(self, place: Place) -> tuple[float, float]:
-        """The latitude and longitude that stand for a place."""
-        if place[3] < 0:
-            return point_on(self.streets.lines, place[3])
-        lat, lon = self.network.points[int(place[3])].tolist()
-        return lat, lon
+        return self._gap_m(lat, lon)
 
     def places(self, lats: Floats, lons: Floats) -> Floats:
         network = self.network
@@ -58,27 +51,19 @@ class Roads:
         self, track: Sequence[float], lat: float, lon: float, bearing: float | None
     ) -> tuple[list[float], float, float]:
         """Match a car's next fix to the streets. Returns its longer track, and the point that stands for the car."""
-        bearing = NO_BEARING if bearing is None else float(bearing)
-        longer, lat, lon = follow(
-            self.network.ground, self.metric, np.array(track), float(lat), float(lon), bearing
+        longer = np.empty(LONGEST_TRACK)
+        longer[: len(track)] = track
+        length, lat, lon = self._follow(
+            longer, len(track), lat, lon, NO_BEARING if bearing is None else bearing
         )
-        return longer.tolist(), lat, lon
+        return longer[:length].tolist(), lat, lon
 
-    def seconds(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-        return leg_seconds(self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
+    def follow_all(self, tracks: Floats, rows: Ints, fixes: Ints, batch: Columns) -> None:
+        """The same for many cars, in place, as `tracking.follow_all` does it."""
+        follow_all(self.network.ground, self.metric, tracks, rows, fixes, batch)
 
     def metres(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-        return leg_metres(self.metric, self._snap(lat_a, lon_a)[0], self._snap(lat_b, lon_b)[0])
-
-    def along(
-        self, lat_a: float, lon_a: float, lat_b: float, lon_b: float, elapsed_s: float
-    ) -> tuple[float, float, float]:
-        if elapsed_s <= 0:
-            return lat_a, lon_a, -elapsed_s
-        a, b = self.place(lat_a, lon_a), self.place(lat_b, lon_b)
-        whole_s = leg_seconds(self.metric, a, b)
-        turn, done_s = drive(self.metric, self.streets, a, b, whole_s, float(elapsed_s))
-        return *((lat_b, lon_b) if turn == b else self.point(turn)), max(done_s - elapsed_s, 0.0)
+        return self._leg_metres(self.place(lat_a, lon_a), self.place(lat_b, lon_b))
 
     def route(self, lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> Floats:
         """The rows after the first and before the last lie on the streets. It takes no time to get to and from them."""
@@ -86,17 +71,45 @@ class Roads:
         rows[0, :2], rows[-1, :2] = (lat_a, lon_a), (lat_b, lon_b)
         return rows
 
-    def _find_place(self, lat: float, lon: float) -> tuple[Place, float]:
-        network = self.network
-        place, gap_m = snap(network.ground, float(lat), float(lon))
-        if network.cluster_m:
+    def _find_place(self, lat: float, lon: float) -> Place:
+        if self.network.cluster_m:
             x, y, z, centre = self.places(np.array([lat]), np.array([lon]))[0].tolist()
-            return (x, y, z, centre), gap_m
-        return place, gap_m
+            return x, y, z, centre
+        return self._snap(lat, lon)[0]
+
+    def _find_gap_m(self, lat: float, lon: float) -> float:
+        return self._snap(lat, lon)[1]
+
+    def _find_point(self, place: Place) -> tuple[float, float]:
+        """The latitude and longitude that stand for a place."""
+        if place[3] < 0:
+            return self._point_on(place[3])
+        lat, lon = self.network.points[int(place[3])].tolist()
+        return lat, lon
 
     def _find_route(self, start: float, end: float) -> Floats:
-        rows = _walk(self.metric, self.streets, self.network.points, start, end)
+        rows = self._walk(start, end)
         return rows if self.network.has_directions or len(rows) < 4 else rows[1:-1]
+
+    @cached_property
+    def _snap(self) -> Callable[[float, float], tuple[Place, float]]:
+        return lru_cache(1)(bound(snap, self.network.ground, like=(0.0, 0.0)))
+
+    @cached_property
+    def _point_on(self) -> Callable[[float], tuple[float, float]]:
+        return bound(point_on, self.streets.lines, like=(0.0,))
+
+    @cached_property
+    def _leg_metres(self) -> Callable[[Place, Place], float]:
+        return bound(leg_metres, self.metric, like=(SOME_PLACE, SOME_PLACE))
+
+    @cached_property
+    def _walk(self) -> Callable[[float, float], Floats]:
+        return bound(_walk, self.metric, self.streets, self.network.points, like=(0.0, 0.0))
+
+    @cached_property
+    def _follow(self) -> Callable[[Floats, int, float, float, float], tuple[int, float, float]]:
+        return bound(follow_once, self.network.ground, self.metric, like=(np.empty(0), 0, 0.0, 0.0, 0.0))
 
 
 @kernel

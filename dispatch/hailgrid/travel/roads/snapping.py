@@ -35,6 +35,7 @@ _ISLAND_M = 50.0
 """A point is on an island if every other street is this much further away. A rider can walk less."""
 
 _LEAF_ROWS = 8
+SEARCH_ROOM = (48, 3)
 
 
 class Ground(NamedTuple):
@@ -156,17 +157,20 @@ def _junction_or(ground: Ground, row: int, place: Place) -> Place:
     return found
 
 
-@kernel
-def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[int, float, int]:
+@leaf
+def search(
+    ground: Ground, point: Place, within_m: float, found: Ints, postponed: Floats
+) -> tuple[int, float, int]:
     """The row that a point stands for and its gap. Also lists in `found` the pieces `within_m`, and says how many.
 
     The row is the nearest at which a car may stop, and the gap is the straight line to that, with three exceptions.
     A point that the network gave out stands for its own row, with a gap of -1. One that has only other rows within
     reach stands for the nearest of those, which keeps a car on its motorway. One on an island has an infinite gap.
+
+    `postponed` is room of the shape `SEARCH_ROOM`, for the stretches on the far side of a split, each with its gap.
     """
     tree, count, depth = ground.tree, 0, 1
     kerb, kerb_m, other, other_m, island_m = 0, math.inf, 0, math.inf, math.inf
-    postponed = np.empty((48, 3))  # Stretches on the far side of a split, each with its gap.
     postponed[0, 0], postponed[0, 1], postponed[0, 2] = 0, len(tree), 0
     while depth:
         depth -= 1
@@ -210,8 +214,12 @@ def search(ground: Ground, point: Place, within_m: float, found: Ints) -> tuple[
 @kernel
 def snap(ground: Ground, lat: float, lon: float) -> tuple[Place, float]:
     """The place that a point stands for, and its gap in metres, as `search` finds them."""
-    point = sphere_place(lat, lon)
-    row, gap_m, _ = search(ground, point, 0.0, np.empty(0, np.int64))
+    return _snap(ground, sphere_place(lat, lon), np.empty(0, np.int64), np.empty(SEARCH_ROOM))
+
+
+@leaf
+def _snap(ground: Ground, point: Place, no_rows: Ints, room: Floats) -> tuple[Place, float]:
+    row, gap_m, _ = search(ground, point, 0.0, no_rows, room)
     place = place_on(ground.lines, spot_at(ground, row, point))
     return place if gap_m < 0 else _junction_or(ground, row, place), max(gap_m, 0.0)
 
@@ -220,7 +228,8 @@ def snap(ground: Ground, lat: float, lon: float) -> tuple[Place, float]:
 def snap_all(ground: Ground, lats: Floats, lons: Floats) -> tuple[Floats, Floats]:
     """`snap` for each point."""
     places, gaps_m = np.empty((len(lats), 4)), np.empty(len(lats))
+    no_rows, room = np.empty(0, np.int64), np.empty(SEARCH_ROOM)
     for row in range(len(lats)):
-        place, gaps_m[row] = snap(ground, lats[row], lons[row])
+        place, gaps_m[row] = _snap(ground, sphere_place(lats[row], lons[row]), no_rows, room)
         places[row, 0], places[row, 1], places[row, 2], places[row, 3] = place
     return places, gaps_m
