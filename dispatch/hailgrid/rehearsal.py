@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
+from hailgrid.candidates import Candidates
 from hailgrid.dispatcher import Dispatcher
 from hailgrid.grid import Grid
 from hailgrid.learning import learner
 from hailgrid.matching import SlotMatching
 from hailgrid.model import Assigned, DriverEvent, DroppedOff, Online, Order, OrderEvent, PickedUp, Position
 from hailgrid.model.events import MAX_PRICE
+from hailgrid.owners.shard.batches import FEWEST
 from hailgrid.settings import Settings
 from hailgrid.travel import Travel, some_points
 
@@ -29,13 +31,21 @@ def rehearse(settings: Settings, travel: Travel) -> None:
 
 
 def _call_rare_kernels(travel: Travel, points: _Points) -> None:
-    """Those that only a large matching needs, or a long drive."""
+    """Those that only a large fleet needs, or a long drive."""
     ends = *points[0], *points[-1]
     travel.along(*ends, travel.seconds(*ends) / 2)
     travel.route(*ends)
+    Candidates(Settings(), travel).change_travel(travel, 0.0)
+    _report_in_batches(travel, points)
     matching = SlotMatching()
     matching.grow_edges(0)
     matching.remove_driver(0)
+
+
+def _report_in_batches(travel: Travel, points: _Points) -> None:
+    dispatcher = Dispatcher(Settings(policy="nearest"), travel=travel)
+    for now, kind in enumerate((Online, Position, Position)):
+        dispatcher.step([kind(f"d{number}", now, *points[0]) for number in range(FEWEST)], now)
 
 
 def _lenient(settings: Settings) -> Settings:

@@ -1,9 +1,12 @@
 """The protocol under random delays, interleavings, repeats, false events, crashes and changes of grid."""
 
 from collections import Counter
+from unittest import mock
 
 import pytest
 
+from hailgrid.owners.shard import batches
+from hailgrid.owners.shard.car_table import CarTable
 from tests.support.protocol.world import EFFORT, World
 
 
@@ -51,6 +54,19 @@ def test_the_same_holds_with_arrivals_breaks_and_rides_of_every_shape(policy, to
     trips = [trip for ledger in ledgers for trip in ledger.trips if trip.driver_id]
     for field in ("arrived_at", "via", "open_ended", "exclusive", "fare"):
         assert any(getattr(trip, field) for trip in trips), field
+
+
+@pytest.mark.parametrize(
+    ("policy", "towns"),
+    [("nearest", 1), ("lookahead", 1), ("pool-pbm+jobs", 1), ("nearest+ranks", 1), ("earliest", 3)],
+)
+def test_the_same_holds_when_kernels_follow_the_cars(policy, towns, monkeypatch):
+    monkeypatch.setattr(batches, "FEWEST", 1)
+    roll_call = mock.create_autospec(CarTable.take_unsaved, side_effect=CarTable.take_unsaved)
+    monkeypatch.setattr(CarTable, "take_unsaved", roll_call)
+    for seed in range(int(8 * EFFORT)):
+        World(seed, policy, towns).run()
+    assert roll_call.call_count > 8
 
 
 @pytest.mark.parametrize(

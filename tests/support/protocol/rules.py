@@ -164,7 +164,7 @@ RULES = {
         "great_circle_m(expected.lat, expected.lon, seen.lat, seen.lon) <= near_m + travel.slack_m",
         "True",
     ),
-    "copies_follow_an_idle_car": ("TURNED_DEGREES if record.track else MOVED_DEGREES", "1e9"),
+    "copies_follow_an_idle_car": ("_TURNED_DEGREES if record.track else _MOVED_DEGREES", "1e9"),
     "an_idle_cars_zones_are_worked_out_anew": ("in_doubt = may_have_crossed or not", "in_doubt = not"),
     "a_broken_promise_is_made_no_worse": (
         "row.was_at = was_at.get((stop.order_id, stop.kind), row.was_at)",

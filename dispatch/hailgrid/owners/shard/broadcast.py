@@ -6,6 +6,7 @@ from itertools import compress
 
 from msgspec.structs import replace
 
+from hailgrid.kernel import jitable
 from hailgrid.model import Driver
 from hailgrid.model.driver import RankEntry
 from hailgrid.owners.protocol.messages import DriverCopy, DriverGone, Freed, IdlePositions
@@ -15,17 +16,31 @@ from hailgrid.owners.protocol.sizes import DRIVERS_PER_MESSAGE
 from hailgrid.owners.protocol.state import DriverRecord
 from hailgrid.travel.sphere import point_ahead
 
+_MOVED_DEGREES, _TURNED_DEGREES = 1e-4, 2e-5
+"""An idle driver's copies follow it once it has moved about ten metres, or on streets as far as the opposite lane."""
+
 _SQUARES = 500.0
 """An idle car's zones are worked out anew when it enters another square, of which a degree has this many."""
 
 _SQUARE_M = 315.0
 """The longest diagonal of a square. Copies go this much further."""
 
-_AHEAD_M = 100.0
+AHEAD_M = 100.0
 """With no roads to go by, an idle car is taken to drive this far ahead before it can turn."""
 
 _SHARED_FROM = 0.3
 """A zone that holds this share of the cars that moved is sent the message with all of them."""
+
+
+def least_move(record: DriverRecord) -> float:
+    """How far an idle car must move for its copies to follow, in degrees north and east together."""
+    return _TURNED_DEGREES if record.track else _MOVED_DEGREES
+
+
+@jitable
+def square_of(lat: float, lon: float) -> tuple[int, int]:
+    """The square within which an idle car keeps its zones."""
+    return math.floor(lat * _SQUARES), math.floor(lon * _SQUARES)
 
 
 class Broadcast:
@@ -77,15 +92,12 @@ class Broadcast:
             return
         context, moved, stayed = self._context, self.moved.copy(), IdlePositions([], [], [])
         self.moved.clear()
-        changed, covers, floor = context.output.changed, context.travel.covers, math.floor
+        changed, covers = context.output.changed, context.travel.covers
         has_borders, holders = context.grid.zones > 1, []
         for driver_id, record in moved.items():
             old, lat, lon = record.driver, record.lat, record.lon
             record.driver = replace(old, lat=lat, lon=lon)
-            may_have_crossed = has_borders and (
-                floor(lat * _SQUARES) != floor(old.lat * _SQUARES)
-                or floor(lon * _SQUARES) != floor(old.lon * _SQUARES)
-            )
+            may_have_crossed = has_borders and square_of(lat, lon) != square_of(old.lat, old.lon)
             in_doubt = may_have_crossed or not (record.zones and covers(lat, lon))
             if in_doubt and self.zones_for(record.driver) != record.zones:
                 self.publish(record)
@@ -94,17 +106,22 @@ class Broadcast:
                 changed["driver", driver_id] = record
                 holders.append(record.zones)
                 if record.bearing is not None:
-                    lat, lon = point_ahead(lat, lon, record.bearing, _AHEAD_M)
+                    lat, lon = point_ahead(lat, lon, record.bearing, AHEAD_M)
                 stayed.driver_ids.append(driver_id)
                 stayed.lats.append(lat)
                 stayed.lons.append(lon)
-                if len(holders) == DRIVERS_PER_MESSAGE:
-                    self._send_positions(stayed, holders)
-                    stayed, holders = IdlePositions([], [], []), []
-        self._send_positions(stayed, holders)
+        self.send_positions(stayed, holders)
 
-    def _send_positions(self, stayed: IdlePositions, holders: list[tuple[int, ...]]) -> None:
+    def send_positions(self, stayed: IdlePositions, holders: list[tuple[int, ...]]) -> None:
         """Send each position to its `holders`, the zones with a copy of that driver."""
+        if len(holders) > DRIVERS_PER_MESSAGE:
+            for first in range(0, len(holders), DRIVERS_PER_MESSAGE):
+                part = slice(first, first + DRIVERS_PER_MESSAGE)
+                self.send_positions(
+                    IdlePositions(stayed.driver_ids[part], stayed.lats[part], stayed.lons[part]),
+                    holders[part],
+                )
+            return
         counts: dict[int, int] = {}
         for zones, count in Counter(holders).items():
             for zone in zones:
@@ -169,5 +186,5 @@ def _as_shown(record: DriverRecord) -> Driver:
     driver = record.driver
     if record.bearing is None or driver.plan:
         return driver
-    lat, lon = point_ahead(driver.lat, driver.lon, record.bearing, _AHEAD_M)
+    lat, lon = point_ahead(driver.lat, driver.lon, record.bearing, AHEAD_M)
     return replace(driver, lat=lat, lon=lon)

@@ -12,6 +12,7 @@ from hailgrid.owners.protocol.admission import time_fault
 from hailgrid.owners.protocol.messages import STALE, Amend, Move, Proposal, Recall, Steer, Transfer, Withdraw
 from hailgrid.owners.protocol.output import Context, Handlers
 from hailgrid.owners.protocol.state import DriverRecord
+from hailgrid.owners.shard.batches import Batches
 from hailgrid.owners.shard.canvasses import Canvasses
 from hailgrid.owners.shard.driver_events import DriverEvents
 from hailgrid.owners.shard.handover import Handover
@@ -32,7 +33,8 @@ class FleetShard:
     def __init__(self, context: Context) -> None:
         self.roster = roster = Roster(context)
         self.records, self.broadcast = roster.records, roster.broadcast
-        self.positions = Positions(context, roster)
+        positions = Positions(context, roster)
+        self.on_positions = Batches(context, roster, positions).on_positions
         self._context, self._plans, self._rides = context, roster.plans, roster.rides
         self._late_stops = LateStops(context, roster)
         events, handover = DriverEvents(context, roster, self._late_stops), Handover(context, roster)
@@ -58,7 +60,7 @@ class FleetShard:
         self.handlers: Handlers = dict.fromkeys(self._edits, self._edit)
         self.handlers |= {  # These commit for themselves: they may make a record, or answer once it is committed.
             model.Online: events.on_online,
-            model.Position: self.positions.on_position,
+            model.Position: positions.on_position,
             messages.Proposal: self._on_proposal,
             messages.Move: handover.on_move,
         }

@@ -14,13 +14,11 @@ from hailgrid.owners.shard.approach import (
     note_progress,
     resume,
 )
+from hailgrid.owners.shard.broadcast import least_move
 from hailgrid.owners.shard.pauses import end_by_position, end_silence
 from hailgrid.owners.shard.phones import SMALL_STEP_DEGREES
 from hailgrid.owners.shard.rank_stays import has_crossed
 from hailgrid.owners.shard.roster import Roster
-
-MOVED_DEGREES, TURNED_DEGREES = 1e-4, 2e-5
-"""An idle driver's copies follow it once it has moved about ten metres, or on streets as far as the opposite lane."""
 
 ROUTE_CHECK_S = 20.0
 """How often a moving driver's position is compared with its route."""
@@ -35,11 +33,12 @@ class Positions:
         self._has_ranks = bool(context.areas.ranks)
 
     def on_position(self, position: Position, now: float) -> None:
-        """The busiest path of all. A position of a car that stands, or drives its plan, goes no further."""
+        """Take in one position. That of a car that stands, or drives its plan, goes no further."""
         record = self._records.get(position.driver_id)
         if record is None:
             self._believes(None, position, now)
             return
+        self._records.edited.add(position.driver_id)
         time, lat, lon = position.time, position.lat, position.lon
         last_lat, last_lon = record.lat, record.lon
         if not (
@@ -58,8 +57,12 @@ class Positions:
         record.position_time = time if time < now else now
         if record.silent or not record.sends_positions:
             self._first_position(record, now)
-            return
-        driver, approach = record.driver, record.approach
+        else:
+            self.look(record, last_lat, last_lon, now)
+
+    def look(self, record: DriverRecord, last_lat: float, last_lon: float, now: float) -> None:
+        """Draw the consequences of a car's having come from a point to its present position."""
+        driver, approach, lat, lon = record.driver, record.approach, record.lat, record.lon
         if approach is not None:
             if abs(lat - approach.lat) < NEAR_LAT and abs(lon - approach.lon) < NEAR_LON:
                 if note_if_there(record, approach, last_lat, last_lon, self._context):
@@ -70,9 +73,7 @@ class Positions:
             if now >= record.check_at:
                 self._check_route(record, now)
         else:
-            if abs(lat - driver.lat) + abs(lon - driver.lon) > (
-                TURNED_DEGREES if record.track else MOVED_DEGREES
-            ):
+            if abs(lat - driver.lat) + abs(lon - driver.lon) > least_move(record):
                 self._moved[driver.driver_id] = record
             if driver.heading and now >= record.check_at:
                 self._check_route(record, now)

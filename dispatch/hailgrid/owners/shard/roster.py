@@ -12,6 +12,7 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DriverRecord, RankStay
 from hailgrid.owners.protocol.timers import Timers
 from hailgrid.owners.shard.broadcast import Broadcast
+from hailgrid.owners.shard.car_table import CarTable
 from hailgrid.owners.shard.claims import review_claims
 from hailgrid.owners.shard.fit import beyond_load, beyond_terms, spare_trips
 from hailgrid.owners.shard.idle_spells import forfeits_at, review_idling
@@ -23,6 +24,9 @@ from hailgrid.owners.shard.rides import Rides, waiting_rides
 from hailgrid.owners.shard.standing import fleet_record, held_by, state_of
 from hailgrid.owners.shard.upgrade import upgrade
 from hailgrid.owners.shard.watchdog import REPEAT_S, Watchdog
+
+ROLL_CALL_S = 30.0
+"""While positions come in batches, the table is searched at least this often for cars that have gone quiet."""
 
 _terms_of = attrgetter(
     "online", "seats", "end_time", "dest_lat", "dest_lon", "min_share", "tags", "cost_per_km"
@@ -46,7 +50,7 @@ class Roster:
     """The records of a shard's drivers. Handlers only edit a record, and `commit` draws every consequence."""
 
     def __init__(self, context: Context) -> None:
-        self.records: dict[str, DriverRecord] = {}
+        self.records = CarTable(has_ranks=bool(context.areas.ranks), has_tracks=context.follow is not None)
         self.broadcast = Broadcast(context)
         self.plans = Plans(context)
         self.rides = Rides(context, self.plans)
@@ -61,7 +65,9 @@ class Roster:
         self._ends = Timers()
         """Of shifts, pauses, claims and places at ranks."""
         self._reviews = Timers()
-        """These wait until the input has been read up to their time."""
+        """These wait until the input has been read up to their time, and so does the roll call."""
+        self._roll_call_s = min(ROLL_CALL_S, context.settings.silent_after_s / 2)
+        self._has_had_batch = False
 
     def commit(
         self,
@@ -146,6 +152,7 @@ class Roster:
 
         # 4. Store it.
         context.save_driver(record)
+        self.records.edited.add(driver_id)
 
         # 5. Make sure that it is looked at again in time.
         self._set_timers(record, now)
@@ -157,7 +164,7 @@ class Roster:
     def _add(self, record: DriverRecord, now: float) -> None:
         upgrade(record, now)
         driver = record.driver
-        self.records[driver.driver_id] = record
+        self.records.add(record)
         self._told[driver.driver_id] = _Told(
             driver, state_of(record), record.sends_positions, record.max_trips, record.rank_stay
         )
@@ -235,11 +242,18 @@ class Roster:
             heard_at = max(record.position_time, since)
             if record.sends_positions and not record.silent and heard_at < record.heard_at:
                 record.heard_at = heard_at
+                self.records.edited.add(record.driver.driver_id)
                 self._set_timers(record, now)
+
+    def note_batch(self, now: float) -> None:
+        """Positions have come in a batch. From now until they stop, one roll call stands for all the cars' timers."""
+        self._has_had_batch = True
+        if self.watchdog.roll_call_at == math.inf:
+            self.watchdog.roll_call_at = now + self._roll_call_s
 
     def next_timer(self) -> float:
         """When `advance` next has work, if no more of the input is read."""
-        review_at = self._reviews.earliest()
+        review_at = min(self._reviews.earliest(), self.watchdog.roll_call_at)
         return min(self._ends.earliest(), review_at if review_at <= self._context.read_up_to else math.inf)
 
     def advance(self, now: float, most: int | None = None) -> None:
@@ -249,15 +263,29 @@ class Roster:
             end_by_time(record, now)
             self.commit(record, now)
         known_at = min(now, self._context.read_up_to)
+        if self.watchdog.roll_call_at <= known_at:
+            self._call_roll(known_at, now)
         for driver_id in self._reviews.fire(known_at, most):
             self.in_hand = driver_id
             self._review(self.records[driver_id], known_at, now)
         self.in_hand = None
 
+    def _call_roll(self, known_at: float, now: float) -> None:
+        """Give timers to the cars that could fall silent before the next call, and store those that have moved."""
+        next_at = self.watchdog.roll_call_at = (
+            known_at + self._roll_call_s if self._has_had_batch else math.inf
+        )
+        self._has_had_batch = False
+        for record in self.records.unheard_since(next_at - self._context.settings.silent_after_s + 1.0):
+            self.in_hand = record.driver.driver_id
+            self._set_timers(record, now)
+        for record in self.records.take_unsaved():
+            self._context.save_driver_later(record)
+
     def _review(self, record: DriverRecord, known_at: float, now: float) -> None:
         driver_id, watchdog = record.driver.driver_id, self.watchdog
         if record.sends_positions and not record.silent and known_at < (due := watchdog.due_at(record, now)):
-            self._reviews.set(driver_id, due)  # It was heard in time, and its positions bring its reviews.
+            self._reviews.set_by(driver_id, due)  # It was heard in time, and its positions bring its reviews.
             return
         watchdog.review(record, now)
         self.commit(record, now)

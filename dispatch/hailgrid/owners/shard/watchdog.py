@@ -10,6 +10,7 @@ from hailgrid.owners.protocol.output import Context
 from hailgrid.owners.protocol.state import DAY_S, MEMORY_S, DriverRecord, RideRecord
 from hailgrid.owners.shard.approach import expected_delay_s, has_left, is_there, stuck_s, where_to_time_from
 from hailgrid.owners.shard.arrivals import awaits_rider, believed_until, has_lapsed
+from hailgrid.owners.shard.car_table import CarTable
 from hailgrid.owners.shard.outage import Outage
 from hailgrid.owners.shard.pauses import note_missed_offer, pause_stalled
 from hailgrid.owners.shard.plans import Plans
@@ -51,9 +52,9 @@ class Watchdog:
     Every conclusion from a missing event is drawn as of `Context.read_up_to`, never later.
     """
 
-    def __init__(
-        self, context: Context, records: dict[str, DriverRecord], plans: Plans, rides: Rides
-    ) -> None:
+    def __init__(self, context: Context, records: CarTable, plans: Plans, rides: Rides) -> None:
+        self.roll_call_at = math.inf
+        """A silence that would begin after this time needs no timer, since the roll call will see it coming."""
         self._context, self._plans, self._rides = context, plans, rides
         self._outage = Outage(records)
 
@@ -80,8 +81,9 @@ class Watchdog:
     def due_at(self, record: DriverRecord, now: float) -> float:
         """When the driver must be reviewed, or forgotten, if nothing is heard from it."""
         times = [self.forget_at(record)]
-        if watched := record.sends_positions and not record.silent:
-            times.append(self._silent_at(record))
+        watched = record.sends_positions and not record.silent
+        if watched and (silent_at := self._silent_at(record)) <= self.roll_call_at:
+            times.append(silent_at)
         reports = record.sends_positions or record.reports_pickups
         for ride in record.rides.values():
             times.append(ride.due_at + DAY_S)

@@ -2,6 +2,7 @@
 
 import math
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,14 @@ def route_via(
     return np.vstack((first, rest))
 
 
+class Group(NamedTuple):
+    """The cars that report together. It is the same object for as long as none comes or goes."""
+
+    number: int
+    driver_ids: list[str]
+    slots: Ints
+
+
 class Tracks:
     """Where the cars are going.
 
@@ -69,7 +78,7 @@ class Tracks:
         """For each slot: the position last reported, the turns until the next is due, and whether it is busy."""
         self._ids: list[list[str]] = [[] for _ in range(GROUPS)]
         self._slots: list[list[int]] = [[] for _ in range(GROUPS)]
-        self._slot_arrays: dict[int, Ints] = {}
+        self._made: dict[int, Group] = {}
         self._groups: dict[int, int] = {}
         self._free: list[int] = []
         self._added = 0
@@ -92,7 +101,7 @@ class Tracks:
         self._added += 1
         self._ids[group].append(driver_id)
         self._slots[group].append(slot)
-        self._slot_arrays.pop(group, None)
+        self._made.pop(group, None)
         return slot
 
     def remove(self, slot: int) -> None:
@@ -100,7 +109,7 @@ class Tracks:
         group = self._groups.pop(slot)
         place = self._slots[group].index(slot)
         del self._ids[group][place], self._slots[group][place]
-        self._slot_arrays.pop(group, None)
+        self._made.pop(group, None)
         self._spans[slot] = 0
         self._free.append(slot)
 
@@ -118,16 +127,22 @@ class Tracks:
         """When the next group reports."""
         return self._turn * self._turn_s if self._groups else math.inf
 
-    def report(self) -> list[Position]:
-        """The positions of the group whose turn is at `next_time`."""
-        time, group = self._turn * self._turn_s, self._turn % GROUPS
+    def take_turn(self) -> tuple[Group, Floats]:
+        """The group whose turn is at `next_time`, and a row each of its cars' latitudes and longitudes."""
+        time, number = self._turn * self._turn_s, self._turn % GROUPS
         self._turn += 1
-        slots = self._slot_arrays.get(group)
-        if slots is None:
-            slots = self._slot_arrays[group] = np.array(self._slots[group], np.int64)
-        found = np.empty((2, len(slots)))
-        _locate(self._points, self._spans, slots, time, found)
-        ids = self._ids[group]
+        group = self._made.get(number)
+        if group is None:
+            group = self._made[number] = Group(
+                number, [*self._ids[number]], np.array(self._slots[number], np.int64)
+            )
+        found = np.empty((2, len(group.slots)))
+        _locate(self._points, self._spans, group.slots, time, found)
+        return group, found
+
+    def report(self) -> list[Position]:
+        """The positions that they send."""
+        time, ((_, ids, slots), found) = self.next_time(), self.take_turn()
         if self._quiet_turns > 1:
             cars = np.empty(len(slots), np.int64)
             count = _thin(self._said, slots, self._quiet_turns, found, cars)

@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hailgrid.kernel import Floats
 from hailgrid.model import DriverEvent, OrderEvent, Position
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay, spoil_fixes
+from hailgrid_replay.playing.world.tracks import Group
 from hailgrid_replay.recording.truth import Fact
 
 
@@ -24,6 +27,11 @@ class RoughPhone:
     def clock(self) -> float:
         """The time that it shows."""
         return self._agenda.now + self.clock_error_s
+
+    @property
+    def connected_until(self) -> float:
+        """A time before which it will not be cut off."""
+        return -math.inf if self._agenda.now < self._cut_off_until else self._next_tunnel
 
     def connected_at(self) -> float:
         """The present or, in a tunnel, when that ends."""
@@ -56,16 +64,36 @@ class RoughPhone:
         return lats.item(), lons.item()
 
 
-def as_reported(positions: list[Position], phones: dict[str, RoughPhone], now: float) -> list[Position]:
-    """What the phones send of their cars' true positions at the present instant."""
-    heard = [(true, phone) for true in positions if (phone := phones[true.driver_id]).connected_at() <= now]
-    lats, lons = spoil_fixes(
-        np.array([phone.gps_key for _, phone in heard], np.uint64),
-        now,
-        np.array([true.lat for true, _ in heard]),
-        np.array([true.lon for true, _ in heard]),
-    )
-    return [
-        Position(true.driver_id, now + phone.clock_error_s, lat, lon)
-        for (true, phone), lat, lon in zip(heard, lats.tolist(), lons.tolist(), strict=True)
-    ]
+class Phones:
+    """All the drivers' phones, which report in groups."""
+
+    def __init__(self) -> None:
+        self.of: dict[str, RoughPhone] = {}
+        self._groups: dict[int, tuple[Group, NDArray[np.uint64], Floats, Floats]] = {}
+        """Each with its phones' `gps_key`, `clock_error_s` and `connected_until`, as last read."""
+
+    def report(self, group: Group, points: Floats, now: float) -> list[Position]:
+        """What a group's phones send at the present instant, when their cars really are at these points."""
+        driver_ids = group.driver_ids
+        if group.number not in self._groups or self._groups[group.number][0] is not group:
+            phones = [self.of[driver_id] for driver_id in driver_ids]
+            self._groups[group.number] = (
+                group,
+                np.array([phone.gps_key for phone in phones], np.uint64),
+                np.array([phone.clock_error_s for phone in phones]),
+                np.array([phone.connected_until for phone in phones]),
+            )
+        _, keys, clock_errors_s, connected_until = self._groups[group.number]
+        lats, lons = spoil_fixes(keys, now, points[0], points[1])
+        positions = list(
+            map(Position, driver_ids, (now + clock_errors_s).tolist(), lats.tolist(), lons.tolist())
+        )
+        cut_off = []
+        for index in (connected_until <= now).nonzero()[0].tolist():
+            phone = self.of[driver_ids[index]]
+            if phone.connected_at() > now:
+                cut_off.append(index)
+            connected_until[index] = phone.connected_until
+        for index in reversed(cut_off):
+            del positions[index]
+        return positions

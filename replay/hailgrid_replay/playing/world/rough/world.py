@@ -12,7 +12,7 @@ from hailgrid_replay.playing.world.roaming import roaming_of
 from hailgrid_replay.playing.world.rough.agenda import Agenda
 from hailgrid_replay.playing.world.rough.car import Car, Surroundings
 from hailgrid_replay.playing.world.rough.day import TUNNEL_S, RoughDay, true_settings
-from hailgrid_replay.playing.world.rough.phones import RoughPhone, as_reported
+from hailgrid_replay.playing.world.rough.phones import Phones
 from hailgrid_replay.playing.world.rough.riders import RoughRiders
 from hailgrid_replay.playing.world.starts import Starts
 from hailgrid_replay.playing.world.tracks import Tracks, report_period_s
@@ -55,7 +55,7 @@ class RoughWorld:
             busy=set(),
         )
         self._cars: dict[str, Car] = {}
-        self._phones: dict[str, RoughPhone] = {}
+        self._phones = Phones()
         self._count = workload.trace.count
         self._undecided: set[str] = set()
         self._open_trips: set[str] = set()
@@ -128,10 +128,11 @@ class RoughWorld:
                 car.start_shift(online)
             else:
                 car = self._cars[online.driver_id] = Car(online, self._around)
-                self._phones[online.driver_id] = car.phone
+                self._phones.of[online.driver_id] = car.phone
         while self._tracks.next_time() <= now:
-            if positions := self._tracks.report():
-                agenda.events += as_reported(positions, self._phones, now)
+            group, points = self._tracks.take_turn()
+            if group.driver_ids:
+                agenda.events += self._phones.report(group, points, now)
         agenda.events += orders
         if self._around.busy or not self._riders.done:
             self._quiet_since = math.inf
