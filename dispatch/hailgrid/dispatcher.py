@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from hailgrid.candidates.commons import Commons
 from hailgrid.grid import Grid
 from hailgrid.grid.choice import grid_for, least_zones
 from hailgrid.model import (
@@ -58,8 +59,9 @@ class Dispatcher:
     ) -> None:
         self.grid = grid or grid_for(settings, least_zones(settings))
         self.travel = travel or open_travel(settings)
+        commons = Commons()
         self.partitions = [
-            Partition(zone, self.grid, settings, self.travel, policy=policy, tells=tells)
+            Partition(zone, self.grid, settings, self.travel, policy=policy, tells=tells, commons=commons)
             for zone in range(self.grid.zones)
         ]
         self.counts: Counter[tuple[str, str]] = Counter()

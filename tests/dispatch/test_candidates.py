@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from hailgrid.candidates import Candidates
+from hailgrid.candidates import Candidates, index
 from hailgrid.model import Driver, Order, Waypoint
 from hailgrid.schedule import broken_promise, stops_of, timed
 from hailgrid.travel import GreatCircle, open_travel
@@ -28,7 +28,10 @@ def slow_pickup_s(candidates, order_slot, driver_slot):
 
 @pytest.mark.parametrize("centre", [(40.7, -74.0), (0.0, 180.0), (89.95, 0.0)])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_searches_agree_with_checking_every_pair(centre, seed):
+def test_the_searches_agree_with_checking_every_pair(centre, seed, monkeypatch):
+    monkeypatch.setattr(
+        index, "_SLOTS_PER_BUCKET", (1, 0.005, 0.001)[seed]
+    )  # The last two quarter the buckets.
     chance = random.Random(seed)
     rules = settings(
         max_pickup_s=chance.choice([100, 400]), max_wait_s=chance.choice([None, 300]), stop_time_s=10
@@ -57,6 +60,9 @@ def test_the_searches_agree_with_checking_every_pair(centre, seed):
         driver.dest_lat, driver.dest_lon = home
         candidates.add_driver(driver)
         candidates.move_drivers([chance.choice(list(candidates.drivers))], *zip(somewhere(), strict=True))
+        if number == 50:
+            for other in (GreatCircle(50), travel):
+                candidates.change_travel(other, 0.0)
         if number % 4 == 3:
             candidates.remove_driver(chance.choice(list(candidates.drivers)))
             candidates.remove_order(chance.choice(list(candidates.orders)))

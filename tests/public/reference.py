@@ -1,5 +1,6 @@
 """Makes docs/api.md from the docstrings of the names that docs/python.md lists. `make api` runs it."""
 
+import gc
 import re
 from collections import defaultdict
 from importlib import import_module
@@ -27,6 +28,7 @@ KERNEL_TYPES = re.compile(r"\b(Arrays|Bars|Metric|OrderRow|Place|Records|Words)\
 def load():
     """The packages' source."""
     loader = griffe.GriffeLoader(search_paths=[CHECKOUT / folder for folder in PACKAGES.values()])
+    gc.collect()  # Before Python 3.11.8, parsing fails if a finalizer parses too, as one that logs a traceback does.
     for package in PACKAGES:
         loader.load(package)
     loader.resolve_aliases(external=False)

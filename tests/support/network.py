@@ -4,6 +4,7 @@ from collections import Counter, defaultdict, deque
 
 import msgspec
 
+from hailgrid.candidates.commons import Commons
 from hailgrid.model import DriverEvent, OrderEvent
 from hailgrid.owners import InternalMessage, Output, Partition, Router, State, key_of, regrid
 from hailgrid.travel import open_travel
@@ -22,7 +23,7 @@ class Network:
         self.grid, self.settings, self.now, self.policy = grid, settings, now, policy
         self.travel = open_travel(settings)
         self.router, self.queues = Router(grid), defaultdict(deque)
-        self.stores = defaultdict(dict)
+        self.stores, self._commons = defaultdict(dict), Commons()
         self.records, self.trips, self.dead, self.counts = [], [], [], Counter()
         self.partitions = [self._new(index) for index in range(grid.zones)]
 
@@ -83,7 +84,7 @@ class Network:
         self.drain()
         states = {index: [_state(value) for value in store.values()] for index, store in self.stores.items()}
         moved = regrid(states, self.grid, grid, self.settings, self.travel)
-        self.grid, self.router = grid, Router(grid)
+        self.grid, self.router, self._commons = grid, Router(grid), Commons()
         changed = {index: dict.fromkeys(store) for index, store in self.stores.items()}
         for index, facts in moved.items():
             changed.setdefault(index, {}).update({key_of(fact): fact for fact in facts})
@@ -97,7 +98,9 @@ class Network:
         """For a subclass to watch: a commit's output, the facts that it stored, and its partitions."""
 
     def _new(self, index):
-        return Partition(index, self.grid, self.settings, self.travel, policy=self.policy)
+        """Partitions 0 and 1 share a forecast, as those of one worker do."""
+        commons = self._commons if index < 2 else None
+        return Partition(index, self.grid, self.settings, self.travel, policy=self.policy, commons=commons)
 
     def _commit(self, index):
         output = self.partitions[index].take()

@@ -8,7 +8,11 @@ from hailgrid.rules.book import PlainRules, Rules
 from hailgrid.rules.rows import DRIVER, NONE, ORDER, DriverRow, OrderRow, packed
 from hailgrid.travel.sphere import Place, point_of, tangent_axes
 
-_BUCKETS_IN_REACH = 8
+_SIDE, _BUCKETS_IN_REACH = 64, 8
+"""Those of a small table."""
+
+_SLOTS_PER_BUCKET = 1
+"""A table with more slots than this for each bucket quarters its buckets, so that a search meets few rows."""
 
 
 class Index:
@@ -25,7 +29,7 @@ class Index:
         self._of_orders = of_orders
         self._bucket_s = max(rules.max_pickup_s, 1.0) / _BUCKETS_IN_REACH
         self._bucket_m = self._bucket_s * rules.metric.top_speed_mps
-        self._heads, self._links = np.full(kernels.SIDE**2, NONE), np.zeros(16, kernels.LINK)
+        self._heads, self._links = np.full(_SIDE**2, NONE), np.zeros(16, kernels.LINK)
         self._axes: Floats = np.zeros((2, 3))
         self._has_plane = False
         self._free = list(range(15, -1, -1))
@@ -56,13 +60,14 @@ class Index:
         """Replace a slot's row by another at the same place."""
         self._bytes[slot * self._size : (slot + 1) * self._size] = packed(row)
 
-    def change_speed(self, rules: Rules, column: str) -> None:
-        """Lay the buckets out for other rules' top speed. `column` holds the rows' places."""
-        old_m, self._bucket_m = self._bucket_m, self._bucket_s * rules.metric.top_speed_mps
-        self._axes = self._axes * (old_m / self._bucket_m)
-        listed = set(range(len(self.rows))).difference(self._free, self._removed, self._unlisted)
-        self._heads[:] = NONE
-        self._unlinked = dict(zip(listed, self.rows[column][list(listed)].tolist(), strict=True))
+    def change_speed(self, rules: Rules) -> None:
+        """Lay the buckets out for other rules' top speed."""
+        self._lay_out(self._bucket_s * rules.metric.top_speed_mps, len(self._heads))
+
+    def _lay_out(self, bucket_m: float, count: int) -> None:
+        old_heads, factor = self._heads, self._bucket_m / bucket_m
+        self._heads, self._axes, self._bucket_m = np.full(count, NONE), self._axes * factor, bucket_m
+        kernels.rescale(old_heads, self._heads, self._links, factor)
 
     def add_unlisted(self) -> int:
         """Return a slot that has no row, and that no search will find."""
@@ -118,4 +123,7 @@ class Index:
             self._free = list(range(size - 1, len(self.rows) - 1, -1))
             self.rows, self._links = grown(self.rows, size), grown(self._links, size)
             self._bytes = self.rows.view(np.uint8).data
+            if size > _SLOTS_PER_BUCKET * len(self._heads):
+                self._bucket_s /= 2
+                self._lay_out(self._bucket_m / 2, 4 * len(self._heads))
         return self._free.pop()

@@ -14,7 +14,6 @@ from hailgrid.rules.book import PlainRules, longest_drive_s, named, pickup_secon
 from hailgrid.rules.rows import NONE, place_of, put_at
 from hailgrid.travel.sphere import Place, place_at
 
-SIDE = 64
 LINK = np.dtype([("next", int), ("previous", int), ("bucket", int), ("east", float), ("north", float)])
 
 _MOST_SORTED = 64
@@ -29,8 +28,14 @@ to cross a bucket. A named tuple would add a microsecond to every call."""
 
 
 @leaf
-def _bucket(column: int, row: int) -> int:
-    return (column % SIDE) * SIDE + row % SIDE
+def _side(heads: Ints) -> int:
+    """How many buckets lie along each edge of the square. It is a power of two."""
+    return int(math.sqrt(len(heads)))
+
+
+@leaf
+def _bucket(side: int, column: int, row: int) -> int:
+    return (column & side - 1) * side + (row & side - 1)
 
 
 @leaf
@@ -54,9 +59,25 @@ def unlink(heads: Ints, links: Records, slot: int) -> None:
 @leaf
 def link(heads: Ints, links: Records, axes: Floats, slot: int, place: Place) -> None:
     """Put a slot in the bucket of a place."""
+    links[slot].east, links[slot].north = project(axes, place)
+    _put_in_bucket(heads, links, slot)
+
+
+@leaf
+def rescale(old_heads: Ints, heads: Ints, links: Records, factor: float) -> None:
+    """Move every slot to the empty `heads`, whose buckets are `factor` times as many to the metre."""
+    for slot in old_heads:
+        while slot != NONE:
+            own, following = links[slot], links[slot].next
+            own.east, own.north = own.east * factor, own.north * factor
+            _put_in_bucket(heads, links, slot)
+            slot = following
+
+
+@leaf
+def _put_in_bucket(heads: Ints, links: Records, slot: int) -> None:
     own = links[slot]
-    own.east, own.north = project(axes, place)
-    own.bucket = _bucket(math.floor(own.east), math.floor(own.north))
+    own.bucket = _bucket(_side(heads), math.floor(own.east), math.floor(own.north))
     own.next, own.previous = heads[own.bucket], NONE
     if own.next != NONE:
         links[own.next].previous = slot
@@ -123,6 +144,12 @@ def _sort_heap(slots: Ints, keys: Floats, count: int) -> None:
 
 
 @leaf
+def _gap(at: float, bucket: int) -> float:
+    """Along one axis, how far a point is from a bucket."""
+    return max(bucket - at, at - bucket - 1, 0.0)
+
+
+@leaf
 def nearest(
     plain: PlainRules,
     buckets: Buckets,
@@ -135,22 +162,27 @@ def nearest(
     """Fill `slots` and `seconds` with one order's or driver's best partners, and return their number.
 
     `rows` are the orders and the drivers, and `buckets` hold the side that the probe is not on. Rings of buckets
-    are searched outwards until none can hold a better partner. The pickup limit is less than SIDE / 2 buckets,
+    are searched outwards until none can hold a better partner. The pickup limit is less than half the square,
     so no bucket is met twice.
     """
     (heads, links, axes, bucket_s), (orders, drivers), rules = buckets, rows, named(plain)
     east, north = project(axes, place_of(orders[probe].pickup if probe_is_order else drivers[probe].place))
-    column, row = math.floor(east), math.floor(north)
+    column, row, side = math.floor(east), math.floor(north), _side(heads)
     count, worst_s, ring, in_heap = 0, np.inf, 0, len(slots) > _MOST_SORTED
     reach = longest_drive_s(rules) / bucket_s + 1e-6
     while ring - 1 <= reach:
         for across in range(-ring, ring + 1):
             for up in range(-ring, ring + 1, 1 if abs(across) == ring else 2 * ring):
-                slot = heads[_bucket(column + across, row + up)]
+                slot = heads[_bucket(side, column + across, row + up)]
+                if (
+                    slot == NONE
+                    or _gap(east, column + across) ** 2 + _gap(north, row + up) ** 2 > reach * reach
+                ):
+                    continue
                 while slot != NONE:
                     if (links[slot].east - east) ** 2 + (links[slot].north - north) ** 2 <= reach * reach:
                         order, driver = (probe, slot) if probe_is_order else (slot, probe)
-                        pickup_s = pickup_seconds(rules, orders[order], drivers[driver])
+                        pickup_s = pickup_seconds(rules, orders[order], drivers[driver], worst_s)
                         if pickup_s < worst_s:
                             if in_heap:
                                 count = _insert_in_heap(slots, seconds, count, slot, pickup_s)

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from hailgrid.candidates import kernels
 from hailgrid.candidates.area import Area
 from hailgrid.candidates.changes import Changes
+from hailgrid.candidates.commons import Commons
 from hailgrid.candidates.index import Index
 from hailgrid.history import History
 from hailgrid.kernel import Floats, Ints, Records, grown
@@ -69,6 +70,8 @@ class Candidates:
         self.driver_index = Index(self._rules, of_orders=False)
         self._order_rows: dict[int, OrderRow] = {}
         self._changes = Changes()
+        self.commons, self.zone, self.region = Commons(), 0, 0
+        """What the policy may share with other zones of this process, and the numbers of its own zone and region."""
         # Only a zone that keeps far drivers from its policy has these two.
         self.area: Area | None = None
         self.reserve: Reserve | None = None
@@ -302,8 +305,8 @@ class Candidates:
         for slot, driver in self._drivers.items():
             if driver.plan and not self.pooling:
                 self.driver_index.rows["free_at"][slot] = driver.plan[-1].at + self._rules.dropoff_stop_s
-        self.order_index.change_speed(self._rules, "pickup")
-        self.driver_index.change_speed(self._rules, "place")
+        self.order_index.change_speed(self._rules)
+        self.driver_index.change_speed(self._rules)
         self._changes = Changes(
             orders_added=list(self.orders), drivers_added=list(self._drivers), orders_refused=refused
         )

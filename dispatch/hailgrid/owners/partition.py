@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, get_args
 
+from hailgrid.candidates.commons import Commons
 from hailgrid.grid import Grid
 from hailgrid.model import DriverEvent, Message, OrderEvent, Position
 from hailgrid.owners.backlog import Talk
@@ -44,7 +46,8 @@ class Partition:
 
     Call `receive` with each batch, `advance` to decide, and `take` for what must then be committed. An
     `index` beyond the grid's zones owns nothing and only forwards. `run` is stamped on every outcome.
-    `policy` stands in for the one that the settings name.
+    `policy` stands in for the one that the settings name. Partitions with the same `commons` share a forecast, so
+    calls to one bear on the others.
 
     A `stepwise` partition does one thing in each call, so that an error can be traced to its cause. What its zone
     and its shard tell each other then comes out as `Output.own`, to be received like any other message. With
@@ -64,6 +67,7 @@ class Partition:
         stepwise: bool = False,
         fallback: bool = False,
         tells: bool = True,
+        commons: Commons | None = None,
     ) -> None:
         if policy is None:
             check_policy(settings)
@@ -74,7 +78,8 @@ class Partition:
         self._context.tells = tells
         settings = self._context.settings
         matching = (load_policy("nearest"), fallback_settings(settings)) if fallback else (policy, settings)
-        self.zone = zone = Zone(self._context, *matching)
+        self.commons = commons or Commons()
+        self.zone = zone = Zone(self._context, *matching, self.commons)
         self.shard = shard = FleetShard(self._context)
         self._traffic = TrafficKeeper(self._context, zone, shard.roster)
         self.now = -math.inf
@@ -151,30 +156,26 @@ class Partition:
     def receive(self, batch: Iterable[Message], now: float) -> None:
         """Take in public events and other partitions' messages. An event with another owner is passed on."""
         self.now = now = max(self.now, float(now))
-        context, handlers, drivers = self._context, self._handlers, self.shard.records
-        alone, on_position = context.grid.zones == 1 and context.index == 0, self.shard.positions.on_position
+        context, handlers = self._context, self._handlers
+        alone = context.grid.zones == 1 and context.index == 0
         if now >= self._traffic.due_at and not self.paused:
             self._traffic.catch_up(now)
             self._deliver_local()
         if context.catching_up:
             self._talk.note(batch := list(batch), now)
-        message: Any
-        for message in batch:
-            kind = type(message)
-            if kind is Position and message.driver_id in drivers:
-                on_position(message, now)
-                if context.local:
-                    self._deliver_local()
-            elif (
-                not alone
-                and kind in self._checked
-                and (owner := owner_of(message, context.grid)) != context.index
-            ):
-                context.send(owner, message)
-            else:
-                handlers[kind](message, now)
-                if context.local:
-                    self._deliver_local()
+        run: Any
+        for kind, run in groupby(batch, type):
+            if kind is Position:
+                run = self.shard.on_positions(list(run), now)  # That leaves the strangers'.
+                self._deliver_local()
+            is_checked = not alone and kind in self._checked
+            for message in run:
+                if is_checked and (owner := owner_of(message, context.grid)) != context.index:
+                    context.send(owner, message)
+                else:
+                    handlers[kind](message, now)
+                    if context.local:
+                        self._deliver_local()
         self.shard.broadcast.flush()
         self._finish()
 

@@ -6,6 +6,7 @@ answered first. After a short silence it is replaced by a client that chooses ag
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, errors
@@ -66,7 +67,8 @@ class AdminClient(KafkaAdminClient):  # type: ignore[misc]
                 kafka_client=lambda **config: KafkaNetClient(loop, _Connections(loop, **config)),
             )
         except BaseException:
-            loop.close()  # Its thread would stay.
+            with suppress(RuntimeError):  # Ctrl-C may have come before its thread could be joined.
+                loop.close()  # That thread would stay.
             raise
 
     def close(self) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from hailgrid.candidates.commons import Commons
 from hailgrid.grid import Grid
 from hailgrid.model import Message
 from hailgrid.owners import Output, Partition, State
@@ -53,6 +54,7 @@ class LiveTask(Task):
         outbox: Outbox,
         offsets: Callable[[], dict[TopicPartition, int]],
         told: Told | None,
+        commons: Commons,
     ) -> None:
         self._new_partition = partial(Partition, index, grid, settings, travel, stepwise=True)
         super().__init__(index, self._new_partition(fallback=True), outbox)
@@ -65,6 +67,7 @@ class LiveTask(Task):
         self.rests_until = 0.0
         """After an error it rests for as long as that has cost, which leaves time for other partitions."""
         self._trials = Trials(partial(self._new_partition, fallback=True), self._store, self.now)
+        self._commons = commons
         self._own: list[Message] = []
         self._failed_at = math.inf
         self._positions_heard = 0
@@ -207,7 +210,10 @@ class LiveTask(Task):
             self.rests_until, self._failed_at = max(self.rests_until, now) + now - self._failed_at, math.inf
 
     def _start(self, facts: Iterable[State], now: float) -> None:
-        old, new = self.partition, self._new_partition(fallback=self.quarantine.fallback)
+        old, new = (
+            self.partition,
+            self._new_partition(fallback=self.quarantine.fallback, commons=self._commons),
+        )
         new.read_up_to, new.paused = old.read_up_to, old.paused
         if old.catching_up:
             new.fall_behind()

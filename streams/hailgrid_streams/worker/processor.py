@@ -7,6 +7,7 @@ from functools import partial
 
 from aiokafka import TopicPartition
 
+from hailgrid.candidates.commons import Commons
 from hailgrid.grid import Grid
 from hailgrid.model import Event
 from hailgrid.owners.protocol.messages import FAULT
@@ -60,7 +61,7 @@ class Processor:
         self.replays = new_replays(self.outbox)
         self.watermarks = (RegionalWatermarks if cluster.grid.regions else Watermarks)(grid.zones, clock)
         self._exchange = Exchange(self.tasks, self.replays, self.outbox, self.watermarks)
-        self._chores = Chores(clock)
+        self._chores, self._commons = Chores(clock), Commons()
         self._intakes: dict[int, Intake] = {}
         self._waiting: dict[TopicPartition, Inbox] = {}
         """The inboxes that are not empty, in the order of their turns."""
@@ -76,7 +77,9 @@ class Processor:
         self.stored_offsets |= intake.offsets()
         self.outbox.stores[index] = FactStore(stored.encoded, stored.checkpoint.restore_from)
         told = stored.checkpoint.told
-        task = LiveTask(index, self._grid, self._settings, self._travel, self.outbox, intake.offsets, told)
+        task = LiveTask(
+            index, self._grid, self._settings, self._travel, self.outbox, intake.offsets, told, self._commons
+        )
         self.tasks[index], self._backlogs_due_at = task, 0.0
         task.restore(stored.facts.get(None, []))
 
@@ -187,6 +190,7 @@ class Processor:
 
     def _drop(self, index: int) -> None:
         del self.tasks[index], self.outbox.stores[index]
+        self._commons.leave(index)
         self.replays.drop(index)
         self.watermarks.forget(index)
         self._checkpoint_due_at.pop(index, None)

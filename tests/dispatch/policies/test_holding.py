@@ -39,7 +39,7 @@ def test_the_repaired_matching_decides_as_a_fresh_one_does(seed):
     coming = np.zeros(60, COMING_DRIVER)
     places_of(coming["place"])[:] = [travel.place(*somewhere()) for _ in coming]
     prices = np.array([chance.uniform(0, 60) for _ in range(512)])
-    outlook = Outlook(prices, coming, 0.03, 0.3, 0.7, prices[::-1] / 3)
+    outlook = Outlook(prices, np.arange(512), coming, 0.03, 0.3, 0.7, prices[::-1] / 3)
     standing, kept, taken = Holdings(candidates, SteadyWaits(rules)), 0, 0
     standing.matching.graph = standing.matching.graph._replace(edges=standing.matching.graph.edges[:8])
     for now in range(200):

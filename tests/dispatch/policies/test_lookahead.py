@@ -8,18 +8,11 @@ from hailgrid.candidates.area import Area
 from hailgrid.grid import Grid
 from hailgrid.history import Arrival, History
 from hailgrid.model import PickedUp, Position
+from hailgrid.policies.lookahead.columns import COLUMNS, DUE, GIVEN_DUE, PHANTOM, TAGS
 from hailgrid.policies.lookahead.forecast import Forecast
 from hailgrid.policies.lookahead.futures import DRIVERS, ORDERS, Futures
-from hailgrid.policies.lookahead.kernels import (
-    COLUMNS,
-    DUE,
-    GIVEN_DUE,
-    PHANTOM,
-    TAGS,
-    Costs,
-    best_partners,
-    pair_cost,
-)
+from hailgrid.policies.lookahead.groups import grouped, ungrouped
+from hailgrid.policies.lookahead.kernels import Costs, best_partners, pair_cost
 from hailgrid.policies.lookahead.worth import best_offers
 from hailgrid.rules.rows import DRIVER, places_of
 from hailgrid.travel import GreatCircle
@@ -72,14 +65,15 @@ def test_a_drivers_worth_lies_between_the_gain_from_a_twin_and_the_loss_without_
 
         drivers = [(*driver, False) for driver in real.values()] + [(*driver, True) for driver in phantoms]
         least = scipy_cost(orders, drivers)
-        for position, worth in enumerate(futures.worth()[list(real)]):
+        for position, worth in enumerate(futures.worth(np.array(list(real)))):
             with_a_twin = scipy_cost(orders, [*drivers, drivers[position]])
             without = scipy_cost(orders, drivers[:position] + drivers[position + 1 :])
             assert least - with_a_twin - 1e-3 <= worth <= without - least + 1e-3
 
 
-@pytest.mark.parametrize("size", [5, 40, 333])
-def test_a_newcomer_is_linked_to_its_cheapest_partners(size):
+@pytest.mark.parametrize("in_groups", [False, True])
+@pytest.mark.parametrize("size", [5, 40, 1333])
+def test_a_newcomer_is_linked_to_its_cheapest_partners(size, in_groups):
     generator, points = np.random.default_rng(size), np.zeros((2, COLUMNS, size))
     spots = np.array([[point(*each) for each in generator.uniform(0, 5000, (size, 2))] for _ in points])
     for side, each in zip(points, spots, strict=True):
@@ -100,8 +94,12 @@ def test_a_newcomer_is_linked_to_its_cheapest_partners(size):
         costs = np.array([cost(vertex, partner) for partner in range(size)])
         ranked = np.argsort(costs + duals[1 - vertex % 2 :: 2])
         expected = ranked[costs[ranked] < LOST][:14]
-        room = np.empty(size), np.empty(32)
-        found = best_partners(TRAVEL.metric, COSTS, points, duals, vertex, slots, keys, room)
+        others, prices = points[1 - vertex % 2], duals[1 - vertex % 2 :]
+        groups = (
+            grouped(others, prices, size, vertex % 2 == 1, 10.0) if in_groups else ungrouped(others, prices)
+        )
+        room = np.empty(len(groups[0]) - 1 if in_groups else size), np.empty(32)
+        found = best_partners(TRAVEL.metric, COSTS, points, duals, vertex, slots, keys, groups, room)
         assert slots[:found].tolist() == expected.tolist()
         assert keys[:found] == pytest.approx(costs[expected], abs=1e-3)
 
@@ -223,4 +221,4 @@ def test_a_forecast_of_an_area_follows_it_as_one_made_afresh_does():
         area._until[:] = np.where(generator.random(len(area._until)) < 0.5, np.inf, 0)
         afresh = Forecast(history, history.orders, generator)
         afresh.per_second(now)
-        assert 0 < kept.per_second(now, area) == afresh.per_second(now, area) < afresh.per_second(now)
+        assert 0 < kept.per_second(now, [area]) == afresh.per_second(now, [area]) < afresh.per_second(now)

@@ -74,6 +74,7 @@ class ZoneMatcher:
 
     def start(self) -> None:
         """Begin with a new policy, which sees all the candidates as new."""
+        self._candidates.commons.leave(self._context.index)
         policy = self._policy = self._new_policy(self._candidates)
         advises = self._candidates.settings.reposition
         self._advising = policy if advises and isinstance(policy, AdvisingPolicy) else None

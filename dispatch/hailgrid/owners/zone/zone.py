@@ -4,6 +4,7 @@ import math
 
 from hailgrid import model
 from hailgrid.candidates import Candidates
+from hailgrid.candidates.commons import Commons
 from hailgrid.history import Arrival
 from hailgrid.owners.protocol import messages
 from hailgrid.owners.protocol.output import Context, Handlers
@@ -32,11 +33,12 @@ SNAPSHOT_PATIENCE_S = 0.5
 class Zone:
     """`handlers` take messages in, and `advance` then decides. Its `policy` and `settings` may be a fallback's."""
 
-    def __init__(self, context: Context, policy: PolicyFactory, settings: Settings) -> None:
+    def __init__(self, context: Context, policy: PolicyFactory, settings: Settings, commons: Commons) -> None:
         self._context, self._journal, traits = context, Journal(context), Traits.of(policy)
         self.holds = holds = Holds()
         self.candidates = candidates = Candidates(settings, context.travel, self._journal.history)
-        candidates.pooling = traits.pooling
+        candidates.pooling, candidates.commons = traits.pooling, commons
+        candidates.zone, candidates.region = context.index, context.grid.region_number(context.index)
         self._copies = copies = (
             NearCopies(candidates, holds, traits)
             if traits.nearest_drivers and context.grid.zones > 1

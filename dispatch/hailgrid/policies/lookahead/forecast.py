@@ -1,5 +1,7 @@
 """Draws the orders or drivers of the next minutes from those of the last."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hailgrid.candidates.area import Area
@@ -25,6 +27,8 @@ since drivers come in shifts."""
 BLUR_M = 140.0
 """A phantom lies about this far from the arrival that it repeats."""
 
+_NO_TILES: Ints = np.zeros(0, np.int64)
+
 
 class Forecast:
     """A forecast of orders or of drivers. Drivers who finished a plan are left out, as busy cars are known."""
@@ -35,13 +39,13 @@ class Forecast:
         self._cursor = 0
         self._seen: Floats = np.zeros((0, 4))
         """The time, latitude, longitude and `tag_bits` of each."""
-        self._tiles: Ints = np.zeros(0, np.int64)
-        """Of the first of those, in the zone's area."""
+        self._tiles: dict[Area, Ints] = {}
+        """Of those, in each zone's area."""
         self._inside = self._seen
         self._owed = 0.0
 
-    def per_second(self, now: float, area: Area | None = None) -> float:
-        """Take in the new arrivals, and return their recent rate. With an `area`, forecast only that."""
+    def per_second(self, now: float, areas: Sequence[Area] = ()) -> float:
+        """Take in the new arrivals, and return their recent rate. With `areas`, forecast only those."""
         arrivals, self._cursor = self._log.after(self._cursor), self._log.total
         if self._log is self._history.drivers:
             arrivals = [arrival for arrival in arrivals if not arrival.trip_s]
@@ -49,10 +53,13 @@ class Forecast:
         seen = np.concatenate((self._seen, rows)) if rows else self._seen
         first, kept_s = self._recent(seen, now, PLACE_SPAN_S, SPAN_S)
         seen = self._inside = self._seen = seen[first:]
-        self._tiles = self._tiles[first:]
-        if area:
-            self._tiles = np.concatenate((self._tiles, area.tiles_of(seen[len(self._tiles) :, 1:3].copy())))
-            self._inside = seen.compress(area.has(self._tiles, now), axis=0)
+        known, self._tiles, is_inside = self._tiles, {}, np.zeros(len(seen), bool)
+        for area in areas:
+            tiles = known.get(area, _NO_TILES)[first:]
+            self._tiles[area] = np.concatenate((tiles, area.tiles_of(seen[len(tiles) :, 1:3].copy())))
+            is_inside |= area.has(self._tiles[area], now)
+        if areas:
+            self._inside = seen.compress(is_inside, axis=0)
         (first, span_s), times = self._recent(self._inside, now, RATE_SPAN_S, kept_s), self._inside[:, 0]
         in_lull = len(times) - int(times.searchsorted(now - LULL_SPAN_S))
         return min(

@@ -7,7 +7,8 @@ import numpy as np
 from hailgrid.kernel import Floats, Ints, Records
 from hailgrid.matching import SlotMatching
 from hailgrid.policies.lookahead import kernels
-from hailgrid.policies.lookahead.kernels import COLUMNS, DUE, Costs
+from hailgrid.policies.lookahead.columns import COLUMNS, DUE
+from hailgrid.policies.lookahead.kernels import Costs
 from hailgrid.policies.lookahead.worth import best_offers
 from hailgrid.travel.metric import Metric
 
@@ -41,10 +42,6 @@ class Futures:
     def remove_drivers(self, slots: list[int]) -> None:
         """Take real drivers out."""
         self._gone += [2 * slot + DRIVERS for slot in slots]
-
-    def place_of(self, slots: Ints) -> Floats:
-        """Where real drivers were when they were added."""
-        return self._points[0, DRIVERS, :4][:, slots].T
 
     def lapse(self, now: float) -> None:
         """Take out the phantoms whose time has come."""
@@ -80,12 +77,11 @@ class Futures:
             self._free[vertex % 2].append(vertex // 2)
         self._gone, self._new = [], []
 
-    def worth(self) -> Floats:
-        """What each driver slot saves the phantom orders, on average over the samples."""
-        size = self._points.shape[-1]
-        total: Floats = self._matchings[0].driver_duals[:size].copy()
+    def worth(self, slots: Ints) -> Floats:
+        """What the drivers in some slots save the phantom orders, on average over the samples."""
+        total: Floats = self._matchings[0].driver_duals[slots]
         for matching in self._matchings[1:]:
-            total += matching.driver_duals[:size]
+            total += matching.driver_duals[slots]
         return total / len(self._matchings)
 
     def worth_of(self, drivers: Records, slots: Ints) -> Floats:

@@ -21,7 +21,7 @@ from hailgrid.policies.lookahead.waits import RiderWaits, WaitTables
 from hailgrid.policies.multi_req.thresholds import Waiting, threshold_s
 from hailgrid.rules.book import PlainRules, Rules, named, pickup_seconds
 from hailgrid.rules.rows import DriverRow, OrderRow, dtype_of, place_of
-from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.metric import Metric, leg_seconds, leg_seconds_within
 from hailgrid.travel.sphere import chord_m
 
 CONSIDERED = 32
@@ -68,7 +68,8 @@ class Outlook(NamedTuple):
     """What drivers and waiting are worth."""
 
     prices: Floats
-    """Of each driver slot."""
+    rows: Ints
+    """Where `prices` has each driver slot's."""
     coming: Records
     """The phantom drivers that an order might wait for."""
     rate: float
@@ -165,7 +166,7 @@ def _review(
             orders[slot],
             hold.review_at <= rules.now or hold.degree != vertices[2 * slot].degree,
         )
-        if not (is_stale or _is_tempted(rules, order, hold, drivers, changed, outlook.prices)):
+        if not (is_stale or _is_tempted(rules, order, hold, drivers, changed, outlook)):
             continue
         waited_s = max(rules.now - hold.placed_at, 0.0)
         waiting = Waiting(waits.step_s, hold.lost_cost_s, waits.hazards[hold.patience], waits.slope)
@@ -174,7 +175,9 @@ def _review(
         found, edges = nearest(plain, buckets, (orders, drivers), slot, FOR_ORDER, near, near_s), 0
         hold.toll_s = outlook.ride_weight * _toll_s(rules, order, drivers, near[:found])
         for rank in range(found):
-            cost = near_s[rank] + _with_toll(hold, drivers[near[rank]], outlook.prices[near[rank]])
+            cost = near_s[rank] + _with_toll(
+                hold, drivers[near[rank]], outlook.prices[outlook.rows[near[rank]]]
+            )
             if cost < lost_s:
                 if not hold.needs:  # A reserve steers an order to another car, but never loses it.
                     cost += min(outlook.reserves_s[near[rank]], (lost_s - cost) / 2)
@@ -264,15 +267,15 @@ def _is_tempted(
     hold: Hold,
     drivers: Records,
     changed: Ints,
-    prices: Floats,
+    outlook: Outlook,
 ) -> bool:
     """Whether one of the changed drivers is cheap enough to get an edge."""
     for slot in changed:
-        within_s = hold.dearest - _with_toll(hold, drivers[slot], prices[slot])
+        within_s = hold.dearest - _with_toll(hold, drivers[slot], outlook.prices[outlook.rows[slot]])
         if (
             chord_m(place_of(drivers[slot].place), place_of(order.pickup))
             <= within_s * rules.metric.top_speed_mps
-            and pickup_seconds(rules, order, drivers[slot]) < within_s
+            and pickup_seconds(rules, order, drivers[slot], within_s) < within_s
         ):
             return True
     return False
@@ -321,6 +324,6 @@ def _better_types(
         reach_m, place = (limit - driver.price) * metric.top_speed_mps, place_of(driver.place)
         square_m = (place[0] - pickup[0]) ** 2 + (place[1] - pickup[1]) ** 2 + (place[2] - pickup[2]) ** 2
         if square_m < reach_m * abs(reach_m) and not needs & ~driver.tags:
-            better[count] = leg_seconds(metric, place, pickup) + driver.price
-            count += 1
+            better[count] = leg_seconds_within(metric, place, pickup, limit - driver.price) + driver.price
+            count += better[count] < limit
     return count

@@ -8,17 +8,17 @@ import numpy as np
 from hailgrid.candidates.kernels import insert_sorted
 from hailgrid.kernel import Floats, Ints, Records, hot, kernel, leaf
 from hailgrid.matching.kernels import NONE, Graph, clear_vertex, link_vertex
+from hailgrid.policies.lookahead.columns import DUE, GIVEN_DUE, PHANTOM, TAGS
+from hailgrid.policies.lookahead.groups import Groups, grouped, ungrouped
 from hailgrid.rules.rows import dtype_of, put_at
-from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.metric import Metric, leg_seconds_within
 from hailgrid.travel.sphere import Place
 
-# A future's points are indexed by side (orders, drivers), column and slot, so that a scan of one column can use
-# vector instructions. Columns 0 to 3 are a place.
-DUE = 4  # When it appears; infinity for a slot that is empty or not yet linked.
-PHANTOM = 5  # 1 for a forecast, 0 for a real driver.
-GIVEN_DUE = 6
-TAGS = 7  # The `tag_bits` that an order needs, or that a driver has.
-COLUMNS = 8
+_Probe = tuple[float, float, float, float, float]
+"""A newcomer's x, y and z, when it appears, and 1 for an order or -1 for a driver."""
+
+_FEWEST_NEWCOMERS, _FEWEST_PARTNERS = 16, 8000
+"""With so many of both, it pays to put the partners in groups first."""
 
 _LANES = 32
 """Partners' bounds are dealt into this many lanes, whose least values the processor finds side by side."""
@@ -80,18 +80,15 @@ def pair_cost(costs: Costs, drive_s: float, wait_s: float, phantom_driver: bool)
 
 
 @hot
-def _bound_partners(metric: Metric, points: Floats, duals: Floats, vertex: int, bounds: Floats) -> None:
-    """Bound each partner's cost plus price from below. The compiler turns this into vector instructions."""
-    side = vertex % 2
-    own, others, prices = points[side], points[1 - side], duals[1 - side :]
-    (x, y, z, _), due = _place(own, vertex // 2), own[GIVEN_DUE, vertex // 2]
-    sign, seconds_per_m = 1.0 - 2.0 * side, 1.0 / metric.top_speed_mps
-    xs, ys, zs, dues = others[0], others[1], others[2], others[DUE]
-    for slot in range(len(bounds)):
-        chord = math.sqrt((xs[slot] - x) ** 2 + (ys[slot] - y) ** 2 + (zs[slot] - z) ** 2)
-        wait_s = sign * (dues[slot] - due)
-        bound = chord * seconds_per_m + (wait_s if wait_s > 0.0 else 0.0) + prices[np.uint64(2 * slot)]
-        bounds[slot] = bound if dues[slot] < np.inf else np.inf
+def _bound(metric: Metric, probe: _Probe, others: Floats, prices: Floats, slot: int) -> float:
+    """A lower bound on a partner's cost plus price. In a loop, the compiler turns this into vector instructions."""
+    (x, y, z, own_due, sign), due = probe, others[DUE, slot]
+    chord = math.sqrt((others[0, slot] - x) ** 2 + (others[1, slot] - y) ** 2 + (others[2, slot] - z) ** 2)
+    wait_s = sign * (due - own_due)
+    bound = (
+        chord * (1.0 / metric.top_speed_mps) + (wait_s if wait_s > 0.0 else 0.0) + prices[np.uint64(2 * slot)]
+    )
+    return bound if due < np.inf else np.inf
 
 
 @hot
@@ -103,23 +100,27 @@ def _cutoff(bounds: Floats, count: int, lanes: Floats) -> float:
         dealt = bounds[row * _LANES :]
         for lane in range(len(lanes)):
             lanes[lane] = dealt[lane] if dealt[lane] < lanes[lane] else lanes[lane]
-    cutoff = 0.0
+    cutoff = -np.inf
     for least in lanes:
         rank = 0
         for lane in range(len(lanes)):
             rank += lanes[lane] < least
-        cutoff = max(cutoff, least if rank < count else 0.0)
+        cutoff = max(cutoff, least if rank < count else -np.inf)
     return cutoff + 1e-3
 
 
 @hot
-def _partner_cost(metric: Metric, costs: Costs, points: Floats, vertex: int, partner: int) -> float:
+def _partner_cost(
+    metric: Metric, costs: Costs, points: Floats, vertex: int, partner: int, most_s: float
+) -> float:
+    """It may be infinity in place of any cost over `most_s`."""
     order, driver = (partner, vertex // 2) if vertex % 2 else (vertex // 2, partner)
     orders, drivers = points[0], points[1]
     if int(orders[TAGS, order]) & ~int(drivers[TAGS, driver]):
         return np.inf
-    drive_s = leg_seconds(metric, _place(drivers, driver), _place(orders, order))
     wait_s = drivers[GIVEN_DUE, driver] - orders[GIVEN_DUE, order]
+    most_s = min(most_s - max(wait_s, 0.0), costs.max_pickup_s)
+    drive_s = leg_seconds_within(metric, _place(drivers, driver), _place(orders, order), most_s)
     return pair_cost(costs, drive_s, wait_s, drivers[PHANTOM, driver] > 0)
 
 
@@ -132,29 +133,50 @@ def best_partners(
     vertex: int,
     slots: Ints,
     keys: Floats,
+    groups: Groups,
     room: tuple[Floats, Floats],
 ) -> int:
     """Fill `slots` with the partners that are cheapest at today's prices, and `keys` with their costs.
 
-    `room` is for a bound on each partner, and for the lanes. Those with the least bounds are tried first, and then
+    `room` is for a bound on each group, and for the lanes. Those with the least bounds are tried first, and then
     few others need a travel time.
     """
-    (bounds, lanes), other_side = room, 1 - vertex % 2
-    _bound_partners(metric, points, duals, vertex, bounds)
-    count, worst, low, high = 0, np.inf, -np.inf, _cutoff(bounds, len(slots), lanes)
+    (bounds, lanes), (starts, members, middles, least_prices), other_side = room, groups, 1 - vertex % 2
+    own, others, prices = points[vertex % 2], points[other_side], duals[other_side:]
+    x, y, z, _ = _place(own, vertex // 2)
+    probe = x, y, z, own[GIVEN_DUE, vertex // 2], 2.0 * other_side - 1.0
+    for group in range(len(bounds)):
+        bounds[group] = _bound(metric, probe, middles, least_prices, group)
+    count, worst, low, high = 0, np.inf, -np.inf, _cutoff(bounds, 2 if len(starts) else len(slots), lanes)
     while low < worst:
-        for slot in range(len(bounds)):
-            if bounds[slot] < high and bounds[slot] >= low:
-                cost, price = _partner_cost(metric, costs, points, vertex, slot), duals[2 * slot + other_side]
-                if cost < costs.most_gain_s and cost + price < worst:
-                    count = insert_sorted(slots, keys, count, slot, cost + price)
-                    if count == len(slots):
-                        worst = keys[count - 1]
-                        high = min(high, worst)
+        for group in range(len(bounds)):
+            if bounds[group] < high and bounds[group] >= low:
+                for member in (
+                    range(starts[group], starts[group + 1]) if len(starts) else range(group, group + 1)
+                ):
+                    slot = members[member] if len(starts) else member
+                    if _bound(metric, probe, others, prices, slot) >= worst:
+                        continue
+                    price = prices[2 * slot]
+                    cost = _partner_cost(metric, costs, points, vertex, slot, worst - price)
+                    if cost < costs.most_gain_s and cost + price < worst:
+                        count = insert_sorted(slots, keys, count, slot, cost + price)
+                        if count == len(slots):
+                            worst = keys[count - 1]
+                            high = min(high, worst)
         low, high = high, worst
     for index in range(count):
         keys[index] -= duals[2 * slots[index] + other_side]
     return count
+
+
+@leaf
+def _is_long_run(vertices: Ints) -> bool:
+    """Whether the first `_FEWEST_NEWCOMERS` are of one side."""
+    drivers = 0
+    for vertex in vertices[:_FEWEST_NEWCOMERS]:
+        drivers += vertex % 2
+    return len(vertices) >= _FEWEST_NEWCOMERS and drivers % _FEWEST_NEWCOMERS == 0
 
 
 @kernel
@@ -172,11 +194,17 @@ def update(
         broken[count] = clear_vertex(graph, vertex)
         count += broken[count] != NONE
     slots, keys, bounds = np.empty(edges, np.int64), np.empty(edges), np.empty(max(used[0], used[1]))
-    lanes = np.empty(_LANES)
+    lanes, groups, size = np.empty(_LANES), ungrouped(points[0], graph.duals), 0
     for linked, vertex in enumerate(new):
         side = vertex % 2
+        if not linked or new[linked - 1] % 2 != side:  # The other side stays as it is until this run ends.
+            others, prices, size = points[1 - side], graph.duals[1 - side :], used[1 - side]
+            groups = ungrouped(others, prices)
+            if size >= _FEWEST_PARTNERS and _is_long_run(new[linked:]):
+                groups = grouped(others, prices, size, side == 1, metric.top_speed_mps)
+                size = len(groups[0]) - 1
         found = best_partners(
-            metric, costs, points, graph.duals, vertex, slots, keys, (bounds[: used[1 - side]], lanes)
+            metric, costs, points, graph.duals, vertex, slots, keys, groups, (bounds[:size], lanes)
         )
         missing = link_vertex(graph, vertex, (1 - side) * costs.most_gain_s, slots[:found], keys[:found])
         if missing:

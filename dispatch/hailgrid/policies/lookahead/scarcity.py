@@ -41,6 +41,8 @@ class Scarcity:
     def __init__(self, candidates: Candidates, reserve_s: float) -> None:
         self.bits: Ints = np.zeros(0, np.int64)
         """Of each driver slot."""
+        self.reserves_s: Floats = np.zeros(0)
+        """What each driver slot costs an ordinary order, beyond its price."""
         self._candidates, self._reserve_s = candidates, reserve_s
         self._reserves_s: dict[int, float] = {}
         self._special: list[tuple[float, int]] = []
@@ -51,8 +53,11 @@ class Scarcity:
         driver_in = self._candidates.driver
         if len(self.bits) < self._candidates.slots:
             self.bits = grown(self.bits, self._candidates.slots)
+            self.reserves_s = grown(self.reserves_s, len(self.bits))
         for slot in added:
             self.bits[slot] = tag_bits(driver_in(slot).tags)
+        if self._reserves_s:
+            self.reserves_s[added] = self._reserves_of(self.bits[added])
 
     def learn(self, now: float) -> None:
         """Weigh each need against the cars that are there now."""
@@ -66,10 +71,10 @@ class Scarcity:
                 suited = max(int(np.count_nonzero(cars & need == need)), 1)
                 load = min(count / watched_s * _RIDE_S / suited, 1.0)
                 self._reserves_s[need] = self._reserve_s * load * (1 - suited / len(cars))
+        self.reserves_s = self._reserves_of(self.bits)
 
-    def reserves_s(self) -> Floats:
-        """What each driver slot costs an ordinary order, beyond its price."""
-        reserves_s = np.zeros(len(self.bits))
+    def _reserves_of(self, bits: Ints) -> Floats:
+        reserves_s = np.zeros(len(bits))
         for need, reserve_s in self._reserves_s.items():
-            np.maximum(reserves_s, reserve_s * (self.bits & need == need), out=reserves_s)
+            np.maximum(reserves_s, reserve_s * (bits & need == need), out=reserves_s)
         return reserves_s

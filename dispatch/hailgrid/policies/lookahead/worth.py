@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from hailgrid.kernel import Floats, Ints, Records, kernel
-from hailgrid.policies.lookahead.kernels import DUE, TAGS, Costs, pair_cost
+from hailgrid.policies.lookahead.columns import DUE, TAGS
+from hailgrid.policies.lookahead.kernels import Costs, pair_cost
 from hailgrid.rules.rows import place_of
-from hailgrid.travel.metric import Metric, leg_seconds
+from hailgrid.travel.metric import Metric, leg_seconds_within
 
 
 @kernel
@@ -34,7 +35,8 @@ def best_offers(
             )
         for slot in range(len(dues)):
             if bounds[slot] > best:
-                drive_s = leg_seconds(metric, place, (xs[slot], ys[slot], zs[slot], orders[3, slot]))
-                best = max(best, rooms_s[slot] - pair_cost(costs, drive_s, free_at - dues[slot], False))
+                pickup, wait_s = (xs[slot], ys[slot], zs[slot], orders[3, slot]), free_at - dues[slot]
+                drive_s = leg_seconds_within(metric, place, pickup, rooms_s[slot] - best - max(wait_s, 0.0))
+                best = max(best, rooms_s[slot] - pair_cost(costs, drive_s, wait_s, False))
         offers[index] = best
     return offers

@@ -57,6 +57,8 @@ class Replays:
 
     def drop(self, index: int) -> None:
         """Forget a partition, and leave what it has stored."""
+        for task in self.tasks.values():
+            task.partition.commons.leave(index)
         self.tasks = {key: task for key, task in self.tasks.items() if key[1] != index}
         self._refusals = {key: why for key, why in self._refusals.items() if key[1] != index}
 
@@ -188,13 +190,15 @@ class Replays:
                 self._outbox.commit_within(0.0)
 
     def _add(self, index: int, start: RunStart, travel: Travel, counts: RunCounts) -> ReplayTask:
-        partition = Partition(index, Grid(start.grid), start.settings, travel, run=start.run)
+        commons = next((task.partition.commons for task in self._tasks_of(start.run)), None)
+        partition = Partition(index, Grid(start.grid), start.settings, travel, run=start.run, commons=commons)
         task = ReplayTask(index, partition, self._outbox, start.run, counts, self._cpu_s)
         self.tasks = dict(sorted({**self.tasks, (start.run, index): task}.items()))
         return task
 
     def _end(self, run: str, index: int, why: str) -> None:
-        if self.tasks.pop((run, index), None):
+        if task := self.tasks.pop((run, index), None):
+            task.partition.commons.leave(index)
             log(logging.INFO, "run_dropped", run=run, partition=index, why=why)
         for key in self._outbox.stores[index].of_run(run):
             self._outbox.store(index, (key, None))
