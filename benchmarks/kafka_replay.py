@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import psutil
 
@@ -28,15 +29,19 @@ def main(
     moves: tuple[str, ...] = ("off", "on"),
     partitions: int = 4,
     workers: int = 2,
+    policy: str = "lookahead",
+    seeds: int = 1,
 ) -> None:
-    """Each scenario is played under the default policy, with `--reassign` as `moves` says."""
+    """Each scenario is played under `policy`, with `--reassign` as `moves` says."""
     with own_broker() as broker:
         connection = Connection(broker.address)
         ensure_cluster(connection, Grid.unbalanced(partitions), Settings())
         with Workers(connection, broker.directory / "workers", session_s=30) as running:
             running.settle(workers)
-            for reassign in moves:
-                settings = Settings(speed_kmh=12, patience="30:300", reassign=reassign == "on")
+            for reassign, seed in product(moves, range(seeds)):
+                settings = Settings(
+                    policy=policy, speed_kmh=12, patience="30:300", reassign=reassign == "on", seed=seed
+                )
                 rehearsal = generated_city(orders=200, duration_s=30)  # Both sides load their kernels.
                 simulate(rehearsal, settings, partitions=partitions)
                 replay(rehearsal, settings, connection)
@@ -69,7 +74,7 @@ def _show(name: str, alone: tuple[float, float, float], through: tuple[float, fl
     print(Figure(f"{name}: time", kafka_seconds / seconds, "times simulate", beside, at_most=3).line())
     beside = f"{kafka_cost:.2f} s against {cost:.2f} s"
     print(
-        Figure(f"{name}: cost", 100 * (kafka_cost / cost - 1), "% more", beside, at_most=3).line(), flush=True
+        Figure(f"{name}: cost", 100 * (kafka_cost / cost - 1), "% more", beside, at_most=2).line(), flush=True
     )
 
 

@@ -142,13 +142,11 @@ class DriverPrices:
         table = self._listings.table
         absent = rows[table["slot"][rows] == ABSENT]
         self.prices[absent] = np.inf
-        rows = absent.compress(table["free_at"][absent] <= now + self._horizon_s)
-        if len(rows):
-            free_at = np.maximum(table["free_at"][rows], now)
-            table["slot"][rows] = self._futures.add_drivers(
-                places_of(table["place"])[rows], free_at, table["tags"][rows]
-            )
-        return rows
+        due: Ints = absent[table["free_at"][absent] <= now + self._horizon_s]
+        if len(due):
+            places, free_at = places_of(table["place"])[due], np.maximum(table["free_at"][due], now)
+            table["slot"][due] = self._futures.add_drivers(places, free_at, table["tags"][due])
+        return due
 
     def _slide(self, now: float) -> None:
         """Extend the futures to the horizon."""
