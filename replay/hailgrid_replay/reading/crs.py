@@ -1,8 +1,10 @@
 """Points in another coordinate system, as the WGS 84 degrees that Hailgrid works in."""
 
+import json
 import re
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +14,14 @@ from hailgrid.errors import InputError
 _Numbers = NDArray[np.float64]
 _Points = tuple[_Numbers, _Numbers]
 
-_WGS84 = ("wgs84", "4326", "epsg4326", "crs84", "ogccrs84", "urnogcdefcrsogc13crs84", "urnogcdefcrsepsg4326")
+_WGS84 = re.compile(
+    "wgs84|nad83|etrs89|gda94|gda2020|nzgd2000|sirgas2000|jgd2000|jgd2011|(urnogcdefcrs)?((ogc(13)?)?crs8[34]|(epsg)?"
+    "(4326|4979|4269|4152|4759|6318|4617|4258|4171|4619|4283|7844|4167|4674|4612|6668|4490|4737|4148))"
+)
+"""WGS 84 and the national datums within metres of it, in degrees, by name or EPSG code. They need no conversion."""
 _PER_DEGREE = {"e5": 1e5, "e6": 1e6, "e7": 1e7, "microdegrees": 1e6}
 _KRASOVSKY_RADIUS_M, _KRASOVSKY_ECCENTRICITY2 = 6_378_245.0, 0.006693421622965943
+_EARTH_DIAMETER_KM = 12_742.0176
 _CHINA = (72.004, 0.8293, 137.8347, 55.8271)
 _MARGIN_DEGREES = 3.0
 
@@ -35,8 +42,8 @@ class Crs:
         """Whether points are degrees times a power of ten."""
         self._bounds: tuple[float, float, float, float] | None = None
         self._steps: list[Callable[[_Numbers, _Numbers], _Points]] = []
-        keys = [re.sub(r"[\W_]+", "", part.lower()) for part in name.split("+")]
-        if not all(key in (*_WGS84, *_PER_DEGREE, "gcj02", "bd09") for key in keys):
+        keys = [_key(part) for part in name.split("+")]
+        if not all(_WGS84.fullmatch(key) or key in (*_PER_DEGREE, "gcj02", "bd09") for key in keys):
             self._steps.append(self._by_proj())
             return
         self._steps += [partial(_unscaled, _PER_DEGREE[key]) for key in keys if key in _PER_DEGREE]
@@ -52,6 +59,12 @@ class Crs:
         """Whether points need no conversion."""
         return not self._steps
 
+    def transform(self, x: _Numbers, y: _Numbers) -> _Points:
+        """Longitudes and then latitudes, not rounded, with no point set apart."""
+        for step in self._steps:
+            x, y = step(x, y)
+        return x, y
+
     def to_degrees(self, *, x: _Numbers, y: _Numbers) -> _Points:
         """The latitudes and longitudes of eastings or longitudes `x`, and northings or latitudes `y`.
 
@@ -59,10 +72,8 @@ class Crs:
         """
         if self.is_wgs84:
             return y, x
-        lons, lats = x, y
         with np.errstate(invalid="ignore", over="ignore"):
-            for step in self._steps:
-                lons, lats = step(lons, lats)
+            lons, lats = self.transform(x, y)
             lats, lons = (np.where(np.isfinite(lats + lons), axis.round(7), np.inf) for axis in (lats, lons))
         for axis in (lats, lons):
             axis[(x == 0) & (y == 0)] = 0.0
@@ -99,6 +110,28 @@ class Crs:
         self.projected = system.is_projected
         self._bounds = system.area_of_use.bounds if system.area_of_use else None
         return transformer.transform
+
+
+def distances_km(lat_a: _Numbers, lon_a: _Numbers, lat_b: _Numbers, lon_b: _Numbers) -> _Numbers:
+    """Along the great circle, between points in degrees."""
+    lat_a, lon_a, lat_b, lon_b = map(np.radians, (lat_a, lon_a, lat_b, lon_b))
+    across = np.cos(lat_a) * np.cos(lat_b) * np.sin((lon_b - lon_a) / 2) ** 2
+    km: _Numbers = _EARTH_DIAMETER_KM * np.arcsin(
+        np.sqrt(np.minimum(np.sin((lat_b - lat_a) / 2) ** 2 + across, 1))
+    )
+    return km
+
+
+def name_of_projjson(system: dict[str, Any]) -> str:
+    """The shortest name that `Crs` takes for a system in PROJJSON."""
+    if "id" in system:
+        return "{authority}:{code}".format(**system["id"])
+    is_plain = system.get("type") == "GeographicCRS" and _WGS84.fullmatch(_key(str(system.get("name"))))
+    return str(system["name"]) if is_plain else json.dumps(system)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
 
 
 def _unscaled(per_degree: float, lons: _Numbers, lats: _Numbers) -> _Points:

@@ -9,10 +9,10 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.text_file import open_unpacked, zip_members
+from hailgrid_replay.reading.text_file import File, head_of, name_in, open_unpacked, zip_members
 
 SHAPEFILE, FLATGEOBUF = b"\0\0\x27\x0a", b"fgb\x03fgb"
 """What such files start with."""
@@ -21,16 +21,8 @@ MAX_BYTES = 8 * 2**30
 
 _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
 
-File = tuple[Path, str | None]
-"""A file, or a zip and the name of one of its members."""
-
-
-class Layer(NamedTuple):
-    """Features: an array for each attribute, and an array of geometries as WKB."""
-
-    columns: dict[str, Any]
-    shapes: Any
-    crs: str | None
+_Features = tuple[dict[str, Any], Any, str | None]
+"""An array for each attribute, an array of geometries as WKB, and the coordinate system."""
 
 
 def files_beside(path: Path, member: str | None = None) -> dict[str, File]:
@@ -57,36 +49,28 @@ def unpacked_copies(files: Mapping[str, File]) -> Iterator[Path]:
         yield Path(folder)
 
 
-def read_layer(path: Path, member: str | None = None) -> Layer:
-    """A shapefile or FlatGeobuf file, which may be a `member` of a zip."""
-    name = path / member.lstrip("/") if member else path
-    with open_unpacked(path, member) as (stream, _):
-        head = stream.read(28)
+def read_features(path: Path, member: str | None) -> _Features:
+    """A file that starts as `SHAPEFILE` or `FLATGEOBUF` says. It may be a `member` of a zip."""
+    name, head = name_in(path, member), head_of(path, member)
     if head.startswith(FLATGEOBUF):
-        files = {".fgb": (path, member)}
-    elif head.startswith(SHAPEFILE):
-        files = {".shp": (path, member)} | files_beside(path, member)
-        if ".dbf" not in files:
-            raise InputError(f"{name} needs its .dbf file beside it")
-    else:
-        raise InputError(f"{name} is a damaged shapefile or FlatGeobuf file: it does not start as one")
+        with unpacked_copies({"layer.fgb": (path, member)}) as folder:
+            # A zero for the patch version ends GDAL's search for other formats.
+            with (folder / "layer.fgb").open("r+b") as copy:
+                copy.write(FLATGEOBUF + b"\0")
+            return _read_copy(name, folder / "layer.fgb")
+    files = {".shp": (path, member)} | files_beside(path, member)
+    if ".dbf" not in files:
+        raise InputError(f"{name} needs its .dbf file beside it")
     with unpacked_copies({f"layer{suffix}": file for suffix, file in files.items()}) as folder:
-        copy = folder / f"layer{next(iter(files))}"
-        if ".shp" in files and copy.stat().st_size < 2 * int.from_bytes(
-            head[24:]
-        ):  # GDAL would read what is left.
+        # GDAL would read what is left.
+        if (folder / "layer.shp").stat().st_size < 2 * int.from_bytes(head[24:28]):
             raise InputError(
                 f"{name} is a damaged or incomplete shapefile: it is shorter than its header says"
             )
-        if ".fgb" in files:
-            with copy.open(
-                "r+b"
-            ) as target:  # A zero for the patch version ends GDAL's search for other formats.
-                target.write(FLATGEOBUF + b"\0")
-        return _read_copy(name, copy)
+        return _read_copy(name, folder / "layer.shp")
 
 
-def _read_copy(name: Path, copy: Path) -> Layer:
+def _read_copy(name: Path, copy: Path) -> _Features:
     try:
         import pyogrio
     except ImportError:
@@ -111,4 +95,4 @@ def _read_copy(name: Path, copy: Path) -> Layer:
         pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": None})
     if shapes is None or not len(shapes) or (copy.with_suffix(".dbf").exists() and not len(facts["fields"])):
         raise InputError(f"{name} is an empty or damaged {kind}")
-    return Layer(dict(zip(facts["fields"], columns, strict=True)), shapes, facts["crs"])
+    return dict(zip(facts["fields"], columns, strict=True)), shapes, facts["crs"]

@@ -85,8 +85,7 @@ def _table(path: Path, *columns: str) -> Table:
     table = read_table(path, columns)
     if not len(table):
         raise InputError(f"{path} has a header and no rows")
-    if (overlong := table.overlong()).any():
-        raise table.error(int(overlong.argmax()), "it has more cells than the header")
+    table.refuse(table.overlong(), "it has more cells than the header")
     for column in ("x", "y") if "x" in columns else ():
         cells = table.text(column).fill_null("")
         doubtful = cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$")

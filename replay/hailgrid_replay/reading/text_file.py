@@ -14,6 +14,7 @@ from hailgrid.errors import InputError
 from hailgrid.text import decode_text
 
 MAX_TEXT_BYTES = 256 * 2**20
+HEAD_BYTES = 2**18
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIPS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -27,6 +28,10 @@ TABLE_SUFFIXES = (
 )
 
 
+File = tuple[Path, str | None]
+"""A file, or a zip and the name of one of its members."""
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A whole text file, with no byte-order mark and with `\\n` for every line end."""
     with open_unpacked(path) as (stream, _):
@@ -34,6 +39,29 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MB, the limit for a text file")
     return decode_text(data, encoding)
+
+
+def head_of(path: Path, member: str | None = None) -> bytes:
+    """The start of a file's content, by which its format is known."""
+    with open_unpacked(path, member, workbooks=True) as (stream, _):
+        return stream.read(HEAD_BYTES)
+
+
+def name_in(path: Path, member: str | None) -> Path:
+    """What messages call a file, or a member of a zip."""
+    return path / member.lstrip("/") if member else path
+
+
+@contextmanager
+def refusing_damage(path: Path, what: str, *errors: type[Exception]) -> Iterator[None]:
+    """Within this, a parser's `errors` and a missing or malformed value refuse the file as a damaged `what`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, ValueError, *errors) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is a damaged or incomplete {what}: {cause}") from None
 
 
 def is_utf8(data: bytes) -> bool:

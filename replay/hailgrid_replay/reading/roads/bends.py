@@ -1,6 +1,7 @@
 """Giving edges the shapes of their streets, with no more points than the shapes need."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,31 @@ from hailgrid.travel.sphere import sphere_places
 
 TOLERANCE_M = 1.0
 """How far a point that is left out may lie from the line that is kept."""
+
+
+class StreetEdge(NamedTuple):
+    """One direction of a street. It passes `points[first_bend:stop_bend]`: forwards if its `side` is 0, and not 1."""
+
+    tail: int
+    head: int
+    length_m: float
+    seconds: float
+    no_stopping: bool
+    private: bool
+    side: int
+    first_bend: int
+    stop_bend: int
+
+
+def graph_of_edges(lats: Floats, lons: Floats, edges: list[StreetEdge], points: Floats) -> RoadGraph:
+    """The graph of these nodes and edges, whose bends are among `points`."""
+    rows = np.array(edges, float).reshape(-1, len(StreetEdge._fields))
+    tails, heads, lengths_m, seconds, no_stopping, private, sides = rows[:, :-2].T
+    graph = RoadGraph(
+        lats, lons, tails.astype(int), heads.astype(int), lengths_m, seconds, no_stopping=no_stopping > 0
+    )
+    graph = replace(graph, private=private > 0) if private.any() else graph
+    return with_bends(graph, points, rows[:, -2:].astype(int), sides > 0)
 
 
 def with_bends(graph: RoadGraph, points: Floats, spans: Ints, backwards: Bools) -> RoadGraph:

@@ -11,6 +11,7 @@ from hailgrid_replay.reading.roads import tags as rules
 from hailgrid_replay.reading.roads.fields import Fields
 from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.errors import listed
 
 _CLASS_NAMES = "class|type|kind|categ"
 _ON_OTHERS = "bicycle|bike|cycleway|foot|sidewalk|ped_fac|horse|hgv|goods|parking|lanes_|turn_|source"
@@ -47,10 +48,10 @@ def unpack_tags(listing: Listing, fields: Fields, keys: Sequence[str]) -> None:
         if packed not in listing.edges:
             continue
         texts = listing.edges.text(packed)
-        if count := (texts.str.starts_with('"') & ~texts.str.ends_with('"')).sum():
-            listing.notes.append(
-                f"{count:,} lines have their {packed} cut short, and may have lost a restriction."
-            )
+        listing.note(
+            (texts.str.starts_with('"') & ~texts.str.ends_with('"')).fill_null(False).to_numpy(),
+            f"lines have their {packed} cut short, and may have lost a restriction.",
+        )
         for key in keys:
             cells = texts.str.extract(rf"""["']{key}["']\s*(?:=>|:|, 'value':)\s*["']?((?:[^"',}}]|,\w)*)""")
             if cells.is_not_null().any():
@@ -92,8 +93,7 @@ def note_unread(listing: Listing, fields: Fields) -> None:
         ):
             possible.append(column)
     if names := [column for column in likely + possible if not edges.empty(column).all()]:
-        more = f" and {len(names) - _NAMED_IN_A_NOTE:,} more" * (len(names) > _NAMED_IN_A_NOTE)
         listing.notes.append(
-            f"Not read: {', '.join(names[:_NAMED_IN_A_NOTE])}{more}. If one decides who may drive a street, name it "
+            f"Not read: {listed(names, _NAMED_IN_A_NOTE)}. If one decides who may drive a street, name it "
             "with --columns, as highway=COLUMN, modes=COLUMN, access=COLUMN or oneway=COLUMN."
         )

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hailgrid.kernel import Bools, Floats
 from hailgrid_replay.reading.roads.fields import Fields
-from hailgrid_replay.reading.roads.listing import Listing, refuse
+from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
 from hailgrid_replay.reading.roads.tags import TAXI_ONEWAY_KEYS, values_of
 
@@ -81,9 +81,9 @@ def read_directions(
     if listing.directed is False or twinned.sum() < 0.5 * both.sum():
         # Where each street is listed once, a reverse of another length is another street.
         twinned = _has_reverse(nodes, both & used, lengths_m if shapes is None else shapes)
-    elif count := np.sum(both & ~twinned & used):
-        listing.notes.append(
-            f"{count:,} two-way edges were listed once, unlike the rest, and got their way back."
+    else:
+        listing.note(
+            both & ~twinned & used, "two-way edges were listed once, unlike the rest, and got their way back."
         )
     return Directions(both | (marks == _ALONG), (both & ~twinned) | (marks == _AGAINST), turned)
 
@@ -92,19 +92,19 @@ def _add_dir_flags(listing: Listing, marks: np.ndarray) -> None:
     """GMNS's `dir_flag` is 0 on an undirected link. Its -1 says only that the link's shape is drawn backwards."""
     flags, unmarked = listing.edges.numbers("dir_flag"), marks == _UNMARKED
     marks[unmarked & (flags == 0)], marks[unmarked & (np.abs(flags) == 1)] = _BOTH, _ALONG
-    if count := np.sum(unmarked & (flags == -1)):
-        listing.notes.append(
-            f"{count:,} edges with dir_flag -1 go as listed, as in GMNS. --columns oneway=dir_flag turns them round."
-        )
+    listing.note(
+        unmarked & (flags == -1),
+        "edges with dir_flag -1 go as listed, as in GMNS. --columns oneway=dir_flag turns them round.",
+    )
 
 
 def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
     """What each row says, and whether the column is in OpenStreetMap's words, in which no value means two-way."""
     edges, oneway = listing.edges, fields.find(listing.edges, "oneway")
     column = oneway or fields.find(edges, "two_way")
-    if column is None or (empty := edges.empty(column)).all():
+    if column is None or edges.empty(column).all():
         return np.full(len(edges), _UNMARKED), "osmid" in edges and "reversed" in edges
-    words = edges.text(column).str.to_lowercase().set(pl.Series(empty), None).fill_null("")
+    words = edges.filled(column).str.to_lowercase().fill_null("")
     cells = set(words.unique())
     known = _MARKS
     if "b" in cells or "fclass" in edges:  # Both, from, to: as in Geofabrik's files.
@@ -121,7 +121,7 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
     }
     marks = words.replace_strict(meanings).to_numpy(writable=True)
     if listing.directed is None:
-        refuse(edges, marks == _UNKNOWN, "is neither true nor false", column)
+        edges.refuse(marks == _UNKNOWN, "is neither true nor false", column)
     elif (unknown := marks == _UNKNOWN).any():
         marks[unknown] = _ALONG if listing.directed else _BOTH
         example = words[int(unknown.argmax())][:40]

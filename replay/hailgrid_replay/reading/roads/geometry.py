@@ -1,20 +1,14 @@
-"""The shapes in a `geometry` column: WKT, WKB, hexadecimal WKB, GeoJSON, or a list of x and y pairs."""
+"""The lines of a `geometry` column as flat arrays of points, and the distances along them."""
 
-import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 import shapely
 
 from hailgrid.kernel import Bools, Floats, Ints
+from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.tables import Table
-
-Shapes = np.ndarray[Any, Any]
-"""Shapely's geometries, with None for a cell that is empty or cannot be read."""
-
-_PAIR = r"[\[({]\s*(?:'x': )?([-+.\deE]+)\s*,\s*(?:'y': )?([-+.\deE]+)"
+from hailgrid_replay.reading.tables.shapes import Shapes, read_shapes
 
 
 class Geometry(NamedTuple):
@@ -28,21 +22,20 @@ class Geometry(NamedTuple):
     """For each point, a number for the unbroken line that it is on."""
     is_given: Bools
 
+    @property
+    def rows(self) -> Ints:
+        """For each point, the row that it is of."""
+        return np.repeat(np.arange(len(self.spans)), np.diff(self.spans).ravel())
 
-def read_shapes(table: Table, column: str) -> Shapes:
-    if table.raw(column).dtype == pl.Binary:
-        return _parsed(shapely.from_wkb, np.array(table.raw(column).to_list(), object))
-    texts = (
-        table.text(column).str.normalize("NFKC").str.replace(r"(?i)^srid=\d+;\s*|^\\x|^0x", "").fill_null("")
-    )
-    cells, shapes = np.array(texts.to_list(), object), np.full(len(texts), None, object)
-    readers = (shapely.from_wkb, "^0"), (shapely.from_wkt, "^[a-zA-Z]"), (shapely.from_geojson, r'^\{\s*"')
-    for read, start in readers:
-        rows = texts.str.contains(start).to_numpy()
-        shapes[rows] = _parsed(read, cells[rows])
-    for row in np.flatnonzero(shapely.is_missing(shapes) & texts.str.contains(r"^[\[({]").to_numpy()):
-        shapes[row] = _of_pairs(cells[row])
-    return shapes
+
+def places_of(lats: Floats, lons: Floats) -> Floats:
+    """Rows of x, y and z in metres from the Earth's centre."""
+    return sphere_places(lats, lons)[:, :3]
+
+
+def walked(places: Floats) -> Floats:
+    """The distance from the first of these points to each, by way of those between."""
+    return np.append(0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1)))
 
 
 def is_line(shapes: Shapes) -> Bools:
@@ -64,23 +57,3 @@ def geometry_of(table: Table, column: str, *, merged: bool) -> Geometry:
     xyz, parts = shapely.get_coordinates(shapely.get_parts(shapes), include_z=True, return_index=True)
     stops = np.cumsum(shapely.get_num_coordinates(shapes))
     return Geometry(column, xyz, np.column_stack((np.append(0, stops[:-1]), stops)), parts, is_given)
-
-
-def _parsed(read: Callable[..., Shapes], cells: Shapes) -> Shapes:
-    """Shapely refuses a whole array for one curve in it, so such an array is halved until the curve is alone."""
-    try:
-        with np.errstate(all="ignore"):
-            return read(cells, on_invalid="ignore")
-    except NotImplementedError:
-        if len(cells) == 1:
-            return np.full(1, None)
-        return np.concatenate([_parsed(read, half) for half in np.array_split(cells, 2)])
-
-
-def _of_pairs(text: str) -> Any:
-    """Lines as Python prints them."""
-    parts = [re.findall(_PAIR, part) for part in re.split(r"[\])}]\s*[\])]", text)]
-    try:
-        return shapely.MultiLineString([np.array(part, float) for part in parts if len(part) > 1]) or None
-    except ValueError:
-        return None

@@ -88,15 +88,10 @@ def _read_geometry(listing: Listing, shapes: Table) -> bool:
     lines = pl.Series(
         own or "geometry", [name and line_of.get(name) for name in links.ids(wanted)], pl.String
     )
-    if count := np.sum(
-        lines.is_null().to_numpy() & ~links.empty(wanted) & (links.empty(own) if own else True)
-    ):
-        listing.notes.append(
-            f"{count:,} links name a geometry_id that has no shape, and are taken as straight."
-        )
-    listing.edges = links.with_columns(
-        lines.zip_with(pl.Series(links.empty(own)), links.text(own)) if own else lines
-    )
+    shapes_of_links = links.filled(own).fill_null(lines) if own else lines
+    is_lost = shapes_of_links.is_null().to_numpy() & ~links.empty(wanted)
+    listing.note(is_lost, "links name a geometry_id that has no shape, and are taken as straight.")
+    listing.edges = links.with_columns(shapes_of_links)
     return True
 
 
@@ -119,8 +114,8 @@ def _read_movements(listing: Listing, movements: Table) -> bool:
     if not ("ib_link_id" in movements and "ob_link_id" in movements and "link_id" in listing.edges):
         return False
     refuse_damage(movements, may_be_empty=True)
-    if "penalty" in movements and (count := np.sum(movements.numbers("penalty") > 0)):
-        listing.notes.append(f"{count:,} movements have a penalty, which is not read.")
+    if "penalty" in movements:
+        listing.note(movements.numbers("penalty") > 0, "movements have a penalty, which is not read.")
     listing.movements = movements
     return True
 
@@ -146,11 +141,7 @@ def turns_not_listed(listing: Listing, rows: Ints, tails: Ints, heads: Ints) -> 
         edges_of[link].append(edge)
         leaving[tails[edge]].append(edge)
     column = Fields(None).find(movements, "modes")
-    uses = (
-        movements.text(column).set(pl.Series(movements.empty(column)), None)
-        if column
-        else [None] * len(movements)
-    )
+    uses = movements.filled(column) if column else [None] * len(movements)
     allowed, links = dict[Turn, bool](), set(listing.edges.ids("link_id"))
     for a, b, use in zip(movements.ids("ib_link_id"), movements.ids("ob_link_id"), uses, strict=True):
         turns = [(i, o) for i in edges_of.get(a, ()) for o in edges_of.get(b, ()) if heads[i] == tails[o]]

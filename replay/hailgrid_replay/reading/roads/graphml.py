@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import IO
 from xml.etree import ElementTree
 
-from hailgrid.errors import InputError
-from hailgrid_replay.reading.roads.listing import Listing, Records, with_ends
+from hailgrid_replay.reading.roads.listing import Listing, with_ends
+from hailgrid_replay.reading.tables.records import Records
+from hailgrid_replay.reading.text_file import refusing_damage
 
 
 def read_graphml(path: Path, stream: IO[bytes]) -> Listing:
@@ -13,7 +14,7 @@ def read_graphml(path: Path, stream: IO[bytes]) -> Listing:
     keys: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}, "all": {}}
     directed, crs = True, None
-    try:
+    with refusing_damage(path, "GraphML file", ElementTree.ParseError):
         for event, element in ElementTree.iterparse(stream, ("start", "end")):
             kind = element.tag.rpartition("}")[2]
             if event == "start":
@@ -36,8 +37,4 @@ def read_graphml(path: Path, stream: IO[bytes]) -> Listing:
                         with_ends(data, element.get("source"), element.get("target"), directed=directed)
                     )
                 element.clear()
-    except InputError:
-        raise
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path} is damaged or incomplete GraphML: {error}") from None
     return Listing(nodes.table(), edges.table(), crs, directed)

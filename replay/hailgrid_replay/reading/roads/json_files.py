@@ -1,20 +1,18 @@
 """Road networks in JSON: Overpass's answers, and NetworkX's node-link and adjacency data."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.roads.listing import Listing, Records, with_ends
+from hailgrid_replay.reading.roads.listing import Listing, with_ends
 from hailgrid_replay.reading.roads.osm_files import Extract, read_overpass_json
+from hailgrid_replay.reading.tables.json_records import decode_json
+from hailgrid_replay.reading.tables.records import Records
 from hailgrid_replay.reading.text_file import read_text
 
 
 def read_json(path: Path) -> Extract | Listing:
-    try:
-        document = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is damaged or incomplete JSON: {error}") from None
+    document = decode_json(path, read_text(path))
     keys = document if isinstance(document, dict) else {}
     if isinstance(keys.get("elements"), list):
         return read_overpass_json(path, keys)

@@ -9,9 +9,9 @@ import shapely
 from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.travel.sphere import EARTH_RADIUS_M
 from hailgrid_replay.reading.roads.fields import Fields
-from hailgrid_replay.reading.roads.geometry import Geometry
+from hailgrid_replay.reading.roads.geometry import Geometry, walked
 from hailgrid_replay.reading.roads.listing import Listing
-from hailgrid_replay.reading.roads.points import in_degrees
+from hailgrid_replay.reading.roads.points import lines_in_degrees
 from hailgrid_replay.reading.roads.tags import is_marked
 
 TOUCH_M = 0.2
@@ -36,36 +36,33 @@ def find_junctions(
     listing: Listing, fields: Fields, geometry: Geometry, used: Bools, crs: str | None, decimals: int
 ) -> Noded:
     """The lines of the `used` rows. Points that agree to so many `decimals` of a degree are the same."""
-    rows = np.repeat(np.arange(len(used)), np.diff(geometry.spans).ravel())
-    rows, (x, y, heights_m), parts = rows[used[rows]], geometry.xyz[used[rows]].T, geometry.parts[used[rows]]
+    kept = used[geometry.rows]
+    rows, xyz, parts = geometry.rows[kept], geometry.xyz[kept], geometry.parts[kept]
     if not len(rows):
         return Noded(np.empty((0, 2)), rows, rows, rows)
-    lats, lons = in_degrees(x, y, crs, lambda at, problem: listing.edges.error(int(rows[at]), problem))
+    lats, lons = lines_in_degrees(listing.edges, xyz, rows, crs)
+    east = np.radians((lons - lons[0] + 180) % 360 - 180) * np.cos(np.radians(lats[0]))
+    spots = lats.round(decimals) + 1j * np.where(lons == 180, -180, lons).round(decimals)
     points = pl.DataFrame(
         {
             "lat": lats,
             "lon": lons,
-            "x": np.radians((lons - lons[0] + 180) % 360 - 180)
-            * np.cos(np.radians(lats[0]))
-            * EARTH_RADIUS_M,
+            "x": east * EARTH_RADIUS_M,
             "y": np.radians(lats) * EARTH_RADIUS_M,
-            "height_m": heights_m,
+            "height_m": xyz[:, 2],
             "level": _levels(listing, fields)[rows],
             "row": rows,
             "line": np.unique(parts, return_inverse=True)[1],
-            "spot": np.unique(
-                lats.round(decimals) + 1j * np.where(lons == 180, -180, lons).round(decimals),
-                return_inverse=True,
-            )[1],
+            "spot": np.unique(spots, return_inverse=True)[1],
         }
     )
     points = _without_repeats(points)
     tree = shapely.STRtree(shapely.linestrings(points.select("x", "y").to_numpy(), indices=points["line"]))
     points = _with_nodes(_without_repeats(_with_touches(points, tree)))
-    if count := _count_crossings(points, tree):
-        listing.notes.append(
-            f"{count:,} pairs of lines cross with no shared point and no mark of a bridge, and are not joined."
-        )
+    listing.note(
+        _count_crossings(points, tree),
+        "pairs of lines cross with no shared point and no mark of a bridge, and are not joined.",
+    )
     return Noded(points.select("lat", "lon").to_numpy(), *points.select("row", "line", "node").to_numpy().T)
 
 
@@ -105,15 +102,13 @@ def _with_touches(points: pl.DataFrame, tree: shapely.STRtree) -> pl.DataFrame:
     touches = touches.join(points, on=("line", "spot"), how="anti", maintain_order="left")
 
     # `order` counts points. So a touch gets an order between those of the two points that it lies between.
-    walked = np.append(
-        0, np.cumsum(np.linalg.norm(np.diff(points.select("x", "y").to_numpy(), axis=0), axis=1))
-    )
+    walked_m = walked(points.select("x", "y").to_numpy())
     lines = touches["line"].to_numpy()
     firsts, stops = (np.searchsorted(points["line"].to_numpy(), lines, side) for side in ("left", "right"))
-    along = walked[firsts] + shapely.line_locate_point(
+    along = walked_m[firsts] + shapely.line_locate_point(
         tree.geometries[lines], spots[touches["end"].to_numpy()]
     )
-    order = np.interp(along, walked, points["order"]).clip(firsts + 1e-6, stops - 1 - 1e-6)
+    order = np.interp(along, walked_m, points["order"]).clip(firsts + 1e-6, stops - 1 - 1e-6)
     heights_m, levels = np.interp(order, points["order"], points["height_m"]), points["level"].gather(firsts)
     fits = (touches["level"] == levels) | (touches["is_loose"] & (levels == 0))
     fits &= pl.Series(~(np.abs(touches["height_m"].to_numpy() - heights_m) > HEADROOM_M))

@@ -13,15 +13,17 @@ from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.roads import tags as rules
 from hailgrid_replay.reading.roads.columns import note_unread, read_tags, unpack_tags
 from hailgrid_replay.reading.roads.fields import SPEEDS_KMH, TIMES_S, Fields
-from hailgrid_replay.reading.roads.geometry import Shapes, geometry_of, is_line, read_shapes
+from hailgrid_replay.reading.roads.geometry import geometry_of, is_line
 from hailgrid_replay.reading.roads.junctions import find_junctions
 from hailgrid_replay.reading.roads.listed import graph_of_listing
-from hailgrid_replay.reading.roads.listing import Listing, refuse, refuse_damage
+from hailgrid_replay.reading.roads.listing import Listing, refuse_damage
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.osm import graph_of_extract
 from hailgrid_replay.reading.roads.osm_files import Extract, Point
-from hailgrid_replay.reading.roads.overture import graph_of_segments, is_overture
+from hailgrid_replay.reading.roads.overture import connector_points, graph_of_segments, is_overture
+from hailgrid_replay.reading.roads.points import read_nodes
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.shapes import Shapes, read_shapes
 
 _WAY_KEYS = (*rules.WAY_KEYS, *rules.ONEWAY_KEYS, *rules.FERRY_KEYS)
 
@@ -40,7 +42,7 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
     is_unread = shapely.is_missing(shapes)
     is_unread[is_unread] = ~features.rows_where(is_unread).empty(column)
     if not listing.is_layer:
-        refuse(features, is_unread, "is not a line in WKT, WKB or GeoJSON", column)
+        features.refuse(is_unread, "is not a line in WKT, WKB or GeoJSON", column)
     if not (are_lines := is_line(shapes)).any():
         raise InputError(f"{features.path} has no lines, so it is not a road network. Curves are not read")
     listing.edges = features.rows_where(are_lines)
@@ -51,6 +53,26 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
     if not options.columns and options.oneway is None and _are_ways(listing):
         return _graph_of_ways(listing, fields, column, options, features, shapes)
     return graph_of_listing(listing, options, fields.read)
+
+
+def named_points(listing: Listing, crs: str | None) -> dict[str, Point]:
+    """The points of Overture's connectors, or of the nodes that a listing's edges name. It may name none."""
+    fields = Fields(None)
+    column = fields.find(listing.edges, "geometry") if listing.nodes is None else None
+    if column:
+        listing.edges = listing.edges.rows_where(is_line(read_shapes(listing.edges, column)))
+    if not len(listing.edges) or (listing.nodes is None and not column):
+        return {}
+    if column and is_overture(listing.edges, fields):
+        return connector_points(listing, column, crs)
+    if not fields.ends(listing.edges):
+        return {}
+    nodes = read_nodes(
+        listing, fields, geometry_of(listing.edges, column, merged=True) if column else None, crs
+    )
+    assert nodes.ids is not None
+    firsts = nodes.firsts
+    return dict(zip(nodes.ids, zip(nodes.lats[firsts], nodes.lons[firsts], strict=True), strict=True))
 
 
 def _are_ways(listing: Listing) -> bool:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hailgrid.kernel import Bools, Floats, Ints
-from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.crs import Crs
-from hailgrid_replay.reading.roads.geometry import Geometry
+from hailgrid_replay.reading.roads.geometry import Geometry, places_of, walked
 from hailgrid_replay.reading.roads.junctions import Noded
 from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
@@ -44,13 +43,11 @@ def cut_at_junctions(noded: Noded, row_count: int) -> tuple[Pieces, Floats]:
     lats, lons = noded.points[cuts[firsts]].T
     nodes = Nodes(lats, lons, np.arange(len(lats)), node_of[starts], node_of[starts + 1], None)
     rows, spans = noded.rows[cuts[starts]], np.column_stack((cuts[starts], cuts[starts + 1] + 1))
-    steps_m = np.linalg.norm(np.diff(sphere_places(*noded.points.T)[:, :3], axis=0), axis=1)
-    lengths_m = np.diff(np.append(0, np.cumsum(steps_m))[spans - (0, 1)]).ravel()
+    lengths_m = np.diff(walked(places_of(*noded.points.T))[spans - (0, 1)]).ravel()
     whole_m = np.bincount(rows, lengths_m, row_count).astype(float)
     shares = np.divide(lengths_m, whole_m[rows], out=np.ones(len(rows)), where=whole_m[rows] > 0)
-    return Pieces(
-        rows, shares, nodes, Lines(noded.points, spans, np.zeros(len(rows), bool), lengths_m)
-    ), whole_m
+    lines = Lines(noded.points, spans, np.zeros(len(rows), bool), lengths_m)
+    return Pieces(rows, shares, nodes, lines), whole_m
 
 
 def read_lines(listing: Listing, geometry: Geometry, nodes: Nodes, used: Bools) -> Lines:
@@ -71,7 +68,7 @@ def _in_system(geometry: Geometry, nodes: Nodes, crs: str | None) -> Lines:
     is_bad = ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360))
     points = np.column_stack((lats, np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons)))
     points = np.vstack((np.where(is_bad[:, None], 0, points), (0, 0)))  # Empty spans need a row to look at.
-    places, ends = (sphere_places(*both)[:, :3] for both in (points.T, (nodes.lats, nodes.lons)))
+    places, ends = places_of(*points.T), places_of(nodes.lats, nodes.lons)
     firsts, lasts = spans[:, 0], spans[:, 1] - 1
 
     def gaps_m(starts: Ints, stops: Ints) -> Floats:
@@ -85,7 +82,7 @@ def _in_system(geometry: Geometry, nodes: Nodes, crs: str | None) -> Lines:
     bad_before = np.append(0, np.cumsum(is_bad))
     fits = (lasts > firsts) & (bad_before[firsts] == bad_before[lasts + 1])
     fits &= np.where(backwards, against_m, along_m).max(axis=0) <= _FIT_M
-    walked_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1)))
+    walked_m = walked(places)
     return Lines(
         points, spans * fits[:, None], backwards, np.where(fits, walked_m[lasts] - walked_m[firsts], np.nan)
     )

@@ -72,7 +72,9 @@ def graph_of_listing(listing: Listing, options: SourceOptions, read: Iterable[st
     has_speeds |= any(map(rules.is_ferry, kinds))
 
     notes = _doubts(kinds, kind_of, reasons == "", ~np.isnan(listed_s))
-    _note_stop_only(listing)
+    if listing.nodes is not None and "is_stop_only" in listing.nodes:
+        marked = is_true(listing.nodes.text("is_stop_only"))
+        listing.note(marked, "nodes are marked is_stop_only, but routes may pass through them.")
     note_unread(listing, fields)
     edge_of = dict(zip(rows[~is_back].tolist(), range(len(rows)), strict=False)) if listing.turns else {}
     turns = [
@@ -125,8 +127,7 @@ def _way_tags(listing: Listing, fields: Fields) -> tuple[list[dict[str, str]], I
             tags.pop("highway", None)
     if fields.find(listing.edges, "highway") and listing.nodes is None:
         is_unclassed = np.array([tags.keys().isdisjoint({"highway", "modes", "route"}) for tags in kinds])
-        if count := is_unclassed[kind_of].sum():
-            listing.notes.append(f"{count:,} lines have no class of road, and are open to cars.")
+        listing.note(is_unclassed[kind_of], "lines have no class of road, and are open to cars.")
     return kinds, kind_of
 
 
@@ -151,9 +152,3 @@ def _access_at_ends(listing: Listing, fields: Fields, nodes: Nodes) -> Ints:
     kinds, kind_of = read_tags(listing.nodes, fields, rules.BARRIER_KEYS)
     access: Ints = np.array([rules.access_at(tags) for tags in kinds])[kind_of]
     return np.minimum(access[nodes.tails], access[nodes.heads])
-
-
-def _note_stop_only(listing: Listing) -> None:
-    nodes = listing.nodes
-    if nodes is not None and "is_stop_only" in nodes and (count := is_true(nodes.text("is_stop_only")).sum()):
-        listing.notes.append(f"{count:,} nodes are marked is_stop_only, but routes may pass through them.")

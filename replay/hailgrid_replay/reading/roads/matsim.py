@@ -8,8 +8,10 @@ from typing import IO
 from xml.etree import ElementTree
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.roads.listing import Listing, Records
+from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.tags import CLASS_SPEEDS_KMH
+from hailgrid_replay.reading.tables.records import Records
+from hailgrid_replay.reading.text_file import refusing_damage
 
 _SYSTEMS = {
     "gk4": "EPSG:31468",
@@ -29,7 +31,7 @@ def read_matsim(path: Path, stream: IO[bytes]) -> Listing:
     ends: list[tuple[str | None, str | None]] = []
     bans: list[list[str | None]] = []
     crs = None
-    try:
+    with refusing_damage(path, "MATSim network", ElementTree.ParseError):
         for _, element in ElementTree.iterparse(stream):
             kind, names = element.tag.rpartition("}")[2], element.attrib
             if kind == "attribute" and names.get("name") == "coordinateReferenceSystem":
@@ -47,10 +49,6 @@ def read_matsim(path: Path, stream: IO[bytes]) -> Listing:
                 links.add(_link(names, extras))
                 bans += [[names.get("id"), *rest] for rest in _bans(path, names, extras)]
                 element.clear()
-    except InputError:
-        raise
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path} is a damaged or incomplete MATSim network: {error}") from None
     listing = Listing(nodes.table(), links.table(), crs, directed=True)
     for ban in bans:
         rows = tuple(row_of.get(name, -1) for name in ban)

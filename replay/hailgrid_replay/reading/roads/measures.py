@@ -6,9 +6,9 @@ import numpy as np
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools, Floats
-from hailgrid.travel.sphere import EARTH_RADIUS_M, sphere_places
+from hailgrid_replay.reading.crs import distances_km
 from hailgrid_replay.reading.roads.fields import LENGTHS_M, SPEEDS_KMH, TIMES_S, Fields, missing, unread
-from hailgrid_replay.reading.roads.listing import Listing, refuse
+from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
 
 _LIKELY_KMH = (1.0, 200.0)
@@ -25,9 +25,8 @@ def read_lengths_m(listing: Listing, fields: Fields, nodes: Nodes, measured_m: F
         field = _unit_that_fits(listing, column, named, measured_m, used)
     lengths_m = edges.numbers(column) * LENGTHS_M[field]
     absent = edges.empty(column) & (listing.directed is not None or "link_id" in edges)  # GMNS asks for none.
-    refuse(edges, used & ~absent & ~(lengths_m >= 0), "is not a length", column)
-    if count := np.sum(used & absent):
-        listing.notes.append(f"{count:,} edges have no {column}, and are as long as their lines.")
+    edges.refuse(used & ~absent & ~(lengths_m >= 0), "is not a length", column)
+    listing.note(used & absent, f"edges have no {column}, and are as long as their lines.")
 
     if (tested := used & ~absent & (measured_m > 1)).any():
         ratios = lengths_m[tested] / measured_m[tested]
@@ -92,7 +91,7 @@ def read_seconds(listing: Listing, fields: Fields, lengths_m: Floats, used: Bool
             read.append(column)
             is_sure |= column == "travel_time" and listing.directed is not None  # OSMnx defines it.
             kind = "time" if units is TIMES_S else "speed"
-            refuse(edges, wanted & ~edges.empty(column) & ~(values >= 0), f"is not a {kind}", column)
+            edges.refuse(wanted & ~edges.empty(column) & ~(values >= 0), f"is not a {kind}", column)
             if units is SPEEDS_KMH:
                 values = lengths_m / np.where(values > 0, values, np.nan) * 3.6
             if not is_sure and (tested := wanted & (values > 0) & (lengths_m > 0)).any():
@@ -103,8 +102,10 @@ def read_seconds(listing: Listing, fields: Fields, lengths_m: Floats, used: Bool
         listing.notes.append(
             f"{count:,} edges have no {' or '.join(read)}, and get the speed of their tags or class."
         )
-    if count := np.sum(used & (lengths_m > 10) & (lengths_m > seconds * 100)):
-        listing.notes.append(f"{count:,} edges are faster than 360 km/h, which widens every search.")
+    listing.note(
+        used & (lengths_m > 10) & (lengths_m > seconds * 100),
+        "edges are faster than 360 km/h, which widens every search.",
+    )
     likely = unread(edges, "time|dur|speed|cost|weight|minute", [*read, fields.find(edges, "maxspeed")])
     if not read and (likely := [column for column in likely if not re.search("maxspeed|stamp", column)]):
         listing.notes.append(
@@ -128,10 +129,8 @@ def _check_unit(listing: Listing, column: str, speed_kmh: float, *, is_time: boo
 
 
 def straight_lengths_m(nodes: Nodes) -> Floats:
-    places = sphere_places(nodes.lats, nodes.lons)[:, :3]
-    chords_m = np.linalg.norm(places[nodes.tails] - places[nodes.heads], axis=1)
-    arcs_m: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.minimum(chords_m / (2 * EARTH_RADIUS_M), 1))
-    return arcs_m
+    lats, lons, tails, heads = nodes.lats, nodes.lons, nodes.tails, nodes.heads
+    return 1000 * distances_km(lats[tails], lons[tails], lats[heads], lons[heads])
 
 
 def _fit_better_swapped(nodes: Nodes, lengths_m: Floats, tested: Bools, ratios: Floats) -> bool:

@@ -12,7 +12,7 @@ from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.reading.roads import ferries
 from hailgrid_replay.reading.roads import tags as rules
-from hailgrid_replay.reading.roads.bends import with_bends
+from hailgrid_replay.reading.roads.bends import StreetEdge, graph_of_edges
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.osm_files import Extract, Point, Ref, Way
 from hailgrid_replay.reading.roads.osm_turns import TurnFinder
@@ -115,15 +115,13 @@ class _Edges:
 
     def __init__(self, points: dict[Ref, Point], junctions: set[Ref], barriers: dict[Ref, Access]) -> None:
         self.node_of: dict[Ref, int] = {}
-        self._points, self._gates = (
-            points,
-            {ref for ref, access in barriers.items() if access == Access.PRIVATE},
-        )
+        self._points = points
+        self._gates = {ref for ref, access in barriers.items() if access == Access.PRIVATE}
         self._walls = {ref for ref, access in barriers.items() if access == Access.CLOSED}
         self._cuts = junctions | self._walls
         self._nodes: list[Point] = []
         self._lines: list[Point] = []
-        self._rows: list[tuple[float, ...]] = []
+        self._rows: list[StreetEdge] = []
 
     def add(self, street: _Street) -> range:
         """Add the parts of a street whose points are known, and return their edges."""
@@ -139,21 +137,7 @@ class _Edges:
 
     def graph(self) -> RoadGraph:
         lats, lons = np.array(self._nodes).reshape(-1, 2).T
-        rows = np.array(self._rows).reshape(-1, 9)
-        tails, heads = rows[:, :2].T.astype(int)
-        lengths_m, seconds = rows[:, 2:4].T
-        no_stopping, private, backwards = rows[:, 4:7].T > 0
-        graph = RoadGraph(
-            lats,
-            lons,
-            tails,
-            heads,
-            lengths_m,
-            seconds,
-            no_stopping=no_stopping,
-            private=private if private.any() else None,
-        )
-        return with_bends(graph, np.array(self._lines).reshape(-1, 2), rows[:, 7:].astype(int), backwards)
+        return graph_of_edges(lats, lons, self._rows, np.array(self._lines).reshape(-1, 2))
 
     def _connect(self, refs: list[Ref], street: _Street) -> None:
         line, ends = [self._points[ref] for ref in refs], (self._node(refs[0]), self._node(refs[-1]))
@@ -164,7 +148,7 @@ class _Edges:
             if access:
                 marks = street.no_stopping, is_gated or access == Access.PRIVATE, side
                 seconds = length_m / street.speeds_kmh[side] * 3.6
-                self._rows.append((ends[side], ends[1 - side], length_m, seconds, *marks, *span))
+                self._rows.append(StreetEdge(ends[side], ends[1 - side], length_m, seconds, *marks, *span))
 
     def _node(self, ref: Ref) -> int:
         if ref not in self.node_of or ref in self._walls:

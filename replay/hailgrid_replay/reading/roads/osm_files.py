@@ -13,6 +13,7 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.travel.roads.graph import MAX_NODES
 from hailgrid_replay.reading.roads import tags as rules
+from hailgrid_replay.reading.text_file import refusing_damage
 
 Point = tuple[float, float]
 Ref = Hashable
@@ -93,7 +94,7 @@ def read_pbf(path: Path) -> Extract:
     def having(kind: Any, *keys: str) -> Any:
         return osmium.FileProcessor(file, kind).with_filter(osmium.filter.KeyFilter(*keys))
 
-    try:
+    with refusing_damage(path, "OpenStreetMap file", RuntimeError, TypeError, osmium.InvalidLocationError):
         for way in having(osmium.osm.WAY, "highway", "route"):
             refs: list[Ref] = []
             if rules.is_road(way.tags):  # Most are footways, whose points take long to list.
@@ -115,10 +116,6 @@ def read_pbf(path: Path) -> Extract:
                 extract.points[node.id], extract.has_nodes = (node.lat, node.lon), True
                 if "barrier" in node.tags:
                     extract.add_node_tags(node.id, dict(node.tags))
-    except (RuntimeError, ValueError, TypeError, osmium.InvalidLocationError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path} is a damaged or incomplete OpenStreetMap file: {error}") from None
     return extract
 
 

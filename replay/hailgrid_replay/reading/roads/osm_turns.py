@@ -49,12 +49,8 @@ class TurnFinder:
         roles: dict[tuple[str, str], list[int]] = defaultdict(list)
         for kind, ref, role in relation.members:
             roles[role, kind].append(ref)
-        froms, tos, via_ways, via_nodes = (
-            roles["from", "w"],
-            roles["to", "w"],
-            roles["via", "w"],
-            roles["via", "n"],
-        )
+        froms, tos, via_ways = (roles[role, "w"] for role in ("from", "to", "via"))
+        via_nodes = roles["via", "n"]
         if not (rule.startswith(("no_", "only_")) and froms and tos and (via_ways or len(via_nodes) == 1)):
             return "that are malformed"
 
@@ -67,10 +63,8 @@ class TurnFinder:
         turns = [(*run, edge) for run in runs for edge in self._onward(run) if edge in leaving]
         if froms == tos and rule.endswith("u_turn"):
             turns = [turn for turn in turns if self._heads[turn[-1]] == self._tails[turn[0]]]
-        elif len(turns) > len(froms) * len(
-            tos
-        ):  # A way runs on through the junction, so its side is in doubt.
-            return "that are malformed"
+        elif len(turns) > len(froms) * len(tos):
+            return "that are malformed"  # A way runs on through the junction, so its side is in doubt.
         if turns and rule.startswith("only_"):
             begun = {turn[:count] for turn in turns for count in range(1, len(turn))}
             strays = {(*run, edge) for run in begun for edge in self._onward(run)}

@@ -5,26 +5,25 @@ from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid.travel.roads.turns import Turn
-from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.roads import overture_rules as rules
-from hailgrid_replay.reading.roads.bends import with_bends
+from hailgrid_replay.reading.roads.bends import StreetEdge, graph_of_edges
 from hailgrid_replay.reading.roads.columns import note_unread
 from hailgrid_replay.reading.roads.ferries import MAX_FERRY_M
 from hailgrid_replay.reading.roads.fields import Fields
-from hailgrid_replay.reading.roads.geometry import geometry_of
+from hailgrid_replay.reading.roads.geometry import geometry_of, places_of, walked
 from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.options import SourceOptions
-from hailgrid_replay.reading.roads.points import in_degrees
+from hailgrid_replay.reading.roads.points import lines_in_degrees
 from hailgrid_replay.reading.roads.tags import CLASS_SPEEDS_KMH, FERRY_KMH, SIDES, Access
 from hailgrid_replay.reading.tables import Table
 
@@ -45,21 +44,6 @@ class _Cut(NamedTuple):
     at: float
     place: float
     walked_m: float
-
-
-class _SegmentEdge(NamedTuple):
-    tail: int
-    head: int
-    side: int
-    """0 for forwards, and 1 for backwards."""
-    at: float
-    """The fraction of the segment's length at which it ends."""
-    length_m: float
-    seconds: float
-    no_stopping: bool
-    private: bool
-    first_bend: int
-    stop_bend: int
 
 
 def is_overture(table: Table, fields: Fields) -> bool:
@@ -85,9 +69,6 @@ def graph_of_segments(listing: Listing, fields: Fields, geometry: str, options: 
             f"{table.path} has no column `class`, which tells Overture's roads from its footways"
         )
     network = _Network(listing, geometry, options.crs or listing.crs)
-    for row in range(len(table)):
-        with _reading(table, row, "its connectors or rules"):
-            network.add_segment(row)
     restrictions = []
     for row, transitions in enumerate(network.cells["prohibited_transitions"]):
         with _reading(table, row, "prohibited_transitions"):
@@ -104,6 +85,11 @@ def graph_of_segments(listing: Listing, fields: Fields, geometry: str, options: 
     return network.graph(tuple(restrictions))
 
 
+def connector_points(listing: Listing, geometry: str, crs: str | None) -> dict[str, tuple[float, float]]:
+    """The latitude and longitude of each connector on a road for cars, by its id."""
+    return _Network(listing, geometry, crs or listing.crs).connector_points()
+
+
 def _column(table: Table, name: str) -> str | None:
     """A shapefile cuts names to ten letters."""
     return next((found for found in (name, name[:10].strip("_")) if found in table), None)
@@ -115,9 +101,8 @@ def _reading(table: Table, row: int, what: str) -> Iterator[None]:
         yield
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        hint = ". A shapefile keeps 254 letters of a cell, so use GeoParquet" * (
-            table.path.suffix.lower() == ".shp"
-        )
+        is_shapefile = table.path.suffix.lower() == ".shp"
+        hint = ". A shapefile keeps 254 letters of a cell, so use GeoParquet" * is_shapefile
         raise table.error(row, f"{what} cannot be read as Overture's: {cause}{hint}") from None
 
 
@@ -126,7 +111,7 @@ def _cells(table: Table, name: str) -> list[Any]:
         return ["" if name in _WORDS else []] * len(table)
     cells = table.raw(column)
     if not cells.dtype.is_nested():
-        cells = table.text(column).set(pl.Series(table.empty(column)), None)
+        cells = table.filled(column)
     if name in _WORDS:
         return (cells if name == "id" else cells.str.to_lowercase()).fill_null("").to_list()
     lists = []
@@ -137,21 +122,20 @@ def _cells(table: Table, name: str) -> list[Any]:
 
 
 class _Network:
-    """The edges so far. A node's key is a connector's id, a shared point, or a place on one segment."""
+    """The segments as edges. A node's key is a connector's id, a shared point, or a place on one segment."""
 
     def __init__(self, listing: Listing, column: str, crs: str | None) -> None:
         table, geometry = listing.edges, geometry_of(listing.edges, column, merged=True)
         self.cells = {name: _cells(table, name) for name in (*_WORDS, *_LISTS)}
         self.doubts = Counter[str]()
         self._listing, self._spans = listing, geometry.spans.tolist()
-        rows = np.repeat(np.arange(len(table)), np.diff(geometry.spans).ravel())
-        x, y, _ = geometry.xyz.T
-        lats, lons = in_degrees(x, y, crs, lambda at, problem: table.error(int(rows[at]), problem))
-        self._points = np.column_stack((lats, lons))
-        steps_m = np.linalg.norm(np.diff(sphere_places(lats, lons)[:, :3], axis=0), axis=1)
-        self._walked_m = np.append(0, np.cumsum(steps_m * (np.diff(rows) == 0)))
-        self._measured = np.append(0, np.cumsum(_ellipsoid_steps(lats, lons) * (np.diff(rows) == 0)))
-        self._edges: list[_SegmentEdge] = []
+        self._points = np.column_stack(lines_in_degrees(table, geometry.xyz, geometry.rows, crs))
+        lats, lons = self._points.T
+        self._walked_m = walked(places_of(lats, lons))
+        self._measured = np.append(0, np.cumsum(_ellipsoid_steps(lats, lons)))
+        self._edges: list[StreetEdge] = []
+        self._ends_at: list[float] = []
+        """The fraction of its segment's length at which each edge ends."""
         self._edges_of = defaultdict[int, list[int]](list)
         self._rows_of = defaultdict[str, list[int]](list)
         self._node_of: dict[Hashable, int] = {}
@@ -165,6 +149,9 @@ class _Network:
             for name in self._unplaced(row)
             for point in self._points[first:stop].tolist()
         )
+        for row in range(len(table)):
+            with _reading(table, row, "its connectors or rules"):
+                self._add_segment(row)
 
     def _unplaced(self, row: int) -> list[str]:
         """A segment's connectors, if it does not say where they are. One without any has the connector ''."""
@@ -187,7 +174,7 @@ class _Network:
             (at, (*point,), name) for at, point in points for name in names if self._shared[name, *point] > 1
         ]
 
-    def add_segment(self, row: int) -> None:
+    def _add_segment(self, row: int) -> None:
         segment = rules.Segment(*(self.cells[name][row] for name in (*_WORDS[1:], *_RULES)))
         first, stop = self._spans[row]
         length_m = self._walked_m[stop - 1] - self._walked_m[first]
@@ -227,18 +214,15 @@ class _Network:
         return list(map(_Cut, nodes, (at for at, _ in cuts), places.tolist(), walked_m))
 
     def _add_edges(self, row: int, a: _Cut, b: _Cut, stretch: rules.Stretch) -> None:
-        length_m, bends = (
-            b.walked_m - a.walked_m,
-            (int(a.place) + 1, max(int(a.place) + 1, math.ceil(b.place))),
-        )
+        length_m, first_bend = b.walked_m - a.walked_m, int(a.place) + 1
+        bends = first_bend, max(first_bend, math.ceil(b.place))
         for side, (tail, head) in enumerate(((a, b), (b, a))):
             if access := stretch.access[side]:
                 seconds = length_m / stretch.speeds_kmh[side] * 3.6
-                marks = stretch.no_stopping, access == Access.PRIVATE
+                marks = stretch.no_stopping, access == Access.PRIVATE, side
                 self._edges_of[row].append(len(self._edges))
-                self._edges.append(
-                    _SegmentEdge(tail.node, head.node, side, head.at, length_m, seconds, *marks, *bends)
-                )
+                self._edges.append(StreetEdge(tail.node, head.node, length_m, seconds, *marks, *bends))
+                self._ends_at.append(head.at)
 
     def _add_doubts(self, segment: rules.Segment) -> None:
         is_timed = any(rules.is_conditional(rule) and rules.is_for_cars(rule) for rule in segment.rules)
@@ -263,7 +247,7 @@ class _Network:
         runs: list[Turn] = [
             (e,) for e in self._edges_of.get(row, ()) if rules.binds(rule, SIDES[edges[e].side])
         ]
-        runs = [run for run in runs if start - 1e-6 <= edges[run[0]].at <= stop + 1e-6]
+        runs = [run for run in runs if start - 1e-6 <= self._ends_at[run[0]] <= stop + 1e-6]
         along: list[int] = []
         for step in rule["sequence"]:
             nodes = self._nodes_of.get(str(step["connector_id"]), set())
@@ -290,32 +274,21 @@ class _Network:
         return run
 
     def graph(self, restrictions: tuple[tuple[Turn, ...], ...]) -> RoadGraph:
+        graph, listing = graph_of_edges(*self._node_points(), self._edges, self._points), self._listing
+        return replace(graph, dropped=+listing.dropped, restrictions=restrictions, notes=tuple(listing.notes))
+
+    def connector_points(self) -> dict[str, tuple[float, float]]:
+        """Those that the segments place without doubt."""
+        lats, lons = self._node_points()
+        nodes = {name: min(found) for name, found in self._nodes_of.items() if name and len(found) == 1}
+        return {name: (lats[node], lons[node]) for name, node in nodes.items()}
+
+    def _node_points(self) -> tuple[Floats, Floats]:
         places = np.array(self._places)
         before, shares = self._points[places.astype(int)], places[:, None] % 1
         steps = (self._points[np.ceil(places).astype(int)] - before + 180) % 360 - 180
         lats, lons = (before + shares * steps).T
-        edge = dict(
-            zip(
-                _SegmentEdge._fields,
-                np.array(self._edges, float).reshape(-1, len(_SegmentEdge._fields)).T,
-                strict=True,
-            )
-        )
-        graph = RoadGraph(
-            lats,
-            np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons),
-            edge["tail"].astype(int),
-            edge["head"].astype(int),
-            edge["length_m"],
-            edge["seconds"],
-            +self._listing.dropped,
-            edge["no_stopping"] > 0,
-            restrictions,
-            notes=tuple(self._listing.notes),
-            private=edge["private"] > 0 if edge["private"].any() else None,
-        )
-        spans = np.column_stack((edge["first_bend"], edge["stop_bend"])).astype(int)
-        return with_bends(graph, self._points, spans, edge["side"] > 0)
+        return lats, np.where(np.abs(lons) > 180, lons - np.copysign(360, lons), lons)
 
 
 def _places(ats: list[float], fractions: Floats, length_m: float) -> Floats:

@@ -10,12 +10,12 @@ import shapely
 
 from hailgrid.errors import InputError
 from hailgrid.kernel import Floats, Ints
-from hailgrid.travel.sphere import sphere_places
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.roads.fields import Fields, missing
-from hailgrid_replay.reading.roads.geometry import Geometry, read_shapes
-from hailgrid_replay.reading.roads.listing import Listing, refuse
+from hailgrid_replay.reading.roads.geometry import Geometry, places_of
+from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.shapes import read_shapes
 
 _SAME_POINT_M = 5.0
 
@@ -67,6 +67,11 @@ def in_degrees(
     return lats, lons
 
 
+def lines_in_degrees(table: Table, xyz: Floats, rows: Ints, crs: str | None) -> tuple[Floats, Floats]:
+    """As `in_degrees`, for points of the lines in these `rows` of a table."""
+    return in_degrees(xyz[:, 0], xyz[:, 1], crs, lambda at, problem: table.error(int(rows[at]), problem))
+
+
 def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs: str | None) -> Nodes:
     """`crs` is the user's word, which beats the source's."""
     nodes, edges, ends = listing.nodes, listing.edges, fields.ends(listing.edges)
@@ -83,13 +88,11 @@ def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs:
         raise missing(nodes, "id", "id=COLUMN")
     column = max(named, key=lambda name: np.sum(_rows_of(tails, nodes.ids_and_rounded(name)[0]) >= 0))
     ids = nodes.ids(column)
-    refuse(nodes, ids.is_null().to_numpy(), f"{column} is empty")
+    nodes.refuse(ids.is_null().to_numpy(), f"{column} is empty")
     x, y, system, doubtful = _coordinates(nodes, fields, crs, listing.crs)
     lats, lons = in_degrees(x, y, system, nodes.error)
     firsts = _rows_of(ids, ids)
-    refuse(
-        nodes, (lats != lats[firsts]) | (lons != lons[firsts]), "stands twice, at different points", column
-    )
+    nodes.refuse((lats != lats[firsts]) | (lons != lons[firsts]), "stands twice, at different points", column)
     rows = _rows_of(tails, ids), _rows_of(heads, ids)
     if not np.any((rows[0] >= 0) & (rows[1] >= 0)):
         problem = f"no edge joins two nodes of {nodes.path}, whose {column} is such as {ids[0]!r}"
@@ -114,7 +117,7 @@ def _coordinates(
     if column := fields.find(nodes, "geometry"):
         shapes = read_shapes(nodes, column)
         is_point = (shapely.get_num_coordinates(shapes) == 1) & (shapely.get_dimensions(shapes) == 0)
-        refuse(nodes, ~is_point, "is not a point in WKT, WKB or GeoJSON", column)
+        nodes.refuse(~is_point, "is not a point in WKT, WKB or GeoJSON", column)
         xs, ys = shapely.get_coordinates(shapes).T
         return xs, ys, given or declared, False
     raise missing(nodes, "lat, lon", "lat=COLUMN,lon=COLUMN")
@@ -122,29 +125,28 @@ def _coordinates(
 
 def _numbers(nodes: Table, column: str) -> Floats:
     values = nodes.numbers(column)
-    refuse(nodes, np.isnan(values), "is not a coordinate", column)
+    nodes.refuse(np.isnan(values), "is not a coordinate", column)
     return values
 
 
 def _ends_of_lines(edges: Table, geometry: Geometry, ends: tuple[str, str] | None, crs: str | None) -> Nodes:
     """Without ids, lines meet where they end at the same point."""
     starts, stops = geometry.spans.T
-    x, y = geometry.xyz[np.append(starts, stops - 1), :2].T
-    lats, lons = in_degrees(x, y, crs, lambda row, problem: edges.error(row % len(edges), problem))
+    points = np.append(starts, stops - 1)
+    lats, lons = lines_in_degrees(edges, geometry.xyz[points], np.tile(np.arange(len(edges)), 2), crs)
     spots = [f"{lat:.6f} {lon:.6f}" for lat, lon in zip(lats, lons, strict=True)]
     ids = pl.Series(spots)
     if ends is not None:
         ids = pl.concat([edges.ids(end).rename("id") for end in ends])
-        refuse(
-            edges, np.logical_or(*ids.is_null().to_numpy().reshape(2, -1)), f"{ends[0]} or {ends[1]} is empty"
+        edges.refuse(
+            np.logical_or(*ids.is_null().to_numpy().reshape(2, -1)), f"{ends[0]} or {ends[1]} is empty"
         )
         order = _turned_to_fit(ids.to_list(), spots)
         lats, lons = lats[order], lons[order]
-    firsts, places = _rows_of(ids, ids), sphere_places(lats, lons)[:, :3]
+    firsts, places = _rows_of(ids, ids), places_of(lats, lons)
     is_far = (np.linalg.norm(places - places[firsts], axis=1) > _SAME_POINT_M).reshape(2, -1).any(axis=0)
     problem = "the line ends elsewhere than another of the same node"
-    refuse(
-        edges,
+    edges.refuse(
         is_far,
         f"{problem}; give a table of nodes too, or leave the ids unread with --columns from=,to=",
     )

@@ -4,11 +4,10 @@ import io
 import re
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 from xml.parsers.expat import ExpatError
 
 from hailgrid.errors import InputError
@@ -17,15 +16,13 @@ from hailgrid.travel.roads.store import is_built
 from hailgrid_replay.reading.gis_files import files_beside
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.table_names import names_in, pick_tables
-from hailgrid_replay.reading.text_file import open_unpacked, zip_members
+from hailgrid_replay.reading.text_file import head_of, open_unpacked, zip_members
 
 if TYPE_CHECKING:
-    import polars as pl
-
-    from hailgrid.kernel import Floats
     from hailgrid.travel.roads.graph import RoadGraph
     from hailgrid_replay.reading.roads.listing import Listing
     from hailgrid_replay.reading.roads.osm_files import Extract
+    from hailgrid_replay.reading.roads.sumo import SumoNet
 
 _Content = TypeVar("_Content")
 
@@ -49,65 +46,51 @@ def files_of(source: Path) -> list[Path]:
 
 def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGraph":
     """Read any kind of source. A file is known by its content."""
-    from hailgrid_replay.reading.roads import layers, listed, listing, osm, osm_files
+    from hailgrid_replay.reading.roads import layers, listed, osm, osm_files, sumo
 
     options = options or SourceOptions()
-    graph = _read(source, options)
-    if isinstance(graph, osm_files.Extract):
-        graph = osm.graph_of_extract(graph, options)
-    elif isinstance(graph, listing.Listing):
-        graph = (layers.graph_of_lines if graph.nodes is None else listed.graph_of_listing)(graph, options)
+    content = _read(source)
+    if isinstance(content, osm_files.Extract):
+        graph = osm.graph_of_extract(content, options)
+    elif isinstance(content, sumo.SumoNet):
+        graph = sumo.graph_of_net(content, options)
+    else:
+        graph = (layers.graph_of_lines if content.nodes is None else listed.graph_of_listing)(
+            content, options
+        )
     return graph if options.drives_on_left is None else replace(graph, drives_on_left=options.drives_on_left)
 
 
-def read_named_nodes(source: Path, crs: str | None) -> "tuple[pl.Series, Floats, Floats]":
-    """The ids, latitudes and longitudes of a source's nodes. Raises `InputError` if it gives them no ids."""
-    import numpy as np
-    import polars as pl
+def read_named_nodes(source: Path, crs: str | None) -> Mapping[Any, tuple[float, float]]:
+    """The latitudes and longitudes of a source's nodes, by id. Raises `InputError` if it gives them no ids."""
+    from hailgrid_replay.reading.roads import layers, osm_files, sumo
 
-    from hailgrid_replay.reading.roads import fields, geometry, listing, osm_files, points
-
-    content = None if is_built(source) else _read(source, SourceOptions(crs=crs))
+    advice = "give --nodes with a source that has them, or a table of nodes"
+    if is_built(source):
+        raise InputError(f"{source} is a built network, which keeps no ids of nodes; {advice}")
+    content = _read(source)
     if isinstance(content, osm_files.Extract):
-        numbered = {ref: point for ref, point in content.points.items() if isinstance(ref, int)}
-        lats, lons = np.array(list(numbered.values())).reshape(-1, 2).T
-        return pl.Series(list(numbered), dtype=pl.Int64), lats, lons
-    if isinstance(content, listing.Listing) and (names := fields.Fields(None)).ends(content.edges):
-        column = names.find(content.edges, "geometry") if content.nodes is None else None
-        if column or content.nodes is not None:
-            lines = geometry.geometry_of(content.edges, column, merged=True) if column else None
-            nodes = points.read_nodes(content, names, lines, crs)
-            assert nodes.ids is not None
-            return nodes.ids, nodes.lats, nodes.lons
-    problem = "is a built network, which keeps no ids" if content is None else "gives no ids that can be read"
-    raise InputError(
-        f"{source} {problem} of nodes; give --nodes with a source that has them, or a table of nodes"
-    )
+        return {ref: point for ref, point in content.points.items() if isinstance(ref, int)}
+    if isinstance(content, sumo.SumoNet):
+        return sumo.junction_points(content, crs)
+    if points := layers.named_points(content, crs):
+        return points
+    raise InputError(f"{source} gives no ids of nodes that can be read; {advice}")
 
 
-def _read(source: Path, options: SourceOptions) -> "Extract | Listing | RoadGraph":
-    from hailgrid_replay.reading.roads import (
-        geojson,
-        graphml,
-        json_files,
-        matsim,
-        osm_files,
-        sumo,
-        table_files,
-    )
+def _read(source: Path) -> "Extract | Listing | SumoNet":
+    from hailgrid_replay.reading.roads import graphml, json_files, matsim, osm_files, sumo, table_files
+    from hailgrid_replay.reading.tables.geojson import is_geojson
 
     files_of(source)
     if is_built(source):
         raise InputError(f"{source} is already a built road network; give it to --roads as it is")
-    head = b""
-    if not source.is_dir() and len(zip_members(source)) < 2:
-        with open_unpacked(source, workbooks=True) as (stream, _):
-            head = stream.read(1 << 16)
+    head = b"" if source.is_dir() or len(zip_members(source)) > 1 else head_of(source)
     text = re.sub(r"(?s)<!--.*?-->", "", decode_text(head, None)).lstrip()
     root = match[1] if text.startswith("<") and (match := re.search(r"<(?:\w+:)?(\w+)", text)) else None
-    xml_readers: dict[str, Callable[[Path, IO[bytes]], Extract | Listing | RoadGraph]] = {
+    xml_readers: dict[str, Callable[[Path, IO[bytes]], Extract | Listing | SumoNet]] = {
         "osm": osm_files.read_osm_xml,
-        "net": partial(sumo.read_sumo, options=options),
+        "net": sumo.read_sumo,
         "graphml": graphml.read_graphml,
         "network": matsim.read_matsim,
     }
@@ -122,7 +105,7 @@ def _read(source: Path, options: SourceOptions) -> "Extract | Listing | RoadGrap
             "a shapefile, a GeoPackage, a MATSim or SUMO network, or what `hailgrid roads build` wrote"
         )
     is_json = text.startswith(("{", "[")) or (text and source.suffix.lower() in (".json", ".geojson"))
-    if is_json and not geojson.is_geojson(text):
+    if is_json and not is_geojson(text):
         return json_files.read_json(source)
     return table_files.read_tables(source)
 

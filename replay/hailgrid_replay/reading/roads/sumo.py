@@ -14,9 +14,11 @@ from hailgrid.errors import InputError
 from hailgrid.kernel import Floats
 from hailgrid.travel.roads.graph import RoadGraph
 from hailgrid_replay.reading.roads.bends import with_bends
+from hailgrid_replay.reading.roads.geometry import walked
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.sumo_plane import CORNER_DEGREES, SumoPlane
 from hailgrid_replay.reading.roads.tags import forbids_stopping
+from hailgrid_replay.reading.text_file import refusing_damage
 
 _SIDE_BY_SIDE_M = 10.0
 """Opposite edges are one street if their inner lanes are this close all along."""
@@ -36,9 +38,10 @@ class _Edge(NamedTuple):
 
 
 @dataclass
-class _Net:
+class SumoNet:
     """What taxis may use of a network."""
 
+    path: Path
     settings: dict[str, str] = field(default_factory=dict)
     """The attributes of `<net>` and `<location>`."""
     junctions: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -80,26 +83,33 @@ class _Net:
             )
 
 
-def read_sumo(path: Path, stream: IO[bytes], options: SourceOptions) -> RoadGraph:
-    if options.columns or options.oneway is not None:
-        raise InputError(f"{path} is a SUMO network, so --columns and --oneway do not apply")
-    net = _Net()
-    try:
+def read_sumo(path: Path, stream: IO[bytes]) -> SumoNet:
+    net = SumoNet(path)
+    with refusing_damage(path, "SUMO network", ElementTree.ParseError):
         for _, element in ElementTree.iterparse(stream):
             net.add(element)
             if element.tag in ("edge", "junction", "connection"):
                 element.clear()
-        if not net.edges:
-            raise InputError(f"{path} has no edge with a lane that allows the vClass taxi")
+    if not net.edges:
+        raise InputError(f"{path} has no edge with a lane that allows the vClass taxi")
+    return net
+
+
+def graph_of_net(net: SumoNet, options: SourceOptions) -> RoadGraph:
+    if options.columns or options.oneway is not None:
+        raise InputError(f"{net.path} is a SUMO network, so --columns and --oneway do not apply")
+    with refusing_damage(net.path, "SUMO network"):
         return _graph(net, SumoPlane(net.settings, options.crs))
-    except InputError:
-        raise
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is a damaged or incomplete SUMO network: {cause}") from None
 
 
-def _graph(net: _Net, plane: SumoPlane) -> RoadGraph:
+def junction_points(net: SumoNet, crs: str | None) -> dict[str, tuple[float, float]]:
+    """The latitude and longitude of each junction, by its id."""
+    with refusing_damage(net.path, "SUMO network"):
+        plane = SumoPlane(net.settings, crs)
+        return {name: plane.to_degrees(*point) for name, point in net.junctions.items()}
+
+
+def _graph(net: SumoNet, plane: SumoPlane) -> RoadGraph:
     edges, node_of = list(net.edges.values()), dict[str, int]()
     ends = [[node_of.setdefault(end, len(node_of)) for end in (edge.tail, edge.head)] for edge in edges]
     leaving = defaultdict(list)
@@ -117,7 +127,7 @@ def _graph(net: _Net, plane: SumoPlane) -> RoadGraph:
     ]
     lengths_m = np.maximum(
         np.array([edge.length_m for edge in edges]) + in_junctions_m,
-        [_LEAST_SHARE * _walked_m(line)[-1] for line in lines],
+        [_LEAST_SHARE * walked(line)[-1] for line in lines],
     )
     nowhere = (
         f"The network has no projection, so it is laid out from {CORNER_DEGREES:g}° N, {CORNER_DEGREES:g}° E."
@@ -143,7 +153,7 @@ def _graph(net: _Net, plane: SumoPlane) -> RoadGraph:
     return with_bends(graph, points, spans, np.zeros(len(edges), bool))
 
 
-def _turns(net: _Net) -> tuple[set[tuple[int, int]], Floats]:
+def _turns(net: SumoNet) -> tuple[set[tuple[int, int]], Floats]:
     """The pairs of edges that a connection joins, and each edge's share of the junctions at its ends.
 
     The share is half of the way straight across. Where there is none, it is half of the mean turn.
@@ -187,16 +197,12 @@ def _centre_line(edge: _Edge, onward: list[_Edge]) -> Floats:
 
 def _between(*lines: Floats) -> tuple[Floats, float]:
     """The line midway between two, and how far apart they get."""
-    shares = [metres / max(metres[-1], 1e-9) for metres in map(_walked_m, lines)]
+    shares = [metres / max(metres[-1], 1e-9) for metres in map(walked, lines)]
     a, b = (
         np.column_stack([np.interp(np.union1d(*shares), own, axis) for axis in line.T])
         for line, own in zip(lines, shares, strict=True)
     )
     return (a + b) / 2, float(np.hypot(*(a - b).T).max())
-
-
-def _walked_m(line: Floats) -> Floats:
-    return np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
 
 
 def _shape(lane: Mapping[str, str]) -> Floats:

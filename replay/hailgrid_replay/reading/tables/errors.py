@@ -1,9 +1,13 @@
 """The refusals that a caller with several files or sheets to choose from can act on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from hailgrid.errors import InputError
+
+_Read = TypeVar("_Read")
 
 
 class WrongTable(InputError):
@@ -35,3 +39,17 @@ def choose_table(path: Path, names: Sequence[str], asked: str | None) -> str:
     if not names:
         raise WrongTable(f"{path} is empty")
     return names[0]
+
+
+def only_fitting(read: Callable[[str | None], _Read]) -> _Read:
+    """What `read` makes of a file; or, if that has several tables, of the only one that is not the wrong table."""
+    try:
+        return read(None)
+    except SeveralTables as several:
+        fitting = []
+        for name in several.names:
+            with suppress(WrongTable):
+                fitting.append(read(name))
+        if len(fitting) != 1:
+            raise
+        return fitting[0]

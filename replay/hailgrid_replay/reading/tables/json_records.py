@@ -42,7 +42,8 @@ class JsonRecords:
             return self._in_batches(list(packed_records(self._whole(stream))))
         if _has_a_record_a_line(decode_text(head, self._encoding)):
             return self._of_lines(stream)
-        return self._in_batches(self._records(self._decode(decode_text(self._whole(stream), self._encoding))))
+        text = decode_text(self._whole(stream), self._encoding)
+        return self._in_batches(self._records(decode_json(self._path, text)))
 
     def _of_lines(self, stream: IO[bytes]) -> Iterator[Batch]:
         first = 1
@@ -69,22 +70,6 @@ class JsonRecords:
         for start in range(0, len(records), _BLOCK_RECORDS):
             yield numbers[start : start + _BLOCK_RECORDS], records[start : start + _BLOCK_RECORDS]
 
-    def _decode(self, text: str) -> Any:
-        """One value, or a list of those that follow one another. Python's parser also takes NaN."""
-        values, at, decoder = [], 0, json.JSONDecoder(strict=False)
-        try:
-            while (gap := _BETWEEN.match(text, at)) and gap.end() < len(text):
-                value, at = decoder.raw_decode(text, gap.end())
-                values.append(value)
-        except json.JSONDecodeError as error:
-            found = repr(text[error.pos : error.pos + 30]) if text[error.pos :].strip() else "the file's end"
-            raise InputError(
-                f"{self._path}, line {error.lineno}: this is not valid JSON. {error.msg}: found {found}"
-            ) from None
-        except (RecursionError, ValueError):
-            raise InputError(f"{self._path} is JSON with too deep a nesting or too long a number") from None
-        return values[0] if len(values) == 1 else values
-
     def _records(self, whole: Any) -> list[Any]:
         if isinstance(whole, list):
             if whole and isinstance(whole[0], list) and all(isinstance(name, str) for name in whole[0]):
@@ -105,6 +90,23 @@ class JsonRecords:
                 return values
             return [{name: cells.get(row) for name, cells in whole.items()} for row in values[0]]
         return [whole]
+
+
+def decode_json(path: Path, text: str) -> Any:
+    """One value, or a list of those that follow one another. Python's parser also takes NaN."""
+    values, at, decoder = [], 0, json.JSONDecoder(strict=False)
+    try:
+        while (gap := _BETWEEN.match(text, at)) and gap.end() < len(text):
+            value, at = decoder.raw_decode(text, gap.end())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        found = repr(text[error.pos : error.pos + 30]) if text[error.pos :].strip() else "the file's end"
+        raise InputError(
+            f"{path}, line {error.lineno}: this is not valid JSON. {error.msg}: found {found}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is JSON with too deep a nesting or too long a number") from None
+    return values[0] if len(values) == 1 else values
 
 
 def _opened(numbered: Iterable[tuple[int, Any]]) -> Batch:

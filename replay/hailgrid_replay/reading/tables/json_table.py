@@ -50,7 +50,7 @@ class JsonTable:
     def _frame(self, numbers: list[int], records: list[Any]) -> pl.DataFrame:
         broken = [None if isinstance(record, dict) else str(record)[:200] for record in records]
         columns = {LINE: pl.Series(numbers), BROKEN: pl.Series(_encodable(broken), dtype=pl.String)}
-        for name, cells in self._columns("", list(map(_fields, records)), 0):
+        for name, cells in self._columns("", list(map(fields_of, records)), 0):
             key = key_of(name) or "_"
             self._spellings.setdefault(key, name)
             self._check_width(len(self._spellings))
@@ -83,7 +83,8 @@ class JsonTable:
             raise WrongTable(f"{self._path} has records with over {MAX_COLUMNS:,} names, the limit")
 
 
-def _fields(record: Any) -> dict[str, Any]:
+def fields_of(record: Any) -> dict[str, Any]:
+    """A record as it is, or a GeoJSON feature's id, properties and geometry side by side."""
     if not isinstance(record, dict):
         return {}
     if record.get("type") != "Feature" and not ("properties" in record and "geometry" in record):

@@ -4,7 +4,7 @@ import io
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -14,19 +14,17 @@ from hailgrid.errors import InputError
 from hailgrid.text import decode_text
 from hailgrid_replay.reading.tables.delimited import LINE, parse_blocks, split_lines, utf8_blocks
 from hailgrid_replay.reading.tables.dialect import SNIFFED_LINES, Dialect, sniff
-from hailgrid_replay.reading.tables.errors import SeveralTables, WrongTable
+from hailgrid_replay.reading.tables.errors import WrongTable, only_fitting
 from hailgrid_replay.reading.tables.json_records import JsonRecords, is_json
 from hailgrid_replay.reading.tables.json_table import JsonTable
 from hailgrid_replay.reading.tables.kafka_dumps import is_packed_dump
 from hailgrid_replay.reading.tables.names import MAX_COLUMNS, column_names, find_column
 from hailgrid_replay.reading.tables.table import Table
-from hailgrid_replay.reading.text_file import WORKBOOK_MARKS, open_unpacked
+from hailgrid_replay.reading.text_file import HEAD_BYTES, WORKBOOK_MARKS, name_in, open_unpacked
 
 BLOCK_BYTES = 24 * 2**20
 BLOCK_ROWS = 250_000
 SAMPLE_ROWS = 1000
-
-_HEAD_BYTES = 2**18
 
 
 class TableFile:
@@ -46,7 +44,7 @@ class TableFile:
         sheet: str | None = None,
     ) -> None:
         self.path = path
-        name = path / member.lstrip("/") if member else path
+        name = name_in(path, member)
         self.name = name if sheet is None else Path(f"{name}[{sheet}]")
         """What messages call it."""
         self.notes: list[str] = []
@@ -100,7 +98,7 @@ class TableFile:
         """The first rows, to tell what these columns hold."""
         if self._dialect is None and self._json is None:
             return self._table(next(self._parquet_frames(columns, SAMPLE_ROWS)))
-        frames = self._frames(columns, (), _HEAD_BYTES)
+        frames = self._frames(columns, (), HEAD_BYTES)
         first = next(frames)
         return self._table((first if len(first) else next(filter(len, frames), first)).head(SAMPLE_ROWS))
 
@@ -109,7 +107,7 @@ class TableFile:
 
     def _read_header(self, expected: Sequence[str], sheet: str | None) -> list[str]:
         with open_unpacked(self.path, self._member, workbooks=True) as (stream, _):
-            head = stream.read(_HEAD_BYTES)
+            head = stream.read(HEAD_BYTES)
             stream.seek(0)
             if head.startswith(WORKBOOK_MARKS):
                 from hailgrid_replay.reading.tables.workbook import sheet_as_csv
@@ -142,7 +140,7 @@ class TableFile:
     def _first_lines(self) -> list[str]:
         lines: list[str] = []
         with self._text() as (stream, _, _):
-            for block in utf8_blocks(self.name, stream, self._encoding, _HEAD_BYTES, []):
+            for block in utf8_blocks(self.name, stream, self._encoding, HEAD_BYTES, []):
                 lines += split_lines(block)
                 if len(lines) >= SNIFFED_LINES:
                     break
@@ -213,20 +211,13 @@ def open_table(path: Path, required: Sequence[str] = (), encoding: str | None = 
 
     Of a workbook's sheets, the one with the `required` columns is taken.
     """
-    try:
-        file = TableFile(Path(path), required, encoding)
-    except SeveralTables as several:
-        sheets = []
-        for name in several.names:
-            with suppress(WrongTable):
-                sheet = TableFile(Path(path), required, encoding, sheet=name)
-                sheet.require(required)
-                sheets.append(sheet)
-        if len(sheets) != 1:
-            raise
-        (file,) = sheets
-    file.require(required)
-    return file
+
+    def checked(sheet: str | None) -> TableFile:
+        file = TableFile(Path(path), required, encoding, sheet=sheet)
+        file.require(required)
+        return file
+
+    return only_fitting(checked)
 
 
 def read_table(path: Path, required: Sequence[str] = (), encoding: str | None = None) -> Table:

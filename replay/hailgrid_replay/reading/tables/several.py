@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables.errors import SeveralTables, WrongTable, listed
 from hailgrid_replay.reading.tables.reader import TableFile
-from hailgrid_replay.reading.text_file import TABLE_SUFFIXES, zip_members
+from hailgrid_replay.reading.text_file import TABLE_SUFFIXES, name_in, zip_members
 from hailgrid_replay.reading.trace_options import Paths, each_path
 
 MAX_FILES = 10_000
@@ -31,7 +31,7 @@ class _Candidate:
 
     @property
     def name(self) -> Path:
-        return self.path / self.member.lstrip("/") if self.member else self.path
+        return name_in(self.path, self.member)
 
     @property
     def suffix(self) -> str:

@@ -78,6 +78,13 @@ class Table:
         """An error that names the file and the row's line."""
         return InputError(f"{self.path}, line {self.line_of(row)}: {problem}")
 
+    def refuse(self, is_bad: NDArray[np.bool_], problem: str, column: str | None = None) -> None:
+        """Raise the `error` of the first bad row, if there is one, and show its cell in `column`."""
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            shown = f"{column} {(self.text(column)[row] or '')[:60]!r} " if column else ""
+            raise self.error(row, shown + problem)
+
     def overlong(self) -> NDArray[np.bool_]:
         """Rows with a value past the last column: a stray separator may have shifted their cells."""
         if SURPLUS not in self._frame.columns or self._frame[SURPLUS].null_count() == len(self):
@@ -133,20 +140,19 @@ class Table:
         column = self.raw(name)
         if column.dtype.is_float():
             return column.is_nan().fill_null(True).to_numpy()
-        if column.dtype.is_numeric() or column.dtype.is_temporal():
+        if column.dtype.is_numeric() or column.dtype.is_temporal() or column.dtype == pl.Binary:
             return column.is_null().to_numpy()
         return self.text(name).str.to_lowercase().is_in(_NO_VALUE).fill_null(True).to_numpy()
+
+    def filled(self, name: str) -> pl.Series:
+        """As `text`, but null wherever the cell is `empty`."""
+        return self.text(name).set(pl.Series(self.empty(name)), None)
 
     def ids(self, name: str) -> pl.Series:
         """Cells as ids, with `12.0`, `1,234` and `1.234E+3` whole again. Lost digits are an error."""
         ids, rounded = self.ids_and_rounded(name)
-        if rounded.any():
-            row = int(rounded.argmax())
-            raise self.error(
-                row,
-                f"{name} {ids[row]!r} was rounded by a spreadsheet, and its digits are lost; "
-                "export the file again with that column as text",
-            )
+        lost = "was rounded by a spreadsheet, and its digits are lost"
+        self.refuse(rounded, f"{lost}; export the file again with that column as text", name)
         return ids
 
     def ids_and_rounded(self, name: str) -> tuple[pl.Series, NDArray[np.bool_]]:

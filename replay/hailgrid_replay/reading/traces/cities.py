@@ -11,7 +11,6 @@ from hailgrid_replay.reading.traces.report import Mask, Numbers
 
 KM_PER_DEGREE = 111.2
 
-_EARTH_DIAMETER_KM = 12_742.0176
 _CELLS_PER_DEGREE = 4
 _MOST_CITIES = 12
 _CHINA = (
@@ -70,16 +69,6 @@ def near(lats: Numbers, lons: Numbers, lat: float, lon: float, km: float = CITY_
     east = np.abs(lons - lon)
     found: Mask = (np.abs(lats - lat) <= reach) & ((east <= across) | (np.abs(east - 360) <= across))
     return found
-
-
-def distances_km(lat_a: Numbers, lon_a: Numbers, lat_b: Numbers, lon_b: Numbers) -> Numbers:
-    """Along the great circle."""
-    lat_a, lon_a, lat_b, lon_b = map(np.radians, (lat_a, lon_a, lat_b, lon_b))
-    across = np.cos(lat_a) * np.cos(lat_b) * np.sin((lon_b - lon_a) / 2) ** 2
-    km: Numbers = _EARTH_DIAMETER_KM * np.arcsin(
-        np.sqrt(np.minimum(np.sin((lat_b - lat_a) / 2) ** 2 + across, 1))
-    )
-    return km
 
 
 def in_mainland_china(lat: float, lon: float) -> bool:

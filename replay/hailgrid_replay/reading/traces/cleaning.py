@@ -148,16 +148,10 @@ class Cleaner:
                 block, self.layout, self.sieve, self.times, self.optionals, values
             )
         texts = {
-            field: self.optionals.read(
-                block, field, partial(read_names, block, self.sieve, field, columns[field])
-            )
-            for field in LISTS
+            field: self.optionals.read(block, field, partial(read, block, self.sieve, field, columns[field]))
+            for field, read in (*((field, read_names) for field in LISTS), ("via", read_via))
             if field in columns
         }
-        if "via" in columns:
-            texts["via"] = self.optionals.read(
-                block, "via", partial(read_via, block, self.sieve, columns["via"])
-            )
         if (ids := self._ids(block, first_row)) is not None:
             texts["order_id"] = ids
         self.sieve.repair(no_clock, "times had a date but no clock, and were read as midnight")

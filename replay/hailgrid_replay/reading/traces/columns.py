@@ -44,6 +44,11 @@ def split(columns: Collection[str]) -> list[str]:
     return [part for column in columns for part in column.split("+") if part]
 
 
+def spare_columns(file: TableFile, taken: dict[str, str]) -> list[str]:
+    """The columns that hold none of these fields."""
+    return [column for column in file.columns if column not in split(taken.values())]
+
+
 def matching(header: Sequence[str], names: Sequence[str]) -> list[str]:
     """The columns that go by these names, in the names' order."""
     by_key = {_key_of(column): column for column in header}
@@ -71,7 +76,7 @@ def one_source(
 
 def unused_note(file: TableFile, columns: dict[str, str], likely: Names, flag: str) -> list[str]:
     """A note of the columns that are not read, though their names suggest a field in `likely`."""
-    spare = [column for column in file.columns if column not in split(columns.values())]
+    spare = spare_columns(file, columns)
     if not (found := guess(spare, likely)):
         return []
     mapping = ",".join(f"{field}={column}" for field, column in found.items())

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.tables.errors import listed
@@ -85,7 +84,7 @@ class DrivenReader:
         return notes
 
     def _denies(self, block: Table, column: str) -> Mask:
-        cells = block.text(column).str.to_lowercase().set(pl.Series(block.empty(column)), None)
+        cells = block.filled(column).str.to_lowercase()
         if "cancel" in column and "status" not in column:
             return (~cells.str.contains(_NO)).fill_null(False).to_numpy()
         if matching([column], DRIVEN_NAMES) or cells.is_in(["true", "false", "yes", "no"]).all():

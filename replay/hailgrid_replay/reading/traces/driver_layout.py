@@ -18,6 +18,7 @@ from hailgrid_replay.reading.traces.columns import (
     missing_columns,
     one_source,
     parse_mapping,
+    spare_columns,
     split,
     unused_note,
 )
@@ -37,7 +38,7 @@ def recognise_drivers(file: TableFile, options: TraceOptions) -> Layout:
     Raises `WrongTable` if the file has no id or no position.
     """
     given = parse_mapping(file, options.driver_columns, DRIVER_NAMES, FLAG)
-    spare = [column for column in file.columns if column not in split(given.values())]
+    spare = spare_columns(file, given)
     columns = guess(spare, {field: [field] for field in (*DRIVER_COLUMNS, *OPTIONAL_DRIVER_COLUMNS)})
     exact = set(columns)
     if own := set(DRIVER_COLUMNS) <= set(file.columns):
@@ -68,10 +69,8 @@ def recognise_drivers(file: TableFile, options: TraceOptions) -> Layout:
             ]
             likely[field] = named + (TimeColumns(file, spare, spare).times() if field == "time" else [])
     guessed = columns.keys() - given.keys() - exact
-    notes, where = (
-        unused_note(file, columns, likely, FLAG),
-        conditions_on(file, options.driver_where, "--driver-where"),
-    )
+    notes = unused_note(file, columns, likely, FLAG)
+    where = conditions_on(file, options.driver_where, "--driver-where")
     if "type" in spare and file.sample(["type"]).text("type").str.to_lowercase().is_in(EVENT_TYPES).any():
         columns |= {name: name for name in ("type", "state") if name in spare}
         notes = []

@@ -87,7 +87,7 @@ def read_drivers_with_report(
             f"No driver is near the orders: the drivers are at {others[0].lat:.2f},{others[0].lon:.2f}, "
             f"and the orders at {home.lat:.2f},{home.lon:.2f}."
         )
-    report = sieve.report(files, "drivers", readers[0].columns(), notes)
+    report = sieve.report(files, "drivers", readers[0].optionals.columns, notes)
     if options.dropped is not None and report.dropped:
         target = Path(options.dropped)
         sieve.write_dropped(files, target.with_stem(f"{target.stem}-drivers"))
@@ -114,7 +114,7 @@ class _DriverReader:
         self._sieve, self._area, self._nodes = sieve, area, nodes
         # Drivers are often written in degrees for a trace that is not.
         self.points = PointReader(options.driver_crs or file.crs or options.crs, or_degrees=True)
-        self._optionals = Optionals(layout, sieve, FLAG)
+        self.optionals = Optionals(layout, sieve, FLAG)
         zone = timezone_named(options.timezone) if options.timezone else trace.timezone if trace else UTC
         self._unit = options.driver_time_unit or options.time_unit
         hints = Hints.of(replace(options, time_unit=self._unit), "own", trace.start if trace else None)
@@ -144,15 +144,12 @@ class _DriverReader:
             yield frame.with_row_index("row", first_row).filter(sieve.kept())
         sieve.used |= self._times.used | ({"crs"} if self.points.first else set())
 
-    def columns(self) -> dict[str, str]:
-        return {f: column for f, column in self._layout.columns.items() if f not in self._optionals.set_aside}
-
     def notes(self) -> list[str]:
         notes = [
             *self._file.notes,
             *self._times.notes,
             *self._times.repeated_hour.notes(),
-            *self._optionals.set_aside.values(),
+            *self.optionals.set_aside.values(),
             *self._layout.notes,
         ]
         if "time" not in self._layout.columns:
@@ -202,7 +199,7 @@ class _DriverReader:
             sieve.drop(empty[0] ^ empty[-1], f"half a {what}", names)
             self._area.check(sieve, lats, lons, names, start=not prefix)
         if "end_time" in columns:
-            values["end_time"] = self._optionals.read(
+            values["end_time"] = self.optionals.read(
                 block, "end_time", partial(self._end_time, block, values["time"])
             )
         for name, least in (("seats", 1), ("max_trips", 0)):

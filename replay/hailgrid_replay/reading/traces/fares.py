@@ -4,7 +4,7 @@ import numpy as np
 
 from hailgrid.cities_file import FARES, open_cities
 from hailgrid.settings import DEFAULT_SPEED_KMH, Settings
-from hailgrid_replay.reading.traces.cities import distances_km
+from hailgrid_replay.reading.crs import distances_km
 from hailgrid_replay.reading.traces.column_names import ORDER_COLUMNS
 from hailgrid_replay.reading.traces.report import Mask, Numbers
 

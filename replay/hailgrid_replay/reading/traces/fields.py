@@ -62,10 +62,10 @@ def read_names(block: Table, sieve: Sieve, field: str, column: str) -> pl.Series
     return lists
 
 
-def read_via(block: Table, sieve: Sieve, column: str) -> pl.Series:
+def read_via(block: Table, sieve: Sieve, field: str, column: str) -> pl.Series:
     """For each row, a list with the text of each place at which its ride calls."""
     cells, lists = block.raw(column), list[list[str]]()
-    cells = cells if cells.dtype.is_nested() else block.text(column).set(pl.Series(block.empty(column)), None)
+    cells = cells if cells.dtype.is_nested() else block.filled(column)
     unreadable, too_many = np.zeros((2, len(block)), np.bool_)
     for row, cell in enumerate(cells.to_list()):
         try:
@@ -75,8 +75,8 @@ def read_via(block: Table, sieve: Sieve, column: str) -> pl.Series:
         unreadable[row] |= not all(map(is_via, via))
         too_many[row] = len(via) > MAX_VIA
         lists.append([*map(via_text, via)])
-    sieve.drop(unreadable, "via not LAT LON or LAT LON WAIT_S, with | between the places", [column])
-    sieve.drop(too_many, f"more than {MAX_VIA} places in via", [column])
+    sieve.drop(unreadable, f"{field} not LAT LON or LAT LON WAIT_S, with | between the places", [column])
+    sieve.drop(too_many, f"more than {MAX_VIA} places in {field}", [column])
     return pl.Series(lists, dtype=pl.List(pl.String))
 
 

@@ -7,7 +7,13 @@ from hailgrid_replay.reading.tables.errors import WrongTable
 from hailgrid_replay.reading.tables.reader import SAMPLE_ROWS
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.column_names import FIX_NAMES, PLANAR_DRIVER_NAMES, VAGUE_OCCUPIED_NAMES
-from hailgrid_replay.reading.traces.columns import guess, matching, missing_columns, one_source, split
+from hailgrid_replay.reading.traces.columns import (
+    guess,
+    matching,
+    missing_columns,
+    one_source,
+    spare_columns,
+)
 from hailgrid_replay.reading.traces.fields import read_occupied
 from hailgrid_replay.reading.traces.points import POINT
 from hailgrid_replay.reading.traces.time_columns import time_columns
@@ -30,7 +36,7 @@ def fix_columns(
 
     `refusal` is why it is no file of trips; None if the user has said that it holds fixes.
     """
-    spare = [column for column in file.columns if column not in split(given.values())]
+    spare = spare_columns(file, given)
     columns = _guess(file, spare, given, options) if file.has_header else _headerless(file)
     columns = {field: column for field, column in (columns | given).items() if column and field in FIX_NAMES}
     columns, missing = one_source(columns, given, [("lat", "lon"), ("point",)])

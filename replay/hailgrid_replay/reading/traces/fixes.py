@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hailgrid_replay.reading.crs import distances_km
 from hailgrid_replay.reading.tables import Table
-from hailgrid_replay.reading.traces.cities import distances_km
 from hailgrid_replay.reading.traces.cleaning import Cleaner, Common
 from hailgrid_replay.reading.traces.column_names import ORDER_COLUMNS
 from hailgrid_replay.reading.traces.conditions import meeting

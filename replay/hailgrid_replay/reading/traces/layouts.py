@@ -26,6 +26,7 @@ from hailgrid_replay.reading.traces.columns import (
     missing_columns,
     one_source,
     parse_mapping,
+    spare_columns,
     split,
     unused_note,
 )
@@ -137,16 +138,14 @@ def recognise(file: TableFile, options: TraceOptions) -> Layout:
             refusal = None if options.occupied else problem
         else:
             return replace(trips, where=where, says=conditions_on(file, options.driven, "--driven"))
-    columns, says = (
-        fix_columns(file, given, options, refusal),
-        conditions_on(file, options.occupied, "--occupied"),
-    )
+    columns = fix_columns(file, given, options, refusal)
+    says = conditions_on(file, options.occupied, "--occupied")
     file.require(split(columns.values()))
     return Layout("gps-fixes", columns, given=frozenset(given), where=where, says=says)
 
 
 def _of_trips(file: TableFile, given: dict[str, str], options: TraceOptions) -> Layout:
-    spare = [column for column in file.columns if column not in split(given.values())]
+    spare = spare_columns(file, given)
     name, city = "table", None
     if not file.has_header:
         columns = {} if "time" in given else _headerless_columns(file)
@@ -183,9 +182,8 @@ def _guess(
 ) -> dict[str, str]:
     columns = guess(spare, ORDER_NAMES)
     if system := options.crs or file.crs:
-        for (
-            end
-        ) in ENDS:  # A file with both kinds has degrees in lat and lon, so a projection is of its x and y.
+        # A file with both kinds has degrees in lat and lon, so a projection is of its x and y.
+        for end in ENDS:
             planar = guess(spare, {axis: PLANAR_ORDER_NAMES[axis] for axis in (f"{end}_lat", f"{end}_lon")})
             if len(planar) == 2 and (f"{end}_lat" not in columns or Crs(system).projected):
                 columns |= planar

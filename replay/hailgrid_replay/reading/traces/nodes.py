@@ -55,14 +55,18 @@ class NodePoints:
         columns, table, beside = guess(file.columns, _TABLE_NAMES), file.read(), file.path.with_name(CRS_FILE)
         crs = self._options.crs or (read_text(beside) if beside.is_file() else file.crs)
         lats, lons = PointReader(crs, or_degrees=True).of_columns(table, columns["lat"], columns["lon"])
-        if (wrong := (np.abs(lats) > 90) | (np.abs(lons) > 180)).any():
-            raise table.error(int(wrong.argmax()), "the node is not in degrees; name its system with --crs")
+        table.refuse(
+            (np.abs(lats) > 90) | (np.abs(lons) > 180),
+            "the node is not in degrees; name its system with --crs",
+        )
         return table.ids(columns["id"]), lats, lons
 
     def _of_network(self, path: Path) -> tuple[pl.Series, Numbers, Numbers]:
         from hailgrid_replay.reading.roads.sources import read_named_nodes  # Late, as few traces need it.
 
-        return read_named_nodes(path, self._options.crs)
+        points = read_named_nodes(path, self._options.crs)
+        lats, lons = np.array([*points.values()], float).reshape(-1, 2).T
+        return pl.Series([*map(str, points)], dtype=pl.String), lats, lons
 
 
 def _as_table(path: Path, encoding: str | None) -> TableFile | None:

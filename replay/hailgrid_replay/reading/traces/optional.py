@@ -24,6 +24,13 @@ class Optionals:
         self._layout, self._sieve, self._flag = layout, sieve, flag
         self._proven: set[str] = set()
 
+    @property
+    def columns(self) -> dict[str, str]:
+        """The layout's, but for those that were set aside."""
+        return {
+            field: column for field, column in self._layout.columns.items() if field not in self.set_aside
+        }
+
     def read(self, block: Table, field: str, reader: Callable[[], _Values]) -> _Values:
         """What `reader` gives. Of a guessed column, the cells for which it would drop a row are left empty.
 

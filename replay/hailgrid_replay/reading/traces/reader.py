@@ -147,13 +147,10 @@ class Reading:
         if self._options.dropped is not None:
             sieve.write_dropped(self.files, Path(self._options.dropped))
         formats = ", ".join(dict.fromkeys(cleaner.layout.name for cleaner in self._cleaners))
-        columns = {
-            f: column for f, column in lead.layout.columns.items() if f not in lead.optionals.set_aside
-        }
         for cleaner in self._cleaners:
             sieve.used |= cleaner.times.used | ({"crs"} if cleaner.points.first else set())
             sieve.used |= {"fixes", "fares"} if cleaner.layout.of_fixes else {"trips"}
-        report = sieve.report(self.files, formats, columns, self._all_notes())
+        report = sieve.report(self.files, formats, lead.optionals.columns, self._all_notes())
         trace = Trace(
             lambda: _kept_orders(store, sieve, renamed, start, end), report, start, end, lead.times.zone
         )

@@ -1,22 +1,21 @@
 """A publisher's zones (not the dispatcher's), and seeded points inside them."""
 
-import json
 import math
-import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.tables import open_table, read_text
-from hailgrid_replay.reading.tables.names import find_column
+from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.errors import only_fitting
+from hailgrid_replay.reading.text_file import File, zip_members
+from hailgrid_replay.reading.traces.columns import guess, matching
 from hailgrid_replay.reading.traces.report import Numbers
 
 STOCK_POINTS = 2**21
@@ -26,6 +25,11 @@ _ID_NAMES = (
     *("location_id", "zone_id", "area_numbe", "area_number", "taz", "geoid", "geoid10", "geoid20"),
     *("id", "objectid", "zone", "name"),
 )
+_PLACE_NAMES = {
+    "lat": ["lat", "latitude", "centroid_lat", "centroid_latitude", "y"],
+    "lon": ["lon", "longitude", "lng", "long", "centroid_lon", "centroid_longitude", "x"],
+    "outline": ["the_geom", "geometry", "geom", "wkt"],
+}
 _METRES_PER_DEGREE = 111_195.0
 
 _Sampler = Callable[[int, np.random.Generator], Numbers]
@@ -79,85 +83,61 @@ def _plain(zone: object) -> str:
     return text.lstrip("0") or text[:1]
 
 
-def _read(path: Path, encoding: str | None) -> tuple[list[str], list[_Sampler]]:
+def _file_of(path: Path) -> File:
+    """The .shp file of a shapefile that is named by its folder, its zip or another of its files; or else `path`."""
     if not path.exists():
         raise InputError(f"--zones {path} does not exist")
+    if path.suffix.lower() in (".dbf", ".shx"):
+        beside = (part for part in path.parent.iterdir() if part.stem == path.stem)
+        if (found := next((part for part in beside if part.suffix.lower() == ".shp"), None)) is None:
+            raise InputError(f"{path} needs its .shp file beside it")
+        return found, None
     if path.is_dir():
-        path = next((found for found in sorted(path.rglob("*")) if found.suffix.lower() == ".shp"), path)
-    packed = zipfile.is_zipfile(path) and any(name.lower().endswith(".shp") for name in _members(path))
-    is_shapefile = packed or path.suffix.lower() in (".shp", ".dbf", ".shx")
-    if not is_shapefile and not {".json", ".geojson"} & {suffix.lower() for suffix in path.suffixes}:
-        return _read_table(path, encoding)
-    shapes = _shapes_module()
-    records, outlines = (
-        shapes.read_shapefile(path) if is_shapefile else shapes.from_geojson(path, _json(path))
-    )
-    columns = {name: [record.get(name) for record in records] for record in records[:1] for name in record}
-    return _ids(path, list(columns), columns.__getitem__), _samplers(outlines)
+        return next(
+            (found for found in sorted(path.rglob("*")) if found.suffix.lower() == ".shp"), path
+        ), None
+    return path, next((name for name in zip_members(path) if name.lower().endswith(".shp")), None)
 
 
-def _members(path: Path) -> list[str]:
-    with zipfile.ZipFile(path) as archive:
-        return archive.namelist()
+def _read(path: Path, encoding: str | None) -> tuple[list[str], list[_Sampler]]:
+    # Late, because they load Shapely, and few traces have zones.
+    from hailgrid_replay.reading.tables.layers import read_layer
+    from hailgrid_replay.reading.traces.zone_shapes import points_inside, read_outlines
 
-
-def _shapes_module() -> Any:
-    try:
-        from hailgrid_replay.reading.traces import zone_shapes
-    except ImportError as error:
-        raise InputError(
-            f"zone shapes need {error.name}, from the extra `zones`; a table of centroids needs no extra"
-        ) from error
-    return zone_shapes
-
-
-def _json(path: Path) -> Any:
-    try:
-        return json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not GeoJSON: {error}") from error
-
-
-def _samplers(outlines: list[Any]) -> list[_Sampler]:
-    if all(outline.area == 0 for outline in outlines):
-        return _around_centroids(np.array([outline.centroid.coords[0][:2] for outline in outlines]))
-    return [partial(_shapes_module().points_inside, outline) for outline in outlines]
-
-
-def _read_table(path: Path, encoding: str | None) -> tuple[list[str], list[_Sampler]]:
-    table = open_table(path, encoding=encoding).read()
-
-    def first_of(*names: str) -> str | None:
-        return next((name for name in names if name in table), None)
-
-    lat = first_of("lat", "latitude", "centroid_lat", "centroid_latitude", "y")
-    lon = first_of("lon", "longitude", "lng", "long", "centroid_lon", "centroid_longitude", "x")
-    outline = first_of("the_geom", "geometry", "geom", "wkt")
-    if not (lat and lon) and not outline:
+    table, crs, _, has_features = only_fitting(partial(read_layer, *_file_of(path), encoding=encoding))
+    columns = guess(table.columns, _PLACE_NAMES)
+    if has_features and "geometry" in table:
+        table, columns = table.rows_where(~table.empty("geometry")), {"outline": "geometry"}
+    if "lat" in columns and "lon" in columns:
+        return _read_centroids(table, columns["lat"], columns["lon"])
+    if "outline" not in columns:
         raise InputError(
             f"{path} has no lat and lon for its zones, only {', '.join(table.columns)}"
             + ". The TLC's shapes are in taxi_zones.zip, not in its lookup table" * ("borough" in table)
         )
-    ids = _ids(path, table.columns, lambda name: table.ids(name).to_list())
-    if not (lat and lon):
-        return ids, _samplers(_shapes_module().from_wkt(path, table.text(str(outline)).to_list()))
-    centroids = np.column_stack((table.numbers(lon), table.numbers(lat)))
+    outlines = read_outlines(table, columns["outline"], crs)
+    if all(outline.area == 0 for outline in outlines):
+        return _ids(table), _around_centroids(np.array([each.centroid.coords[0] for each in outlines]))
+    return _ids(table), [partial(points_inside, outline) for outline in outlines]
+
+
+def _read_centroids(table: Table, lat: str, lon: str) -> tuple[list[str], list[_Sampler]]:
+    ids, centroids = _ids(table), np.column_stack((table.numbers(lon), table.numbers(lat)))
     given = ~(table.empty(lat) & table.empty(lon))
-    if (wrong := given & ~(np.abs(centroids) <= (180, 90)).all(axis=1) | table.overlong()).any():
-        raise table.error(int(wrong.argmax()), f"{lat} and {lon} are not a latitude and longitude in degrees")
+    wrong = given & ~(np.abs(centroids) <= (180, 90)).all(axis=1) | table.overlong()
+    table.refuse(wrong, f"{lat} and {lon} are not a latitude and longitude in degrees")
     return [zone for zone, keep in zip(ids, given, strict=True) if keep], _around_centroids(centroids[given])
 
 
-def _ids(path: Path, names: Sequence[str], values_of: Callable[[str], Sequence[object]]) -> list[str]:
-    name = next(filter(None, (find_column(names, name) for name in _ID_NAMES)), None)
-    if name is None:
+def _ids(table: Table) -> list[str]:
+    if not (names := matching(table.columns, _ID_NAMES)):
         raise InputError(
-            f"{path} has no zone ids: name them zone_id or LocationID. It has {', '.join(names)}"
+            f"{table.path} has no zone ids: name them zone_id or LocationID. It has {', '.join(table.columns)}"
         )
-    ids = [_plain(zone) for zone in values_of(name)]
-    if (serial := find_column(names, "objectid")) is not None:
+    ids = [*map(_plain, table.ids(names[0]))]
+    if "objectid" in table:
         # The TLC's file repeats LocationID 56 and 103 for 57, 104 and 105, which OBJECTID has right.
-        serials, counts = [_plain(zone) for zone in values_of(serial)], Counter(ids)
+        serials, counts = [*map(_plain, table.ids("objectid"))], Counter(ids)
         if sum(map(str.__eq__, ids, serials)) > 0.9 * len(ids):
             return [b if counts[a] > 1 and b not in counts else a for a, b in zip(ids, serials, strict=True)]
     return ids

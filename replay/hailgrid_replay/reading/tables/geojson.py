@@ -3,17 +3,15 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from hailgrid.errors import InputError
-from hailgrid_replay.reading.roads.listing import Records
-from hailgrid_replay.reading.roads.tags import BARRIER_KEYS, ONEWAY_KEYS, WAY_KEYS
-from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.tables.json_records import is_json
-
-_OSM_KEYS = (*WAY_KEYS, *ONEWAY_KEYS, *BARRIER_KEYS)
+from hailgrid_replay.reading.tables.json_table import fields_of
+from hailgrid_replay.reading.tables.records import Records
+from hailgrid_replay.reading.tables.table import Table
 
 
 def is_geojson(head: str) -> bool:
@@ -23,26 +21,27 @@ def is_geojson(head: str) -> bool:
     return is_json(head) and bool((first := re.search(f"{ours}|{others}", head)) and first.lastindex)
 
 
-def features_table(path: Path, features: Iterable[Any]) -> Table:
+def features_table(path: Path, features: Iterable[Any], exact: Sequence[str]) -> Table:
     """Lists and objects become JSON text. Converters keep OpenStreetMap's tags among the properties, or in `tags`."""
     records = Records(path, "feature")
     for count, feature in enumerate(features, 1):
         try:
-            is_flat = "properties" not in feature and feature.get("type") != "Feature"
-            cells = (
-                dict(feature)
-                if is_flat
-                else {"id": feature.get("id")} | dict(feature.get("properties") or {})
-            )
+            cells = dict(fields_of(feature))
             if isinstance(cells.get("tags"), dict):
                 cells |= cells.pop("tags")
             if (geometry := feature.get("geometry")) and not isinstance(geometry, str):
-                geometry = {"type": geometry["type"], "coordinates": _flat(geometry.get("coordinates", []))}
+                geometry = _tidied(geometry)
             cells["geometry"] = geometry or None
         except (LookupError, ValueError, TypeError, AttributeError):
             raise InputError(f"{path}: feature {count:,} is not GeoJSON: {feature!s:.120}") from None
         records.add({name: json.dumps(c) if isinstance(c, list | dict) else c for name, c in cells.items()})
-    return records.table(exact=_OSM_KEYS)
+    return records.table(exact)
+
+
+def _tidied(geometry: dict[str, Any]) -> dict[str, Any]:
+    if "geometries" in geometry:
+        return {"type": geometry["type"], "geometries": [*map(_tidied, geometry["geometries"])]}
+    return {"type": geometry["type"], "coordinates": _flat(geometry.get("coordinates", []))}
 
 
 def _flat(coordinates: Any) -> Any:
