@@ -24,7 +24,7 @@ def command() -> None:
 
 
 def _source_option(name: str, **attributes: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A flag that no settings file or variable can set: there, `columns` and `crs` are those of the trace."""
+    """A flag that no settings file or variable can set: there, `columns`, `crs` and `where` are those of the trace."""
 
     def keep(context: click.Context, _: click.Parameter, value: str | None) -> None:
         context.meta[f"roads{name}"] = value
@@ -40,6 +40,11 @@ def _source_option(name: str, **attributes: Any) -> Callable[[Callable[..., Any]
     "--columns", metavar="FIELD=COLUMN,...", help="Columns that are not recognised, as in minutes=tt."
 )
 @_source_option("--crs", metavar="NAME", help="Coordinate system of the nodes, such as EPSG:32633 or gcj-02.")
+@_source_option(
+    "--where",
+    metavar="COLUMN=VALUE,...",
+    help="Take only such edges or lines, as in status=open or type=1|2.",
+)
 @_source_option(
     "--oneway", type=click.BOOL, metavar="yes|no", help="Whether edges with no oneway value are one-way."
 )
@@ -62,7 +67,7 @@ def build(source: Path, out: Path, as_json: bool, settings: BuildSettings) -> No
         raise InputError(f"--out {out} is the source itself; name another file")
     given = click.get_current_context().meta
     options = SourceOptions(
-        **{name: given[f"roads--{name}"] for name in ("columns", "crs", "oneway")},
+        **{name: given[f"roads--{name}"] for name in ("columns", "crs", "where", "oneway")},
         drives_on_left={"left": True, "right": False}.get(given["roads--drive-on"]),
     )
     with progress_bar("Building") as progress:

@@ -55,11 +55,12 @@ def name_in(path: Path, member: str | None) -> Path:
 @contextmanager
 def refusing_damage(path: Path, what: str, *errors: type[Exception]) -> Iterator[None]:
     """Within this, a parser's `errors` and a missing or malformed value refuse the file as a damaged `what`."""
+    errors = (LookupError, ValueError, *errors)
     try:
         yield
     except InputError:
         raise
-    except (LookupError, ValueError, *errors) as error:
+    except errors as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is a damaged or incomplete {what}: {cause}") from None
 

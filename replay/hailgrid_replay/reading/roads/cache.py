@@ -10,7 +10,7 @@ from hailgrid.errors import InputError
 from hailgrid.travel.roads.store import VERSION, is_built, map_arrays
 from hailgrid_replay.reading.roads.sources import files_of, read_source
 
-_RECIPE = 5  # Raise it when the same source would build differently, as after a change of class speeds.
+_RECIPE = 6  # Raise it when the same source would build differently, as after a change of class speeds.
 
 
 def built_file(source: str | Path) -> Path:

@@ -20,7 +20,7 @@ _ON_ACCESS = (
     rf"auto|driv|(^|_)(uses?|cars?)(_|$)|{_CLASS_NAMES}"
 )
 _HARMLESS = (
-    r"id$|^(\d+|unnamed_\d+|u|v|key|layer|index.*|ref|code|lit|version|theme|notes?|routes|destinations?|z_order|reversed)$|"
+    r"(?<!val)(?<!pa)id$|^(\d+|unnamed_\d+|u|v|key|index.*|ref|code|lit|version|theme|notes?|routes|destinations?|z_order|reversed)$|"
     "name|node|geom|shape|bbox|^lanes$|width|len|dist|time|dur|speed|cost|weight|capacity|grade|slope|bearing|toll|"
     "surface|source|wiki|date|^vdf|^is_link$|^from_biway$"
 )
@@ -84,9 +84,13 @@ def note_unread(listing: Listing, fields: Fields) -> None:
     """Name each column that was not read and may decide who can use a street, the likeliest first."""
     edges, likely, possible = listing.edges, [], []
     for column in edges.columns:
-        if column in fields.read:
+        if column == "layer":  # Some cities keep words such as PRIVATE and PAPER there, and not levels.
+            likely += [column] * (
+                column not in listing.chosen_by and edges.filled(column).str.contains(r"\p{L}").any()
+            )
+        elif column in fields.read or column in listing.chosen_by:
             continue
-        if re.search(_ON_ACCESS, column) and not re.search(_ON_OTHERS, column):
+        elif re.search(_ON_ACCESS, column) and not re.search(_ON_OTHERS, column):
             likely.append(column)
         elif not re.search(_HARMLESS, column.partition("#")[0]) or (
             column == "lanes" and (edges.text(column) == "0").any()
@@ -95,5 +99,6 @@ def note_unread(listing: Listing, fields: Fields) -> None:
     if names := [column for column in likely + possible if not edges.empty(column).all()]:
         listing.notes.append(
             f"Not read: {listed(names, _NAMED_IN_A_NOTE)}. If one decides who may drive a street, name it "
-            "with --columns, as highway=COLUMN, modes=COLUMN, access=COLUMN or oneway=COLUMN."
+            "with --columns, as highway=COLUMN, modes=COLUMN, access=COLUMN or oneway=COLUMN; or choose the rows "
+            "by its codes, with --where COLUMN=VALUE."
         )

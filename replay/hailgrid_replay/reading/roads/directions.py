@@ -1,5 +1,7 @@
 """Which ways the edges of a listing may be driven. Some sources list a two-way street twice, and others once."""
 
+import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +14,26 @@ from hailgrid_replay.reading.roads.fields import Fields
 from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
 from hailgrid_replay.reading.roads.tags import TAXI_ONEWAY_KEYS, values_of
+from hailgrid_replay.reading.tables import Table
 
-_UNMARKED, _BOTH, _AGAINST, _ALONG, _NEITHER, _UNKNOWN = range(6)
+_UNMARKED, _BOTH, _AGAINST, _ALONG, _NEITHER, _CLOSED, _UNKNOWN = range(7)
 """What a `oneway` cell says. Of several values in one cell, the highest holds."""
 
 # Spreadsheets translate the two words.
 _FALSE = "false|f|no|n|0|0.0|0,0|falsch|faux|falso|onwaar|falskt|fałsz|ложь"
 _TRUE = "true|t|yes|y|1|1.0|1,0|wahr|vrai|verdadeiro|verdadero|vero|waar|sant|prawda|истина"
 _MARKS = {
-    **dict.fromkeys(f"{_FALSE}|b|both|alternating".split("|"), _BOTH),
-    **dict.fromkeys(f"{_TRUE}|ft".split("|"), _ALONG),
-    **dict.fromkeys(("-1", "-1.0", "reverse", "tf"), _AGAINST),
+    **dict.fromkeys(f"{_FALSE}|b|both|alternating|tw|twoway|bothways|bidirectional".split("|"), _BOTH),
+    **dict.fromkeys(f"{_TRUE}|ft|oneway|forward|fromto".split("|"), _ALONG),
+    **dict.fromkeys(("-1", "-1.0", "reverse", "tf", "backward", "tofrom"), _AGAINST),
     "reversible": _NEITHER,
+    "nv": _CLOSED,
 }
+_FROM_AND_TO = {"f": _ALONG, "t": _AGAINST}
+"""Beside B for both, as in Geofabrik's, HERE's and Chicago's files."""
+_WITH_AND_AGAINST = {"w": _ALONG, "a": _AGAINST, "t": _BOTH, "p": _CLOSED}
+"""As in New York's LION, where P is for pedestrians."""
+_OF_TRAFFIC = "(traf|trav|one_?way).*dir|dir.*tra[fv]"
 
 
 class Directions(NamedTuple):
@@ -32,6 +41,7 @@ class Directions(NamedTuple):
 
     along: Bools
     back: Bools
+    closed: Bools
     turned: Bools
     """Whether the row runs against its OpenStreetMap way, so that `forward` tags are for the way back."""
 
@@ -85,7 +95,9 @@ def read_directions(
         listing.note(
             both & ~twinned & used, "two-way edges were listed once, unlike the rest, and got their way back."
         )
-    return Directions(both | (marks == _ALONG), (both & ~twinned) | (marks == _AGAINST), turned)
+    return Directions(
+        both | (marks == _ALONG), (both & ~twinned) | (marks == _AGAINST), marks == _CLOSED, turned
+    )
 
 
 def _add_dir_flags(listing: Listing, marks: np.ndarray) -> None:
@@ -102,23 +114,17 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
     """What each row says, and whether the column is in OpenStreetMap's words, in which no value means two-way."""
     edges, oneway = listing.edges, fields.find(listing.edges, "oneway")
     column = oneway or fields.find(edges, "two_way")
+    if column is None and fields.given.keys().isdisjoint(("oneway", "two_way")):
+        column = oneway = _guess_column(listing, fields)
     if column is None or edges.empty(column).all():
         return np.full(len(edges), _UNMARKED), "osmid" in edges and "reversed" in edges
     words = edges.filled(column).str.to_lowercase().fill_null("")
-    cells = set(words.unique())
-    known = _MARKS
-    if "b" in cells or "fclass" in edges:  # Both, from, to: as in Geofabrik's files.
-        known = known | {"f": _ALONG, "t": _AGAINST}
+    meanings = _meanings(edges, words, is_oneway=bool(oneway))
+    cells = meanings.keys()
     if "n" in cells and cells & {"ft", "tf"}:
-        listing.notes.append(
-            f"Edges with {column} N are taken as two-way, though in ArcGIS N closes a street."
-        )
-    if not oneway:
-        known = dict.fromkeys(_TRUE.split("|"), _BOTH) | dict.fromkeys(_FALSE.split("|"), _ALONG)
-    meanings = {
-        cell: max((known.get(value, _UNKNOWN) for value in values_of(cell)), default=_UNMARKED)
-        for cell in cells
-    }
+        closes = meanings["n"] == _CLOSED
+        taken = "closed to cars, as in ArcGIS" if closes else "two-way, though in ArcGIS N closes a street"
+        listing.notes.append(f"Edges with {column} N are taken as {taken}.")
     marks = words.replace_strict(meanings).to_numpy(writable=True)
     if listing.directed is None:
         edges.refuse(marks == _UNKNOWN, "is neither true nor false", column)
@@ -130,6 +136,42 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
         )
     is_osm = bool(oneway) and (listing.directed is not None or "highway" in edges or "osmid" in edges)
     return marks, is_osm and bool(cells & {"yes", "no", "-1"}) and not cells & {"true", "false"}
+
+
+def _meanings(edges: Table, words: pl.Series, *, is_oneway: bool = True) -> dict[str, int]:
+    """What each of a column's lower-case words says. Some letters mean different things in different company."""
+    counts = Counter(dict(words.value_counts().rows()))
+    known = _MARKS
+    if not is_oneway:
+        known = dict.fromkeys(_TRUE.split("|"), _BOTH) | dict.fromkeys(_FALSE.split("|"), _ALONG)
+    elif "b" in counts or "fclass" in edges:
+        known = known | _FROM_AND_TO
+    elif "t" in counts and counts.keys() & {"w", "a"}:
+        known = known | _WITH_AND_AGAINST
+    # Beside FT and TF, N is "no" unless most two-way streets are marked another way.
+    if counts.keys() & {"ft", "tf"} and counts["n"] < counts[""] + counts["b"]:
+        known = known | {"n": _CLOSED}
+
+    def meaning(value: str) -> int:
+        return known.get(re.sub(r"(?<=[a-z])[ _-](?=[a-z])", "", value), _UNKNOWN)
+
+    return {cell: max(map(meaning, values_of(cell)), default=_UNMARKED) for cell in counts}
+
+
+def _guess_column(listing: Listing, fields: Fields) -> str | None:
+    """A column such as `trafdir` or `dir_travel`, if it varies and every word in it is understood."""
+    for column in listing.edges.columns:
+        if "dir" in column and not re.search("bi[kc]|ped|bus", column):
+            words = listing.edges.filled(column).str.to_lowercase().fill_null("")
+            meanings = _meanings(listing.edges, words)
+            is_of_traffic = re.search(_OF_TRAFFIC, column) or meanings.keys() & {"ft", "tf"}
+            if is_of_traffic and len(meanings) > 1 and _UNKNOWN not in meanings.values():
+                fields.read.add(column)
+                listing.notes.append(
+                    f"{column} is taken as the direction of traffic. --columns oneway= says otherwise."
+                )
+                return column
+    return None
 
 
 def _guess_oneway(

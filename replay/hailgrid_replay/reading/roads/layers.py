@@ -32,10 +32,11 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
     fields = Fields(options.columns)
     fields.check([listing.edges])
     refuse_damage(listing.edges)
-    if (column := fields.find(listing.edges, "geometry")) is None:
+    column = fields.find(listing.edges, "geometry")
+    if column is None or (not listing.is_layer and listing.edges.empty(column).all()):
         raise InputError(
             f"{listing.edges.path} is not a road network by itself. Give a folder with nodes.csv and edges.csv, "
-            "or a table of edges with a geometry column"
+            "or a table of edges with their lines in a geometry column"
         )
     unpack_tags(listing, fields, (*_WAY_KEYS, *rules.BARRIER_KEYS))
     features, shapes = listing.edges, read_shapes(listing.edges, column)

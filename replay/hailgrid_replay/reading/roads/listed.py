@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+import polars as pl
 
 from hailgrid.kernel import Bools, Floats, Ints
 from hailgrid.travel.roads.graph import RoadGraph
@@ -52,10 +53,11 @@ def graph_of_listing(listing: Listing, options: SourceOptions, read: Iterable[st
     lengths_m = read_lengths_m(listing, fields, nodes, measured_m, used)
     listed_s = read_seconds(listing, fields, lengths_m, used)
     implied = np.array([rules.implies_oneway(tags) for tags in kinds])[kind_of]
-    along, back, turned = read_directions(
+    along, back, closed, turned = read_directions(
         listing, fields, nodes, lengths_m, used, implied, options.oneway, shapes
     )
     reasons[used & ~along & ~back] = rules.REVERSIBLE
+    reasons[used & closed] = rules.CLOSED
 
     # Each piece's edge along it, then each one's edge back. `sides` is 0 for a way's forward tags, and 1 for backward.
     forwards, backwards = (np.flatnonzero((used & wanted)[pieces.rows]) for wanted in (along, back))
@@ -75,6 +77,7 @@ def graph_of_listing(listing: Listing, options: SourceOptions, read: Iterable[st
     if listing.nodes is not None and "is_stop_only" in listing.nodes:
         marked = is_true(listing.nodes.text("is_stop_only"))
         listing.note(marked, "nodes are marked is_stop_only, but routes may pass through them.")
+    _note_unit_of_limits(listing, fields, used & np.isnan(listed_s))
     note_unread(listing, fields)
     edge_of = dict(zip(rows[~is_back].tolist(), range(len(rows)), strict=False)) if listing.turns else {}
     turns = [
@@ -143,6 +146,17 @@ def _doubts(kinds: list[dict[str, str]], kind_of: Ints, kept: Bools, has_time: B
         for kind, count in Counter(kind_of[kept & (has_time == timed)].tolist()).items():
             doubts.add(kinds[kind], count, timed=timed)
     return doubts.notes()
+
+
+def _note_unit_of_limits(listing: Listing, fields: Fields, untimed: Bools) -> None:
+    """A bare `maxspeed` is in km/h by OpenStreetMap's rule, but an American city's `speed_limit` is not."""
+    column = fields.find(listing.edges, "maxspeed")
+    if column is None or column == "maxspeed":
+        return
+    limits = listing.edges.text(column).cast(pl.Float64, strict=False).to_numpy()
+    if listing.is_layer or (limits % 10 == 5).any():  # Limits in km/h seldom end in 5.
+        advice = f"--columns speed_mph={column} says otherwise"
+        listing.note(untimed & (limits > 0), f"values of {column} are taken as km/h. {advice}.")
 
 
 def _access_at_ends(listing: Listing, fields: Fields, nodes: Nodes) -> Ints:

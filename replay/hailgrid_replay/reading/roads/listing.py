@@ -12,6 +12,7 @@ import numpy as np
 from hailgrid.errors import InputError
 from hailgrid.kernel import Bools
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.conditions import conditions_on, meeting
 
 _CAR_MODES = frozenset(
     re.findall(r"\w+", "car cars auto automobile motorcar motor_vehicle drive driving taxi drt sov all")
@@ -39,6 +40,18 @@ class Listing:
     movements: Table | None = None
     """GMNS's table of the turns that are allowed."""
     car_modes: frozenset[str] = _CAR_MODES
+    chosen_by: list[str] = field(default_factory=list)
+    """The columns that `--where` has read."""
+
+    def keep_where(self, text: str) -> None:
+        """Drop the edges that do not meet the conditions of `--where`."""
+        refuse_damage(self.edges)
+        conditions = conditions_on(self.edges, text, "--where")
+        if not (chosen := meeting(self.edges, conditions)).any():
+            found = self.edges.shown(0, [condition.column for condition in conditions])
+            raise InputError(f"no row of {self.edges.path} meets --where {text}; the first has {found}")
+        self.dropped += Counter({"edges not chosen by --where": int(np.sum(~chosen))})
+        self.edges, self.chosen_by = self.edges.rows_where(chosen), [each.column for each in conditions]
 
     def note(self, found: Bools | int, what: str) -> None:
         """Note how many were `found`, if any were. `what` follows their number."""

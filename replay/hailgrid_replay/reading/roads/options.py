@@ -10,6 +10,8 @@ class SourceOptions:
     columns: str | None = None
     """FIELD=COLUMN pairs, joined by commas."""
     crs: str | None = None
+    where: str | None = None
+    """What the edges or lines to take must meet, as in `status=open,type=1|2`."""
     oneway: bool | None = None
     """Whether an edge with no `oneway` value is one-way. None leaves that to the evidence in the source."""
     drives_on_left: bool | None = None

@@ -46,10 +46,14 @@ def files_of(source: Path) -> list[Path]:
 
 def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGraph":
     """Read any kind of source. A file is known by its content."""
-    from hailgrid_replay.reading.roads import layers, listed, osm, osm_files, sumo
+    from hailgrid_replay.reading.roads import layers, listed, listing, osm, osm_files, sumo
 
     options = options or SourceOptions()
     content = _read(source)
+    if options.where is not None:
+        if not isinstance(content, listing.Listing) or content.turns:
+            raise InputError(f"{source} has no table of edges to choose from, so --where does not apply")
+        content.keep_where(options.where)
     if isinstance(content, osm_files.Extract):
         graph = osm.graph_of_extract(content, options)
     elif isinstance(content, sumo.SumoNet):

@@ -75,6 +75,8 @@ class JsonRecords:
             if whole and isinstance(whole[0], list) and all(isinstance(name, str) for name in whole[0]):
                 return _named(whole[0], whole[1:])
             return whole
+        if whole.get("type") == "Feature":
+            return [whole]
         if isinstance(whole.get("features"), list):
             self.crs = _named_crs(whole)
             return list(whole["features"])

@@ -24,11 +24,11 @@ from hailgrid_replay.reading.traces.column_names import (
     TIME_FIELDS,
     WHOLE_NUMBERS,
 )
-from hailgrid_replay.reading.traces.conditions import chosen_rows
 from hailgrid_replay.reading.traces.driven import DrivenReader
 from hailgrid_replay.reading.traces.durations import DURATION_FIELDS, LONGEST_TRIP_S, read_durations
 from hailgrid_replay.reading.traces.fares import Fares
 from hailgrid_replay.reading.traces.fields import (
+    chosen_rows,
     read_amount,
     read_count,
     read_flag,

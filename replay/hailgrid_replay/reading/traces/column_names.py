@@ -77,7 +77,7 @@ BARE_ENDS = (("start", "end"), ("origin", "destination"), ("from", "to"), ("sour
 PLANAR_ORDER_NAMES: Names = {}
 """Guessed only with `--crs`, since x and y may be kilometres as well as degrees."""
 for _end, _words in END_WORDS.items():
-    _words += " restaurant store merchant" if _end == "pickup" else ""
+    _words += " restaurant store merchant begin_trip" if _end == "pickup" else ""
     ORDER_NAMES[f"{_end}_lat"], ORDER_NAMES[f"{_end}_lon"] = (
         _spellings(_words, _LAT),
         _spellings(_words, _LON),
@@ -111,7 +111,8 @@ CANCEL_NAMES = [
 """Columns that are empty or false in a row that was driven."""
 
 _PARTY = _spellings(
-    "passenger passengers pax rider riders person persons people seat seats", "count num n number_of no_of"
+    "passenger passengers pax rider riders person persons people seat seats",
+    "count num n number number_of no_of",
 )
 LIKELY_ORDER_NAMES: Names = {
     "order_id": ["id", "uuid"],
@@ -120,7 +121,7 @@ LIKELY_ORDER_NAMES: Names = {
     "price": [
         *(*ORDER_NAMES["price"], "total_amount", "trip_total", "amount", "cost", "total", "revenue", "fee"),
         *_spellings("price fare cost", "total usd eur gbp trip ride final estimated"),
-        "delivery_fee",
+        *("delivery_fee", "booking_value"),
     ],
     "dropoff_time": ORDER_NAMES["dropoff_time"],
     "duration_min": _spellings("duration trip_duration trip travel_time time_taken", "min mins minutes"),
@@ -161,6 +162,11 @@ LIKELY_DRIVER_NAMES: Names = {
 }
 SHIFT_WORDS = {"time": "start|begin|from|in|on|login", "end_time": "end|finish|stop|until|to|out|off|logout"}
 """A column with one of these words in its name, such as `work_start`, is worth a note."""
+SHIFT_LENGTH_NAMES = [
+    *_spellings("shift work working online", "hours minutes length duration"),
+    "hours",
+    "duration",
+]
 
 VACANT_NAMES = ["vacant", "is_vacant", "empty", "is_empty", "for_hire", "for_hire_light"]
 VAGUE_OCCUPIED_NAMES = [*_spellings("taxi vehicle car cab meter", "status state"), "status", "state", "flag"]

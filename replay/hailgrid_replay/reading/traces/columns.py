@@ -1,12 +1,12 @@
 """Matching a file's columns with fields: as the user maps them, or by their names."""
 
 from collections.abc import Collection, Sequence
-from difflib import get_close_matches
 from functools import cache
 
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
-from hailgrid_replay.reading.tables.errors import WrongTable, listed
+from hailgrid_replay.reading.tables.conditions import column_named
+from hailgrid_replay.reading.tables.errors import WrongTable
 from hailgrid_replay.reading.tables.names import find_column, key_of
 from hailgrid_replay.reading.traces.column_names import TIME_FIELDS, Names
 
@@ -26,17 +26,6 @@ def parse_mapping(file: TableFile, mapping: str | None, fields: Collection[str],
         parts = names.split("+") if field in (*TIME_FIELDS, "driven") else [names]
         given[field] = "+".join(column_named(file, part, flag) for part in parts if part)
     return given
-
-
-def column_named(file: TableFile, name: str, flag: str) -> str:
-    """The column that `flag` gives by name or number. Raises `WrongTable` if there is none."""
-    if column := find_column(file.columns, name):
-        return column
-    if name.isdecimal() and 0 < int(name) <= len(file.columns):
-        return file.columns[int(name) - 1]
-    close = get_close_matches(name.lower(), file.columns, 1)
-    hint = f"did you mean {close[0]}?" if close else f"it has {listed(file.columns, 40)}"
-    raise WrongTable(f"{flag}: {file.name} has no column {name!r}; {hint}")
 
 
 def split(columns: Collection[str]) -> list[str]:

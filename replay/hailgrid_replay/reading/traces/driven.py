@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hailgrid_replay.reading.tables import Table, TableFile
+from hailgrid_replay.reading.tables.conditions import meeting
 from hailgrid_replay.reading.tables.errors import listed
 from hailgrid_replay.reading.trace_options import Condition
 from hailgrid_replay.reading.traces.column_names import CANCEL_NAMES, DRIVEN_NAMES, STATUS_NAMES
 from hailgrid_replay.reading.traces.columns import matching
-from hailgrid_replay.reading.traces.conditions import meeting
 from hailgrid_replay.reading.traces.report import Mask, Numbers
 
 _NOT_DRIVEN = (

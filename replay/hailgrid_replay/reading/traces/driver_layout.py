@@ -4,6 +4,7 @@ import re
 
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables.conditions import conditions_on
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.column_names import (
     DRIVER_COLUMNS,
@@ -11,10 +12,12 @@ from hailgrid_replay.reading.traces.column_names import (
     LIKELY_DRIVER_NAMES,
     OPTIONAL_DRIVER_COLUMNS,
     PLANAR_DRIVER_NAMES,
+    SHIFT_LENGTH_NAMES,
     SHIFT_WORDS,
 )
 from hailgrid_replay.reading.traces.columns import (
     guess,
+    matching,
     missing_columns,
     one_source,
     parse_mapping,
@@ -22,7 +25,6 @@ from hailgrid_replay.reading.traces.columns import (
     split,
     unused_note,
 )
-from hailgrid_replay.reading.traces.conditions import conditions_on
 from hailgrid_replay.reading.traces.driver_events import EVENT_TYPES
 from hailgrid_replay.reading.traces.layouts import Layout
 from hailgrid_replay.reading.traces.time_columns import TimeColumns, time_columns
@@ -70,6 +72,8 @@ def recognise_drivers(file: TableFile, options: TraceOptions) -> Layout:
             likely[field] = named + (TimeColumns(file, spare, spare).times() if field == "time" else [])
     guessed = columns.keys() - given.keys() - exact
     notes = unused_note(file, columns, likely, FLAG)
+    if "end_time" not in columns and (lengths := matching(spare, SHIFT_LENGTH_NAMES)):
+        notes.append(f"{lengths[0]} is not read, so the shifts have no end. Give them a column end_time.")
     where = conditions_on(file, options.driver_where, "--driver-where")
     if "type" in spare and file.sample(["type"]).text("type").str.to_lowercase().is_in(EVENT_TYPES).any():
         columns |= {name: name for name in ("type", "state") if name in spare}

@@ -26,10 +26,9 @@ from hailgrid_replay.reading.trace_options import (
     timezone_named,
 )
 from hailgrid_replay.reading.traces.column_names import DRIVER_COLUMNS, OPTIONAL_DRIVER_COLUMNS
-from hailgrid_replay.reading.traces.conditions import chosen_rows
 from hailgrid_replay.reading.traces.driver_events import are_positions, read_kinds, shifts_of_events
 from hailgrid_replay.reading.traces.driver_layout import FLAG, recognise_drivers
-from hailgrid_replay.reading.traces.fields import read_amount, read_count, read_names, read_time
+from hailgrid_replay.reading.traces.fields import chosen_rows, read_amount, read_count, read_names, read_time
 from hailgrid_replay.reading.traces.layouts import Layout
 from hailgrid_replay.reading.traces.local_time import DAY_S, moment, span_text
 from hailgrid_replay.reading.traces.nodes import NO_NODES, NodePoints

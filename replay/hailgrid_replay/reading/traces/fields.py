@@ -1,5 +1,7 @@
 """Reading one field of orders or drivers, and dropping the rows in which it makes no sense."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -7,6 +9,8 @@ from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.model.via import MAX_VIA, parse_via, via_text
 from hailgrid.owners.protocol.admission import MAX_ID_LENGTH, is_via
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.conditions import meeting
+from hailgrid_replay.reading.trace_options import Condition
 from hailgrid_replay.reading.traces.column_names import VACANT_NAMES
 from hailgrid_replay.reading.traces.report import Numbers, Sieve
 from hailgrid_replay.reading.traces.times import TimeReader
@@ -19,6 +23,17 @@ _OCCUPIED = dict.fromkeys(("occupied", "hired", "busy", "pob", "ontrip", "loaded
 _OCCUPIED |= dict.fromkeys(
     ("vacant", "free", "empty", "available", "idle", "forhire", "oncall", "空车", "空载"), 0.0
 )
+
+
+def chosen_rows(block: Table, conditions: Sequence[Condition], sieve: Sieve, flag: str) -> Table:
+    """The block with the other rows dropped, and emptied so that they sway no guess about the rest."""
+    if not conditions:
+        return block
+    chosen = meeting(block, conditions)
+    sieve.drop(~chosen, f"not chosen by {flag}", [condition.column for condition in conditions])
+    return block.with_columns(
+        *pl.select(pl.when(pl.Series(chosen)).then(block.raw(name)) for name in block.columns)
+    )
 
 
 def read_time(

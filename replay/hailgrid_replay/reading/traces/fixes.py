@@ -7,9 +7,9 @@ import polars as pl
 
 from hailgrid_replay.reading.crs import distances_km
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.conditions import meeting
 from hailgrid_replay.reading.traces.cleaning import Cleaner, Common
 from hailgrid_replay.reading.traces.column_names import ORDER_COLUMNS
-from hailgrid_replay.reading.traces.conditions import meeting
 from hailgrid_replay.reading.traces.durations import LONGEST_TRIP_S
 from hailgrid_replay.reading.traces.fares import Fares
 from hailgrid_replay.reading.traces.fields import read_occupied, read_time

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables.conditions import conditions_on
 from hailgrid_replay.reading.tables.errors import WrongTable
 from hailgrid_replay.reading.tables.names import find_column
 from hailgrid_replay.reading.trace_options import Condition, TraceOptions
@@ -30,7 +31,6 @@ from hailgrid_replay.reading.traces.columns import (
     split,
     unused_note,
 )
-from hailgrid_replay.reading.traces.conditions import conditions_on
 from hailgrid_replay.reading.traces.driven import guess_driven
 from hailgrid_replay.reading.traces.fix_layout import fix_columns
 from hailgrid_replay.reading.traces.points import LINE, POINT

@@ -39,7 +39,8 @@ class NodePoints:
 
     def points(self, ids: pl.Series, _draws: Numbers | None = None) -> tuple[Numbers, Numbers]:
         """A latitude and longitude for each id; NaN for an unknown one."""
-        wanted = ids.cast(pl.String).str.strip_suffix(".0").to_frame("id")
+        # FleetPy writes a position that is at a node as 17;-1;-1.
+        wanted = ids.cast(pl.String).str.strip_suffix(";-1;-1").str.strip_suffix(".0").to_frame("id")
         found = wanted.join(self._table, on="id", how="left", maintain_order="left")
         return found["lat"].to_numpy(writable=True), found["lon"].to_numpy(writable=True)
 

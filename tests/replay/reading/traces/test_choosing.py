@@ -126,3 +126,11 @@ def test_a_condition_that_cannot_be_meant_is_refused(tmp_path):
         read(path, where="statsu=completed")
     with pytest.raises(InputError, match=r"1 not chosen by --where .*'completed'"):
         read(path, where="status=done")
+
+
+def test_a_rider_s_download_is_timed_by_its_requests(tmp_path):
+    header = "Trip or Order Status,Request Time,Begin Trip Time,Begin Trip Lat,Begin Trip Lng,Dropoff Lat,Dropoff Lng"
+    rows = ("COMPLETED,2020-03-01 18:00,2020-03-01 18:05", "UNFULFILLED,2020-03-01 18:01,1970-01-01 00:00")
+    (tmp_path / "t.csv").write_text("\n".join([header, *(f"{row},50,8,50.01,8" for row in rows)]))
+    trips = [(trip.order.time, trip.driven) for trip in read(tmp_path / "t.csv").trips()]
+    assert trips == [(1583085600, True), (1583085660, False)]

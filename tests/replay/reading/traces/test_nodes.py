@@ -1,11 +1,13 @@
 """Orders and drivers that give the ids of a network's nodes."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 from hailgrid.errors import InputError
 from hailgrid.settings import Settings
+from hailgrid.travel.sphere import great_circle_m
 from hailgrid_replay.reading.traces import open_trace, read_drivers
 from tests.support.traces import read, times_of
 
@@ -58,6 +60,18 @@ SOURCES = {
     + each_node('<node id="{}"><data key="y">{}</data><data key="x">{}</data></node>')
     + '<edge source="4" target="17"/><edge source="17" target="9000000001"/></graph></graphml>',
     "edges.csv": 'u,v,geometry\n4,17,"LINESTRING (8 50, 8.01 50)"\n17,9000000001,"LINESTRING (8.01 50, 8.01 50.01)"\n',
+    "segments.geojson": json.dumps(
+        {
+            "type": "Feature",
+            "properties": {
+                "class": "residential",
+                "connectors": [
+                    {"connector_id": name, "at": at} for name, at in zip(POINTS, (0, 0.3919, 1), strict=True)
+                ],
+            },
+            "geometry": {"type": "LineString", "coordinates": [point[::-1] for point in POINTS.values()]},
+        }
+    ),
 }
 
 
@@ -65,6 +79,22 @@ SOURCES = {
 def test_any_source_with_ids_will_do(tmp_path, name):
     (tmp_path / name).write_text(SOURCES[name])
     assert ends_of(read(requests(tmp_path), nodes=str(tmp_path / name))) == RIDES
+
+
+def test_the_junctions_of_a_sumo_network_will_do(tmp_path):
+    junctions = "".join(
+        f'<junction id="{name}" x="{x}" y="0"/>' for name, x in zip(POINTS, (0, 500, 900), strict=True)
+    )
+    edge = '<edge id="e" from="4" to="17"><lane id="e_0" speed="9" length="500" shape="0,0 500,0"/></edge>'
+    (tmp_path / "n.net.xml").write_text(f"<net>{edge}{junctions}</net>")
+    rides = ends_of(read(requests(tmp_path), nodes=str(tmp_path / "n.net.xml")))
+    assert [round(great_circle_m(*start, *end)) for start, end in rides] == [900, 500]
+
+
+def test_a_position_at_a_node_is_that_node(tmp_path, net):
+    (tmp_path / "r.csv").write_text("rq_time,start,end,number_passenger\n30,17;-1;-1,4;-1;-1,2\n")
+    trace = read(tmp_path / "r.csv", nodes=str(net))
+    assert ends_of(trace) == RIDES[1:] and "seats=number_passenger" in "".join(trace.report.notes)
 
 
 def test_a_built_network_is_refused_with_the_flag(tmp_path):

@@ -46,6 +46,11 @@ def test_rows_in_no_order_take_the_first_hour_with_a_note():
     assert "all were put in the first" in reader.notes()[0]
 
 
+def test_a_row_out_of_order_is_not_taken_for_the_change_of_the_clocks():
+    times = [CHANGE + 60 * minute for minute in (-70, -40, -42, -5, 4, 50, 70)]
+    assert RepeatedHour().read(on_the_wall(times), BERLIN).tolist() == times
+
+
 def test_trips_keep_their_lengths_through_the_night(tmp_path):
     clocks = [("01:40", "01:45"), ("02:55", "02:00"), ("02:30", "02:35"), ("02:58", "03:03")]
     rows = (f"2024-10-27 {start},2024-10-27 {end}" for start, end in clocks)

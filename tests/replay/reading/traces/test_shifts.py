@@ -124,3 +124,8 @@ def test_plain_positions_are_one_shift_and_rows_hours_apart_are_several(tmp_path
         rows = "".join(f"a,{DAY + step_s * n},52.5,13.4\n" for n in range(5))
         (tmp_path / "d.csv").write_text(f"driver_id,time,lat,lon\n{rows}")
         assert len(read_drivers(tmp_path / "d.csv")) == shifts
+
+
+def test_a_shift_s_length_is_not_ignored_in_silence(tmp_path):
+    (tmp_path / "d.csv").write_text("driver_id,shift_start,shift_hours,lat,lon\na,2024-03-14 07:00,8,50,8\n")
+    assert "shift_hours is not read" in "".join(read_drivers_with_report(tmp_path / "d.csv")[1].notes)

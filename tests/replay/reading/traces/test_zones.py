@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import polars as pl
+import pyogrio
 import pyproj
 import pytest
 import shapefile
@@ -56,13 +57,37 @@ def as_wkt(folder):
     return folder / "zones.csv"
 
 
+def as_open_rings(folder):
+    collection = json.loads((path := as_geojson(folder)).read_text())
+    collection["features"][0]["geometry"]["coordinates"][0].pop()
+    collection["features"].append({"type": "Feature", "properties": {"location_id": 3}, "geometry": None})
+    path.write_text(json.dumps(collection))
+    return path
+
+
+def as_layer(suffix):
+    def save(folder):
+        path, shapes = folder / f"zones{suffix}", [shape.wkb for shape in SHAPES.values()]
+        if suffix == ".parquet":
+            pl.DataFrame({"zone_id": list(SHAPES), "geometry": shapes}).write_parquet(path)
+        else:
+            ids, options = [np.array(list(SHAPES))], {"geometry_type": "Unknown", "crs": "EPSG:4326"}
+            pyogrio.raw.write(path, np.array(shapes, object), ids, ["zone_id"], **options)
+        return path
+
+    return save
+
+
 def orders_of(trips, zones, seed=0):
     trace = open_trace(trips, TraceOptions(zones=str(zones)), Settings(seed=seed))
     assert trace.report.dropped == {"unknown pickup zone": 1, "unknown drop-off zone": 1}
     return [trip.order for trip in trace.trips()]
 
 
-@pytest.mark.parametrize("save", [as_geojson, as_shapefile, as_zip, as_wkt])
+@pytest.mark.parametrize(
+    "save",
+    [as_geojson, as_shapefile, as_zip, as_wkt, as_open_rings, *map(as_layer, (".gpkg", ".fgb", ".parquet"))],
+)
 def test_points_are_seeded_and_inside(trips, tmp_path, save):
     zones = save(tmp_path)
     orders = orders_of(trips, zones)

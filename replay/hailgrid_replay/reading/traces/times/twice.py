@@ -74,8 +74,11 @@ def _in_second_hour(times: Numbers, twice: Mask, before: _Row) -> Mask:
 def _after_step_back(times: Numbers, twice: Mask, jitter_s: float, before: _Row) -> Mask:
     """Of times that rise, those that come twice and follow a step back among such times."""
     steps, follows = np.diff(times, prepend=before.time), np.append(before.twice, twice[:-1])
+    # The clocks go back once, so a step that is small beside the largest of its run is a row out of order.
+    backs = pl.DataFrame({"run": np.cumsum(~twice), "back_s": np.where(twice & follows, -steps, 0)})
+    least_s = np.maximum(backs.select(pl.max("back_s").over("run")).to_series().to_numpy() / 2, jitter_s)
     marks = np.select(
-        [~twice, ~follows, steps < -jitter_s, steps > 3600 - jitter_s],
+        [~twice, ~follows, steps < -least_s, steps > 3600 - jitter_s],
         # A row that lags a little behind one from after both hours is of the second.
         [0, (steps < 0) & (steps >= -jitter_s), 1, 0],
         np.nan,

@@ -2,42 +2,46 @@
 
 import operator
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from hailgrid_replay.reading.tables import Table, TableFile
+from hailgrid_replay.reading.tables.errors import WrongTable, listed
+from hailgrid_replay.reading.tables.names import find_column
+from hailgrid_replay.reading.tables.reader import TableFile
+from hailgrid_replay.reading.tables.table import Table
 from hailgrid_replay.reading.trace_options import Condition
-from hailgrid_replay.reading.traces.columns import column_named
-from hailgrid_replay.reading.traces.report import Mask, Sieve
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def conditions_on(file: TableFile, text: str | None, flag: str) -> list[Condition]:
+def column_named(file: TableFile | Table, name: str, flag: str) -> str:
+    """The column that `flag` gives by name or number. Raises `WrongTable` if there is none."""
+    if column := find_column(file.columns, name):
+        return column
+    if name.isdecimal() and 0 < int(name) <= len(file.columns):
+        return file.columns[int(name) - 1]
+    close = get_close_matches(name.lower(), file.columns, 1)
+    hint = f"did you mean {close[0]}?" if close else f"it has {listed(file.columns, 40)}"
+    where = file.name if isinstance(file, TableFile) else file.path
+    raise WrongTable(f"{flag}: {where} has no column {name!r}; {hint}")
+
+
+def conditions_on(file: TableFile | Table, text: str | None, flag: str) -> list[Condition]:
     """What `flag` says, with the file's own names for the columns. Raises `WrongTable` if it lacks one."""
     parsed = [] if text is None else Condition.parse(text, flag)
     return [each._replace(column=column_named(file, each.column, flag)) for each in parsed]
 
 
-def meeting(block: Table, conditions: Sequence[Condition]) -> Mask:
+def meeting(block: Table, conditions: Sequence[Condition]) -> NDArray[np.bool_]:
     """The rows that meet them all."""
-    met: Mask = np.logical_and.reduce([_meeting(block, *condition) for condition in conditions])
+    met: NDArray[np.bool_] = np.logical_and.reduce([_meeting(block, *condition) for condition in conditions])
     return met
 
 
-def chosen_rows(block: Table, conditions: Sequence[Condition], sieve: Sieve, flag: str) -> Table:
-    """The block with the other rows dropped, and emptied so that they sway no guess about the rest."""
-    if not conditions:
-        return block
-    chosen = meeting(block, conditions)
-    sieve.drop(~chosen, f"not chosen by {flag}", [condition.column for condition in conditions])
-    return block.with_columns(
-        *pl.select(pl.when(pl.Series(chosen)).then(block.raw(name)) for name in block.columns)
-    )
-
-
-def _meeting(block: Table, column: str, sign: str, values: tuple[str, ...]) -> Mask:
+def _meeting(block: Table, column: str, sign: str, values: tuple[str, ...]) -> NDArray[np.bool_]:
     numbers = pl.Series(values).cast(pl.Float64, strict=False).drop_nulls()
     if sign in _COMPARISONS and len(numbers):
         return np.asarray(_COMPARISONS[sign](block.numbers(column), numbers[0]))
