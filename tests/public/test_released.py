@@ -1,4 +1,4 @@
-"""What was written against a release keeps working. The fixture describes that release, and is never redone."""
+"""What was written against a release keeps working. Each fixture describes a release, and is never redone."""
 
 import json
 from pathlib import Path
@@ -13,17 +13,22 @@ from tests.public.surface import (
     parameters_of,
 )
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/public-v1.json").read_text())
+FIXTURES = {"0.1.0": "public-v1.json", "0.2.0": "public-v2.json"}
 
 
-def test_released_names_take_the_same_calls():
-    broken = {path: broken_parameters(old, describe_name(path)) for path, old in RELEASED["names"].items()}
+@pytest.fixture(params=FIXTURES)
+def released(request):
+    return json.loads((Path(__file__).parents[1] / "fixtures" / FIXTURES[request.param]).read_text())
+
+
+def test_released_names_take_the_same_calls(released):
+    broken = {path: broken_parameters(old, describe_name(path)) for path, old in released["names"].items()}
     assert {path: ways for path, ways in broken.items() if ways} == {}
 
 
-def test_released_commands_take_the_same_flags():
+def test_released_commands_take_the_same_flags(released):
     now = describe_commands()
-    broken = {command: broken_flags(old, now[command]) for command, old in RELEASED["commands"].items()}
+    broken = {command: broken_flags(old, now[command]) for command, old in released["commands"].items()}
     assert {command: ways for command, ways in broken.items() if ways} == {}
 
 

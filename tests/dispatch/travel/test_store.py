@@ -19,6 +19,13 @@ VERSION_3 = VERSION_1.with_name("roads-v3.roads")
 """`bent(0, 3)` as format 3 saved it. Never write it again."""
 
 
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_3], ids=["nodes", "streets"])
+def test_a_nodes_own_point_is_nearest_to_it(path):
+    network = Network.open(path)
+    node, gap_m = network.nearest_node(*network.points[2])
+    assert (type(node), node) == (int, 2) and gap_m < 3
+
+
 def test_format_1_still_opens():
     graph, network = town(0, 4), Network.open(VERSION_1)
     times_s, lengths_m = (scipy_costs(graph, network, costs) for costs in (graph.seconds, graph.lengths_m))

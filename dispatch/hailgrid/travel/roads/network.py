@@ -92,6 +92,11 @@ class Network:
             nodes[row] = self.ground.lines.rows[street >> 1, (street & 1) ^ (2 * step > STEPS)]
         return nodes, gaps_m
 
+    def nearest_node(self, lat: float, lon: float) -> tuple[int, float]:
+        """`nearest_nodes` for one point."""
+        nodes, gaps_m = self.nearest_nodes(np.array([lat]), np.array([lon]))
+        return nodes.item(), gaps_m.item()
+
     def tails(self) -> Ints:
         """The node that each edge leaves."""
         return np.repeat(np.arange(len(self.points)), np.diff(self.first_edge))
