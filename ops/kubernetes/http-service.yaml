@@ -37,7 +37,7 @@ spec:
       initContainers:
         # The image's compiled kernels, copied to where the service can add to them.
         - name: kernels
-          image: hailgrid:0.1.0
+          image: hailgrid
           command: [cp, -R, /home/hailgrid/.cache/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
@@ -47,7 +47,7 @@ spec:
             - {name: cache, mountPath: /cache}
       containers:
         - name: service
-          image: hailgrid:0.1.0
+          image: hailgrid
           args: [serve]
           envFrom:
             - configMapRef: {name: hailgrid}

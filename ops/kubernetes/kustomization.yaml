@@ -11,4 +11,4 @@ resources:
 images:
   # Set newName to where you pushed the image.
   - name: hailgrid
-    newTag: 0.1.0
+    newTag: 0.3.0

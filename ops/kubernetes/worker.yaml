@@ -38,7 +38,7 @@ spec:
       initContainers:
         # The image's compiled kernels, copied to where the worker can add to them.
         - name: kernels
-          image: hailgrid:0.1.0
+          image: hailgrid
           command: [cp, -R, /home/hailgrid/.cache/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
@@ -48,7 +48,7 @@ spec:
             - {name: cache, mountPath: /cache}
       containers:
         - name: worker
-          image: hailgrid:0.1.0
+          image: hailgrid
           args: [worker]
           envFrom:
             - configMapRef: {name: hailgrid}

@@ -13,6 +13,7 @@ import yaml
 from hailgrid_ops.broker.container import IMAGE
 from hailgrid_ops.commands.serve import command as serve
 from hailgrid_ops.commands.worker import command as worker
+from tests.support.pages import PAGES
 from tests.support.tools import tool
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -114,7 +115,16 @@ def test_kubernetes_sets_only_variables_that_a_worker_reads():
     values = {name: flags[name].type.convert(value, flags[name], None) for name, value in variables.items()}
     [container] = manifest("worker.yaml")["spec"]["template"]["spec"]["containers"]
     assert container["ports"][0]["containerPort"] == values["HAILGRID_WEB_PORT"]
-    assert container["image"] == f"hailgrid:{PROJECT['project']['version']}"
+
+
+def test_the_image_and_the_wheel_are_named_with_the_projects_version():
+    version = PROJECT["project"]["version"]
+    [image] = manifest("kustomization.yaml")["images"]
+    assert image["newTag"] == version
+    manifests = "".join((ROOT / "ops/kubernetes" / name).read_text() for name in MANIFESTS)
+    assert set(re.findall(r"image: (\S+)", manifests)) == {image["name"]}
+    pages = "".join(page.read_text("utf-8") for page in PAGES)
+    assert set(re.findall(r"\bhailgrid[:-](\d[\d.]*\d)", pages)) == {version}
 
 
 def test_kubernetes_runs_two_confined_copies_of_the_service_on_a_secret_database():
