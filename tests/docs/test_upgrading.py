@@ -6,13 +6,11 @@ from dataclasses import asdict
 import pytest
 from click.testing import CliRunner
 
-from hailgrid.settings import Settings
 from hailgrid_ops.cli import hailgrid
 from hailgrid_replay.report import write_report
 from hailgrid_streams.admin import read_cluster, worker_statuses
 from hailgrid_streams.client import Client
 from hailgrid_streams.connection import Connection
-from hailgrid_streams.worker.warm_up import warm_up
 from tests.support.local import eventually
 from tests.support.pages import CHECKOUT, commands
 from tests.support.releases import COMMITS, FIXTURES, ROADS, Release, program
@@ -25,9 +23,7 @@ each_release = pytest.mark.parametrize("version", COMMITS)
 
 
 @pytest.fixture
-def connection(broker, prefix, version):
-    # Were the new worker to compile its kernels, the old cluster's drivers would be overdue by then.
-    warm_up(Settings(policy="nearest", roads=str(ROADS[version])))
+def connection(broker, prefix):
     return Connection(broker.address, prefix)
 
 
