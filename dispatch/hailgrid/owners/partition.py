@@ -123,6 +123,10 @@ class Partition:
         """Whether it is working off old input. It then decides nothing, and its shard books no driver."""
         return self._context.catching_up
 
+    def backdate(self, backdates: bool) -> None:
+        """Say whether an idle driver is booked as of the proposal's own time, however late that comes."""
+        self._context.backdates = backdates
+
     def fall_behind(self) -> None:
         """Decide nothing until `catch_up`, since what is known of the drivers and orders may be long out of date."""
         self._context.catching_up = True

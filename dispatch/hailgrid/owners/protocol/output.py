@@ -110,6 +110,8 @@ class Context:
         self.marks = Marks()
         self.read_up_to = math.inf
         self.catching_up = False
+        self.backdates = False
+        """Whether a proposal is taken to have had no delay, as in a replay whose clock moves in steps."""
         self.tells = True
         """Whether anyone reads the trips and the fleet records."""
         self.output = Output()

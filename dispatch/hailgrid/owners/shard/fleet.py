@@ -161,6 +161,8 @@ class FleetShard:
             return STALE
         chooser: Chooser = "desk" if by_desk else "claim" if proposal.claimed else "policy"
         self._plans.follow_position(record)
+        if self._context.backdates and not (record.driver.plan or record.driver.heading or by_desk or hold):
+            now = proposal.time
         trial = self._plans.plan_with(record, proposal.tickets, sequence, now, chosen_by=chooser)
         if not isinstance(trial, str):
             self._rides.assign(record, proposal, *trial, now)

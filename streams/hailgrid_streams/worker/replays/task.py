@@ -142,6 +142,7 @@ class ReplayTask(Task):
         offset = tick.time - tick.speedup * self._clock()
         self._offset = max(offset, self._offset) if tick.speedup == self._speedup else offset
         self._speedup = tick.speedup
+        partition.backdate(not tick.speedup)
         self.counts.time = self.now()
         if tick.decide:
             self._decide_until = self.now()
