@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  Importing it gives the seeds to the linker.
 from numba.extending import is_jitted
 
 _LIBRARIES = frozenset({"builtins", "math", "numba", "numpy"})
@@ -52,7 +54,12 @@ class _KernelCache(NullCache):
         self._kernel = kernel
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = self._open(signature).load_overload(signature, context)
+        # Numba would first import its whole compiler, and SciPy, which takes a fifth of a short run. Compiled code
+        # needs only its runtime and the seeds of its hashes.
+        rtsys.initialize(context)
+        cache, compiled = self._open(signature), None
+        with cache._guard_against_spurious_io_errors():
+            compiled = cache._load_overload(signature, context)
         if compiled is None:
             _compiling.debug("%s", self._kernel.__module__)
         return compiled

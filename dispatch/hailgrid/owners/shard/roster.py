@@ -121,8 +121,9 @@ class Roster:
             review_claims(record, now)
             driver = record.driver
             resend |= driver.kept_for != before.kept_for
-        review_idling(record, before, rides.unsigned, now)
-        driver = record.driver
+        if record.idle_since is not None or not driver.plan:
+            review_idling(record, before, rides.unsigned, now)
+            driver = record.driver
         if rides.unsigned:
             rides.sign(driver)
         elif before.plan and not driver.plan:

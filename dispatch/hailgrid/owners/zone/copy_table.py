@@ -114,7 +114,7 @@ def _write(
             if row != _NO_ROW and since[row] <= message:
                 points[row, 0], points[row, 1], since[row] = positions[index, 0], positions[index, 1], message
         first += count
-    return np.nonzero(since >= 0)[0]
+    return np.arange(len(since))[since >= 0]
 
 
 @leaf

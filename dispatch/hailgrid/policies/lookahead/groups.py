@@ -24,7 +24,7 @@ def ungrouped(points: Floats, prices: Floats) -> Groups:
 @kernel
 def grouped(points: Floats, prices: Floats, used: int, of_orders: bool, speed_mps: float) -> Groups:
     """The linked ones among the first `used` slots of a side's points. A slot's price is at twice its number."""
-    slots = np.flatnonzero(points[DUE, :used] < np.inf)
+    slots = np.arange(used)[points[DUE, :used] < np.inf]
     starts, members = _sorted_by_square(points, slots)
     count = len(starts) - 1
     middles, least = np.zeros((DUE + 1, count)), np.zeros(2 * count)

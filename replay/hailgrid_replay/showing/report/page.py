@@ -3,11 +3,14 @@
 import dataclasses
 import json
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 import jinja2
 import numpy as np
+from jinja2.bccache import Bucket
+from platformdirs import user_cache_path
 
 from hailgrid.cities_file import open_cities
 from hailgrid.errors import InputError
@@ -25,7 +28,22 @@ from hailgrid_replay.showing.report.predictions import predictions
 _KINDS = (*STATUSES, "unresolved")
 _LAST_DATE = 2e11
 
+
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Compiling them takes a twentieth of a short run. Where nothing can be written, that is done each time."""
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            Path(self.directory).mkdir(parents=True, exist_ok=True)
+            super().dump_bytecode(bucket)
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().load_bytecode(bucket)
+
+
 TEMPLATES = jinja2.Environment(
+    bytecode_cache=_CompiledTemplates(str(user_cache_path("hailgrid") / "templates")),
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
