@@ -56,6 +56,10 @@ _PULL_AWAY_S = 20.0
 """How far pulling away is taken to be from no time. It is learnt only once a car has been seen to stand at a stop,
 since nothing else tells it from a part of that stop."""
 
+_MOST_DELAY_S = 60.0
+"""The most that a model adds to any one delay. False legs could otherwise teach one so long that no car is in reach of
+any order, and then no more legs would come to correct it."""
+
 _BLOCK_PRIORS = np.square(
     [  # Level; heading (2); twice and four times that (2 each); length; start; end.
         [0.10, 0.05, 0.05, 0.05, 0.05, 0.0, 0.0, 0.05, 0.02, 0.02],
@@ -211,6 +215,7 @@ class Learner:
         state, score = self._filters, self._filters.scores[0]
         numbers, trust = np.flatnonzero(state.touched), filters.trust(score)
         city = state.city.round(4).tolist()
+        longest_s = np.add(astuple(Delays.at_first(self._free.metric)), _MOST_DELAY_S)
         model = Traffic(
             self._ways[0],
             self._speed_mps,
@@ -224,7 +229,7 @@ class Learner:
             round(float(score["spread"]), 4),
             int(score["legs"]),
             self.beneath,
-            delays=Delays(*(round(seconds, 1) for seconds in city[DELAYS:])),
+            delays=Delays(*(round(seconds, 1) for seconds in np.minimum(city[DELAYS:], longest_s).tolist())),
         )
         return self._bounded(model)
 

@@ -131,8 +131,9 @@ def drive_on(
         stretch = int(kept[0]), int(kept[1]), int(kept[2]), int(kept[3])
         way = RoadWay(kept[4], 0, NO_STREET, 0, -1, int(kept[5]), int(kept[6]), int(kept[7]))
     place, done_s, way, stretch = _drive_from(metric, streets, way, stretch, target, whole_s, elapsed_s)
-    progress[_ELAPSED_S], (kept[0], kept[1], kept[2], kept[3]) = elapsed_s, stretch
+    kept[0], kept[1], kept[2], kept[3] = stretch
     kept[4], kept[5], kept[6], kept[7] = way.cost, way.last_node, way.last_street, way.last_step
+    progress[_ELAPSED_S] = elapsed_s  # Last, so that another thread never reads a stretch that is not there.
     return place, done_s
 
 

@@ -56,6 +56,11 @@ def test_the_same_holds_with_arrivals_breaks_and_rides_of_every_shape(policy, to
         assert any(getattr(trip, field) for trip in trips), field
 
 
+def test_false_legs_teach_no_delay_that_leaves_every_order_out_of_reach():
+    world = World(57, "pool-insertion+jobs", 1).run()
+    assert world.cluster.live()[0].traffic.delays.pull_away_s == 60
+
+
 @pytest.mark.parametrize(
     ("policy", "towns"),
     [("nearest", 1), ("lookahead", 1), ("pool-pbm+jobs", 1), ("nearest+ranks", 1), ("earliest", 3)],
