@@ -89,11 +89,8 @@ def _table(path: Path, *columns: str) -> Table:
     for column in ("x", "y") if "x" in columns else ():
         cells = table.text(column).fill_null("")
         doubtful = cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$")
-        if doubtful.any() and (doubtful | cells.str.contains(r"^-?\d{1,3}$")).all():
-            row = int(doubtful.arg_true()[0])
-            raise table.error(
-                row, f"{column} {cells[row]!r} may have a thousands separator; give plain metres"
-            )
+        if (doubtful | cells.str.contains(r"^-?\d{1,3}$")).all():
+            table.refuse(doubtful.to_numpy(), "may have a thousands separator; give plain metres", column)
     return table
 
 

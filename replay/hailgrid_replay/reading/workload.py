@@ -54,9 +54,8 @@ class Workload:
             return Grid.balanced(lats, lons, partitions)
         pickups = list(zip(lats, lons, strict=True))
         check_all_named(settings, pickups)
-        orders = (
-            trip.order for trip in self.trace.trips()
-        )  # Read only for a city that the sample has missed.
+        # These are read only for a city that the sample has missed.
+        orders = (trip.order for trip in self.trace.trips())
         check_all_used(settings, chain(pickups, ((each.pickup_lat, each.pickup_lon) for each in orders)))
         return grid_for(settings, partitions, pickups)
 

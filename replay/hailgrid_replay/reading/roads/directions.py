@@ -15,16 +15,16 @@ from hailgrid_replay.reading.roads.listing import Listing
 from hailgrid_replay.reading.roads.points import Nodes
 from hailgrid_replay.reading.roads.tags import TAXI_ONEWAY_KEYS, values_of
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.cells import FALSE_WORDS, TRUE_WORDS
 
 _UNMARKED, _BOTH, _AGAINST, _ALONG, _NEITHER, _CLOSED, _UNKNOWN = range(7)
 """What a `oneway` cell says. Of several values in one cell, the highest holds."""
 
-# Spreadsheets translate the two words.
-_FALSE = "false|f|no|n|0|0.0|0,0|falsch|faux|falso|onwaar|falskt|fałsz|ложь"
-_TRUE = "true|t|yes|y|1|1.0|1,0|wahr|vrai|verdadeiro|verdadero|vero|waar|sant|prawda|истина"
 _MARKS = {
-    **dict.fromkeys(f"{_FALSE}|b|both|alternating|tw|twoway|bothways|bidirectional".split("|"), _BOTH),
-    **dict.fromkeys(f"{_TRUE}|ft|oneway|forward|fromto".split("|"), _ALONG),
+    **dict.fromkeys(
+        (*FALSE_WORDS, "b", "both", "alternating", "tw", "twoway", "bothways", "bidirectional"), _BOTH
+    ),
+    **dict.fromkeys((*TRUE_WORDS, "ft", "oneway", "forward", "fromto"), _ALONG),
     **dict.fromkeys(("-1", "-1.0", "reverse", "tf", "backward", "tofrom"), _AGAINST),
     "reversible": _NEITHER,
     "nv": _CLOSED,
@@ -47,7 +47,7 @@ class Directions(NamedTuple):
 
 
 def is_true(cells: pl.Series) -> Bools:
-    return cells.str.to_lowercase().is_in(_TRUE.split("|")).fill_null(False).to_numpy()
+    return cells.str.to_lowercase().is_in(TRUE_WORDS).fill_null(False).to_numpy()
 
 
 def read_directions(
@@ -67,16 +67,12 @@ def read_directions(
     edges = listing.edges
     marks, in_osm_words = _marks(listing, fields)
     turned = is_true(edges.text("reversed")) if "reversed" in edges else np.zeros(len(edges), bool)
-    if (against := marks == _AGAINST).any():
-        if listing.directed or "osmid" in edges or "reversed" in edges:
-            marks[against], turned = _ALONG, turned | against
-            listing.notes.append(
-                f"{against.sum():,} edges with oneway -1 are taken as already turned, as by OSMnx."
-            )
-        else:
-            listing.notes.append(
-                f"{against.sum():,} edges are marked as one-way from their end to their start."
-            )
+    against = marks == _AGAINST
+    if listing.directed or "osmid" in edges or "reversed" in edges:
+        marks[against], turned = _ALONG, turned | against
+        listing.note(against, "edges with oneway -1 are taken as already turned, as by OSMnx.")
+    else:
+        listing.note(against, "edges are marked as one-way from their end to their start.")
     if fields.find(edges, "dir_flag") and oneway is None:
         _add_dir_flags(listing, marks)
     if ((unmarked := marks == _UNMARKED) & used).any():
@@ -131,9 +127,7 @@ def _marks(listing: Listing, fields: Fields) -> tuple[np.ndarray, bool]:
     elif (unknown := marks == _UNKNOWN).any():
         marks[unknown] = _ALONG if listing.directed else _BOTH
         example = words[int(unknown.argmax())][:40]
-        listing.notes.append(
-            f"{unknown.sum():,} edges have an unknown {column}, such as {example!r}, and stay as listed."
-        )
+        listing.note(unknown, f"edges have an unknown {column}, such as {example!r}, and stay as listed.")
     is_osm = bool(oneway) and (listing.directed is not None or "highway" in edges or "osmid" in edges)
     return marks, is_osm and bool(cells & {"yes", "no", "-1"}) and not cells & {"true", "false"}
 
@@ -143,7 +137,7 @@ def _meanings(edges: Table, words: pl.Series, *, is_oneway: bool = True) -> dict
     counts = Counter(dict(words.value_counts().rows()))
     known = _MARKS
     if not is_oneway:
-        known = dict.fromkeys(_TRUE.split("|"), _BOTH) | dict.fromkeys(_FALSE.split("|"), _ALONG)
+        known = dict.fromkeys(TRUE_WORDS, _BOTH) | dict.fromkeys(FALSE_WORDS, _ALONG)
     elif "b" in counts or "fclass" in edges:
         known = known | _FROM_AND_TO
     elif "t" in counts and counts.keys() & {"w", "a"}:

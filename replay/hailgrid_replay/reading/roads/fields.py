@@ -9,7 +9,7 @@ from hailgrid.errors import InputError
 from hailgrid_replay.reading.roads.speed_limits import MPH
 from hailgrid_replay.reading.roads.tags import ONEWAY_KEYS, WAY_KEYS
 from hailgrid_replay.reading.tables import Table
-from hailgrid_replay.reading.tables.names import find_column, key_of
+from hailgrid_replay.reading.tables.names import field_pairs, find_column, key_of
 
 LENGTHS_M = {"length_m": 1.0, "length_km": 1000.0, "length_mi": 1000 * MPH, "length_ft": 0.3048}
 TIMES_S = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "milliseconds": 0.001}
@@ -85,17 +85,10 @@ class Fields:
     """Finds columns by `--columns`, and else by the names that common programs write."""
 
     def __init__(self, columns: str | None) -> None:
-        self.given: dict[str, str] = {}
+        self.given = dict(field_pairs(columns, _NAMES, "--columns"))
         """The columns that the user named. An empty name means that the field is not to be read."""
         self.read: set[str] = set()
         """The columns that have been asked for and found."""
-        for pair in filter(str.strip, (columns or "").split(",")):
-            name, equals, column = pair.partition("=")
-            if not equals or not (field := find_column(_NAMES, name)):
-                raise InputError(
-                    f"--columns {pair.strip()!r} is not FIELD=COLUMN; the fields are {', '.join(_NAMES)}"
-                )
-            self.given[field] = column.strip()
 
     def check(self, tables: Iterable[Table]) -> None:
         """Refuse a named column that none of the tables has."""

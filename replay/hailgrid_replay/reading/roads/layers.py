@@ -20,8 +20,7 @@ from hailgrid_replay.reading.roads.listing import Listing, refuse_damage
 from hailgrid_replay.reading.roads.options import SourceOptions
 from hailgrid_replay.reading.roads.osm import graph_of_extract
 from hailgrid_replay.reading.roads.osm_files import Extract, Point
-from hailgrid_replay.reading.roads.overture import connector_points, graph_of_segments, is_overture
-from hailgrid_replay.reading.roads.points import read_nodes
+from hailgrid_replay.reading.roads.overture import graph_of_segments, is_overture
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.tables.shapes import Shapes, read_shapes
 
@@ -54,26 +53,6 @@ def graph_of_lines(listing: Listing, options: SourceOptions) -> RoadGraph:
     if not options.columns and options.oneway is None and _are_ways(listing):
         return _graph_of_ways(listing, fields, column, options, features, shapes)
     return graph_of_listing(listing, options, fields.read)
-
-
-def named_points(listing: Listing, crs: str | None) -> dict[str, Point]:
-    """The points of Overture's connectors, or of the nodes that a listing's edges name. It may name none."""
-    fields = Fields(None)
-    column = fields.find(listing.edges, "geometry") if listing.nodes is None else None
-    if column:
-        listing.edges = listing.edges.rows_where(is_line(read_shapes(listing.edges, column)))
-    if not len(listing.edges) or (listing.nodes is None and not column):
-        return {}
-    if column and is_overture(listing.edges, fields):
-        return connector_points(listing, column, crs)
-    if not fields.ends(listing.edges):
-        return {}
-    nodes = read_nodes(
-        listing, fields, geometry_of(listing.edges, column, merged=True) if column else None, crs
-    )
-    assert nodes.ids is not None
-    firsts = nodes.firsts
-    return dict(zip(nodes.ids, zip(nodes.lats[firsts], nodes.lons[firsts], strict=True), strict=True))
 
 
 def _are_ways(listing: Listing) -> bool:

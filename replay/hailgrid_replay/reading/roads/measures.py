@@ -98,10 +98,8 @@ def read_seconds(listing: Listing, fields: Fields, lengths_m: Floats, used: Bool
                 speed_kmh = float(np.median(lengths_m[tested] / values[tested])) * 3.6
                 _check_unit(listing, column, speed_kmh, is_time=units is TIMES_S)
             seconds = np.where(np.isnan(seconds), values, seconds)
-    if read and (count := np.sum(used & np.isnan(seconds))):
-        listing.notes.append(
-            f"{count:,} edges have no {' or '.join(read)}, and get the speed of their tags or class."
-        )
+    untimed = used & np.isnan(seconds) & bool(read)
+    listing.note(untimed, f"edges have no {' or '.join(read)}, and get the speed of their tags or class.")
     listing.note(
         used & (lengths_m > 10) & (lengths_m > seconds * 100),
         "edges are faster than 360 km/h, which widens every search.",

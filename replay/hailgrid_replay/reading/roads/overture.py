@@ -77,7 +77,8 @@ def graph_of_segments(listing: Listing, fields: Fields, geometry: str, options: 
                     listing.dropped[f"turn restrictions {found}"] += 1
                 else:
                     restrictions.append(found)
-    listing.notes += [f"{count:,} {note}" for note, count in network.doubts.items() if count]
+    for note, count in network.doubts.items():
+        listing.note(count, note)
     if not _column(table, "access_restrictions"):
         listing.notes.append("No segment has access_restrictions, so every road is two-way and open to all.")
     fields.read.update(filter(None, (_column(table, name) for name in (*_WORDS, *_LISTS, *_HARMLESS))))

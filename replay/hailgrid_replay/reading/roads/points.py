@@ -89,7 +89,7 @@ def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs:
     column = max(named, key=lambda name: np.sum(_rows_of(tails, nodes.ids_and_rounded(name)[0]) >= 0))
     ids = nodes.ids(column)
     nodes.refuse(ids.is_null().to_numpy(), f"{column} is empty")
-    x, y, system, doubtful = _coordinates(nodes, fields, crs, listing.crs)
+    x, y, system, doubtful = node_coordinates(nodes, fields, crs, listing.crs)
     lats, lons = in_degrees(x, y, system, nodes.error)
     firsts = _rows_of(ids, ids)
     nodes.refuse((lats != lats[firsts]) | (lons != lons[firsts]), "stands twice, at different points", column)
@@ -102,7 +102,7 @@ def read_nodes(listing: Listing, fields: Fields, geometry: Geometry | None, crs:
     return Nodes(lats, lons, firsts, *rows, crs or listing.crs, doubtful, ids)
 
 
-def _coordinates(
+def node_coordinates(
     nodes: Table, fields: Fields, given: str | None, declared: str | None
 ) -> tuple[Floats, Floats, str | None, bool]:
     """Each node's x and y, their system, and whether that is in doubt. Whole `lon` and `lat` columns come first."""

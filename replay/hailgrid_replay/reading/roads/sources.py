@@ -4,10 +4,10 @@ import io
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, TypeVar
+from typing import IO, TYPE_CHECKING, TypeVar
 from xml.parsers.expat import ExpatError
 
 from hailgrid.errors import InputError
@@ -49,7 +49,7 @@ def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGrap
     from hailgrid_replay.reading.roads import layers, listed, listing, osm, osm_files, sumo
 
     options = options or SourceOptions()
-    content = _read(source)
+    content = read_content(source)
     if options.where is not None:
         if not isinstance(content, listing.Listing) or content.turns:
             raise InputError(f"{source} has no table of edges to choose from, so --where does not apply")
@@ -65,24 +65,8 @@ def read_source(source: Path, options: SourceOptions | None = None) -> "RoadGrap
     return graph if options.drives_on_left is None else replace(graph, drives_on_left=options.drives_on_left)
 
 
-def read_named_nodes(source: Path, crs: str | None) -> Mapping[Any, tuple[float, float]]:
-    """The latitudes and longitudes of a source's nodes, by id. Raises `InputError` if it gives them no ids."""
-    from hailgrid_replay.reading.roads import layers, osm_files, sumo
-
-    advice = "give --nodes with a source that has them, or a table of nodes"
-    if is_built(source):
-        raise InputError(f"{source} is a built network, which keeps no ids of nodes; {advice}")
-    content = _read(source)
-    if isinstance(content, osm_files.Extract):
-        return {ref: point for ref, point in content.points.items() if isinstance(ref, int)}
-    if isinstance(content, sumo.SumoNet):
-        return sumo.junction_points(content, crs)
-    if points := layers.named_points(content, crs):
-        return points
-    raise InputError(f"{source} gives no ids of nodes that can be read; {advice}")
-
-
-def _read(source: Path) -> "Extract | Listing | SumoNet":
+def read_content(source: Path) -> "Extract | Listing | SumoNet":
+    """What a source holds, before it is made a graph."""
     from hailgrid_replay.reading.roads import graphml, json_files, matsim, osm_files, sumo, table_files
     from hailgrid_replay.reading.tables.geojson import is_geojson
 

@@ -94,6 +94,13 @@ _ACCESS_VALUES = {
     }.items()
     for value in values.split()
 }
+_ONEWAY_VALUES = ("yes", "no", "true", "false", "1", "0", "-1", "reverse", "alternating")
+_IF_UNKNOWN = {
+    "maxspeed": "They get a usual speed for their kind of road.",
+    "highway": f"They are open to cars, at {DEFAULT_SPEED_KMH:g} km/h if they have no time or speed.",
+    "oneway": "They are taken as two-way.",
+    "access": "That value is taken as `yes`.",
+}
 
 
 def values_of(tag: str | None) -> list[str]:
@@ -198,54 +205,33 @@ class Doubts:
 
     def __init__(self, things: str) -> None:
         self._things = things
-        self._values: dict[str, Counter[str]] = {
-            "maxspeed": Counter(),
-            "highway": Counter(),
-            "oneway": Counter(),
-            "access": Counter(),
-        }
-        self._conditional = self._untimed_ferries = 0
+        self._unknown = {key: Counter[str]() for key in _IF_UNKNOWN}
+        self._others = Counter[str]()
 
     def add(self, tags: Tags, count: int = 1, *, timed: bool = False) -> None:
         """Look at the tags of `count` ways or edges that cars may drive. If they are `timed`, no speed matters."""
-        classes = values_of(tags.get("highway"))
-        known_oneways = ("yes", "no", "true", "false", "1", "0", "-1", "reverse", "alternating")
+        classes, oneway = values_of(tags.get("highway")), tags.get("oneway", "no")
         unknown = {
-            "maxspeed": [
-                value for value in values_of(tags.get("maxspeed")) if not (timed or is_known(value))
-            ],
+            "maxspeed": [] if timed else [v for v in values_of(tags.get("maxspeed")) if not is_known(v)],
             "highway": classes if _SPEEDS_KMH.keys().isdisjoint(classes) else [],
-            "oneway": [tags["oneway"]]
-            if tags.get("oneway", "no").strip().lower() not in known_oneways
-            else [],
+            "oneway": [] if oneway.strip().lower() in _ONEWAY_VALUES else [oneway],
             "access": [v for key in ACCESS_KEYS for v in values_of(tags.get(key)) if v not in _ACCESS_VALUES],
         }
         for key, values in unknown.items():
-            self._values[key].update(dict.fromkeys(values[:1], count))
-        self._conditional += count * any(key in tags for key in _CONDITIONAL_KEYS)
-        self._untimed_ferries += count * (is_ferry(tags) and not timed)
+            self._unknown[key].update(dict.fromkeys(values[:1], count))
+        if any(key in tags for key in _CONDITIONAL_KEYS):
+            self._others[f"{self._things} have conditional tags, which are not read."] += count
+        if is_ferry(tags) and not timed:
+            untimed = f"ferry {self._things} have no time that can be used, and cross at {FERRY_KMH:g} km/h."
+            self._others[untimed] += count
 
     def notes(self) -> list[str]:
-        taken = {
-            "maxspeed": "They get a usual speed for their kind of road.",
-            "highway": f"They are open to cars, at {DEFAULT_SPEED_KMH:g} km/h if they have no time or speed.",
-            "oneway": "They are taken as two-way.",
-            "access": "That value is taken as `yes`.",
-        }
-        notes = [
+        return [
             f"{values.total():,} {self._things} have an unknown {key}, such as {values.most_common(1)[0][0][:40]!r}. "
-            + taken[key]
-            for key, values in self._values.items()
+            + _IF_UNKNOWN[key]
+            for key, values in self._unknown.items()
             if values
-        ]
-        if self._conditional:
-            notes.append(f"{self._conditional:,} {self._things} have conditional tags, which are not read.")
-        if self._untimed_ferries:
-            notes.append(
-                f"{self._untimed_ferries:,} ferry {self._things} have no time that can be used, "
-                f"and cross at {FERRY_KMH:g} km/h."
-            )
-        return notes
+        ] + [f"{count:,} {note}" for note, count in self._others.items()]
 
 
 def _admits_taxis(tags: Tags) -> bool:

@@ -1,12 +1,19 @@
 """Undoing what spreadsheets and locales do to numbers and ids."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from hailgrid_replay.reading.tables.writer import EXACT
+
+# Spreadsheets translate the two words.
+FALSE_WORDS = re.findall(r"\S+", "false f no n 0 0.0 0,0 falsch faux falso onwaar falskt fałsz ложь")
+TRUE_WORDS = re.findall(
+    r"\S+", "true t yes y 1 1.0 1,0 wahr vrai verdadeiro verdadero vero waar sant prawda истина"
+)
 
 _SCIENTIFIC = r"^([0-9])(?:[.,]([0-9]+))?[Ee]\+([0-9]{1,2})$"
 _LEAD = r"^[-+]?[1-9]\d{0,2}"

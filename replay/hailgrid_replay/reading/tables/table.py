@@ -186,11 +186,9 @@ class Table:
         marks = "".join(mark for mark in ".," if plain.str.contains(rf"^[-+]?\d*[{mark}]\d+$").any())
         marks = marks or self._decimal_marks
         doubtful = (like_thousands & cells.str.contains(",", literal=True)).fill_null(False)
-        if len(marks) != 1 and doubtful.any():
-            row = int(doubtful.arg_true()[0])
-            raise self.error(
-                row,
-                f"{name} {cells[row]!r} may have a decimal comma or a thousands separator; "
-                "save the file with decimal points and no thousands separators",
+        if len(marks) != 1:
+            advice = "save the file with decimal points and no thousands separators"
+            self.refuse(
+                doubtful.to_numpy(), f"may have a decimal comma or a thousands separator; {advice}", name
             )
         return read_numbers(cells, decimal_comma=marks == ",")

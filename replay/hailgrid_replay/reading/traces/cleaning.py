@@ -71,7 +71,7 @@ class Common:
         )
         self.random = [np.random.default_rng([settings.seed, stream]) for stream in range(3)]
         source = options.nodes or options.zones
-        self.nodes = None if source is None else NodePoints(source, options)
+        self.nodes = None if source is None else NodePoints(source, options.crs)
 
     def places(self, kind: str) -> Zones | NodePoints | None:
         """What tells where the ids of a `zone` or a `node` are, if anything does."""
@@ -86,7 +86,7 @@ class Common:
         if (path := self.options.zones) is None:
             return None
         if is_table_of_nodes(Path(path)):
-            return NodePoints(path, self.options)
+            return NodePoints(path, self.options.crs)
         return Zones(Path(path), self.settings.seed, self.options.encoding)
 
 

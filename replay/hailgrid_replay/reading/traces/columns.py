@@ -1,28 +1,18 @@
 """Matching a file's columns with fields: as the user maps them, or by their names."""
 
 from collections.abc import Collection, Sequence
-from functools import cache
 
-from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
 from hailgrid_replay.reading.tables.conditions import column_named
 from hailgrid_replay.reading.tables.errors import WrongTable
-from hailgrid_replay.reading.tables.names import find_column, key_of
+from hailgrid_replay.reading.tables.names import field_pairs, matching
 from hailgrid_replay.reading.traces.column_names import TIME_FIELDS, Names
-
-_key_of = cache(key_of)
 
 
 def parse_mapping(file: TableFile, mapping: str | None, fields: Collection[str], flag: str) -> dict[str, str]:
     """The columns that `flag` gives, by field. One that is to be ignored is ""."""
     given = {}
-    for pair in filter(str.strip, (mapping or "").split(",")):
-        name, equals, names = (part.strip() for part in pair.partition("="))
-        field = find_column(fields, name)
-        if field is None or not equals:
-            raise InputError(
-                f"{flag}: {pair.strip()!r} is not FIELD=COLUMN with a field of {', '.join(fields)}"
-            )
+    for field, names in field_pairs(mapping, fields, flag):
         parts = names.split("+") if field in (*TIME_FIELDS, "driven") else [names]
         given[field] = "+".join(column_named(file, part, flag) for part in parts if part)
     return given
@@ -36,12 +26,6 @@ def split(columns: Collection[str]) -> list[str]:
 def spare_columns(file: TableFile, taken: dict[str, str]) -> list[str]:
     """The columns that hold none of these fields."""
     return [column for column in file.columns if column not in split(taken.values())]
-
-
-def matching(header: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The columns that go by these names, in the names' order."""
-    by_key = {_key_of(column): column for column in header}
-    return list(dict.fromkeys(by_key[key] for key in map(_key_of, names) if key in by_key))
 
 
 def guess(header: Sequence[str], names: Names) -> dict[str, str]:

@@ -7,24 +7,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from hailgrid_replay.reading.tables import Table, TableFile
+from hailgrid_replay.reading.tables.cells import FALSE_WORDS
 from hailgrid_replay.reading.tables.conditions import meeting
 from hailgrid_replay.reading.tables.errors import listed
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.trace_options import Condition
 from hailgrid_replay.reading.traces.column_names import CANCEL_NAMES, DRIVEN_NAMES, STATUS_NAMES
-from hailgrid_replay.reading.traces.columns import matching
 from hailgrid_replay.reading.traces.report import Mask, Numbers
 
 _NOT_DRIVEN = (
-    r"cancel|annul|storn|anulad|取消|expir|reject|declin|denied|refus|fail|abandon|abort|missed|lost|void"
+    r"cancel|annul|storn|anulad|取消|expir|reject|declin|denied|refus|fail|abandon|withdr|abort|missed|lost|void"
     r"|time[d _-]*out|pending|searching|^requested$|notfound"
-    r"|(^|[^a-z])not?[ _-]*(driver|car|cab|taxi|vehicle|courier|show|found|suppl|accept|driven)"
+    r"|(^|[^a-z])not?[ _-]*(driver|car|cab|taxi|vehicle|courier|show|found|respon|suppl|accept|driven)"
     r"|(^|[^a-z])(un|in|not?)[ _-]*(serv|fulfil|match|assign|avail|compl|success|deliver|finish)"
 )
 _DRIVEN = (
     r"compl|succe|finish|finaliz|done|deliver|drop.?off|dropped.off|served|fulfil|paid|ended|dispatched|driven"
     r"|完成|^ok$|^not.?cancel"
 )
-_NO = r"^(0([.,]0+)?|f|false|n|no|not.?cancel.*|not applicable)$"
+_NO = rf"^(0[.,]0+|{'|'.join(map(re.escape, FALSE_WORDS))}|not.?cancel.*|not applicable)$"
+_CODED_STATUS = r"^((trip|ride|order|booking|request|job)_?)?status_?(id|code|key|name|desc.*)$"
 _MOST_VALUES = 100
 
 
@@ -33,6 +35,7 @@ def guess_driven(file: TableFile, spare: Sequence[str]) -> str | None:
     flags, statuses, cancels = (
         matching(spare, names) for names in (DRIVEN_NAMES, STATUS_NAMES, CANCEL_NAMES)
     )
+    statuses += [name for name in spare if re.search(_CODED_STATUS, name)]
     if flags or not statuses:
         return next(iter(flags), "+".join(cancels)) or None
     sample = file.sample(statuses)

@@ -5,6 +5,7 @@ import re
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
 from hailgrid_replay.reading.tables.conditions import conditions_on
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.column_names import (
     DRIVER_COLUMNS,
@@ -17,7 +18,6 @@ from hailgrid_replay.reading.traces.column_names import (
 )
 from hailgrid_replay.reading.traces.columns import (
     guess,
-    matching,
     missing_columns,
     one_source,
     parse_mapping,

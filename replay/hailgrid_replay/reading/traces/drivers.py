@@ -74,7 +74,7 @@ def read_drivers_with_report(
     files, sieve = [file for file, _ in tables.found], Sieve()
     asked = None if options.near is None else Near.parse(options.near)
     area = TraceCity(drop_far=False, centre=trace.centre if trace else None, asked=asked)
-    nodes = (trace and trace._nodes) or (NodePoints(options.nodes, options) if options.nodes else None)
+    nodes = (trace and trace._nodes) or (NodePoints(options.nodes, options.crs) if options.nodes else None)
     readers = [_DriverReader(*found, options, trace, sieve, area, nodes) for found in tables.found]
     drivers, of_events = _shifts([frame for reader in readers for frame in reader.frames()], options, sieve)
     notes = [f"Read as one fleet: {listed([file.name for file in files])}."] * (len(files) > 1) + tables.notes

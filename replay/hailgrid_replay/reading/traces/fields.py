@@ -9,6 +9,7 @@ from hailgrid.model.events import MAX_AVOIDED, MAX_TAG_LENGTH, MAX_TAGS
 from hailgrid.model.via import MAX_VIA, parse_via, via_text
 from hailgrid.owners.protocol.admission import MAX_ID_LENGTH, is_via
 from hailgrid_replay.reading.tables import Table
+from hailgrid_replay.reading.tables.cells import FALSE_WORDS, TRUE_WORDS
 from hailgrid_replay.reading.tables.conditions import meeting
 from hailgrid_replay.reading.trace_options import Condition
 from hailgrid_replay.reading.traces.column_names import VACANT_NAMES
@@ -16,9 +17,7 @@ from hailgrid_replay.reading.traces.report import Numbers, Sieve
 from hailgrid_replay.reading.traces.times import TimeReader
 
 MAX_COUNT = 1_000_000
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
-    ("false", "f", "no", "n", "0", "0.0"), 0.0
-)
+_FLAGS = dict.fromkeys(TRUE_WORDS, 1.0) | dict.fromkeys(FALSE_WORDS, 0.0)
 _OCCUPIED = dict.fromkeys(("occupied", "hired", "busy", "pob", "ontrip", "loaded", "载客", "重车"), 1.0)
 _OCCUPIED |= dict.fromkeys(
     ("vacant", "free", "empty", "available", "idle", "forhire", "oncall", "空车", "空载"), 0.0
@@ -107,7 +106,7 @@ def read_occupied(block: Table, column: str) -> Numbers:
     """1 where a car has a rider and 0 where it has none; NaN where the cell says neither."""
     words = block.text(column).str.to_lowercase().str.replace_all(r"[\s_-]|[.,]0+$", "")
     flags = words.replace_strict(_FLAGS, default=None, return_dtype=pl.Float64)
-    if "passenger" in column:
+    if "passenger" in column or column == "occupancy":
         flags = flags.fill_null((words.cast(pl.UInt8, strict=False) > 0).cast(pl.Float64))
     flags = 1 - flags if column in VACANT_NAMES else flags
     if flags.has_nulls():

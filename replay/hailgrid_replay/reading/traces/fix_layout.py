@@ -4,16 +4,11 @@ import polars as pl
 
 from hailgrid_replay.reading.tables import Table, TableFile
 from hailgrid_replay.reading.tables.errors import WrongTable
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.tables.reader import SAMPLE_ROWS
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.column_names import FIX_NAMES, PLANAR_DRIVER_NAMES, VAGUE_OCCUPIED_NAMES
-from hailgrid_replay.reading.traces.columns import (
-    guess,
-    matching,
-    missing_columns,
-    one_source,
-    spare_columns,
-)
+from hailgrid_replay.reading.traces.columns import guess, missing_columns, one_source, spare_columns
 from hailgrid_replay.reading.traces.fields import read_occupied
 from hailgrid_replay.reading.traces.points import POINT
 from hailgrid_replay.reading.traces.time_columns import time_columns
@@ -46,11 +41,11 @@ def fix_columns(
     if refusal is None:
         missing = [*["time"] * ("time" not in columns), *missing, *["occupied"] * (not has_flag)]
         raise missing_columns(file, missing, PLANAR_DRIVER_NAMES, "--columns")
-    if not (
-        _points_in(file.sample(file.columns)) == 1
-        if not file.has_header
-        else "vehicle_id" in columns and not missing
-    ):
+    if file.has_header:
+        has_one_point = "vehicle_id" in columns and not missing
+    else:
+        has_one_point = _points_in(file.sample(file.columns)) == 1
+    if not has_one_point:
         raise refusal
     cell = "NAME" if file.has_header else "NUMBER"
     unnamed = (field for field in ("vehicle_id", "time", "lat", "lon", "occupied") if field not in columns)

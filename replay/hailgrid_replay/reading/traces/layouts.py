@@ -8,7 +8,7 @@ from hailgrid_replay.reading.crs import Crs
 from hailgrid_replay.reading.tables import TableFile
 from hailgrid_replay.reading.tables.conditions import conditions_on
 from hailgrid_replay.reading.tables.errors import WrongTable
-from hailgrid_replay.reading.tables.names import find_column
+from hailgrid_replay.reading.tables.names import find_column, matching
 from hailgrid_replay.reading.trace_options import Condition, TraceOptions
 from hailgrid_replay.reading.traces.column_names import (
     BARE_ENDS,
@@ -23,7 +23,6 @@ from hailgrid_replay.reading.traces.column_names import (
 )
 from hailgrid_replay.reading.traces.columns import (
     guess,
-    matching,
     missing_columns,
     one_source,
     parse_mapping,

@@ -7,10 +7,10 @@ import numpy as np
 
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.trace_options import TraceOptions
 from hailgrid_replay.reading.traces.cities import Crowd, cities_note, in_mainland_china
 from hailgrid_replay.reading.traces.cleaning import Cleaner
-from hailgrid_replay.reading.traces.columns import matching
 from hailgrid_replay.reading.traces.layouts import CHICAGO
 from hailgrid_replay.reading.traces.local_time import DAY_S, moment
 from hailgrid_replay.reading.traces.places import TraceCity

@@ -39,14 +39,10 @@ class PointReader:
     def of_fields(self, block: Table, columns: dict[str, str], prefix: str) -> _Points:
         """From the fields `lat` and `lon`, or else `point`, with this before their names."""
         if f"{prefix}lat" in columns:
-            return self.of_columns(block, columns[f"{prefix}lat"], columns[f"{prefix}lon"])
-        return self.of_point(block, columns[f"{prefix}point"])
+            return self._converted(*(block.numbers(columns[prefix + axis]) for axis in ("lat", "lon")))
+        return self._of_point(block, columns[f"{prefix}point"])
 
-    def of_columns(self, block: Table, lat: str, lon: str) -> _Points:
-        """From two columns of numbers."""
-        return self._converted(block.numbers(lat), block.numbers(lon))
-
-    def of_point(self, block: Table, column: str) -> _Points:
+    def _of_point(self, block: Table, column: str) -> _Points:
         """From `POINT (x y)`, or from two numbers: latitude first, but x first on a plane."""
         x, y, first, second = _numbers(block.text(column), POINT)
         if self.crs.projected:

@@ -8,8 +8,8 @@ from typing import Literal
 import polars as pl
 
 from hailgrid_replay.reading.tables import TableFile
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.traces.column_names import END_WORDS
-from hailgrid_replay.reading.traces.columns import matching
 from hailgrid_replay.reading.traces.times.dates import readings
 from hailgrid_replay.reading.traces.times.joined import DUMMY_DAY
 from hailgrid_replay.reading.traces.times.written import parts_of
@@ -120,14 +120,10 @@ class TimeColumns:
 
     def _part(self, stem: str, word: str) -> str | None:
         named = [column for column in self._columns if _stem(column) == stem and "week" not in column]
-        return next(
-            (
-                column
-                for column in named
-                if re.findall("year|month|day|hour|minute|second", column)[:1] == [word]
-            ),
-            None,
-        )
+        first_words = {
+            column: re.findall("year|month|day|hour|minute|second", column)[:1] for column in named
+        }
+        return next((column for column in named if first_words[column] == [word]), None)
 
     def _kind(self, column: str) -> _Kind:
         return self._kinds.get(column, "other")

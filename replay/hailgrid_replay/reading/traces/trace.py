@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, tzinfo
-from itertools import repeat
+from itertools import repeat, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,27 +17,13 @@ from hailgrid_replay.reading.traces.column_names import (
     LISTS,
     OPTIONAL_COLUMNS,
     ORDER_COLUMNS,
-    PATIENCE,
     WHOLE_NUMBERS,
 )
 from hailgrid_replay.reading.traces.nodes import NodePoints
 from hailgrid_replay.reading.traces.report import Numbers, Report
 
-_ORDER_FIELDS = (
-    *ORDER_COLUMNS,
-    "price",
-    "seats",
-    "pickup_by",
-    "dropoff_by",
-    "willing_to_pay",
-    "pickup_after",
-    *LISTS,
-    *PATIENCE,
-    "via",
-    *FLAGS,
-    "priority",
-)
-"""In the order of `Order`'s arguments."""
+_ORDER_FIELDS = tuple(takewhile({*ORDER_COLUMNS, *OPTIONAL_COLUMNS}.__contains__, Order.__struct_fields__))
+"""The first of `Order`'s arguments, which are those that a file may give."""
 _TRIPS_AT_ONCE = 10_000
 
 

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from hailgrid.errors import InputError
 from hailgrid_replay.reading.tables import Table
 from hailgrid_replay.reading.tables.errors import only_fitting
+from hailgrid_replay.reading.tables.names import matching
 from hailgrid_replay.reading.text_file import File, zip_members
-from hailgrid_replay.reading.traces.columns import guess, matching
+from hailgrid_replay.reading.traces.columns import guess
 from hailgrid_replay.reading.traces.report import Numbers
 
 STOCK_POINTS = 2**21

@@ -134,3 +134,11 @@ def test_a_rider_s_download_is_timed_by_its_requests(tmp_path):
     (tmp_path / "t.csv").write_text("\n".join([header, *(f"{row},50,8,50.01,8" for row in rows)]))
     trips = [(trip.order.time, trip.driven) for trip in read(tmp_path / "t.csv").trips()]
     assert trips == [(1583085600, True), (1583085660, False)]
+
+
+def test_a_status_in_codes_is_not_ignored_in_silence(tmp_path):
+    rows = (f"2020-03-01 18:00,50,8,50.01,8,{key}" for key in (4, 9))
+    (tmp_path / "t.csv").write_text(
+        "\n".join(["time,from_lat,from_lon,to_lat,to_lon,order_status_key", *rows])
+    )
+    assert "--driven order_status_key=VALUE" in "".join(read(tmp_path / "t.csv").report.notes)

@@ -60,6 +60,9 @@ SOURCES = {
     + each_node('<node id="{}"><data key="y">{}</data><data key="x">{}</data></node>')
     + '<edge source="4" target="17"/><edge source="17" target="9000000001"/></graph></graphml>',
     "edges.csv": 'u,v,geometry\n4,17,"LINESTRING (8 50, 8.01 50)"\n17,9000000001,"LINESTRING (8.01 50, 8.01 50.01)"\n',
+    "connectors.geojsonl": each_node(
+        '{{"type": "Feature", "id": "{0}", "geometry": {{"type": "Point", "coordinates": [{2}, {1}]}}}}\n'
+    ),
     "segments.geojson": json.dumps(
         {
             "type": "Feature",

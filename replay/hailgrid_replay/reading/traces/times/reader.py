@@ -215,9 +215,8 @@ class TimeReader:
         """If `strict`, it is an error that most cells lack a day, month or year that `--date` does not give."""
         distinct = text.unique().drop_nulls()
         parts = parts_of(distinct)
-        if column == self._start_column and len(
-            clocks := parts["clock_s"].filter(parts["hour"].is_not_null()).drop_nulls().to_numpy()
-        ):
+        clocks = parts["clock_s"].filter(parts["hour"].is_not_null()).drop_nulls().to_numpy()
+        if column == self._start_column and len(clocks):
             self.written_clocks |= {clocks.min(), clocks.max()}
         # A publisher that writes AM and PM puts the month first.
         usual = "mdy" if self._hints.source == "published" and parts["half"].is_not_null().any() else None
