@@ -16,7 +16,7 @@ from hailgrid_replay.reading import gis_files
 from hailgrid_replay.reading.crs import name_of_projjson
 from hailgrid_replay.reading.tables.errors import choose_table
 from hailgrid_replay.reading.tables.geojson import features_table, is_geojson
-from hailgrid_replay.reading.tables.json_records import JsonRecords
+from hailgrid_replay.reading.tables.json_records import JsonRecords, is_json
 from hailgrid_replay.reading.tables.reader import TableFile
 from hailgrid_replay.reading.tables.records import Records, numbered_table
 from hailgrid_replay.reading.tables.table import Table
@@ -67,7 +67,8 @@ def read_layer(
         raise InputError(f"{name} is a damaged shapefile or FlatGeobuf file: it does not start as one")
     if head.startswith(_SQLITE):
         return _read_geopackage(path, member, sheet)
-    if is_geojson(text := decode_text(head, encoding)):
+    text = decode_text(head, encoding)
+    if is_geojson(text) or (is_json(text) and '"FeatureCollection"' in text):
         notes: list[str] = []
         records = JsonRecords(name, encoding, sheet, notes)
         with open_unpacked(path, member) as (stream, _):

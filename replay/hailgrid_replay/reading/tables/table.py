@@ -1,5 +1,6 @@
 """Rows of a user's table, and their cells as text, ids or numbers."""
 
+import re
 from collections.abc import Sequence
 from copy import copy
 from pathlib import Path
@@ -16,22 +17,7 @@ from hailgrid_replay.reading.tables.writer import ESCAPED
 
 _LARGEST = 1e100
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\0"
-_NO_VALUE = [
-    "",
-    "-",
-    "--",
-    "\u2014",
-    "\u2013",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "nil",
-    "\\n",
-]
+_NO_VALUE = ["", "-", "--", "\u2014", "\u2013", *re.findall(r"\S+", r"na n/a #n/a nan nat null none nil \n")]
 
 
 class Table:

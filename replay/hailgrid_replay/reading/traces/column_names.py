@@ -9,17 +9,8 @@ PATIENCE = ("patience_s", "lost_cost_s")
 WHOLE_NUMBERS = {"seats": 1, "priority": 0}
 """Each with the value that stands for an empty cell."""
 OPTIONAL_COLUMNS = (
-    "price",
-    "seats",
-    *DEADLINES,
-    "willing_to_pay",
-    *LISTS,
-    "dropoff_time",
-    *PATIENCE,
-    "via",
-    *FLAGS,
-    "priority",
-    "driven",
+    *("price", "seats", *DEADLINES, "willing_to_pay", *LISTS, "dropoff_time"),
+    *(*PATIENCE, "via", *FLAGS, "priority", "driven"),
 )
 TIME_FIELDS = ("time", "dropoff_time", *DEADLINES, "end_time")
 
@@ -178,17 +169,8 @@ FIX_NAMES: Names = {
     "lon": [*_LON.split(), *_spellings(f"gps position current {_DRIVER}", _LON)],
     "point": DRIVER_NAMES["point"],
     "occupied": [
-        *(
-            "occupied",
-            "is_occupied",
-            "occupancy",
-            "hired",
-            "is_hired",
-            "busy",
-            "loaded",
-            "meter_on",
-            "on_trip",
-        ),
+        *("occupied", "is_occupied", "occupancy", "hired", "is_hired"),
+        *("busy", "loaded", "meter_on", "on_trip"),
         *_spellings("open occupancy occupied passenger load", "status state flag"),
         *("has_passenger", "with_passenger", "passenger", "passengers", "passenger_count", *VACANT_NAMES),
     ],

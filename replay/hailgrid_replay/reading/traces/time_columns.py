@@ -20,15 +20,7 @@ _TIME_WORDS = re.compile(
     r"date|time|stamp|clock|hour|minute|second|day|month|year|(^|_)(at|ts|on|dt|tm|hr|of)(?=_|$)"
 )
 _NOT_A_CLOCK = re.compile(r"taken|travel|wait|elapsed|duration|trip_?time|zone|week")
-_OF_THE_END = {
-    *END_WORDS["dropoff"].split(),
-    "delivered",
-    "finished",
-    "cancel",
-    "cancelled",
-    "updated",
-    "off",
-}
+_OF_THE_END = set(f"{END_WORDS['dropoff']} delivered finished cancel cancelled updated off".split())
 _SAMPLED = 300
 _MOST_COLUMNS = 60
 

@@ -117,28 +117,29 @@ def _read(path: Path, encoding: str | None) -> tuple[list[str], list[_Sampler]]:
             + ". The TLC's shapes are in taxi_zones.zip, not in its lookup table" * ("borough" in table)
         )
     outlines = read_outlines(table, columns["outline"], crs)
+    ids = _ids(table, table.text if has_features else table.ids)  # No spreadsheet has touched a layer's.
     if all(outline.area == 0 for outline in outlines):
-        return _ids(table), _around_centroids(np.array([each.centroid.coords[0] for each in outlines]))
-    return _ids(table), [partial(points_inside, outline) for outline in outlines]
+        return ids, _around_centroids(np.array([each.centroid.coords[0] for each in outlines]))
+    return ids, [partial(points_inside, outline) for outline in outlines]
 
 
 def _read_centroids(table: Table, lat: str, lon: str) -> tuple[list[str], list[_Sampler]]:
-    ids, centroids = _ids(table), np.column_stack((table.numbers(lon), table.numbers(lat)))
+    ids, centroids = _ids(table, table.ids), np.column_stack((table.numbers(lon), table.numbers(lat)))
     given = ~(table.empty(lat) & table.empty(lon))
     wrong = given & ~(np.abs(centroids) <= (180, 90)).all(axis=1) | table.overlong()
     table.refuse(wrong, f"{lat} and {lon} are not a latitude and longitude in degrees")
     return [zone for zone, keep in zip(ids, given, strict=True) if keep], _around_centroids(centroids[given])
 
 
-def _ids(table: Table) -> list[str]:
+def _ids(table: Table, cells_of: Callable[[str], pl.Series]) -> list[str]:
     if not (names := matching(table.columns, _ID_NAMES)):
         raise InputError(
             f"{table.path} has no zone ids: name them zone_id or LocationID. It has {', '.join(table.columns)}"
         )
-    ids = [*map(_plain, table.ids(names[0]))]
+    ids = [*map(_plain, cells_of(names[0]))]
     if "objectid" in table:
         # The TLC's file repeats LocationID 56 and 103 for 57, 104 and 105, which OBJECTID has right.
-        serials, counts = [*map(_plain, table.ids("objectid"))], Counter(ids)
+        serials, counts = [*map(_plain, cells_of("objectid"))], Counter(ids)
         if sum(map(str.__eq__, ids, serials)) > 0.9 * len(ids):
             return [b if counts[a] > 1 and b not in counts else a for a, b in zip(ids, serials, strict=True)]
     return ids

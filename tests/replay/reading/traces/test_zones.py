@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 
 import numpy as np
 import polars as pl
@@ -96,6 +97,14 @@ def test_points_are_seeded_and_inside(trips, tmp_path, save):
     assert len({order.pickup_lat for order in orders}) > 90
     assert {round(order.dropoff_lat, 1) for order in orders} == {40.7, 40.8}
     assert orders == orders_of(trips, zones) != orders_of(trips, zones, seed=1)
+
+
+def test_outlines_in_degrees_need_no_extra(trips, tmp_path, monkeypatch):
+    for module in ("pyogrio", "pyproj"):
+        monkeypatch.setitem(sys.modules, module, None)
+    path = as_geojson(tmp_path)
+    path.write_text(json.dumps({"links": [], **json.loads(path.read_text())}))
+    assert orders_of(trips, path) == orders_of(trips, as_wkt(tmp_path))
 
 
 def test_points_stay_near_a_centroid(trips, tmp_path):

@@ -7,14 +7,8 @@ from typing import NamedTuple
 from hailgrid_replay.reading.trace_options import FirstDay
 
 MONTH_NAMES = (
-    *(
-        "jan ene gen jän",
-        "feb fev fév",
-        "mar mär mrz mrt maa",
-        "apr abr avr",
-        "may mai mag mei",
-        "jun juin giu",
-    ),
+    *("jan ene gen jän", "feb fev fév", "mar mär mrz mrt maa"),
+    *("apr abr avr", "may mai mag mei", "jun juin giu"),
     *("jul juil lug", "aug ago aoû aou", "sep set", "oct okt out ott", "nov", "dec dez dic déc"),
 )
 """How months begin in English, Dutch, French, German, Italian, Portuguese and Spanish."""
