@@ -7,7 +7,7 @@ from kafka.partitioner.default import murmur2
 
 from hailgrid.grid import Grid
 from hailgrid.model import Declined, Position
-from hailgrid.owners import shard_of
+from hailgrid.owners import Partition, shard_of
 from hailgrid.owners.protocol.messages import Guest, Proposal, Ticket
 from hailgrid.owners.zone.copies import GUEST_HOLD_S
 from hailgrid.schedule import stops_of
@@ -203,3 +203,15 @@ def test_a_turn_is_refused_to_a_car_that_has_since_moved_to_another_rank(tmp_pat
         network.deliver(OUTSIDE, EAST)
     network.deliver(WEST, EAST)
     assert not network.records
+
+
+@pytest.mark.parametrize(("backdates", "booked_at"), [(False, 12), (True, 10)])
+def test_a_late_proposal_books_as_of_its_own_time_only_in_a_replay(backdates, booked_at):
+    partition = Partition(0, Grid.unbalanced(1), settings(), stepwise=True)
+    partition.backdate(backdates)
+    partition.receive([online("a", 10, 0), order("o", 10, 100)], 10)
+    partition.receive(partition.take().own, 10)
+    partition.advance(10)
+    partition.receive(partition.take().own, 12)
+    [assigned] = partition.take().records
+    assert (assigned.time, assigned.pickup_at) == (booked_at, pytest.approx(booked_at + 10, abs=0.1))

@@ -338,7 +338,7 @@ def test_the_replay_has_the_speeds_that_the_cars_really_had(plain_day, mishaps):
     plain_day.export(trace.start - T0, trace.end - T0 + 1)
     live_s = np.mean([float(wait_s) for (wait_s,) in plain_day.cells("trips", "wait_s") if wait_s])
     assert (plain_day.out / "day.traffic").exists() == bool(mishaps)
-    flags = ("--seed", 7, "--report-every", 30)
+    flags = ("--seed", 7, *(("--report-every", 30) if mishaps else ()))
     assert plain_day.again(*flags)["wait_s"]["mean"] == pytest.approx(live_s, rel=0.1)
 
 
