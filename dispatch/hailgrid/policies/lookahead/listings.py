@@ -15,7 +15,7 @@ STRAY_M = 200.0
 """An idle driver is placed anew in the futures at the first slide after it has moved this far."""
 
 
-class Listing(Struct):
+class ListedDriver(Struct):
     """A driver, as a zone last showed it."""
 
     place: Place
@@ -27,10 +27,10 @@ class Listing(Struct):
 
 
 class Listings:
-    """Rows of `Listing`, each kept for as long as some zone holds it."""
+    """Rows of `ListedDriver`, each kept for as long as some zone holds it."""
 
     def __init__(self) -> None:
-        self.table: Records = np.zeros(0, dtype_of(Listing))
+        self.table: Records = np.zeros(0, dtype_of(ListedDriver))
         self._rows: dict[str, int] = {}
         self._holders: list[int] = []
         self._ids: list[str] = []
