@@ -28,7 +28,7 @@ format: .venv/.dev node_modules/.installed
 	$(BIN)/ruff format .
 	npm run --silent format
 
-# Writes docs/api.md from the docstrings.
+# Writes docs/reference from the source.
 api: .venv/.dev
 	$(BIN)/python -m tests.public.reference
 

@@ -1,4 +1,4 @@
-"""The service's Prometheus metrics. docs/service.md lists them."""
+"""The service's Prometheus metrics. docs/reference/metrics.md lists them."""
 
 import time
 
@@ -23,16 +23,26 @@ class ServiceMetrics:
         self.requests = counter("requests", "Requests answered.", "route", "status")
         self.answer_seconds = Histogram(
             "hailgrid_service_answer_seconds",
-            "Until an answer began.",
+            "The time until an answer began.",
             ["route"],
             buckets=_SECONDS,
             registry=registry,
         )
         self.recorded = counter("records", "Records read from the topics and found in the database.")
-        self.dropped = counter("dropped", "Records and fixes that were not used.", "reason")
-        self.deliveries = counter("webhook_deliveries", "Attempts to deliver a trip.", "result")
+        self.dropped = counter(
+            "dropped",
+            "Records and fixes that were not used: a tracker's `invalid_fix`, `bad_time` or `dated_in_future`; "
+            "a record that was `deleted_by_kafka` unread; an `unreadable_record`, `unreadable_state` or "
+            "`unstorable_record`.",
+            "reason",
+        )
+        self.deliveries = counter(
+            "webhook_deliveries", "Attempts to deliver a trip: `delivered`, `failed` or `given_up`.", "result"
+        )
         self.streams = gauge("streams", "Open streams of events.")
-        self.reachable = gauge("reachable", "1 if this copy can reach it.", "part")
+        self.reachable = gauge(
+            "reachable", "1 if this copy can reach `kafka`, the `database` or the `workers`, or 0.", "part"
+        )
         self._recorded_to = time.time()
         lag = gauge("recording_lag_seconds", "How far the database is behind the topics.")
         lag.set_function(lambda: max(time.time() - self._recorded_to, 0.0))

@@ -32,16 +32,22 @@ class Order(Event, tag="order"):
 
     order_id: str
     time: float
+    """When the rider asked. The order's wait and its expiry count from this time."""
     pickup_lat: float
     pickup_lon: float
     dropoff_lat: float = _UNNAMED
-    """With `dropoff_lon`, it may be left out only if the order is `open_ended`. It is then the pickup."""
+    """The drop-off may be left out only if the order is `open_ended`. It is then taken to be the pickup."""
     dropoff_lon: float = _UNNAMED
     price: float | None = None
+    """What the rider pays. Without it, the tariff and the surge set the price."""
     seats: int = 1
+    """How many seats it needs."""
     pickup_by: float | None = None
+    """The deadline for the pickup."""
     dropoff_by: float | None = None
+    """The deadline for the drop-off."""
     willing_to_pay: float | None = None
+    """An order with no `price` is rejected if the tariff asks more than this."""
     pickup_after: float | None = None
     """The earliest pickup: a booking, or when the food is ready. A car that comes sooner waits."""
     requires: tuple[str, ...] = ()
@@ -104,11 +110,14 @@ class Change(Event, tag="change"):
 
     order_id: str
     time: float
+    """When it was asked for. Of two changes, the newer wins."""
     pickup_lat: float
     pickup_lon: float
     dropoff_lat: float | None = None
+    """With `dropoff_lon`, a new destination. The rider may already be on board."""
     dropoff_lon: float | None = None
     pickup_after: float | None = None
+    """A new earliest pickup."""
 
 
 class Override(Event, tag="override"):
@@ -116,10 +125,13 @@ class Override(Event, tag="override"):
 
     order_id: str
     time: float
+    """When it was decided. Of two overrides, the newer wins."""
     pickup_lat: float
     pickup_lon: float
     action: Literal["assign", "unassign", "finish"]
+    """Give the order to a driver, take it from its driver, or close its trip as completed."""
     driver_id: str | None = None
+    """The driver for `assign`, which may pass `--max-pickup` but no other limit."""
 
 
 class Online(Event, tag="online"):
@@ -130,11 +142,16 @@ class Online(Event, tag="online"):
     lat: float
     lon: float
     end_time: float | None = None
+    """When the shift ends. The driver gets no plan that runs past it."""
     dest_lat: float | None = None
+    """With `dest_lon`, where the driver must be by `end_time`."""
     dest_lon: float | None = None
     seats: int | None = None
+    """The car's seats, in place of `--seats`."""
     max_trips: int | None = None
+    """The most orders that the driver will take."""
     min_share: float | None = None
+    """Under `hitch`, the least part of the driver's route that a rider must share, from 0 to 1."""
     tags: tuple[str, ...] = ()
     """What the car offers, such as `wheelchair`."""
     cost_per_km: float | None = None
@@ -178,7 +195,9 @@ class DroppedOff(Event, tag="dropped_off"):
     time: float
     order_id: str
     fare: float | None = None
+    """What the meter charged."""
     distance_m: float | None = None
+    """The length of the ride by the meter."""
 
 
 class Declined(Event, tag="declined"):
@@ -211,6 +230,7 @@ class Pause(Event, tag="pause"):
     driver_id: str
     time: float
     until: float | None = None
+    """When the break ends, by the clock of the driver's phone."""
 
 
 class Hailed(Event, tag="hailed"):
@@ -219,6 +239,7 @@ class Hailed(Event, tag="hailed"):
     driver_id: str
     time: float
     dest_lat: float | None = None
+    """With `dest_lon`, where the street rider is going."""
     dest_lon: float | None = None
 
 

@@ -20,16 +20,27 @@ class Assigned(Event, tag="assigned"):
     driver_id: str
     time: float
     attempt: int
+    """It starts at 1, and rises each time that the order is released."""
     pickup_at: float
+    """When the pickup is expected."""
     dropoff_at: float
+    """When the drop-off is expected."""
     plan: Plan
+    """All the stops that the driver has left to make."""
     origin: Waypoint
+    """From where and when the plan is driven."""
     version: int
+    """The version of the driver's plan."""
     zone: int
+    """The zone that owns the order."""
     policy: str
+    """The policy that chose the driver. It is `operator` for the desk's choice, `rank` for a turn at a rank,
+    and `driver` when a late report of the pickup wins the order. In that last case the plan has no pickup."""
     price: float | None = None
+    """What the rider pays."""
     nearest_s: float | None = None
-    """How far away the nearest driver that could serve it was when it began to wait, if there was one."""
+    """The drive from the nearest driver that could serve the order when it began to wait, if there was
+    one."""
     cause_time: float | None = None
     """When the event or timer that allowed this decision was due. Until then the wait was deliberate."""
     traffic: int | None = None
@@ -42,12 +53,20 @@ class Unassigned(Event):
     order_id: str
     time: float
     attempt: int
+    """It starts at 1, and rises each time that the order is released."""
     reason: str
+    """Why it happened."""
     nearest_s: float | None = None
+    """The drive from the nearest driver that could serve the order when it began to wait, if there was
+    one."""
     driver_id: str | None = None
+    """The driver that had the order until now, if there was one."""
     plan: Plan | None = None
+    """The stops that this driver has left to make."""
     origin: Waypoint | None = None
+    """From where and when that plan is driven."""
     version: int | None = None
+    """The version of that plan."""
 
 
 class Released(Unassigned, tag="released"):
@@ -74,7 +93,9 @@ class Advice(Event, tag="advice"):
     lat: float
     lon: float
     origin: Waypoint
+    """From where and when the drive begins."""
     version: int
+    """The version of the driver's plan."""
 
 
 TripState = Literal[
@@ -89,24 +110,29 @@ class Trip(Event, tag="trip"):
     order_id: str
     time: float
     state: TripState
+    """How the order stands."""
     pickup_lat: float
     pickup_lon: float
     dropoff_lat: float
     dropoff_lon: float
     driver_id: str | None = None
+    """The order's driver, if it has one."""
     pickup_at: float | None = None
     """When the pickup is expected, or was made."""
     dropoff_at: float | None = None
+    """When the drop-off is expected, or was made."""
     inferred: bool | None = None
     """With a driver: whether this state was concluded without the driver's own report of the stop."""
     overdue: bool = False
-    """Whether the pickup has still not been made, well after the time that came with the assignment."""
+    """Whether the pickup has still not been made, 5 minutes after the time that came with the assignment."""
     reason: str | None = None
-    """Why it ended other than by a drop-off, or waits again."""
+    """Why it waits again, or ended other than by a drop-off. It is `operator` if the desk finished it."""
     price: float | None = None
     """What the rider pays: the order's own price, or the tariff's once that is set."""
     seats: int | None = None
+    """How many seats the order needs."""
     requires: tuple[str, ...] = ()
+    """The tags that the car must have."""
     pickup_after: float | None = None
     """The earliest pickup, as last changed."""
     ordered_at: float | None = None
@@ -128,14 +154,17 @@ class Trip(Event, tag="trip"):
     fare: float | None = None
     """The meter's, if `dropped_off` gave one."""
     via: tuple[Via, ...] = ()
-    """This and the next two are the order's own."""
+    """The order's stops on the way."""
     open_ended: bool = False
+    """Whether the drop-off is only a guess."""
     exclusive: bool = False
+    """Whether the order asked not to share the car."""
     priority: int = 0
-    """The order's own."""
+    """The order's priority."""
     pickup_by: float | None = None
-    """With `dropoff_by`, the order's deadlines, as far as they still stand."""
+    """The deadline for the pickup, if it still stands."""
     dropoff_by: float | None = None
+    """The deadline for the drop-off, if it still stands."""
 
     @property
     def is_open(self) -> bool:
@@ -184,6 +213,7 @@ class FleetRecord(Event, tag="driver"):
     time: float
     """When the dispatcher wrote it."""
     state: DriverState
+    """How the driver stands."""
     version: int
     """That of the plan and the terms, as in assignments and advice. It never falls, but a record that
     changes neither may have the same version as the last."""
@@ -195,23 +225,29 @@ class FleetRecord(Event, tag="driver"):
     """With `lon`, the last position that the dispatcher believed. It dates from `position_time`."""
     lon: float
     position_time: float
+    """When the driver was at `lat` and `lon`. Later positions are on the drivers topic."""
     takes_orders: bool
     """Whether it may be given another order, now or after its plan."""
     seats: int
+    """The car's seats."""
     seats_taken: int
-    """By the riders of its plan who are on board."""
+    """The seats taken by the riders of its plan who are on board."""
     sends_positions: bool = False
-    """If not, it is taken to drive its plan from `origin`, on time."""
+    """Whether it sends positions. If not, it is taken to drive its plan from `origin`, on time."""
     clock_behind_s: float = 0.0
     """How slow its phone's clock is. Add this to the times of its own events."""
     trips_left: int | None = None
-    """How many more orders it may be given. The next six fields are as in its last `online`."""
+    """How many more orders it may be given."""
     end_time: float | None = None
+    """When its shift ends."""
     dest_lat: float | None = None
     dest_lon: float | None = None
     min_share: float | None = None
+    """As in its last `online`."""
     tags: tuple[str, ...] = ()
+    """What the car offers."""
     cost_per_km: float | None = None
+    """As in its last `online`."""
     advice: Heading | None = None
     """The advice that it is taken to follow. A plan, an `online`, or a position there or off that way ends it."""
     rank: str | None = None

@@ -14,6 +14,7 @@ class Waypoint(Struct, frozen=True, gc=False):
     lat: float
     lon: float
     time: float
+    """When the car is there."""
 
 
 class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -27,12 +28,17 @@ class Stop(Struct, frozen=True, omit_defaults=True, gc=False):
 
     order_id: str
     kind: Literal["pickup", "dropoff"]
+    """Which of the order's two stops this is."""
     lat: float
     lon: float
     at: float
+    """When the car is expected to arrive."""
     seats: int = 1
+    """How many seats the order takes."""
     by: float | None = None
+    """The latest arrival that was promised."""
     max_ride_s: float | None = None
+    """On a drop-off, the longest ride that was promised."""
     after: float | None = None
     """The earliest time for a pickup. A car that arrives sooner waits, and `at` is then this."""
     bundled: bool = False

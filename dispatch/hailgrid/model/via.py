@@ -16,6 +16,7 @@ class Via(Struct, frozen=True, omit_defaults=True, gc=False):
     lat: float
     lon: float
     wait_s: float = 0.0
+    """How long the car waits there."""
 
 
 def parse_via(value: Any) -> tuple[Via, ...]:

@@ -18,9 +18,8 @@ class Earliest(at_once.AtOnce):
 
     @dataclass(frozen=True)
     class Options(at_once.Options):
-        """The paper's rule ignores money. With `break_even`, a driver takes no order that loses it some."""
-
         break_even: bool = False
+        """Whether a driver takes no order that loses it money. The paper's rule ignores money."""
 
     def __init__(self, candidates: Candidates) -> None:
         options = read_options(self.Options, candidates.settings)

@@ -28,8 +28,9 @@ class LpMatcher(FlowPolicy):
     @dataclass(frozen=True)
     class Options:
         resolution: int = 8
-        """Of the H3 cells that are the types."""
+        """The resolution of the H3 cells that serve as the types of orders and drivers."""
         solve_every_s: float = 60.0
+        """How often the linear program is solved again."""
         gamma: float = 1.0
         """Scales every chance."""
 

@@ -22,10 +22,9 @@ class MaxMargin(at_once.AtOnce):
 
     @dataclass(frozen=True)
     class Options(at_once.Options):
-        """With `welfare`, an order may be a loss to its driver if it is worth that much more than its price to its
-        rider, and the driver has earned enough to bear it."""
-
         welfare: bool = False
+        """Whether an order may be a loss to its driver, if it is worth that much more than its price to its
+        rider, and the driver has earned enough to bear it."""
 
     reassignable = False
 

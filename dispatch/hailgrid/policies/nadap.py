@@ -21,8 +21,9 @@ class Nadap(FlowPolicy):
     @dataclass(frozen=True)
     class Options:
         resolution: int = 8
-        """Of the H3 cells that are the types."""
+        """The resolution of the H3 cells that serve as the types of orders and drivers."""
         solve_every_s: float = 60.0
+        """How often the linear program is solved again."""
         redraw: bool = True
         """Draw again among the other types with a flow if one has nobody. Off, there is a single draw."""
 

@@ -237,15 +237,25 @@ class DeadLetter(Record, tag="dead_letter"):
     """Dead-letter topic: what could not be used, where it came from, and why."""
 
     cause: str
+    """Why it could not be used."""
     detail: str
+    """A sentence that says more, such as the name of the field at fault."""
     topic: str
+    """The topic that it was read from. That is the internal topic if a worker had forwarded it."""
     partition: int
+    """The partition that it was read from."""
     offset: int
+    """The offset of its record, or -1 if it was refused later than it was read."""
     time: float
+    """When it was refused."""
     value: bytes
+    """Up to 2,048 bytes of it, without the fields that Hailgrid does not know."""
     index: int | None = None
+    """Its place in the record's array of events."""
     order_id: str | None = None
+    """The order's id, if that could be read."""
     driver_id: str | None = None
+    """The driver's id, if that could be read."""
     run: str | None = None
 
 

@@ -31,7 +31,7 @@ class Metrics:
         self.lag = gauge("lag_records", "Input offsets that a partition has yet to read.", "partition")
         self.partitions = gauge("partitions", "Partitions restored and running.")
         self._running = gauge(
-            "partition_running", "1 if this worker runs it and is ready, or 0.", "partition"
+            "partition_running", "1 if this worker runs the partition and is ready, or 0.", "partition"
         )
         self.open_orders = gauge("open_orders", "Orders that wait for a driver.")
         self.drivers = gauge("drivers", "Drivers that the fleet shards know.")
@@ -42,15 +42,19 @@ class Metrics:
             "catching_up_partitions", "Partitions that decide nothing until old input is read."
         )
         self.clock_skew = gauge(
-            "clock_skew_seconds", "How far this machine's clock is ahead of the broker's."
+            "clock_skew_seconds",
+            "How far this machine's clock is ahead of the broker's, or NaN if that is not known.",
         )
         self.clock_jumps = counter("clock_jumps", "Times that the worker's own clock had to be set.")
-        self.rebalances = counter("rebalances", "Assignments received from the group.")
+        self.rebalances = counter("rebalances", "Times that the group gave this worker its partitions.")
         self.failed_commits = counter("failed_commits", "Partitions thrown away after an error of Kafka.")
-        self.latency = seconds("latency", "From the event or timer that allowed an assignment to its commit.")
-        self.batch = seconds("batch", "Decoding and deciding on one fetch.")
-        self.commit = seconds("commit", "One transaction.")
-        self.restore = seconds("restore", "Taking a partition over.")
+        self.latency = seconds(
+            "latency",
+            "From the event or timer that allowed an assignment to its commit. Lockstep replays are left out.",
+        )
+        self.batch = seconds("batch", "The time to decode and decide on one fetch.")
+        self.commit = seconds("commit", "The time of one transaction.")
+        self.restore = seconds("restore", "The time to take a partition over.")
         self._moves = counter("moves", "Orders that --reassign moved to another driver.")
         self._outcomes = counter("outcomes", "Records of the assignments topic.", "status", "reason")
         self._by_kind = {
@@ -61,7 +65,11 @@ class Metrics:
                 "rescues", "Orders moved from a driver who was stalled, late or silent.", "reason"
             ),
             "fault": counter("faults", "Errors raised in deciding, by what was set aside.", "set_aside"),
-            "inferred": counter("inferred_stops", "Stops concluded without the driver's report.", "stop"),
+            "inferred": counter(
+                "inferred_stops",
+                "Stops concluded without the driver's report: a `pickup`, a `dropoff`, or a `via` that was skipped.",
+                "stop",
+            ),
         }
         self._plain = {
             "events": counter("events", "Events read from the public topics."),
@@ -70,9 +78,11 @@ class Metrics:
             "overdue": counter("overdue_pickups", "Pickups not made well after the time that was promised."),
             "at_risk": counter("bookings_at_risk", "Bookings that no car at work was found able to meet."),
             "disputed": counter("disputed_pickups", "Pickups reported by a second driver."),
-            "unwritten_trips": counter("unwritten_trips", "Trips that came while their topic was away."),
+            "unwritten_trips": counter(
+                "unwritten_trips", "Trips that came while their topic could not be written."
+            ),
             "unwritten_fleet": counter(
-                "unwritten_fleet", "Fleet records that came while their topic was away."
+                "unwritten_fleet", "Fleet records that came while their topic could not be written."
             ),
             "withheld_dropped": counter(
                 "withheld_dropped", "Unwritten records that there was no room to keep."

@@ -58,6 +58,7 @@ class InsertionOptions(PoolOptions):
     requests: int = 10
     """How often an order asks for a car, the first time included."""
     retry_s: float = 15.0
+    """The time between those requests."""
     cars: int = 0
     """Reorder only this many cars, the best by plain insertion. 0 is every car in reach."""
 
@@ -81,6 +82,7 @@ class LeastDelayOptions(BmOptions):
     car_weight: float = 0.5
     """A second added to a car's plan counts as this much delay, for the later riders who will miss that car."""
     shortlist: int = 6
+    """How many of its best cars an order keeps."""
 
     def terms(self, settings: Settings) -> PoolTerms:
         return PoolTerms(0.0, 0.0, 0.0, float(self.wait_weight), 1.0, float(self.car_weight), False)

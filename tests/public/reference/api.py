@@ -1,45 +1,28 @@
-"""Makes docs/api.md from the docstrings of the names that docs/python.md lists. `make api` runs it."""
+"""docs/reference/api.md: the docstrings of the names that docs/connect/python.md lists."""
 
-import gc
 import re
 from collections import defaultdict
 from importlib import import_module
 
 import griffe
 
+from tests.public.reference.source import load
 from tests.support.pages import CHECKOUT, prose
 
-PAGE = CHECKOUT / "docs/api.md"
-PACKAGES = {
-    "hailgrid": "dispatch",
-    "hailgrid_streams": "streams",
-    "hailgrid_replay": "replay",
-    "hailgrid_ops": "ops",
-}
 HEAD = """# API reference
 
-Every [public Python name](python.md), with its docstring. `make api` writes this page from the source.
+Every [public Python name](../connect/python.md), with its docstring. `make api` writes this page from the source.
 """
 WIDTH = 110
 KERNEL_TYPES = re.compile(r"\b(Arrays|Bars|Metric|OrderRow|Place|Records|Words)\b")
 """A member that takes or gives one of these is for Hailgrid's own kernels, and is left out."""
 
 
-def load():
-    """The packages' source."""
-    loader = griffe.GriffeLoader(search_paths=[CHECKOUT / folder for folder in PACKAGES.values()])
-    gc.collect()  # Before Python 3.11.8, parsing fails if a finalizer parses too, as one that logs a traceback does.
-    for package in PACKAGES:
-        loader.load(package)
-    loader.resolve_aliases(external=False)
-    return loader.modules_collection
-
-
 def public_names(modules):
     """Each module's names, from the table in python.md. A name belongs to the first in its row that has it."""
     found = defaultdict(list)
     for listed, names in re.findall(
-        r"^\| (`hailgrid.*?) \| (.*?) \|", prose(CHECKOUT / "docs/python.md"), re.M
+        r"^\| (`hailgrid.*?) \| (.*?) \|", prose(CHECKOUT / "docs/connect/python.md"), re.M
     ):
         first, *others = re.findall("`(.*?)`", listed)
         paths = [first, *(first.split(".")[0] * path.startswith(".") + path for path in others)]
@@ -138,7 +121,3 @@ def row(field):
     return (
         "| " + " | ".join(" ".join(cell.split()).replace("|", r"\|") for cell in (*cells, meaning)) + " |\n"
     )
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
