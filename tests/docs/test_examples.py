@@ -32,7 +32,7 @@ IN_PROCESS = {
     "traffic",
 }
 CLIENTS = ("replay", "tail", "status", "repartition", "scale", "down")
-NEED_A_BROKER = ("messages.md", "cluster.md", "tutorial.md")
+NEED_A_BROKER = ("messages.md", "local-cluster.md", "tutorial.md")
 PAPERS_DATA = ("../shared", "mdrplib/")
 TLC_TRIPS = "yellow_tripdata_2025-02.parquet"
 DOCS = CHECKOUT / "docs"
@@ -67,7 +67,7 @@ def test_the_commands_on_the_tlc_s_files_run(folder, shared):
     shutil.copy(shared / "data/formats/yellow_2025-02_sample.parquet", TLC_TRIPS)
     shutil.copytree(shared / "data/nyc", "zones", ignore=shutil.ignore_patterns("*.csv", "*.parquet"))
     shutil.make_archive("taxi_zones", "zip", "zones")
-    found = [each for each in runnable(DOCS / "traces.md") if TLC_TRIPS in each]
+    found = [each for each in runnable(DOCS / "try/traces.md") if TLC_TRIPS in each]
     assert found
     run_all(found)
 
@@ -110,14 +110,14 @@ def test_the_cities_file_is_taken(folder):
 
 @pytest.mark.kafka
 def test_the_broker_example_runs(kafka_jars):
-    [example] = blocks(DOCS / "cluster.md", "python")
+    [example] = blocks(DOCS / "try/local-cluster.md", "python")
     exec(example, {})
 
 
 @pytest.mark.kafka
 def test_the_cluster_commands_and_the_client_run_on_a_local_cluster(kafka_jars, folder, shell):
     documented = [arguments for page in PAGES for arguments in commands(page)]
-    [up] = [arguments for arguments in commands(DOCS / "cluster.md") if arguments[0] == "up"]
+    [up] = [arguments for arguments in commands(DOCS / "try/local-cluster.md") if arguments[0] == "up"]
     shell.run(*up, "--port", 0)
     broker = json.loads(shell.run("status", "--json")[0])["broker"]
 
@@ -137,7 +137,8 @@ def test_the_cluster_commands_and_the_client_run_on_a_local_cluster(kafka_jars, 
 
 @pytest.mark.kafka
 def test_the_example_policy_is_installed_and_runs_on_kafka(kafka_jars, shell):
-    page, source, site = DOCS / "writing-a-policy.md", shell.folder / "source", shell.folder / "site"
+    page = DOCS / "research/writing-a-policy.md"
+    source, site = shell.folder / "source", shell.folder / "site"
     source.mkdir()
     (source / "highest_price.py").write_text(blocks(page, "python")[0])
     (source / "pyproject.toml").write_text(blocks(page, "toml")[0])

@@ -12,7 +12,7 @@ import pytest
 
 from tests.support.pages import CHECKOUT, blocks
 
-PAGE = CHECKOUT / "docs/tutorial.md"
+PAGE = CHECKOUT / "docs/try/tutorial.md"
 
 
 def follow(shell):
