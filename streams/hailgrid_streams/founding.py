@@ -19,7 +19,7 @@ from hailgrid_streams.wire.formats import Cluster
 
 _METADATA_LAG_S = 0.5
 _START_AFRESH = (
-    "Start afresh with another --prefix, or after deleting all the cluster's topics; see docs/topics.md"
+    "Start afresh with another --prefix, or after deleting all the cluster's topics; see docs/run/kafka.md"
 )
 
 

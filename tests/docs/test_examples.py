@@ -84,13 +84,14 @@ def test_the_python_examples_run(page, folder):
         exec(compile(example, page.name, "exec"), {"__name__": __name__})
 
 
-def test_the_settings_page_has_every_dispatch_flag():
+def test_the_reference_has_every_dispatch_flag():
     flags = [spec.metadata["flag"].split()[0] for spec in fields(Settings) if spec.metadata.get("flag")]
-    assert flags and [flag for flag in flags if f"`{flag}" not in prose(DOCS / "settings.md")] == []
+    section = prose(DOCS / "reference/commands.md").split("\n## Dispatch settings\n")[1].split("\n## ")[0]
+    assert flags and [flag for flag in flags if f"`{flag}" not in section] == []
 
 
 def test_the_settings_file_is_taken(folder):
-    (folder / "hailgrid.toml").write_text(blocks(DOCS / "settings.md", "toml")[0])
+    (folder / "hailgrid.toml").write_text(blocks(DOCS / "run/workers.md", "toml")[0])
     (folder / "booked.csv").write_text((folder / "trips.csv").read_text().replace("time", "booked", 1))
     arguments = ["simulate", "booked.csv", "--config", "hailgrid.toml", "--out", "run"]
     CliRunner().invoke(hailgrid, arguments, catch_exceptions=False)
@@ -100,7 +101,7 @@ def test_the_settings_file_is_taken(folder):
 
 
 def test_the_cities_file_is_taken(folder):
-    (folder / "cities.toml").write_text(blocks(DOCS / "cities.md", "toml")[0])
+    (folder / "cities.toml").write_text(blocks(DOCS / "run/cities.md", "toml")[0])
     for sample, name in (("city.osm.pbf", "osm.pbf"), ("areas.geojson", "geojson"), ("tariff.toml", "toml")):
         shutil.copy(sample, f"helsinki.{name}")
     helsinki, tampere = city_settings(with_built_roads(Settings(cities="cities.toml"))).values
@@ -127,7 +128,7 @@ def test_the_cluster_commands_and_the_client_run_on_a_local_cluster(kafka_jars, 
 
     for name in CLIENTS:
         if name == "tail":
-            example = blocks(DOCS / "messages.md", "python")[0].replace("127.0.0.1:9092", broker)
+            example = blocks(DOCS / "connect/messages.md", "python")[0].replace("127.0.0.1:9092", broker)
             said = subprocess.run([sys.executable, "-c", example], capture_output=True, text=True, check=True)
             assert said.stdout.startswith("Assigned(order_id='o1', driver_id='d1'")
         printed = [run(each) for each in dict.fromkeys(map(tuple, documented)) if each[0] == name]

@@ -1,25 +1,25 @@
-"""The service's pages name what the code has."""
+"""The service's pages name what the code has. Its routes and metrics are generated; see tests/public."""
 
 import re
 
 from hailgrid_service.api.app import openapi
-from hailgrid_service.metrics import ServiceMetrics
 from hailgrid_service.records.tables import schema
-from tests.support.pages import CHECKOUT
-
-SERVICE, RECORDS = ((CHECKOUT / "docs" / name).read_text("utf-8") for name in ("service.md", "records.md"))
+from tests.support.pages import CHECKOUT, PAGES, prose
 
 
-def test_the_routes_are_those_of_the_api():
+def test_every_route_that_a_page_names_is_in_the_api():
+    def shape(route):
+        return re.sub(r"{.*?}", "ID", route)
+
     routes = {
-        f"{method.upper()} {re.sub(r'{.*?}', 'ID', path.replace('{secret}', 'SECRET'))}"
+        shape(f"{method.upper()} {path}")
         for path, methods in openapi()["paths"].items()
         for method in methods
     }
-    assert set(re.findall(r"`((?:GET|POST|DELETE) /v1/[^`]*)`", SERVICE)) == routes
+    named = {shape(each) for page in PAGES for each in re.findall(r"`([A-Z]+ /v1/[^`?]*)", prose(page))}
+    assert named == routes
 
 
-def test_every_metric_and_table_is_named():
-    metrics = [each.name for each in ServiceMetrics().registry.collect() if each.name.startswith("hailgrid")]
-    assert [name for name in metrics if f"`{name.removeprefix('hailgrid_service_')}" not in SERVICE] == []
-    assert [name for name in schema.tables if f"`{name}`" not in RECORDS] == []
+def test_every_table_is_named():
+    records = prose(CHECKOUT / "docs/run/records.md")
+    assert [name for name in schema.tables if f"`{name}`" not in records] == []

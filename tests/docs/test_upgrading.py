@@ -17,7 +17,7 @@ from tests.support.releases import COMMITS, FIXTURES, ROADS, Release, program
 from tests.support.releases.stored import put_back
 from tests.support.topics import settings_of
 
-PAGE = CHECKOUT / "docs/upgrading.md"
+PAGE = CHECKOUT / "docs/run/upgrading.md"
 
 each_release = pytest.mark.parametrize("version", COMMITS)
 

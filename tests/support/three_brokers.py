@@ -30,7 +30,7 @@ _REPLICATED = {
     "transaction.state.log.num.partitions": 3,
     # Otherwise a node that has failed once leads nothing for five minutes, and its next fault tests little.
     "leader.imbalance.check.interval.seconds": 5,
-    # As docs/failures.md advises. Brokers wait this long for one that hangs, and for a controller that does.
+    # As docs/run/failures.md advises. Brokers wait this long for one that hangs, and for a controller that does.
     "request.timeout.ms": 5000,
     "controller.socket.timeout.ms": 5000,
     "log.cleaner.backoff.ms": 500,

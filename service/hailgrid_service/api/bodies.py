@@ -1,4 +1,4 @@
-"""What requests may hold. The fields are those of docs/messages.md, and null is the same as absent."""
+"""What requests may hold. The fields are those of docs/reference/messages.md, and null is the same as absent."""
 
 from typing import Annotated, Any, Literal, TypeVar
 

@@ -1,6 +1,6 @@
 """The tables. They are a stored format, so every change needs a file in `migrations/versions`.
 
-Times are Unix seconds. A column that holds a record has it as JSON text, with the fields of docs/messages.md.
+Times are Unix seconds. A column that holds a record has it as JSON text, with the fields of docs/reference/messages.md.
 """
 
 from typing import Any, Literal

@@ -41,6 +41,6 @@ def test_its_command_says_the_version_that_the_upgrade_leads_to(wheel, shell):
     [script] = PathDistribution(metadata).entry_points.select(group="console_scripts")
     assert (script.name, script.value) == ("hailgrid", "hailgrid_ops.cli:main")
     said, _ = shell.run("--version", PYTHONPATH=str(wheel), PYTHONDONTWRITEBYTECODE="1")
-    assert f"## What you will notice in {said.split()[-1]}\n" in (CHECKOUT / "docs/upgrading.md").read_text(
-        "utf-8"
-    )
+    assert f"## What you will notice in {said.split()[-1]}\n" in (
+        CHECKOUT / "docs/run/upgrading.md"
+    ).read_text("utf-8")

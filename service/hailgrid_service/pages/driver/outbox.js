@@ -1,6 +1,6 @@
 // The reports that the service has yet to take. They are kept on the phone, and sent in the order they were made.
 //
-// A report is a driver's event of docs/messages.md, or a `no_show`. Those that are not positions are called taps.
+// A report is a driver's event of docs/reference/messages.md, or a `no_show`. Those that are not positions are called taps.
 
 import { load, save } from "./saved.js";
 
