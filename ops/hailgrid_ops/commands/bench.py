@@ -33,7 +33,8 @@ _USUAL_SCENARIO = Path("../shared/scenarios/evening")
 @click.option(
     "--scenario",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help=f"Folder with orders.csv and drivers.csv. If not given, {_USUAL_SCENARIO} or else a generated city.",
+    help="Folder with orders.csv and drivers.csv. If not given, the benchmarks' evening scenario "
+    "where that is present, or else a generated city.",
 )
 @click.option("--quick", is_flag=True, help="Tiny sizes, to see that it works.")
 def command(out: Path | None, only: tuple[str, ...], scenario: Path | None, quick: bool) -> None:
