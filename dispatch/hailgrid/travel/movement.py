@@ -174,9 +174,13 @@ def _first_turn(
             found = place_at(streets.lines.places, node)
             found_s = leg_seconds(metric, found, target)
         return found, found_s
-    marks = street_word(metric, street, LENGTH) // _MARK_MM + 1
+    length_mm = street_word(metric, street, LENGTH)
+    marks = length_mm // _MARK_MM + 1
+    margin = (
+        STEPS // max(length_mm, 3) + 1
+    )  # A millimetre, since a point at the very end could be the next street's.
     for mark in range(marks, -1, -1):
-        step = min(max(STEPS * mark // marks, 1), STEPS - 1)
+        step = min(max(STEPS * mark // marks, margin), STEPS - margin)
         if low <= step <= high:
             place = place_on(streets.lines, spot_on(street, step, 0))
             rest_s = leg_seconds(metric, place, target)

@@ -204,3 +204,15 @@ def test_the_middle_of_a_very_long_street_is_in_reach():
     lat, lon, wait_s = roads.along(*at(10, 0), *at(29_000, 0), 1500)
     assert roads.gap_m(*at(15_000, 30)) == pytest.approx(30, abs=0.1)
     assert roads.seconds(lat, lon, *at(29_000, 0)) == pytest.approx(2899 - 1500 - wait_s, abs=0.01)
+
+
+@pytest.mark.parametrize("aside_m", [0, 1e-3, -1e-3, 0.02, -0.02, 0.5, -0.5])
+def test_a_car_just_before_a_junction_is_not_taken_to_be_past_it_where_the_street_runs_nearly_straight_on(
+    aside_m,
+):
+    nodes = [(100 * step, aside_m * (step % 2)) for step in range(12)] + [(1100, 300), (0, 300)]
+    roads = Roads(build_network(drawn(nodes, one_way=[(step, (step + 1) % 14) for step in range(14)])))
+    for junction in range(1, 11):
+        start, end = at(*nodes[junction - 1]), at(*nodes[junction])
+        *turn, more_s = roads.along(*start, *end, roads.seconds(*start, *end) - 1)
+        assert more_s + roads.seconds(*turn, *end) == pytest.approx(1)

@@ -120,16 +120,15 @@ def step_on(ground: Ground, row: int, along: float) -> int:
 
 
 @leaf
-def _is_own(ground: Ground, row: int, point: Place, gap_m: float, along: float) -> bool:
-    """Whether a point is a node's own, or lies on a lane."""
+def _off_lane_m(ground: Ground, row: int, point: Place, gap_m: float, along: float) -> float:
+    """How far a point is from a row's lane, or infinity if it is not abreast. A node's own point is 0 from it."""
     if ground.tree[row, LINE] < 0:
-        return gap_m <= _ON_NODE_M
+        return 0.0 if gap_m <= _ON_NODE_M else math.inf
     aside_m = _aside_m(ground, row, point)
     if ground.tree[row, KIND] & TWO_WAY:
         aside_m = abs(aside_m)
-    return abs(aside_m - LANE_M) <= _ON_LANE_M and abs(along - 0.5) <= 0.5 + _ON_PIECE_M / chord_m(
-        *_ends(ground, row)
-    )
+    is_abreast = abs(along - 0.5) <= 0.5 + _ON_PIECE_M / chord_m(*_ends(ground, row))
+    return abs(aside_m - LANE_M) if is_abreast else math.inf
 
 
 @leaf
@@ -171,6 +170,7 @@ def search(
     """
     tree, count, depth = ground.tree, 0, 1
     kerb, kerb_m, other, other_m, island_m = 0, math.inf, 0, math.inf, math.inf
+    own, own_m = -1, _ON_LANE_M
     postponed[0, 0], postponed[0, 1], postponed[0, 2] = 0, len(tree), 0
     while depth:
         depth -= 1
@@ -179,10 +179,11 @@ def search(
             row = (low + high) // 2 if high - low > _LEAF_ROWS else low
             kind = tree[row, KIND]
             gap_m, along = foot_on(ground, row, point)
+            off_m = _off_lane_m(ground, row, point, gap_m, along) if gap_m < 2 * LANE_M else math.inf
             if kind & ISLAND:
                 island_m = min(island_m, gap_m)
-            elif gap_m < 2 * LANE_M and _is_own(ground, row, point, gap_m, along):
-                return row, -1.0, 0
+            elif off_m <= own_m:  # Where a street runs nearly straight on, the ends of two lanes overlap.
+                own, own_m, kerb_m, within_m = row, off_m, 0.0, 0.0
             else:
                 if kind & KERB and gap_m < kerb_m:
                     kerb, kerb_m = row, gap_m
@@ -206,6 +207,8 @@ def search(
                 postponed[depth, 0], postponed[depth, 1], postponed[depth, 2] = low, row, below_m
                 low, apart_m = row + 1, above_m
             depth += 1
+    if own >= 0:
+        return own, -1.0, 0
     if island_m + _ISLAND_M < kerb_m <= ground.reach_m:
         return kerb, math.inf, count
     return other if other_m <= ground.reach_m < kerb_m else kerb, kerb_m, count
