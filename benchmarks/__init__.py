@@ -1,6 +1,6 @@
 """Benchmarks that take minutes or hours, most on real data. They are not in the wheel.
 
-Each runs alone from the checkout, as `python -m benchmarks.NAME`. docs/maintainers/benchmarks.md says what each needs.
+Each runs alone from the checkout, as `python -m benchmarks.NAME`. docs/measurements.md says what each needs.
 """
 
 import argparse
@@ -17,7 +17,7 @@ NEW_YORK_DAY = SHARED / "data/nyc/trips-2015-12-01.parquet"
 
 def existing(path: Path) -> Path:
     """The path of some real data. If it is absent, the benchmark ends and says so."""
-    return path if path.exists() else sys.exit(f"{path} is missing. See docs/maintainers/benchmarks.md.")
+    return path if path.exists() else sys.exit(f"{path} is missing. See docs/measurements.md.")
 
 
 def peak_gb(usage: resource.struct_rusage | None = None) -> float:

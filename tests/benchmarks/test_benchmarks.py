@@ -17,10 +17,10 @@ def runnable():
     return {name for name in MODULES if hasattr(import_module(f"benchmarks.{name}"), "main")}
 
 
-def test_each_can_be_imported_and_has_its_row_on_the_page():
-    page = (CHECKOUT / "docs/maintainers/benchmarks.md").read_text(encoding="utf-8")
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", page, re.MULTILINE))
-    assert set(re.findall(r"\w+", first_cells)) == runnable()
+def test_each_can_be_imported_and_is_named_on_the_page():
+    page = (CHECKOUT / "docs/measurements.md").read_text(encoding="utf-8")
+    needs = page.split("\n### What each benchmark needs\n")[1].split("\n#")[0]
+    assert set(re.findall(r"`(\w+)`", needs)) == runnable()
 
 
 def test_the_docs_name_only_benchmarks_that_exist():

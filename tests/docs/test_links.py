@@ -24,5 +24,5 @@ def test_the_readme_lists_every_page():
 
 
 def test_no_page_for_users_needs_the_unpublished_data():
-    for_users = [page for page in PAGES if page.parent.name != "maintainers"]
+    for_users = [page for page in PAGES if page.parent.name != "change" and page.name != "measurements.md"]
     assert [page.name for page in for_users if "../shared" in page.read_text(encoding="utf-8")] == []

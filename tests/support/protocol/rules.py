@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, each with the edit that switches it off: old text, new text, and so on.
+"""The rules of docs/change/architecture.md, each with the edit that switches it off: old text, new text, and so on.
 
 Each old text must stand once in `hailgrid/owners` and `schedule.py`, inside a function.
 """
