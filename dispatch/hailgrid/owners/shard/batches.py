@@ -73,9 +73,11 @@ class Batches:
                 [driver_ids[fix] for fix in moved.tolist()], *batch[: LON + 1, moved].tolist()
             )
             broadcast.send_positions(shown, cars.zones_at(rows[moved]))
-        for fix in _listed(lists, LOOK).tolist():
-            cars.edited.add(driver_ids[fix])
-            self._positions.look(cars.at(rows.item(fix)), batch.item(LAT, fix), batch.item(LON, fix), now)
+        if len(looks := _listed(lists, LOOK)):
+            for row, last_lat, last_lon in zip(
+                rows[looks].tolist(), *batch[: LON + 1, looks].tolist(), strict=True
+            ):
+                self._positions.look(cars.at(row), last_lat, last_lon, now)
         return _listed(lists, ODD), _listed(lists, LATER)
 
 

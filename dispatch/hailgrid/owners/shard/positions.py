@@ -75,6 +75,7 @@ class Positions:
         else:
             if abs(lat - driver.lat) + abs(lon - driver.lon) > least_move(record):
                 self._moved[driver.driver_id] = record
+                self._records.edited.add(driver.driver_id)
             if driver.heading and now >= record.check_at:
                 self._check_route(record, now)
             if self._has_ranks and has_crossed(record, now, self._context):
@@ -99,6 +100,7 @@ class Positions:
         return reason is None
 
     def _check_route(self, record: DriverRecord, now: float) -> None:
+        self._records.edited.add(record.driver.driver_id)
         strayed = self._plans.follow_position(record)
         roster, approach = self._roster, record.approach
         awaited = (

@@ -25,6 +25,9 @@ at the line's first node; and at its last."""
 _ON_NODE_M, _ON_LANE_M, _ON_PIECE_M = 1e-5, 1e-4, 1e-7
 """A point this near to a node or a lane is one that the network gave out, and no measurement."""
 
+_OVERLAP_M = 0.05
+"""Where a street runs nearly straight on, the ends of two lanes overlap by less than this. The nearer lane counts."""
+
 AT_JUNCTION_M = 8.0
 """A point this near to the end of its street stands for the junction. A few metres of error could put it on any arm."""
 
@@ -182,7 +185,9 @@ def search(
             off_m = _off_lane_m(ground, row, point, gap_m, along) if gap_m < 2 * LANE_M else math.inf
             if kind & ISLAND:
                 island_m = min(island_m, gap_m)
-            elif off_m <= own_m:  # Where a street runs nearly straight on, the ends of two lanes overlap.
+            elif off_m <= own_m:
+                if (0.5 - abs(along - 0.5)) * chord_m(*_ends(ground, row)) > _OVERLAP_M:
+                    return row, -1.0, 0
                 own, own_m, kerb_m, within_m = row, off_m, 0.0, 0.0
             else:
                 if kind & KERB and gap_m < kerb_m:
