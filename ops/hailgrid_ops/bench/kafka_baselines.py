@@ -24,8 +24,8 @@ from hailgrid.owners.protocol.messages import IdlePositions, Proposal, Ticket, V
 class Relay:
     """Deciders that decide nothing: an order takes two hops and an answer, and half the positions go on."""
 
-    def __init__(self, index: int, grid: Grid, *settings: Any, **modes: bool) -> None:
-        self.now, self.traffic = -math.inf, None
+    def __init__(self, index: int, grid: Grid, *settings: Any, **modes: Any) -> None:
+        self.now, self.learnt = -math.inf, None
         self.paused = self.catching_up = False
         self._index, self._zones, self._output = index, grid.zones, Output()
         self.zone = SimpleNamespace(orders=SimpleNamespace(open={}), catch_up_soon=lambda: None)
