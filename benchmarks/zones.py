@@ -70,7 +70,8 @@ def _play(workload: Workload, settings: Settings, zones: int, workers: int) -> d
 
     class Timed(Partition):
         def __init__(self, index: int, *given: Any, **named: Any) -> None:
-            super().__init__(index, *given, **named | {"commons": [*seconds][index * workers // zones]})
+            named["commons"] = [*seconds][index * workers // zones]
+            super().__init__(index, *given, **named)
 
         def receive(self, batch: Iterable[Message], now: float) -> None:
             began = time.process_time()
