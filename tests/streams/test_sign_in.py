@@ -109,7 +109,9 @@ def test_a_worker_and_a_client_go_on_after_authority_certificate_and_password_ch
         (tmp_path / "password").write_text(SECOND)
         dispatch_one(client, records)
         eventually(lambda: worker.get("/readyz")[0] == 200)
-        assert worker.logged("signed_in") and sign_in_failure(strict) is None
+        assert worker.logged("signed_in")
+        # A sign-in that began with the old password may still be refused after one with the new.
+        eventually(lambda: not refusal_of(strict) and sign_in_failure(strict) is None)
         assert not [secret for secret in (FIRST, SECOND) if secret in shown_by(worker)]
 
 

@@ -51,8 +51,8 @@ RULES = {
         "        stops.append(wanted)\n    return None if unplaced",
     ),
     "a_plan_starts_from_the_shards_position": (
-        "self._plans.follow_position(record)\n        trial = self._plans.plan_with",
-        "trial = self._plans.plan_with",
+        "self._plans.follow_position(record)\n        if self._context.backdates",
+        "if self._context.backdates",
     ),
     "all_of_a_proposal_or_none": (
         "self._plans.plan_with(record, proposal.tickets, sequence, now, chosen_by=chooser)\n",
