@@ -13,9 +13,9 @@ demo: .venv/.run
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not kafka and not browser" $$(grep '^tests' tests/quick.txt) $(ARGS)
 
-# Without Node.js, the tests that need axe-core are skipped.
+# Without Node.js, the tests that need axe-core are skipped. Three processes keep two cores busy while tests wait.
 test: .venv/.dev $(if $(NPM),node_modules/.installed)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
