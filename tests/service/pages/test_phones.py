@@ -183,6 +183,13 @@ def test_a_dead_spot_with_a_reload_and_a_wrong_clock_loses_nothing(firm, browser
         assert driver.page.locator(".notice").count() == 0
 
 
+def give_the_fare_afterwards(firm, driver, order_id):
+    driver.press("Give the fare")
+    driver.page.get_by_label("Fare").fill("8")
+    driver.press("Finish the ride")
+    eventually(lambda: firm.order(order_id).get("fare") == 8, 30)
+
+
 def test_an_order_that_goes_while_the_phone_is_offline(firm, browser):
     with driver_handset(browser, firm) as driver:
         driver.go_on_duty()
@@ -213,10 +220,7 @@ def test_an_order_that_goes_while_the_phone_is_offline(firm, browser):
         driver.sees("The office closed the ride")
         driver.sees("Waiting for a job")
         assert driver.page.locator(".notice").count() == 1
-        driver.press("Give the fare")
-        driver.page.get_by_label("Fare").fill("8")
-        driver.press("Finish the ride")
-        eventually(lambda: firm.order(order_id).get("fare") == 8, 30)
+        give_the_fare_afterwards(firm, driver, order_id)
         driver.sees_no("The office closed the ride")
 
 
@@ -242,10 +246,7 @@ def test_the_fare_can_be_given_after_a_drop_off_that_was_inferred(firm, browser)
         following = driver.offer()
         firm.report(driver.driver_id, "picked_up", order_id=following)  # So Ann must have left the car.
         driver.sees("The ride of Ann Lee seemed over")
-        driver.press("Give the fare")
-        driver.page.get_by_label("Fare").fill("8")
-        driver.press("Finish the ride")
-        eventually(lambda: firm.order(order_id).get("fare") == 8, 30)
+        give_the_fare_afterwards(firm, driver, order_id)
         driver.sees_no("seemed over")
 
 
